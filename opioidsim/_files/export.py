@@ -1,0 +1,107 @@
+"""The CSV files of a result folder: exact, quick to write, and safe to open in a spreadsheet."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from compartmental.errors import InputError
+
+_BATCH = 200_000
+
+# A spreadsheet would run such text as a formula, so it gets an apostrophe in front. So does text that
+# begins with one already, which lets the reader always remove the first.
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|['\t\r\n]")
+# Bare text is a word. Anything else is quoted, which also tells the text "12" from the number.
+_WORD = re.compile(r"(?!(inf|infinity|nan|true|false)\Z)[a-z_][\w.+:>-]*", re.IGNORECASE)
+_FIELD = re.compile(rb'("[^"]*(?:""[^"]*)*"|[^,\r\n]*)(?:,|\r?\n|\Z)')
+
+
+def write_table(frame: pd.DataFrame, path: str | Path) -> None:
+    """Write `frame`, without its index, as UTF-8 CSV. Floats keep every bit; a missing value is empty."""
+    with Path(path).open("wb") as file:
+        file.write((",".join(_field(str(name)) for name in frame.columns) + "\n").encode())
+        for start in range(0, len(frame), _BATCH):
+            columns = [_fields(column) for _, column in frame.iloc[start : start + _BATCH].items()]
+            rows = pc.binary_join_element_wise(*columns, ",", null_handling="replace")
+            block = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")
+            file.write(block[0].as_buffer())
+            file.write(b"\n")
+
+
+def read_written(path: str | Path) -> pd.DataFrame:
+    """The table that `write_table` wrote, with its text, integers, floats and booleans as they were."""
+    try:
+        content = Path(path).read_bytes()
+        layout = pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False)
+        names = pyarrow.csv.open_csv(pa.BufferReader(content), parse_options=layout).schema.names
+        as_text = pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.string()),
+            null_values=[""],
+            strings_can_be_null=True,
+            quoted_strings_can_be_null=False,
+        )
+        table = pyarrow.csv.read_csv(pa.BufferReader(content), parse_options=layout, convert_options=as_text)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check its name and folder.") from None
+    except (pa.ArrowInvalid, UnicodeDecodeError) as error:
+        raise InputError(f"{path} has changed since it was written ({error}). Run it again.") from None
+    columns = zip(names, table.columns, _quoted(content, table), strict=True)
+    return pd.DataFrame({name.removeprefix("'"): _values(cells, quoted) for name, cells, quoted in columns})
+
+
+def _field(text: str) -> str:
+    if _WORD.fullmatch(text):
+        return text
+    guard = "'" if _FORMULA.match(text) else ""
+    return '"' + guard + text.replace('"', '""') + '"'
+
+
+def _fields(column: pd.Series) -> pa.Array:
+    if column.dtype == object:
+        column = column.convert_dtypes(convert_string=False, convert_integer=_all_integers(column))
+    if pd.api.types.is_float_dtype(column):
+        fields = pa.array(column.to_numpy(float, na_value=float("nan")), from_pandas=True).cast(pa.string())
+        # Arrow writes 2.0 as 2, which would be read back as an integer.
+        whole = pc.ascii_is_decimal(pc.ascii_ltrim(fields, "-"))
+        return pc.if_else(whole, pc.binary_join_element_wise(fields, ".0", ""), fields)
+    codes, values = pd.factorize(column)
+    bare = pd.api.types.is_integer_dtype(values) or pd.api.types.is_bool_dtype(values)
+    distinct = [str(value) if bare else _field(str(value)) for value in values.tolist()]
+    return pa.array(distinct, pa.string()).take(pa.array(codes, mask=codes < 0))
+
+
+def _all_integers(column: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(column) == "integer"
+
+
+def _quoted(content: bytes, table: pa.Table) -> list[bool]:
+    """Whether each column's first value is in quotes, which Arrow does not tell."""
+    width = table.num_columns
+    firsts = [pc.index(cells.is_valid(), True).as_py() for cells in table.columns]
+    wanted = {(row + 1) * width + column: column for column, row in enumerate(firsts) if row >= 0}
+    quoted = [False] * width
+    for position, match in zip(range(max(wanted, default=-1) + 1), _FIELD.finditer(content), strict=False):
+        if position in wanted:
+            quoted[wanted[position]] = match[1].startswith(b'"')
+    return quoted
+
+
+def _values(cells: pa.ChunkedArray, quoted: bool) -> pd.Series:
+    present = cells.drop_null()
+    if not quoted:
+        if len(present) and pc.all(pc.is_in(present, pa.array(["True", "False"]))).as_py():
+            return pc.equal(cells, "True").to_pandas()
+        for kind in (pa.int64(), pa.uint64(), pa.float64()) if len(present) else (pa.float64(),):
+            try:
+                present[:1].cast(kind)  # Fails at once where casting the whole column would fail slowly.
+                gaps = (
+                    {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()} if cells.null_count else {}
+                )
+                return cells.cast(kind).to_pandas(types_mapper=gaps.get)
+            except pa.ArrowInvalid:
+                continue
+    return pc.if_else(pc.starts_with(cells, "'"), pc.utf8_slice_codeunits(cells, 1), cells).to_pandas()

@@ -1,0 +1,162 @@
+"""Rows of cells from delimited text or a workbook, starting at the header."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from compartmental.errors import InputError
+from opioidsim._files.text import MEGABYTE, decode, read_bytes
+
+TABLE_LIMIT = 200 * MEGABYTE
+WORKBOOK_LIMIT = 20 * MEGABYTE
+UNPACKED_LIMIT = 100 * MEGABYTE
+COLUMN_LIMIT = 2_000
+HEADER_SEARCH = 50
+
+NUMERIC = re.compile(r"[+\-−]?[.,]?\d[\d.,]*([eE][+-]?\d+)?")
+
+Row = tuple[int, list[str]]
+"""The line on which a row starts, and its cells."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A header and the rows below it. A workbook has no `separator`."""
+
+    header: Row
+    rows: Iterator[Row]
+    separator: str | None
+
+
+def fold(name: str) -> str:
+    """A name without the case and spacing that people vary."""
+    return "_".join(name.replace("\u200b", "").casefold().split())
+
+
+def open_sheet(path: Path, known: Iterable[str]) -> Sheet:
+    """The table in a file, whose kind is told from its content and not its name."""
+    names = {fold(name) for name in known}
+    content = read_bytes(path, TABLE_LIMIT)
+    if content.startswith(b"PK\x03\x04"):
+        return _workbook(content, path, names)
+    return _delimited(decode(content, path), path, names)
+
+
+def _likeness(cells: list[str], names: set[str]) -> tuple[int, bool, int]:
+    """How much a row looks like the header: known names, then no numbers, then width."""
+    filled = [cell.strip().strip('"') for cell in cells[: COLUMN_LIMIT + 1] if cell.strip()]
+    wordy = bool(filled) and not any(NUMERIC.fullmatch(cell) for cell in filled)
+    matches = len({fold(cell) for cell in filled} & names)
+    # One known name beside a number is a row of data, such as "deaths,883".
+    return (matches if wordy or matches > 1 else 0, wordy, len(filled))
+
+
+def _delimited(text: str, path: Path, names: set[str]) -> Sheet:
+    head = text[:MEGABYTE].split("\n")[:HEADER_SEARCH]
+    if re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):
+        raise InputError(f"{path} is a web page or XML, not a table. Save the table as CSV or xlsx.")
+    declared = re.match(r'"?sep=([,;\t|])', head[0], re.IGNORECASE)
+    candidates = [
+        (_likeness(_split(line, separator), names), -index, separator)
+        for separator in (declared[1] if declared else ",\t;|")
+        for index, line in enumerate(head)
+        if not (declared and index == 0)
+    ]
+    if not candidates:
+        raise InputError(f"{path} has no header. Put the column names on the line after sep=.")
+    _, above, separator = max(candidates, key=lambda candidate: candidate[:2])
+    rows = _records(text, -above, separator, path)
+    return Sheet(next(rows), rows, separator)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _records(text: str, skip: int, separator: str, path: Path) -> Iterator[Row]:
+    # Bytes take a quarter of the memory that StringIO would.
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="\n")
+    del text
+    reader = csv.reader(islice(lines, skip, None), delimiter=separator, skipinitialspace=True, strict=True)
+    line = skip + 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = skip + reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f'{path}, line {line}: a quotation mark (") is never closed or has something after it, or a cell '
+            "is far too long. Close or remove the quotation mark."
+        ) from None
+
+
+def _workbook(content: bytes, path: Path, names: set[str]) -> Sheet:
+    import openpyxl
+
+    try:
+        unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        if len(content) > WORKBOOK_LIMIT or unpacked > UNPACKED_LIMIT:
+            raise InputError(
+                f"{path} is too large: the limit for a workbook is {WORKBOOK_LIMIT // MEGABYTE} MB, and "
+                f"{UNPACKED_LIMIT // MEGABYTE} MB unpacked. Save the sheet as CSV."
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About styles and extensions, which we do not read.
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
+        raise _damaged(path) from error
+
+    found = {}
+    for worksheet in book.worksheets:
+        rows = _cells(worksheet, path)
+        head = list(islice(rows, HEADER_SEARCH)) if worksheet.sheet_state == "visible" else []
+        likeness = [_likeness(cells, names) for _, cells in head]
+        if any(width for _, _, width in likeness):
+            at = likeness.index(max(likeness))
+            found[worksheet.title] = (likeness[at][0], Sheet(head[at], chain(head[at + 1 :], rows), None))
+    if not found:
+        raise InputError(f"{path} is empty: no visible sheet has anything in it. Check that it was saved.")
+    most = max(matches for matches, _ in found.values())
+    best = [title for title, (matches, _) in found.items() if matches == most]
+    if len(best) > 1:
+        raise InputError(
+            f"{path}: the sheets {', '.join(map(repr, best))} could each be the table. "
+            "Hide all but one, or save that one as CSV."
+        )
+    return found[best[0]][1]
+
+
+def _cells(worksheet: Any, path: Path) -> Iterator[Row]:
+    worksheet.reset_dimensions()  # Some programs record a wrong extent, which would cut the table short.
+    try:
+        for line, values in enumerate(worksheet.iter_rows(values_only=True), start=1):
+            yield line, [_as_text(value) for value in values]
+    except Exception as error:
+        raise _damaged(path) from error
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, float):
+        text = repr(value).removesuffix(".0")
+        # A numeric cell is never ambiguous: a fourth decimal keeps 1.234 from looking like thousands.
+        return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(sep=" ").removesuffix(" 00:00:00")
+    return "" if value is None else str(value)
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path} is not an xlsx workbook, or is damaged. Open it and save it as xlsx or CSV.")
