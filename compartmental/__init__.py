@@ -1,0 +1,44 @@
+"""The vocabulary in which a model is declared. Only the names in `__all__` are public."""
+
+from compartmental.errors import InputError
+from compartmental.scenarios import Lever, Scenario, Setting
+from compartmental.trends import Series, Timing
+from compartmental.vocabulary import (
+    DEATH,
+    LEAVE,
+    OVERDOSE,
+    Entry,
+    Flow,
+    Level,
+    Model,
+    Parameter,
+    Probability,
+    Rate,
+    Remainder,
+    State,
+    Total,
+    Variable,
+)
+
+__all__ = [
+    "DEATH",
+    "LEAVE",
+    "OVERDOSE",
+    "Entry",
+    "Flow",
+    "InputError",
+    "Level",
+    "Lever",
+    "Model",
+    "Parameter",
+    "Probability",
+    "Rate",
+    "Remainder",
+    "Scenario",
+    "Series",
+    "Setting",
+    "State",
+    "Timing",
+    "Total",
+    "Variable",
+]

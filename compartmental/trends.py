@@ -1,0 +1,87 @@
+"""Shapes in time: series, trends and ramps. All take a number or an array of times."""
+
+import calendar
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+
+from compartmental.errors import InputError, unknown
+
+# Step times are sums of twelfths, so a date that should equal one can miss it by rounding.
+INSTANT = 1e-6
+
+
+@dataclass(frozen=True)
+class Series:
+    """A parameter that varies in time: linear between its points, level before and after them."""
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        if not self.times or len(self.times) != len(self.values):
+            raise InputError("A series needs one value for each time, and at least one of each.")
+        if not all(map(math.isfinite, self.times)) or any(b <= a for a, b in pairwise(self.times)):
+            raise InputError(f"The times of a series must increase, and {list(self.times)} do not.")
+
+    def at(self, t: Any) -> Any:
+        return np.interp(t, self.times, self.values)
+
+    def __str__(self) -> str:
+        return ",".join(f"{t:.10g}:{value:.10g}" for t, value in zip(self.times, self.values, strict=True))
+
+
+@dataclass(frozen=True)
+class Timing:
+    """When a lever acts, in decimal years: nothing up to `start`, in full from `full`, nothing from `end`.
+
+    With no `full` it acts at once from `start`. A "smooth" ramp is 6x⁵ − 15x⁴ + 10x³.
+    """
+
+    start: float = -math.inf
+    full: float | None = None
+    end: float = math.inf
+    shape: Literal["linear", "smooth"] = "linear"
+
+    def __post_init__(self) -> None:
+        if self.shape not in ("linear", "smooth"):
+            raise unknown("ramp shape", self.shape, ("linear", "smooth"))
+        if self.full is not None and not -math.inf < self.start <= self.full < math.inf:
+            raise InputError("A ramp needs a start, and cannot reach full strength before it starts.")
+        if not self.start < self.end:
+            raise InputError(f"The end ({self.end:g}) must come after the start ({self.start:g}).")
+
+    def strength(self, t: Any) -> Any:
+        """The share of the full effect at time `t`."""
+        if self.full is None or self.full == self.start:
+            share = 1.0 * (t >= self.start - INSTANT)
+        else:
+            share = between((t - self.start) / (self.full - self.start), 0.0, 1.0)
+        if self.shape == "smooth":
+            share = share**3 * (10 + share * (6 * share - 15))
+        return share * (t < self.end - INSTANT)
+
+
+def between(value: Any, low: float, high: float) -> Any:
+    """`numpy.clip`, but several times quicker on single numbers."""
+    return min(max(value, low), high) if isinstance(value, float) else np.clip(value, low, high)
+
+
+def taper(change: Any, elapsed: Any, years: int) -> Any:
+    """Growth after `elapsed` years in which a yearly `change` fades to zero over `years`.
+
+    Year j, from 0, grows by change·(1 − (j + ½)/years), compounding within the year.
+    """
+    growth = 1.0
+    for j in range(years):
+        growth = growth * (1 + change * (1 - (j + 0.5) / years)) ** between(elapsed - j, 0.0, 1.0)
+    return growth
+
+
+def month_name(t: float) -> str:
+    """The calendar month that holds decimal year `t`, such as "March 2020"."""
+    year, month = divmod(math.floor(t * 12 + INSTANT), 12)
+    return f"{calendar.month_name[month + 1]} {year}"
