@@ -1,11 +1,12 @@
 """Independent tasks on local worker processes or a Dask cluster, with the same results either way."""
 
+import asyncio
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import as_completed
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from functools import lru_cache
 from importlib import metadata
@@ -146,6 +147,9 @@ def _connect(scheduler: str) -> Any:
     if not scheduler.strip():
         raise InputError(f"--scheduler is empty. {example}")
     try:
+        # In a thread of its own, since a notebook's thread already runs an event loop.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, _shake_hands(scheduler)).result()
         return distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except OSError:
         raise InputError(
@@ -153,6 +157,16 @@ def _connect(scheduler: str) -> Any:
         ) from None
     except (ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"--scheduler '{scheduler}' cannot be used ({error}). {example}") from None
+
+
+async def _shake_hands(scheduler: str) -> None:
+    """Dask's client would wait for ever on a port that accepts and stays silent, such as the dashboard's."""
+    import distributed
+
+    security = distributed.Security().get_connection_args("client")
+    async with asyncio.timeout(CONNECT_SECONDS):
+        connection = await distributed.comm.connect(scheduler, timeout=CONNECT_SECONDS, **security)
+        await connection.close()
 
 
 def _check_workers(client: Any, scheduler: str) -> None:

@@ -68,10 +68,12 @@ def _fields(column: pd.Series) -> pa.Array:
         # Arrow writes 2.0 as 2, which would be read back as an integer.
         whole = pc.ascii_is_decimal(pc.ascii_ltrim(fields, "-"))
         return pc.if_else(whole, pc.binary_join_element_wise(fields, ".0", ""), fields)
-    codes, values = pd.factorize(column)
-    bare = pd.api.types.is_integer_dtype(values) or pd.api.types.is_bool_dtype(values)
-    distinct = [str(value) if bare else _field(str(value)) for value in values.tolist()]
-    return pa.array(distinct, pa.string()).take(pa.array(codes, mask=codes < 0))
+    if pd.api.types.is_bool_dtype(column):
+        return pc.if_else(pa.array(column), "True", "False")
+    if pd.api.types.is_integer_dtype(column):
+        return pa.array(column).cast(pa.string())
+    text = pa.array(column.astype("string").to_numpy(object, na_value=None), pa.string()).dictionary_encode()
+    return pa.array([_field(each) for each in text.dictionary.to_pylist()], pa.string()).take(text.indices)
 
 
 def _all_integers(column: pd.Series) -> bool:

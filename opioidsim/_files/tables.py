@@ -19,7 +19,7 @@ CELL_LIMIT = 50_000_000
 
 # Cells move to Arrow in batches, since Python strings take ten times the memory.
 _BATCH = 500
-_NOTE = re.compile(r"#\s|\*+\s|(data )?(source|note)s?:", re.IGNORECASE)
+_NOTE = re.compile(r"```|#\s|\*+\s|(data )?(source|note)s?:", re.IGNORECASE)
 _MISSING = (
     r"^(|\.|-+|–|—|\*+|<\s*\d+|na|n/a|#n/a|nan|null|none|missing|suppressed|unreliable"
     r"|not applicable|not available)$"
@@ -28,8 +28,9 @@ _SPACERS = " '’\u00a0\u2009\u202f"
 
 
 def _number_pattern(decimal: str, thousands: str) -> str:
-    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands}{_SPACERS}]\d{{3}})+)"
-    return rf"^[+\-−]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][+\-]?\d+)?$"
+    grouped = rf"[1-9]\d{{0,2}}([{thousands}{_SPACERS}]\d{{3}})+([{decimal}]\d*)?"
+    plain = rf"(\d+([{decimal}]\d*)?|[{decimal}]\d+)([eE][+\-]?\d+)?"
+    return rf"^[+\-−]?({grouped}|{plain})$"
 
 
 _WITH_POINT = _number_pattern(".", ",")
@@ -128,8 +129,9 @@ class Table:
         } - {None}
         if shown == {"."} or shown == {","}:
             mark = "." if "." in shown else ","
-            # Nobody counts people to three decimals, so another column cannot vouch for that.
-            if not (counts and (points if mark == "." else commas).any()):
+            decimals, thousands = (points, commas) if mark == "." else (commas, points)
+            # Columns are often edited apart, so the others can only confirm the likelier reading.
+            if not (decimals if counts else thousands).any():
                 return mark
         elif not shown and self._separator != ";" and not (points if counts else commas).any():
             return "."
@@ -218,11 +220,11 @@ def _body(sheet: Sheet, path: Path) -> tuple[NDArray[np.int64], list[pa.ChunkedA
     first_of_length: dict[int, int] = {}
     caption: Row | None = None
     for line, cells in sheet.rows:
-        if not "".join(cells).strip():
+        joined, first = "".join(cells).strip(), cells[0].strip() if cells else ""
+        if not joined:
             continue
-        first = cells[0].strip()
-        if first == "---":
-            footer += [text for _, rest in sheet.rows if (text := _as_note(rest))]
+        if joined == "---" or (first == "---" and not re.search(r"\d", joined)):
+            footer += _footer(sheet, path)
             break
         if _NOTE.match(first):
             footer.append(_as_note(cells))
@@ -260,6 +262,26 @@ def _body(sheet: Sheet, path: Path) -> tuple[NDArray[np.int64], list[pa.ChunkedA
         if lost or length > max(width, min(first_of_length)):
             raise _ragged(path, line, length, width)
     return np.array(lines, dtype=np.int64), columns, tuple(footer)
+
+
+def _footer(sheet: Sheet, path: Path) -> list[str]:
+    """All that follows a line of ---, which must not hide more of the table."""
+    notes = []
+    for line, cells in sheet.rows:
+        filled = [cell.strip() for cell in cells if cell.strip()]
+        numbers = sum(bool(NUMERIC.fullmatch(cell)) for cell in filled)
+        if (
+            numbers
+            and len(cells) == len(sheet.header[1])
+            and 2 * numbers >= len(filled)
+            and ":" not in filled[0]
+        ):
+            raise InputError(
+                f"{path}, line {line}: a row follows the --- that ends the table. Delete either."
+            )
+        if filled:
+            notes.append(_as_note(cells))
+    return notes
 
 
 def _as_note(cells: list[str]) -> str:

@@ -104,19 +104,23 @@ def _drug_warnings(drugs: str) -> list[str]:
 
 
 def _codes(text: str) -> set[str]:
-    return set(re.findall(r"\b[A-Z]\d\d(?:\.\d)?\b", text))
+    """The ICD-10 codes in `text`, with ranges such as X40-X44 written out."""
+    codes = set(re.findall(r"\b[A-Z]\d\d(?:\.\d)?\b", text))
+    for letter, first, last in re.findall(r"\b([A-Z])(\d\d)-\1(\d\d)\b", text):
+        codes |= {f"{letter}{number:02}" for number in range(int(first), int(last))}
+    return codes
 
 
 def _settings(table: Table) -> dict[str, str]:
     """The footer's query parameters, with their wrapped lines and repeated names joined."""
     settings: dict[str, str] = {}
     name = None
-    lines = iter(table.footer)
+    lines = (line.replace("–", "-") for line in table.footer)
     for line in lines:
         if fold(line).startswith("query_parameters"):
             break
     for line in lines:
-        if line == "---":
+        if line.startswith("---"):
             break
         if setting := re.match(r"(\w[\w /-]*):\s*(.*)", line):
             name, line = setting[1], setting[2]
