@@ -70,14 +70,15 @@ def between(value: Any, low: float, high: float) -> Any:
     return min(max(value, low), high) if isinstance(value, float) else np.clip(value, low, high)
 
 
-def taper(change: Any, elapsed: Any, years: int) -> Any:
+def taper(change: Any, elapsed: Any, years: Any) -> Any:
     """Growth after `elapsed` years in which a yearly `change` fades to zero over `years`.
 
     Year j, from 0, grows by change·(1 − (j + ½)/years), compounding within the year.
     """
     growth = 1.0
-    for j in range(years):
-        growth = growth * (1 + change * (1 - (j + 0.5) / years)) ** between(elapsed - j, 0.0, 1.0)
+    for j in range(math.ceil(years if isinstance(years, int | float) else np.max(years))):
+        fading = between(1 - (j + 0.5) / years, 0.0, 1.0)
+        growth = growth * (1 + change * fading) ** between(elapsed - j, 0.0, 1.0)
     return growth
 
 

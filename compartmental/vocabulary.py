@@ -193,6 +193,9 @@ class Model:
         Where the model is set, if it has no regions; recorded deaths are looked up by it.
     default_scale
         Simulated persons per real person, unless the user says otherwise.
+    tail
+        Life after the horizon, for life years. For every state, a formula that gives the chance of being
+        alive at the start of each later month, along its last axis.
     """
 
     name: str
@@ -217,6 +220,7 @@ class Model:
     citation: str = ""
     place: str = ""
     default_scale: float = 1.0
+    tail: Mapping[str, Formula] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}, {len(self.states)} states, {len(self.flows)} flows)"
