@@ -1,0 +1,333 @@
+"""The states and the monthly step. The paper prints no equations, so this is one reading of its text.
+
+A month has three stages: death; the moves of those who survive; and the cap on street pills, which turns
+away a share of everyone who would end the month in SN. `x.p_A` is `p.p_A` under the policies in force.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from compartmental.models.pitt2018.parameters import PARAMETER_SETS, PARAMETERS
+from compartmental.models.pitt2018.policies import LEVERS, POLICIES, UNDER_POLICY
+from compartmental.trends import between
+from compartmental.vocabulary import (
+    DEATH,
+    OVERDOSE,
+    Entry,
+    Flow,
+    Formula,
+    Level,
+    Model,
+    Probability,
+    Remainder,
+    State,
+    Total,
+    Variable,
+)
+
+CHRONIC_PAIN = 0.086  # of the population, and of entrants
+CHRONIC_PAIN_IF_ADDICTED = 0.45  # at the start, in the four states that do not record pain
+TAIL_MONTHS = 912  # from age 44 to 120
+_NOBODY = 1e-300  # in place of a zero denominator
+
+STATES = (
+    State("PF", "No pain, no use", utility=1.0),
+    State("AN", "Acute pain, no prescription", utility="u_AN"),
+    State("AR", "Acute pain, with a prescription", utility="u_AR"),
+    State("CN", "Chronic pain, no prescription", utility="u_C"),
+    State("CR", "Chronic pain, with a prescription", utility="u_C"),
+    State("CS", "Severe opioid use disorder (SOUD), with a prescription and chronic pain", utility="u_S"),
+    State("PS", "SOUD, with a prescription and no pain", utility="u_S"),
+    State("SN", "SOUD, on diverted pills", utility="u_S"),
+    State("SM", "SOUD, in medication-assisted treatment (MAT)", utility="u_SM"),
+    State("HN", "Severe heroin use disorder (SHUD), not in MAT", utility="u_HN"),
+    State("HM", "SHUD, in MAT", utility="u_HM"),
+)
+NAMES = tuple(state.name for state in STATES)
+HOLDERS = ("AR", "CR", "CS", "PS")
+PAIN_UNRECORDED = ("SN", "SM", "HN", "HM")
+
+
+def initial(p: Any, x: Any) -> dict[str, Any]:
+    prescribed, soud, shud = p.f_rx * p.N_0, p.f_S * p.N_0, p.f_H * p.N_0
+    n = {"CR": 0.9 * prescribed, "CS": 0.1 * 0.65 * prescribed, "PS": 0.1 * 0.35 * prescribed}
+    n |= {"SN": 0.85 * soud - n["CS"] - n["PS"], "SM": 0.15 * soud, "HN": 0.8 * shud, "HM": 0.2 * shud}
+    addicted_in_pain = CHRONIC_PAIN_IF_ADDICTED * sum(n[state] for state in PAIN_UNRECORDED)
+    n["CN"] = CHRONIC_PAIN * p.N_0 - n["CR"] - n["CS"] - addicted_in_pain
+    rest = p.N_0 - sum(n.values())
+    return n | {"AN": 0.5 * p.a * rest, "AR": 0.5 * p.a * rest, "PF": (1 - p.a) * rest}
+
+
+# Stage 1. The monthly chance of death, beyond everyone's `mu`.
+OVERDOSE_DEATH: dict[str, Formula] = {
+    "CS": lambda p, x: x.o_S,
+    "PS": lambda p, x: x.o_S,
+    "SN": lambda p, x: x.o_S,
+    "SM": lambda p, x: p.rho * x.o_S,
+    "HN": lambda p, x: x.o_H,
+    "HM": lambda p, x: p.rho * x.o_H,
+}
+INFECTION_DEATH: dict[str, Formula] = {"HN": lambda p, x: x.v, "HM": lambda p, x: p.rho * x.v}
+
+
+def excess_death(p: Any, x: Any, state: str) -> Any:
+    return sum(cause[state](p, x) for cause in (OVERDOSE_DEATH, INFECTION_DEATH) if state in cause)
+
+
+# Stage 2. The monthly chance of each move, given survival. `x.pain` is the share with chronic pain among
+# those who leave a state that does not record it. Everyone else stays, except in AN and AR.
+MOVES: dict[str, dict[str, Formula]] = {
+    "PF": {
+        "AN": lambda p, x: p.a * (1 - x.p_A),
+        "AR": lambda p, x: p.a * x.p_A,
+        "CN": lambda p, x: p.c,
+        "SN": lambda p, x: x.beta * x.holders / x.alive,
+    },
+    "AN": {"CN": lambda p, x: p.k_N},
+    "AR": {
+        "CS": lambda p, x: x.i * x.p_T * p.k_R,
+        "PS": lambda p, x: x.i * x.p_T * (1 - p.k_R),
+        "SN": lambda p, x: x.i * (1 - x.p_T),
+        "CR": lambda p, x: (1 - x.i) * p.k_R * x.p_T,
+        "CN": lambda p, x: (1 - x.i) * p.k_R * (1 - x.p_T),
+    },
+    "CN": {"PF": lambda p, x: p.r, "CR": lambda p, x: x.p_C},
+    "CR": {
+        "PF": lambda p, x: p.r,
+        "CS": lambda p, x: (1 - p.r) * x.i,
+        "CN": lambda p, x: (1 - p.r) * (1 - x.i) * (1 - x.n_C),
+    },
+    "CS": {
+        "SM": lambda p, x: x.m_R,
+        "CN": lambda p, x: x.d_S,
+        "SN": lambda p, x: (1 - x.m_R - x.d_S) * (1 - x.n_S),
+    },
+    "PS": {
+        "SM": lambda p, x: x.m_R,
+        "PF": lambda p, x: x.d_S,
+        "SN": lambda p, x: (1 - x.m_R - x.d_S) * (1 - x.n_S),
+    },
+    "SN": {
+        "CS": lambda p, x: x.g * x.p_C * x.pain,
+        "PS": lambda p, x: x.g * x.p_C * (1 - x.pain),
+        "HN": lambda p, x: p.h,
+        "SM": lambda p, x: x.m_N,
+        "CN": lambda p, x: x.d_S * x.pain,
+        "PF": lambda p, x: x.d_S * (1 - x.pain),
+    },
+    "SM": {
+        "SN": lambda p, x: p.w_S,
+        "CN": lambda p, x: p.d_SM * x.pain,
+        "PF": lambda p, x: p.d_SM * (1 - x.pain),
+    },
+    "HN": {
+        "HM": lambda p, x: x.m_N,
+        "CN": lambda p, x: x.d_H * x.pain,
+        "PF": lambda p, x: x.d_H * (1 - x.pain),
+    },
+    "HM": {
+        "HN": lambda p, x: p.w_H,
+        "CN": lambda p, x: p.d_HM * x.pain,
+        "PF": lambda p, x: p.d_HM * (1 - x.pain),
+    },
+}
+
+# Stage 3. Where those go whom the cap turns away from SN.
+FORCED: dict[str, Formula] = {
+    "HN": lambda p, x: p.F_H,
+    "SM": lambda p, x: p.F_M,
+    "CN": lambda p, x: (1 - p.F_H - p.F_M) * x.pain,
+    "PF": lambda p, x: (1 - p.F_H - p.F_M) * (1 - x.pain),
+}
+BOUND_FOR_SN = ("PF", "AR", "CS", "PS", "SN", "SM")
+
+
+def before_cap(p: Any, x: Any) -> dict[str, dict[str, Any]]:
+    """The chance of surviving and making each move; for SN, also that of surviving and staying."""
+    chances = {}
+    for state, moves in MOVES.items():
+        given_survival = {target: move(p, x) for target, move in moves.items()}
+        if state == "SN":
+            given_survival["SN"] = 1 - sum(given_survival.values())
+        survival = 1 - p.mu - excess_death(p, x, state)
+        chances[state] = {target: survival * chance for target, chance in given_survival.items()}
+    return chances
+
+
+def pill_supply(p: Any, x: Any) -> Any:
+    """How many people diverted pills can sustain, in proportion to the holders of a year before."""
+    per_holder = x.start.count["SN"] * (1 - p.delta) / x.start.holders
+    reformulated = x.lever["reformulation_misuse"] * between((x.months_reformulated + 1) / 12, 0.0, 1.0)
+    disposed = x.lever["disposal"] * between((x.months_of_disposal + 1) / 12, 0.0, 1.0)
+    return per_holder * (1 - reformulated) * ((1 - disposed) * x.past_patients[0] + x.past_addicted[0])
+
+
+def next_pain_share(p: Any, x: Any) -> Any:
+    """The share with chronic pain among this month's expected arrivals in the states that ignore it."""
+    arriving = {
+        state: x.count[state] * sum(x.before_cap[state].get(target, 0.0) for target in PAIN_UNRECORDED)
+        for state in ("PF", "AR", "CS", "PS")
+    }
+    everyone = sum(arriving.values())
+    share = (arriving["CS"] + p.k_R * arriving["AR"]) / np.maximum(everyone, _NOBODY)
+    return share + (everyone == 0) * x.pain
+
+
+QUANTITIES: dict[str, Formula] = UNDER_POLICY | {
+    "alive": lambda p, x: sum(x.count[state] for state in NAMES),
+    "holders": lambda p, x: sum(x.count[state] for state in HOLDERS),
+    "before_cap": before_cap,
+    "pill_supply": pill_supply,
+    "pill_demand": lambda p, x: sum(x.count[state] * x.before_cap[state]["SN"] for state in BOUND_FOR_SN),
+    "cut_off": lambda p, x: 1 - between(x.pill_supply / np.maximum(x.pill_demand, _NOBODY), 0.0, 1.0),
+}
+
+
+def _past(name: str, first: str, second: str) -> Variable:
+    """Counts in the eleven months before this one, so the oldest is a year before this month's end."""
+    return Variable(
+        name,
+        lambda p, x: tuple(
+            (x.count[first] + x.count[second]) * (1 - p.delta) ** (month / 12) for month in range(-11, 0)
+        ),
+        update=lambda p, x: (*getattr(x, name)[1:], x.count[first] + x.count[second]),
+        meaning=f"{first} + {second} in each of the last eleven months",
+    )
+
+
+def _months_in_force(name: str, lever: str) -> Variable:
+    return Variable(
+        name,
+        0.0,
+        update=lambda p, x: (getattr(x, name) + 1) * (x.lever[lever] > 0),
+        meaning=f"Months for which the lever {lever} has acted; it reaches the street supply over twelve",
+    )
+
+
+VARIABLES = (
+    Variable("pain", CHRONIC_PAIN_IF_ADDICTED, update=next_pain_share, meaning="Share with chronic pain"),
+    _past("past_patients", "AR", "CR"),
+    _past("past_addicted", "CS", "PS"),
+    _months_in_force("months_reformulated", "reformulation_misuse"),
+    _months_in_force("months_of_disposal", "disposal"),
+)
+
+
+def chosen(state: str, target: str) -> Formula:
+    if target == "SN":
+        return lambda p, x: x.before_cap[state]["SN"] * (1 - x.cut_off)
+    return lambda p, x: x.before_cap[state][target]
+
+
+def forced(state: str, target: str) -> Formula:
+    return lambda p, x: x.before_cap[state]["SN"] * x.cut_off * FORCED[target](p, x)
+
+
+def _flows_from(state: str) -> Iterator[Flow]:
+    for target in MOVES[state]:
+        yield Flow(f"{state}_to_{target}", state, target, Probability(chosen(state, target)))
+    if state in ("AN", "AR"):
+        yield Flow(f"{state}_to_PF", state, "PF", Remainder(stay=0), "Acute pain resolves")
+    for target in FORCED if state in BOUND_FOR_SN else ():
+        if target != state:
+            chance = Probability(forced(state, target))
+            yield Flow(f"{state}_forced_to_{target}", state, target, chance, "Cut off from diverted pills")
+    if state in OVERDOSE_DEATH:
+        yield Flow(f"overdose_{state}", state, OVERDOSE, Probability(OVERDOSE_DEATH[state]))
+    if state in INFECTION_DEATH:
+        yield Flow(f"infection_{state}", state, DEATH, Probability(INFECTION_DEATH[state]))
+    yield Flow(f"death_{state}", state, DEATH, Probability("mu"))
+
+
+FLOWS = tuple(flow for state in NAMES for flow in _flows_from(state))
+
+ENTRIES = (
+    Entry("entry_PF", "PF", lambda p, x: 12 * p.B * (1 - CHRONIC_PAIN), "Turning 12 without pain"),
+    Entry("entry_CN", "CN", lambda p, x: 12 * p.B * CHRONIC_PAIN, "Turning 12 with chronic pain"),
+)
+
+
+def _between(sources: tuple[str, ...], targets: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(flow.name for flow in FLOWS if flow.source in sources and flow.target in targets)
+
+
+_SOUD, _SHUD = ("CS", "PS", "SN", "SM"), ("HN", "HM")
+_PILL_DEATHS = tuple(f"overdose_{state}" for state in _SOUD)
+_HEROIN_DEATHS = tuple(f"{cause}_{state}" for cause in ("overdose", "infection") for state in _SHUD)
+_FORCED_FLOWS = tuple(flow.name for flow in FLOWS if "_forced_" in flow.name)
+
+OUTPUTS = (
+    Total("pill_deaths", _PILL_DEATHS, "Overdose deaths with SOUD"),
+    Total("heroin_deaths", _HEROIN_DEATHS, "Deaths from overdose and infection with SHUD"),
+    Total("total_deaths", _PILL_DEATHS + _HEROIN_DEATHS, "Pill and heroin deaths: the paper's outcome"),
+    Total("infection_deaths", ("infection_HN", "infection_HM"), "Deaths from infection with SHUD"),
+    Total("background_deaths", tuple(f"death_{state}" for state in NAMES), "Deaths unrelated to opioids"),
+    Total(
+        "incident_soud",
+        (
+            *_between(("PF", "AR", "CR"), _SOUD + _SHUD),
+            "PF_forced_to_CN",
+            "AR_forced_to_CN",
+            "AR_forced_to_PF",
+        ),
+        "New cases of SOUD, with those cut off from pills in their first month",
+        plus=lambda p, x: 12 * x.count["PF"] * forced("PF", "PF")(p, x),  # back in PF by the month's end
+    ),
+    Total("prescribing", ("PF_to_AR", "CN_to_CR", "SN_to_CS", "SN_to_PS"), "New prescriptions"),
+    Total("escalation", _between(NAMES[:-2], ("HN",)), "Turning to heroin, forced or not"),
+    Total("forced_off_pills", _FORCED_FLOWS, "Changes of state for want of diverted pills"),
+    Total("initiation", ("CS_to_SM", "PS_to_SM", "SN_to_SM", "HN_to_HM"), "Starting MAT unforced"),
+    Total("relapse", ("SM_to_SN", "SM_forced_to_HN", "HM_to_HN"), "From MAT back to pills or heroin"),
+    Total(
+        "desistance",
+        tuple(name for name in _between(_SOUD + _SHUD, ("CN", "PF")) if name not in _FORCED_FLOWS),
+        "Ending use unforced",
+    ),
+    Level("soud", dict.fromkeys(_SOUD, 1.0), "People with SOUD"),
+    Level("shud", dict.fromkeys(_SHUD, 1.0), "People with SHUD"),
+    Level("on_moud", {"SM": 1.0, "HM": 1.0}, "People in MAT"),
+    Level("prescription_holders", dict.fromkeys(HOLDERS, 1.0), "People with a prescription"),
+    Level("pill_supply", lambda p, x: x.pill_supply, "People whom diverted pills can sustain this month"),
+    Level("share_cut_off", lambda p, x: x.cut_off, "Of those bound for SN this month, the share turned away"),
+    Level("pain_share", lambda p, x: x.pain, "Share with chronic pain among those leaving SN, SM, HN and HM"),
+)
+
+
+def _survival_after_horizon(state: str) -> Formula:
+    """People keep their state's excess deaths. A Gompertz curve stands in for the paper's life table."""
+
+    def survival(p: Any, x: Any) -> Any:
+        months = np.arange(TAIL_MONTHS)
+        a, b, excess = (
+            np.expand_dims(each, -1) for each in (p.gamma_a, p.gamma_b, excess_death(p, x, state))
+        )
+        return np.exp(-a / b * np.expm1(b * months / 12)) * (1 - excess) ** months
+
+    return survival
+
+
+MODEL = Model(
+    "pitt2018",
+    title="Pain, prescribing and addiction in the US population",
+    citation="Pitt, Humphreys and Brandeau, American Journal of Public Health 2018",
+    place="US",
+    start=2016,
+    end=2026,
+    time="discrete",
+    states=STATES,
+    flows=FLOWS,
+    entries=ENTRIES,
+    initial=initial,
+    parameters=PARAMETERS,
+    quantities=QUANTITIES,
+    variables=VARIABLES,
+    outputs=OUTPUTS,
+    levers=LEVERS,
+    scenarios=POLICIES,
+    parameter_sets=PARAMETER_SETS,
+    headline=("overdose_deaths", "pill_deaths", "heroin_deaths"),
+    default_scale=0.1,
+    tail={state: _survival_after_horizon(state) for state in NAMES},
+)

@@ -1,0 +1,135 @@
+"""Life years and QALYs of a finished run, from any engine: simulate first, value afterwards.
+
+Where everyone stays in the model until death, life years are the years lived in it, counted from the head
+counts at the start of each step, plus the years after the horizon if the model declares a tail.
+
+Where people also leave alive, counting heads would take leaving for dying. Life years are then *minus* the
+years lost to overdose death before the horizon, so that a difference between two runs is still years gained.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from compartmental.errors import InputError, unknown
+from compartmental.layout import Floats
+from compartmental.moment import Moment, Scene, evaluate, evaluate_by_cell
+from compartmental.trajectory import Trajectory
+from compartmental.vocabulary import LEAVE, Model
+
+Basis = Literal["lived", "lost"]
+
+
+@dataclass(frozen=True)
+class Worth:
+    """What a run adds up to, in real people's years discounted to its start.
+
+    Attributes
+    ----------
+    life_years
+        Years lived; or, where `basis` is "lost", minus the years lost to overdose death.
+    qalys
+        None unless the basis is "lived" and every state has a utility.
+    """
+
+    life_years: float
+    qalys: float | None
+    basis: Basis
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """What each part of one life is worth, in years discounted to the start of the run.
+
+    On the basis "lived", a life is worth `step_years[k]` for each step k that it begins alive, plus
+    `tail_years[cell]` if it is in that cell at the horizon; for QALYs, multiply each by the `utility` of the
+    cell at that time. On the basis "lost", it is worth minus `years_lost[k]` if it ends by overdose in step
+    k, and otherwise nothing.
+    """
+
+    basis: Basis
+    step_years: Floats  # [step]
+    tail_years: Floats  # [cell]
+    utility: Floats | None  # [time, cell]
+
+    @property
+    def years_lost(self) -> Floats:
+        """By step: the steps that someone who dies in it would have begun alive before the horizon."""
+        return np.append(np.cumsum(self.step_years[:0:-1])[::-1], 0.0)
+
+
+def basis_of(model: Model) -> Basis:
+    return "lost" if any(flow.target is LEAVE for flow in model.flows) else "lived"
+
+
+def value_of(trajectory: Trajectory, discount: float = 0.03, as_published: bool = False) -> Worth:
+    """The life years and QALYs of a run.
+
+    Parameters
+    ----------
+    discount
+        The yearly rate: a year that begins t years into the run counts (1 + discount)^−t.
+    as_published
+        Leave the years after the horizon undiscounted. This is only for comparing with a paper that did.
+    """
+    weights = weights_of(trajectory, discount, as_published)
+    if weights.basis == "lost":
+        return Worth(-float((trajectory["overdose_deaths"] * weights.years_lost).sum()), None, "lost")
+    stocks = trajectory.stocks
+    years = np.vstack([stocks[:-1] * weights.step_years[:, None], stocks[-1] * weights.tail_years])
+    qalys = None if weights.utility is None else float((years * weights.utility).sum())
+    return Worth(float(years.sum()), qalys, "lived")
+
+
+def weights_of(trajectory: Trajectory, discount: float = 0.03, as_published: bool = False) -> Weights:
+    """The weights behind `value_of`, with which single lives can be valued too."""
+    if not (math.isfinite(discount) and 0 <= discount < 1):
+        raise InputError(f"The discount rate is {discount}. Give a share from 0 to below 1, such as 0.03.")
+    setup = trajectory.setup
+    scene, elapsed = Scene(setup), setup.times - setup.times[0]
+    step_years = setup.dt * (1 + discount) ** -elapsed[:-1]
+    if basis_of(setup.model) == "lost":
+        return Weights("lost", step_years, np.zeros(len(setup.layout.cells)), None)
+    times = setup.times.tolist()
+    start = Moment(scene, 0, times[0], trajectory.stocks[0])
+
+    def moment(step: int) -> Moment:
+        unknowable = {variable.name: math.nan for variable in setup.model.variables}
+        return Moment(scene, step, times[step], trajectory.stocks[step], unknowable, start)
+
+    tail = _tail_years(scene, moment(setup.steps), 0.0 if as_published else discount, elapsed[-1])
+    utility = None
+    if all(state.utility is not None for state in setup.model.states):
+        timeless = not scene.series and not any(callable(state.utility) for state in setup.model.states)
+        rows = [_utilities(scene, moment(step)) for step in range(1 if timeless else len(times))]
+        utility = np.broadcast_to(np.array(rows, dtype=float), trajectory.stocks.shape)
+    if not np.isfinite(tail).all() or (utility is not None and not np.isfinite(utility).all()):
+        raise InputError(
+            f"Model '{setup.model.name}': a utility or the tail is not a finite number. They are read after "
+            "the run, so they may depend on parameters, levers, time and counts, but not on variables."
+        )
+    return Weights("lived", step_years, tail, utility)
+
+
+def _utilities(scene: Scene, x: Moment) -> list[Any]:
+    return [
+        utility
+        for state in scene.setup.model.states
+        for utility in evaluate_by_cell(
+            state.utility or 0.0, x, range(*scene.spans[state.name]), f"the utility of '{state.name}'"
+        )
+    ]
+
+
+def _tail_years(scene: Scene, horizon: Moment, discount: float, elapsed: float) -> Floats:
+    model = scene.setup.model
+    years = np.zeros(len(scene.layout.cells))
+    for state, formula in model.tail.items():
+        if state not in scene.spans:
+            raise unknown("state", state, scene.spans, f"Model '{model.name}', tail")
+        alive = np.atleast_1d(evaluate(formula, horizon, f"the tail of '{state}'"))
+        worth = (1 + discount) ** -(elapsed + np.arange(len(alive)) / 12)
+        years[slice(*scene.spans[state])] = (alive * worth).sum() / 12
+    return years
