@@ -15,7 +15,7 @@ from compartmental.trajectory import Trajectory
 from compartmental.trends import month_name
 
 # Formulas are read just inside the step, so that a jump at its edge belongs to one side only.
-_INSIDE = 2e-6
+INSIDE = 2e-6
 
 
 def ode(setup: Setup, strata: Strata | None = None) -> Trajectory:
@@ -57,7 +57,7 @@ def _solve_step(course: Course, counts: Floats, strata: Strata | None) -> tuple[
     def derivative(s: float, y: Floats) -> Floats:
         people = y[:size].reshape(2, *counts.shape)
         values = {variable.name: y[size + i] for i, variable in enumerate(variables)}
-        t = opening.t + min(max(float(s) * setup.dt, _INSIDE), setup.dt - _INSIDE)
+        t = opening.t + INSIDE + float(s) * (setup.dt - 2 * INSIDE)
         x = Moment(
             course.scene, opening.step, t, np.maximum(people.sum(axis=(0, 1)), 0), values, course.start
         )
