@@ -145,7 +145,8 @@ class Reader:
 
 
 def _per_step(rate: Any, dt: float) -> Any:
-    return rate * dt if isinstance(rate, float | int | np.ndarray | np.number) else rate
+    number = isinstance(rate, float | int | np.number) or hasattr(rate, "__array_ufunc__")
+    return rate * dt if number else rate
 
 
 def _number(value: Any) -> float:

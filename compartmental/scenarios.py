@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 from compartmental.errors import InputError
 from compartmental.trends import Series, Timing
@@ -68,3 +68,14 @@ def combine(parts: Sequence[Scenario]) -> Scenario:
         "; ".join(part.meaning for part in parts if part.meaning),
         parameters={name: value for part in parts for name, value in part.parameters.items()},
     )
+
+
+def with_strengths(scenario: Scenario, strengths: Mapping[str, float]) -> Scenario:
+    """The scenario with these levers at other full values, on its own timing where it sets them."""
+    levers = [setting.lever for setting in scenario.settings]
+    for name in strengths:
+        if levers.count(name) > 1:
+            raise InputError(f"Scenario '{scenario.name}' sets '{name}' twice, so it has no one strength.")
+    kept = [replace(s, value=strengths.get(s.lever, s.value)) for s in scenario.settings]
+    added = [Setting(name, value) for name, value in strengths.items() if name not in levers]
+    return replace(scenario, settings=(*kept, *added))

@@ -1,0 +1,210 @@
+"""One setup run for many parameter sets at once: the `ode` and `expected` engines, far faster.
+
+The model's formulas are traced once (see `compartmental.tracing`) and replayed in compiled code. A
+formula that cannot be traced, because it uses `if`, `min` or `math` on something that varies, sends
+the draws through the plain engine one by one instead. The answers are the same either way.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from compartmental.chain import expected
+from compartmental.errors import InputError, pick
+from compartmental.layout import Flags, Floats
+from compartmental.ode import ode
+from compartmental.scenarios import with_strengths
+from compartmental.setup import Setup, levers_of
+from compartmental.tracing.machine import Program
+from compartmental.tracing.step import TracedStep
+from compartmental.trajectory import Trajectory
+from compartmental.trends import INSTANT, Series
+from compartmental.vocabulary import Level, Model, Values
+
+ENGINES = {"ode": ode, "expected": expected}
+# A continuous model is solved twice, with one Runge-Kutta step a step and with two. If they differ by
+# more than this share of a measure's peak, the adaptive solver takes the draw over.
+_AGREEMENT = 1e-6
+_DRAWS_AT_ONCE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Many runs of one setup.
+
+    Attributes
+    ----------
+    measures
+        Each as [draw, time]: a column for each of `setup.times` if it is a stock or a `Level`, and
+        otherwise for each step.
+    valid
+        False for a draw that the plain engine would refuse; its measures are NaN.
+    """
+
+    runner: "Runner"
+    inputs: Floats  # [draw, input]
+    measures: Mapping[str, Floats]
+    valid: Flags
+
+    def __len__(self) -> int:
+        return len(self.valid)
+
+    def __getitem__(self, measure: str) -> Floats:
+        return pick("measure", measure, self.measures)
+
+    def total(self, measure: str, start: float = -np.inf, end: float = np.inf) -> Floats:
+        """Each draw's flow or `Total`, summed over the steps that begin from `start` and before `end`."""
+        times = self.runner.setup.times[:-1]
+        return self[measure][:, np.flatnonzero((times >= start - INSTANT) & (times < end - INSTANT))].sum(1)
+
+    def trajectory(self, draw: int) -> Trajectory:
+        """All of one draw, counted from 0. For a draw that is not valid, the error that says why."""
+        return self.runner.trajectory(self.inputs[draw])
+
+    def require_valid(self) -> "Batch":
+        """Raise `InputError` for the first draw that is not valid."""
+        for draw in np.flatnonzero(~self.valid).tolist():
+            try:
+                self.trajectory(draw)
+            except InputError as error:
+                raise InputError(f"Draw {draw + 1} of {len(self)}: {error}") from None
+        return self
+
+
+class Runner:
+    """A setup traced once, to be run again and again for other values of `parameters` and `levers`.
+
+    Attributes
+    ----------
+    untraceable
+        Why the draws go through the plain engine, if they do.
+    """
+
+    def __init__(
+        self, setup: Setup, parameters: Sequence[str], levers: Sequence[str] = (), engine: str = "ode"
+    ) -> None:
+        self.setup, self.parameters, self.levers = setup, tuple(parameters), tuple(levers)
+        self.plain = pick("deterministic engine", engine, ENGINES)
+        declared, known = {each.name: each for each in setup.model.parameters}, levers_of(setup.model)
+        limits: list[Any] = [pick("parameter", name, declared) for name in parameters]
+        limits += [pick("lever", name, known) for name in levers]
+        self.lower, self.upper = np.array([[each.lower, each.upper] for each in limits]).reshape(-1, 2).T
+        with_strengths(setup.scenario, dict.fromkeys(levers, 0.0))
+        self.untraceable: str | None = None
+        self.steps: list[TracedStep] = []
+        self._programs: dict[tuple[str, ...], list[Program]] = {}
+        substeps = (2, 1) if engine == "ode" and setup.layout.continuous else (1,)
+        try:
+            self.steps = [TracedStep(setup, parameters, levers, engine, n) for n in substeps]
+            self.steps[0].program(self.steps[0].measures.values())
+        except (TypeError, ValueError) as error:
+            # If the formula is simply wrong, the plain engine will say so in its own words.
+            self.steps, self.untraceable = [], str(error)
+
+    def setup_for(self, inputs: Floats) -> Setup:
+        """The setup of one draw."""
+        values, count = inputs.tolist(), len(self.parameters)
+        setup = self.setup.with_values(dict(zip(self.parameters, values[:count], strict=True)))
+        strengths = dict(zip(self.levers, values[count:], strict=True))
+        return setup.with_scenario(with_strengths(setup.scenario, strengths))
+
+    def run(self, inputs: Floats, measures: Iterable[str] | None = None) -> Batch:
+        """Run each row of `inputs`: the parameters, then the levers. Keep `measures`, by default all."""
+        lengths = measure_lengths(self.setup)
+        names = tuple(lengths if measures is None else measures)
+        kept = {name: np.full((len(inputs), pick("measure", name, lengths)), np.nan) for name in names}
+        valid = np.zeros(len(inputs), dtype=bool)
+        for first in range(0, len(inputs) if self.steps else 0, _DRAWS_AT_ONCE):
+            draws = slice(first, first + _DRAWS_AT_ONCE)
+            results, valid[draws] = self._replay(inputs[draws], names)
+            for i, name in enumerate(names):
+                kept[name][draws] = np.where(valid[draws, None], results[:, i, : lengths[name]], np.nan)
+        # The plain engine has the last word on whatever the compiled one gave up.
+        for draw in np.flatnonzero(~valid):
+            with suppress(InputError):
+                trajectory = self.plain(self.setup_for(inputs[draw]))
+                valid[draw] = True
+                for name in names:
+                    kept[name][draw] = trajectory[name]
+        return Batch(self, inputs, kept, valid)
+
+    def trajectory(self, inputs: Floats) -> Trajectory:
+        setup, layout = self.setup_for(inputs), self.setup.layout
+        if self.steps:
+            levels = _level_names(setup.model)
+            names = (*layout.cells, *layout.flows, *layout.entries, *levels)
+            results, sound = self._replay(inputs[None, :], names, with_extras=True)
+            if sound[0]:
+                edges = np.cumsum([len(layout.cells), len(layout.flows), len(layout.entries), len(levels)])
+                stocks, flows, entries, read, extras = np.hsplit(results[0, :-1].T, edges)
+                return Trajectory(setup, stocks, flows[:-1], entries[:-1], extras[:-1], read)
+        return self.plain(setup)
+
+    def _replay(
+        self, inputs: Floats, names: tuple[str, ...], with_extras: bool = False
+    ) -> tuple[Floats, Flags]:
+        key = (*names, "") if with_extras else names
+        if key not in self._programs:
+            self._programs[key] = [
+                step.program([*(step.measures[name] for name in names), *step.extras * with_extras])
+                for step in self.steps
+            ]
+        results, *coarser = (program.run(inputs) for program in self._programs[key])
+        sound = np.isfinite(results[:, -1, -1]) & ((inputs >= self.lower) & (inputs <= self.upper)).all(1)
+        for other in coarser:
+            peak = np.abs(results[..., :-1]).max(axis=2)
+            with np.errstate(invalid="ignore"):
+                sound &= (np.abs(other - results)[..., :-1].max(axis=2) <= _AGREEMENT * peak).all(axis=1)
+        return results, sound & np.isfinite(inputs).all(axis=1)
+
+
+def run_batch(
+    setup: Setup,
+    values: Mapping[str, ArrayLike] | None = None,
+    engine: str = "ode",
+    *,
+    levers: Mapping[str, ArrayLike] | None = None,
+    measures: Iterable[str] | None = None,
+) -> Batch:
+    """Run `setup` once for each draw of the parameter `values` and of the `levers`' strengths.
+
+    Parameters
+    ----------
+    values, levers
+        A number for each draw, or one for all. A lever keeps the timing that the setup's scenario
+        gives it, or else has its own. As always, a scenario's own parameter values prevail.
+    measures
+        What to keep; by default every compartment, flow, entry and output.
+    """
+    values, levers = values or {}, levers or {}
+    columns = [np.atleast_1d(np.asarray(each, dtype=float)) for each in (*values.values(), *levers.values())]
+    if len(sizes := {each.size for each in columns} - {1}) > 1:
+        raise InputError(f"Give every parameter and lever the same number of draws, not {sorted(sizes)}.")
+    inputs = np.column_stack(np.broadcast_arrays(*columns)) if columns else np.empty((1, 0))
+    return Runner(setup, list(values), list(levers), engine).run(inputs, measures)
+
+
+def run_draws(setup: Setup, draws: Sequence[Values], engine: str = "ode") -> Iterable[Trajectory]:
+    """The trajectory of each of a parameter set's draws, in turn."""
+    names = list(dict.fromkeys(name for draw in draws for name in draw))
+    rows = [[draw.get(name, setup.base.get(name)) for name in names] for draw in draws]
+    if len(draws) == 1 or any(isinstance(value, Series) for row in rows for value in row):
+        plain = pick("deterministic engine", engine, ENGINES)
+        return (plain(setup.with_values(draw)) for draw in draws)
+    return map(Runner(setup, names, engine=engine).trajectory, np.array(rows, dtype=float))
+
+
+def measure_lengths(setup: Setup) -> dict[str, int]:
+    """Every measure's name, with the number of values that a run gives it."""
+    layout = setup.layout
+    lengths = dict.fromkeys(layout.cells, setup.steps + 1)
+    lengths |= dict.fromkeys([*layout.flows, *layout.entries, *(t.name for t in layout.totals)], setup.steps)
+    return lengths | dict.fromkeys(_level_names(setup.model), setup.steps + 1)
+
+
+def _level_names(model: Model) -> list[str]:
+    return [output.name for output in model.outputs if isinstance(output, Level)]
