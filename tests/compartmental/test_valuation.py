@@ -1,0 +1,75 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from compartmental import LEAVE, OVERDOSE, Flow, InputError, Model, Probability, State, Variable
+from compartmental.ode import ode
+from compartmental.setup import prepare
+from compartmental.valuation import value_of, weights_of
+
+DYING = Flow("dying", "ill", OVERDOSE, Probability(0.01))
+COHORT = Model(
+    "cohort", start=2020, end=2030, states=[State("ill", utility=0.8)], flows=[DYING], initial={"ill": 1000}
+)
+WITH_TAIL = replace(COHORT, tail={"ill": lambda p, x: 0.99 ** np.arange(240)})
+
+
+def annuity(survival, months, discount=0.03):
+    """Discounted years of 1,000 people: a geometric series."""
+    ratio = survival * (1 + discount) ** (-1 / 12)
+    return 1000 / 12 * (1 - ratio**months) / (1 - ratio)
+
+
+def value(model, **options):
+    return value_of(ode(prepare(model)), **options)
+
+
+@pytest.mark.parametrize("discount", [0, 0.03, 0.5])
+def test_a_cohort_is_an_annuity(discount):
+    worth = value(COHORT, discount=discount)
+    assert worth.basis == "lived"
+    assert worth.life_years == pytest.approx(annuity(0.99, 120, discount))
+    assert worth.qalys == pytest.approx(0.8 * worth.life_years)
+
+
+def test_a_tail_is_worth_what_running_on_would_be():
+    assert value(WITH_TAIL).life_years == pytest.approx(annuity(0.99, 360))
+    undiscounted = 0.99**120 * annuity(0.99, 240, discount=0)
+    assert value(WITH_TAIL, as_published=True).life_years == pytest.approx(annuity(0.99, 120) + undiscounted)
+
+
+def test_a_utility_may_follow_the_clock_and_the_calendar():
+    def utility(p, x):
+        return 0.0 if x.months == 0 or x.t >= 2025 else 1.0
+
+    model = replace(COHORT, states=[State("ill", tunnels=2, utility=utility)])
+    assert value(model).qalys == pytest.approx(annuity(0.99, 60) - 1000 / 12)
+
+
+def test_no_qalys_without_utilities():
+    assert value(replace(COHORT, states=[State("ill")])).qalys is None
+
+
+def test_leaving_is_not_dying():
+    def with_leaving(dying, leaving):
+        flows = [
+            replace(DYING, chance=Probability(dying)),
+            Flow("quitting", "ill", LEAVE, Probability(leaving)),
+        ]
+        return value(replace(COHORT, flows=flows))
+
+    assert with_leaving(0, 0.2).life_years == 0
+    worth = with_leaving(0.01, 0)
+    assert (worth.basis, worth.qalys) == ("lost", None)
+    assert worth.life_years == pytest.approx(annuity(0.99, 120) - annuity(1, 120))
+
+
+def test_mistakes_are_refused():
+    with pytest.raises(InputError, match="discount rate is 3"):
+        weights_of(ode(prepare(COHORT)), discount=3)
+    with pytest.raises(InputError, match="Did you mean 'ill'"):
+        value(replace(COHORT, tail={"il": lambda p, x: np.ones(3)}))
+    mood = Variable("mood", 1.0, change=lambda p, x: -0.1)
+    with pytest.raises(InputError, match="not on variables"):
+        value(replace(COHORT, variables=[mood], states=[State("ill", utility=lambda p, x: x.mood)]))
