@@ -1,0 +1,86 @@
+"""The national model against Chen et al. (2019). Deaths are summed over the calendar years 2016 to 2025."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from compartmental.batch import run_batch
+from compartmental.layout import Floats
+from compartmental.models.chen2019 import MODEL
+from compartmental.setup import parameter_draws, prepare
+from compartmental.vocabulary import Values
+from validation.replication.figures import INDEPENDENT, Figure, Replication, Section, as_rounded
+
+CAUSES = ("overdose_deaths", "illicit_overdose_deaths", "rx_overdose_deaths")
+
+# The base case: deaths, and their percent change under two scenarios.
+DEATHS = 700_400
+CHANGES = {"decline-7.5": -3.8, "decline-11.3": -5.3}
+
+# eTable 5: deaths by cause, after doubling the survey's counts and refitting.
+DOUBLED_SURVEY = {
+    "status-quo": (739_090, 593_730, 145_360),
+    "decline-7.5": (711_870, 581_930, 129_940),
+    "decline-11.3": (700_980, 577_070, 123_920),
+    "no-new-misuse": (613_220, 533_040, 80_190),
+    "pessimistic-status-quo": (1_350_680, 1_205_320, 145_360),
+    "pessimistic-decline-7.5": (1_311_760, 1_181_820, 129_940),
+    "pessimistic-decline-11.3": (1_296_130, 1_172_210, 123_920),
+    "pessimistic-no-new-misuse": (1_170_110, 1_089_920, 80_190),
+}
+
+
+def replicate() -> Replication:
+    """The paper's projections beside ours."""
+    printed = parameter_draws(MODEL, "published", None)
+    # `base_case` and `doubled_survey` take any draws, so a refit is one more section here.
+    sections = (
+        Section(
+            "The base case, with the printed means",
+            base_case(printed),
+            "None set",
+            note="The paper averages the outcomes of 1,000 fits, and prints only the parameters' means, some "
+            "to one digit. A run with them is not that average: it overshoots 2002's deaths by a third.",
+        ),
+        _separate_implementation(printed),
+    )
+    return Replication(MODEL.name, sections)
+
+
+def _deaths(scenario: str, draws: Sequence[Values]) -> Floats:
+    """By draw and cause."""
+    values = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
+    batch = run_batch(prepare(MODEL, scenario=scenario), values, measures=CAUSES).require_valid()
+    return np.column_stack([batch.total(cause, start=2016) for cause in CAUSES])
+
+
+def base_case(draws: Sequence[Values], tolerance: float | None = None) -> tuple[Figure, ...]:
+    """The paper's main results beside the means over `draws`. The relative `tolerance` is for the deaths."""
+    usual = _deaths("status-quo", draws)[:, 0].mean()
+    figures = [Figure("Deaths, status-quo", DEATHS, usual, None if tolerance is None else tolerance * DEATHS)]
+    for scenario, published in CHANGES.items():
+        change = 100 * (_deaths(scenario, draws)[:, 0].mean() / usual - 1)
+        figures.append(Figure(f"Change in deaths, {scenario} (%)", published, change, decimals=1))
+    return tuple(figures)
+
+
+def doubled_survey(draws: Sequence[Values]) -> tuple[Figure, ...]:
+    """eTable 5 beside the means over `draws`, which should be fits to the doubled survey."""
+    return tuple(
+        Figure(f"{scenario}: {cause}", published, float(ours))
+        for scenario, row in DOUBLED_SURVEY.items()
+        for cause, published, ours in zip(CAUSES, row, _deaths(scenario, draws).mean(axis=0), strict=True)
+    )
+
+
+def _separate_implementation(printed: Sequence[Values]) -> Section:
+    theirs = ("732.7e3", "-4.6", "-6.5")
+    figures = [as_rounded(f.label, each, f.ours) for f, each in zip(base_case(printed), theirs, strict=True)]
+    pessimistic = _deaths("pessimistic-status-quo", printed)[0, 0]
+    return Section(
+        "The printed means, against a separate implementation",
+        (*figures, as_rounded("Deaths, pessimistic-status-quo", "1.214e6", pessimistic)),
+        "Ours must round to its figure",
+        note="This checks the code against our reading of the paper, not the reading itself.",
+        source=INDEPENDENT,
+    )
