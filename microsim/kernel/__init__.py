@@ -1,0 +1,1 @@
+"""The compiled persons. Nothing here is public; `microsim.simulate` drives it."""

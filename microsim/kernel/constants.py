@@ -1,0 +1,28 @@
+"""Numbers that compiled code freezes. They live here so that changing one renews the cache."""
+
+# SplitMix64 (Steele, Lea and Flood, 2014).
+GAMMA = 0x9E3779B97F4A7C15
+MIX_1 = 0xBF58476D1CE4E5B9
+MIX_2 = 0x94D049BB133111EB
+
+# Streams of random numbers: one for each kind of decision, so that none disturbs another.
+MOVE = 0
+COHORT_SIZE = 1
+CLOCK = 2
+MEMORY = 3
+PROFILE = 4
+SAMPLE = 5
+ARRIVAL = 6
+FRAILTY = 16  # plus the frailty's number
+COVERAGE = 32  # plus the rule's number
+LOTTERY = 48  # plus the rule's number
+WITHIN_STEP = 64  # plus 2j for the time of move j of an exact step, and 2j + 1 for the move after it
+
+MOST_FRAILTIES = 8
+MOST_RULES = 16
+OLDEST = 130
+LONGEST_CLOCK = 1200  # months that a person can have spent in a state before the run
+
+BLOCK = 4096  # persons; a block's arrays fit the first-level cache
+WORD = 64  # persons scanned at once
+RANKS = 65536  # bounds and frailty ranks are 16-bit fractions of 1

@@ -1,0 +1,154 @@
+"""Persons in flat arrays, in blocks of one cohort each, and what both kernels do with a block.
+
+A person is eight bytes. Their cell is not stored: it follows from the row they entered and how long
+ago, so a person who stays is never written to.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartmental.compiled import compiled_lean, inlined
+from compartmental.layout import Flags, Ints
+from microsim.kernel.constants import CLOCK, LONGEST_CLOCK, SAMPLE, WORD
+from microsim.kernel.hashing import U64, key_of, uniform
+from microsim.kernel.vectors import bits_set, candidate_bits, lowest_bit
+
+Shorts = NDArray[np.uint16]
+
+BLOCK_FIELDS = np.dtype(
+    [
+        ("start", np.int64),  # its first slot; slots come in whole words
+        ("size", np.int64),  # slots in use, by the living and by those gone since the last tidy
+        ("base", np.int64),  # the identity of the person at offset 0
+        ("row", np.int64),  # this and the next five describe its people as they join
+        ("state", np.int64),
+        ("since", np.int64),
+        ("remembered", np.int64),
+        ("clock_stay", np.float64),
+        ("memory_stay", np.float64),
+        ("joined", np.int64),  # the step in which they join
+        ("first_step", np.int64),  # the first step in which they draw
+        ("filled", np.int64),
+    ]
+)
+EVENT = np.dtype([("person", np.int64), ("outcome", np.int32), ("since", np.int16), ("step", np.int16)])
+
+
+class Persons(NamedTuple):
+    offset: Shorts  # identity within the block
+    entered: Shorts  # the row in which the present spell began, or `Routes.gone`
+    since: NDArray[np.int16]  # the step at which it began; negative if before the run
+    bound: Shorts  # no draw above this can move the person; see `candidate_bits`
+    shift: Shorts  # these two are empty when everyone is alike
+    traits: Shorts  # [person, column]
+
+
+class Routes(NamedTuple):
+    """Outcomes are the arcs, then arriving by each door, then staying."""
+
+    last: Shorts  # [row]: the furthest that staying leads
+    target: Shorts  # [outcome]: a cell, or `gone`
+    gone: int  # the row after the doors, which nobody leaves
+    stay: int
+
+
+class Work(NamedTuple):
+    """One thread's own arrays."""
+
+    tally: Ints  # [step of the stretch, outcome]
+    candidates: NDArray[np.uint32]
+    recorded: Flags  # [outcome]; empty if nothing is recorded
+    share: float  # of persons whose events are recorded
+    events: NDArray[np.void]
+    used: Ints  # [1]: events so far
+
+
+@inlined
+def row_of(persons: Persons, routes: Routes, i: U64, step: int) -> U64:
+    entered = persons.entered[i]
+    return U64(min(np.int64(entered) + step - persons.since[i], np.int64(routes.last[entered])))
+
+
+@inlined
+def months_beyond(stay: float, key: U64, person: int) -> int:
+    """A geometric number of further months, each survived with probability `stay`."""
+    if stay >= 1:
+        return LONGEST_CLOCK
+    return int(min(np.log(1 - uniform(key, person)) / np.log(stay), LONGEST_CLOCK))
+
+
+@inlined
+def fill(persons: Persons, block: Any, root: U64) -> None:
+    start, row, since = U64(block.start), block.row, block.since
+    for j in range(U64(block.size)):
+        persons.offset[start + U64(j)] = j
+        persons.entered[start + U64(j)] = row
+        persons.since[start + U64(j)] = since
+    if block.clock_stay > 0:
+        key = key_of(root, CLOCK, 0)
+        for j in range(block.size):
+            persons.since[block.start + j] -= months_beyond(block.clock_stay, key, block.base + j)
+    block.filled = 1
+
+
+@inlined
+def pad(persons: Persons, routes: Routes, block: Any) -> None:
+    """Fill the rest of the block's last word with nobody."""
+    for i in range(block.start + block.size, block.start + (block.size + WORD - 1) // WORD * WORD):
+        persons.offset[i] = persons.since[i] = persons.bound[i] = 0
+        persons.entered[i] = routes.gone
+
+
+@inlined
+def find_candidates(persons: Persons, block: Any, key: U64, shifts: Any, found: NDArray[np.uint32]) -> U64:
+    """The hot loop: list the few persons whose draw might move them, and return how many."""
+    count, start = U64(0), block.start
+    for at in range(0, block.size, WORD):
+        bits = candidate_bits(key, persons.offset, persons.bound, shifts, start + at)
+        end = count + bits_set(bits)
+        # Writing four at a time, needed or not, keeps the branch predictable.
+        while True:
+            for extra in range(4):
+                found[count + U64(extra)] = U64(at) + lowest_bit(bits)
+                bits &= bits - U64(1)
+            count += U64(4)
+            if bits == 0:
+                break
+        count = end
+    return count
+
+
+@inlined
+def record(work: Work, root: U64, person: int, outcome: U64, since: int, step: int) -> None:
+    if work.recorded[outcome] and uniform(key_of(root, SAMPLE, 0), person) < work.share:
+        event = work.events[work.used[0]]
+        event.person, event.outcome, event.since, event.step = person, outcome, since, step
+        work.used[0] += 1
+
+
+@inlined
+def has_room(work: Work, block: Any, steps: int) -> bool:
+    """Whether the events would fit even if everyone moved at every step."""
+    return bool(len(work.recorded) == 0 or work.used[0] + block.size * steps <= len(work.events))
+
+
+@compiled_lean
+def census(persons: Persons, routes: Routes, blocks: Any, step: int, counts: Ints) -> None:
+    """Count the persons in each row, into the four rows of `counts`, which are to be summed."""
+    for block in blocks:
+        start = U64(block.start)
+        for j in range(U64(block.size)):
+            # Four tallies, so that neighbours in one cell do not wait on one another.
+            counts[U64(j) & U64(3), row_of(persons, routes, start + U64(j), step)] += 1
+
+
+@compiled_lean
+def close_gaps(column: Any, blocks: Any) -> None:
+    """Slide a flat column's blocks together. `blocks` holds each one's old start, new start and length."""
+    for b in range(len(blocks)):
+        old, new = U64(blocks[b, 0]), U64(blocks[b, 1])
+        if old != new:
+            for j in range(U64(blocks[b, 2])):
+                column[new + U64(j)] = column[old + U64(j)]

@@ -1,0 +1,110 @@
+"""Room for the persons: blocks are added as cohorts join, and slid together as people go."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartmental.layout import Ints, Layout
+from microsim.cohorts import INDEX_BITS, Cohorts
+from microsim.kernel.constants import BLOCK, WORD
+from microsim.kernel.persons import BLOCK_FIELDS, Persons, close_gaps
+
+Blocks = NDArray[np.void]
+
+
+def bytes_per_person(trait_columns: int) -> int:
+    return 8 + (2 + 2 * trait_columns if trait_columns else 0)
+
+
+def _slots(sizes: Ints) -> Ints:
+    return -(-sizes // WORD) * WORD
+
+
+def blocks_of(cohorts: Cohorts, layout: Layout, doors: bool) -> Blocks:
+    """Cohorts cut into blocks. With `doors`, entrants draw once in the step of their entry."""
+    pieces = -(-cohorts["size"] // BLOCK)
+    owner = cohorts[np.repeat(np.arange(len(cohorts)), pieces)]
+    skipped = (np.arange(len(owner)) - np.repeat(np.cumsum(pieces) - pieces, pieces)) * BLOCK
+    entrant, cell = owner["entry"] >= 0, owner["cell"]
+    blocks = np.zeros(len(owner), BLOCK_FIELDS)
+    blocks["size"] = np.minimum(owner["size"] - skipped, BLOCK)
+    blocks["base"] = (owner["code"] << INDEX_BITS) + skipped
+    blocks["state"], blocks["joined"] = layout.cell_state[cell], owner["step"]
+    blocks["first_step"] = owner["step"] + (entrant & (not doors))
+    blocks["since"] = blocks["first_step"] - owner["months"]
+    arriving = len(layout.cells) + owner["entry"] if doors else cell
+    blocks["row"] = np.where(entrant, arriving, cell - np.minimum(layout.cell_months[cell], owner["months"]))
+    for name in ("remembered", "clock_stay", "memory_stay"):
+        blocks[name] = owner[name]
+    return blocks
+
+
+class Store:
+    """The persons' arrays and their blocks. Slots cost no memory until someone is put in them."""
+
+    def __init__(self, capacity: int, trait_columns: int) -> None:
+        self.trait_columns = trait_columns
+        self.persons = self._empty(capacity)
+        self.blocks: Blocks = np.zeros(0, BLOCK_FIELDS)
+        self.used = 0
+
+    def _empty(self, capacity: int) -> Persons:
+        personal = capacity if self.trait_columns else 0
+        return Persons(
+            np.empty(capacity, np.uint16),
+            np.empty(capacity, np.uint16),
+            np.empty(capacity, np.int16),
+            np.empty(capacity, np.uint16),
+            np.empty(personal, np.uint16),
+            np.empty((personal, self.trait_columns), np.uint16),
+        )
+
+    def add(self, blocks: Blocks) -> None:
+        slots = _slots(blocks["size"])
+        needed = int(slots.sum())
+        if self.used + needed > len(self.persons.offset):
+            self._close_gaps()
+            if self.used + needed > 0.95 * len(self.persons.offset):
+                self._grow(int(1.25 * (self.used + needed)))
+        blocks["start"] = self.used + np.cumsum(slots) - slots
+        self.blocks = np.concatenate([self.blocks, blocks])
+        self.used += needed
+
+    def _close_gaps(self) -> None:
+        self.blocks = self.blocks[self.blocks["size"] > 0]
+        slots = _slots(self.blocks["size"])
+        moves = np.column_stack([self.blocks["start"], np.cumsum(slots) - slots, slots])
+        for column in self.persons:
+            if column.size:
+                close_gaps(column.reshape(-1).view(np.uint16), moves * (column.size // len(column)))
+        self.blocks["start"], self.used = moves[:, 1], int(slots.sum())
+
+    def _grow(self, capacity: int) -> None:
+        larger = self._empty(capacity)
+        for old, new in zip(self.persons, larger, strict=True):
+            new[: min(self.used, len(old))] = old[: self.used]
+        self.persons = larger
+
+    def shares(self, work: Any, parts: int) -> list[Blocks]:
+        """The blocks in runs of about equal `work`, as views."""
+        if parts == 1 or not len(self.blocks):
+            return [self.blocks]
+        running = np.cumsum(work)
+        return np.split(self.blocks, np.searchsorted(running, running[-1] * np.arange(1, parts) / parts))
+
+    def living(self, gone: int, at_once: int = 256) -> Iterator[tuple[Ints, Ints, Ints]]:
+        """The identity, entered row and `since` of everyone alive, some blocks at a time."""
+        for first in range(0, len(self.blocks), at_once):
+            blocks = self.blocks[first : first + at_once]
+            sizes = blocks["size"]
+            slots = np.repeat(blocks["start"] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+            alive = self.persons.entered[slots] != gone
+            slots = slots[alive]
+            identity = np.repeat(blocks["base"], sizes)[alive] + self.persons.offset[slots]
+            yield (
+                identity,
+                self.persons.entered[slots].astype(np.int64),
+                self.persons.since[slots].astype(np.int64),
+            )

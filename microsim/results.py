@@ -1,0 +1,77 @@
+"""What a run of persons gives back: counts, and spells if they were asked for."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compartmental.arcs import Arcs, moved
+from compartmental.layout import Floats, Ints, sum_by
+from compartmental.setup import Setup
+from compartmental.trajectory import Trajectory
+from microsim.cohorts import Cohorts
+
+STILL_THERE = -1
+
+
+@dataclass(frozen=True)
+class Spells:
+    """Stays in a state. Times are indices into `setup.times`: a move in step k ends a spell at k + 1."""
+
+    person: Ints
+    state: Ints
+    start: Ints  # negative for a spell that began before the run
+    end: Ints
+    flow: Ints  # the flow that ended it, or STILL_THERE at the end of the run
+
+
+@dataclass(frozen=True)
+class Recorder:
+    """Hands spells to `sink` as the run goes, in an order that ignores the thread count.
+
+    `share` keeps the persons whose draw in the SAMPLE stream is below it, and `flows` only the spells
+    that those flows end. `unfinished` adds the spells still open at the end.
+    """
+
+    sink: Callable[[Spells], None]
+    share: float = 1.0
+    flows: Sequence[int] | None = None
+    unfinished: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """One replicate. The trajectory is in real people, and everything else in simulated persons."""
+
+    trajectory: Trajectory
+    scale: float
+    counts: Ints  # [time, cell]
+    taken: Ints  # [step, arc]
+    entered: Ints  # [step, entry]
+    cohorts: Cohorts
+    reached: Ints | None = None  # [each rule, then any; persons, person-steps], if counted
+
+    @property
+    def person_steps(self) -> int:
+        return int(self.counts[:-1].sum())
+
+
+def after_step(arcs: Arcs, counts: Ints, entered: Ints, taken: Ints) -> Ints:
+    """Head counts by cell, carried through one step by the persons' own moves."""
+    at_rows = np.concatenate([counts, entered]).astype(float)
+    return moved(arcs, at_rows, taken.astype(float), len(counts)).astype(np.int64)
+
+
+def trajectory_of(
+    setup: Setup,
+    arcs: Arcs,
+    scale: float,
+    tallies: tuple[Ints, Ints, Ints],
+    extras: Floats,
+    levels: Floats,
+    gave_way: int,
+) -> Trajectory:
+    """Persons' counts, arcs taken and entrants, as real people."""
+    counts, taken, entered = tallies
+    flows = sum_by(arcs.flow, taken, len(setup.layout.flows))
+    return Trajectory(setup, counts / scale, flows / scale, entered / scale, extras, levels, gave_way / scale)

@@ -1,0 +1,183 @@
+"""Policies aimed at individuals: who, what, how many and when."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compartmental.errors import InputError, unknown
+from compartmental.layout import Flags, Floats, Ints, Layout
+from compartmental.setup import Setup
+from compartmental.trends import Timing
+from microsim.kernel.constants import MOST_RULES, RANKS
+from microsim.population import Population
+from microsim.traits import matching
+
+Range = tuple[float, float]
+ANY: Range = (0, math.inf)
+_LARGE = 2**15 - 1
+
+
+@dataclass(frozen=True)
+class Rule:
+    """An effect on the people who meet every condition as a step begins. Ranges include both ends.
+
+    Parameters
+    ----------
+    states
+        States or compartments; a name that is both means the state.
+    months
+        Whole months already spent in the state, so the first three months are 0 to 2.
+    remembered
+        Months completed in the previous state, for a state with memory.
+    rank
+        Risk rank, from 0 to 1: the riskiest tenth is 0.9 to 1.
+    past
+        How many times the person has taken each named flow during the run.
+    multiply
+        A multiplier for each named flow. What it adds or removes comes from staying.
+    offer
+        One flow, and the share a month who take it of those who would otherwise have stayed.
+    coverage
+        The share of people whom the rule can reach, drawn once for life.
+    places
+        The most real people who get the effect in a month, chosen afresh by lottery.
+    """
+
+    name: str
+    _: KW_ONLY
+    states: Sequence[str] = ()
+    months: Range = ANY
+    remembered: Range = ANY
+    age: Range = ANY
+    rank: Range = (0, 1)
+    attributes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    past: Mapping[str, Range] = field(default_factory=dict)
+    multiply: Mapping[str, float] = field(default_factory=dict)
+    offer: Mapping[str, float] = field(default_factory=dict)
+    coverage: float = 1.0
+    start: float = -math.inf
+    end: float = math.inf
+    places: float | None = None
+
+    def __post_init__(self) -> None:
+        ranges = {"months": self.months, "remembered": self.remembered, "age": self.age, "rank": self.rank}
+        for name, (low, high) in (ranges | {f"past {k}": v for k, v in self.past.items()}).items():
+            self._require(0 <= low <= high, f"{name} runs from {low:g} to {high:g}; go upward from 0 or more")
+        self._require(self.rank[0] < self.rank[1] <= 1, "rank must be a range within 0 to 1")
+        self._require(bool(self.multiply or self.offer), "it has no effect; give it multiply or offer")
+        self._require(len(self.offer) <= 1, "it offers more than one flow; write a rule for each")
+        for flow, value in self.multiply.items():
+            self._require(0 <= value < math.inf, f"multiply {flow} is {value}; give a number, 0 or more")
+        for name, value in {
+            "coverage": self.coverage,
+            **{f"offer {k}": v for k, v in self.offer.items()},
+        }.items():
+            self._require(0 <= value <= 1, f"{name} is {value}; give a share from 0 to 1")
+        self._require(self.start < self.end, "its end must come after its start")
+        self._require(self.places is None or 0 <= self.places < math.inf, "places must be 0 or more")
+
+    def _require(self, holds: bool, complaint: str) -> None:
+        if not holds:
+            raise InputError(f"Rule '{self.name}': {complaint}.")
+
+
+class RuleTables(NamedTuple):
+    """Rules as arrays, in steps rather than months. Bit r of a mask is rule r."""
+
+    open: NDArray[np.uint16]  # [step, cell]: masks of the rules in force there and then
+    profiles: Flags  # [rule, profile]
+    ranks: Ints  # [rule, 2]: from, and up to but not including
+    coverage: Floats  # [rule]
+    limits: Ints  # [rule, condition, 2]: clock, age, remembered, then each counter
+    counted: Flags  # [counter, flow]
+    multiply: Floats  # [rule, flow]
+    offer_link: Ints  # [rule, cell], or -1
+    uptake: Floats  # [rule]
+    places: Floats  # [rule]: real people a step, or infinity
+
+
+def counters_of(rules: Sequence[Rule]) -> list[str]:
+    """The flows, or groups of flows, whose past the rules ask about."""
+    return list(dict.fromkeys(name for rule in rules for name in rule.past))
+
+
+def rule_tables(rules: Sequence[Rule], setup: Setup, population: Population) -> RuleTables:
+    """Check rules against a model and a population."""
+    if len(rules) > MOST_RULES:
+        raise InputError(f"{len(rules)} rules are too many; the limit is {MOST_RULES}.")
+    layout, n, counters = setup.layout, len(rules), counters_of(rules)
+    per_month = setup.steps_per_year / 12
+    tables = RuleTables(
+        np.zeros((setup.steps, len(layout.cells)), dtype=np.uint16),
+        np.ones((n, max(len(population.profiles), 1)), dtype=bool),
+        np.array([[round(edge * RANKS) for edge in rule.rank] for rule in rules], dtype=np.int64).reshape(
+            n, 2
+        ),
+        np.array([rule.coverage for rule in rules], dtype=float),
+        np.zeros((n, 3 + len(counters), 2), dtype=np.int64),
+        np.zeros((len(counters), len(layout.flows)), dtype=bool),
+        np.ones((n, len(layout.flows))),
+        np.full((n, len(layout.cells)), -1, dtype=np.int64),
+        np.array([1 - (1 - sum(rule.offer.values())) ** (1 / per_month) for rule in rules], dtype=float),
+        np.array([np.inf if rule.places is None else rule.places / per_month for rule in rules], dtype=float),
+    )
+    for r, rule in enumerate(rules):
+        where = f"Rule '{rule.name}'"
+        if [other.name for other in rules].count(rule.name) > 1:
+            raise InputError(f"{where}: two rules have this name. Rename one.")
+        if tuple(rule.rank) != (0, 1) and not population.frailties:
+            raise InputError(f"{where}: it asks for a risk rank, but everyone is alike. Add a frailty.")
+        if tuple(rule.age) != ANY and not population.has_ages:
+            raise InputError(f"{where}: it asks for an age, but nobody has one. Give the population ages.")
+        tables.profiles[r] = matching(population, rule.attributes, where)
+        for name in rule.past:
+            tables.counted[counters.index(name), layout.flows_named(name, where)] = True
+        clock = (rule.months[0] * per_month, (rule.months[1] + 1) * per_month - 1e-9)
+        ranges = np.minimum(
+            [clock, rule.age, rule.remembered, *(rule.past.get(c, ANY) for c in counters)], _LARGE
+        )
+        tables.limits[r] = np.column_stack([np.ceil(ranges[:, 0] - 1e-9), np.floor(ranges[:, 1])])
+        cells = _cells(rule, layout, where) & _effects(rule, layout, tables, r, where)
+        if not cells.any():
+            raise InputError(
+                f"{where}: none of its flows leaves the states that it names, so it does nothing."
+            )
+        in_force = Timing(rule.start, end=rule.end).strength(setup.times[:-1]) > 0
+        tables.open[np.ix_(in_force, cells)] |= np.uint16(1 << r)
+    return tables
+
+
+def _cells(rule: Rule, layout: Layout, where: str) -> Flags:
+    cells = np.full(len(layout.cells), not rule.states)
+    for name in rule.states:
+        if name not in layout.states + layout.cells:
+            raise unknown("state", name, dict.fromkeys(layout.states + layout.cells), where)
+        cells[layout.cells_of(name) if name in layout.states else layout.cells.index(name)] = True
+    if tuple(rule.remembered) != ANY:
+        cells &= layout.cell_remembered > 0
+        if not cells.any():
+            raise InputError(f"{where}: it asks for remembered months, but none of its states has a memory.")
+    return cells
+
+
+def _effects(rule: Rule, layout: Layout, tables: RuleTables, r: int, where: str) -> Flags:
+    """Fill in rule `r`'s effects, and return the cells that they touch."""
+    touched = np.zeros(len(layout.cells), dtype=bool)
+    for name, value in rule.multiply.items():
+        flows = layout.flows_named(name, where)
+        tables.multiply[r, flows] *= value
+        touched[layout.link_cell[np.isin(layout.link_flow, flows)]] = True
+    for name in rule.offer:
+        links = np.flatnonzero(np.isin(layout.link_flow, layout.flows_named(name, where)))
+        cells = layout.link_cell[links]
+        if len(set(cells)) < len(cells) or layout.link_overdose[links].any():
+            raise InputError(
+                f"{where}: offer one flow out of each state, and not an overdose; '{name}' is not."
+            )
+        tables.offer_link[r, cells] = links
+        touched[cells] = True
+    return touched

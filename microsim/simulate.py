@@ -1,0 +1,96 @@
+"""The `microsim` engine: persons with real clocks, stepped by the compiled kernel."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from compartmental.arcs import arc_chances
+from compartmental.course import Course, levels_given
+from compartmental.errors import InputError
+from microsim.cohorts import entering_cohorts, starting_cohorts
+from microsim.draws import Luck
+from microsim.kernel.crowd import Crowd
+from microsim.kernel.store import bytes_per_person
+from microsim.plan import Plan, check_scale
+from microsim.results import Recorder, Simulated, after_step, trajectory_of
+
+MOST_THREADS = 1024
+
+
+def thread_count(threads: int | None) -> int:
+    """`threads`, or as many as this process may use."""
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not 1 <= threads <= MOST_THREADS:
+        raise InputError(f"Threads is {threads}. Give a whole number from 1 to {MOST_THREADS}.")
+    return threads
+
+
+def simulate(
+    plan: Plan,
+    luck: Luck,
+    scale: float,
+    *,
+    threads: int | None = None,
+    recorder: Recorder | None = None,
+    count_reached: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> Simulated:
+    """Run one replicate with `scale` simulated persons per real person.
+
+    `count_reached` counts the people whom rules reach, which means looking at everyone every step.
+    `progress` is told the share of the steps done.
+    """
+    check_scale(scale, plan.most_persons(scale), 1.15 * bytes_per_person(plan.trait_columns))
+    case, arcs, planned = plan.case, plan.chain.arcs, plan.chain.trajectory
+    setup, layout = case.setup, case.setup.layout
+    counts = np.zeros((setup.steps + 1, len(layout.cells)), dtype=np.int64)
+    taken = np.zeros((setup.steps, len(arcs.row)), dtype=np.int64)
+    entered = np.zeros((setup.steps, len(layout.entries)), dtype=np.int64)
+    extras = planned.extras * (case.followed is None)
+    course = Course(setup) if plan.feedback else None
+    schedule = plan.links if case.personal else plan.chain.chances[:, 0]
+    # Feedback and lotteries need everyone to finish a step before anyone begins the next.
+    at_once = 1 if course or np.isfinite(plan.rules.places).any() else plan.stretch
+
+    threads = thread_count(threads)
+    with ThreadPoolExecutor(threads) as pool:
+        crowd = Crowd(plan, luck, scale, pool, threads, recorder, count_reached and bool(case.rules))
+        cohorts = [starting_cohorts(plan.chain, luck, scale, case.followed)]
+        begin = case.followed.step if case.followed else 0
+        counts[begin, cohorts[0]["cell"]] = cohorts[0]["size"]
+        crowd.join(cohorts[0])
+        for first in range(begin, setup.steps, at_once):
+            end = min(first + at_once, setup.steps)
+            if course is None:
+                values, ahead = schedule[first:end], schedule[first : first + plan.stretch]
+                entrants = planned.entries[first:end] * (case.followed is None)
+            else:
+                forces = course.step(counts[first] / scale)
+                values, ahead = forces.links[None], None
+                entrants, extras[first] = forces.entries[None], forces.extras
+                if not case.personal:
+                    values = arc_chances(layout, setup.conversion, values)
+            cohorts.append(entering_cohorts(layout, luck, first, entrants * scale))
+            entered[first:end] = cohorts[-1]["size"].reshape(entrants.shape)
+            crowd.join(cohorts[-1])
+            taken[first:end] = crowd.advance(first, end, values, ahead)
+            for step in range(first, end):
+                counts[step + 1] = after_step(arcs, counts[step], entered[step], taken[step])
+            if progress:
+                progress(end / setup.steps)
+        if not np.array_equal(crowd.finish(setup.steps), counts[-1]):
+            raise RuntimeError("The persons' moves and the closing census disagree. Please report this.")
+
+    if course is not None:
+        course.close(counts[-1] / scale)
+        levels = np.array(course.levels)
+    elif case.followed is None:
+        levels = levels_given(setup, counts / scale)
+    else:
+        levels = np.full_like(planned.levels, np.nan)  # they describe the whole population
+    trajectory = trajectory_of(setup, arcs, scale, (counts, taken, entered), extras, levels, crowd.gave_way)
+    reached = crowd.reached if len(crowd.reached) else None
+    return Simulated(trajectory, scale, counts, taken, entered, np.concatenate(cohorts), reached)
