@@ -144,6 +144,14 @@ class Runner:
                 return Trajectory(setup, stocks, flows[:-1], entries[:-1], extras[:-1], read)
         return self.plain(setup)
 
+    def quickest(self, measures: Sequence[str], probes: Floats) -> Program | None:
+        """A bare program for a search to call, if it is accurate at all the `probes` that are valid."""
+        if not self.steps:
+            return None
+        results, sound = self._replay(probes, tuple(measures))
+        accepted = np.isfinite(results[:, -1, -1])
+        return self._programs[tuple(measures)][-1] if sound[accepted].all() else None
+
     def _replay(
         self, inputs: Floats, names: tuple[str, ...], with_extras: bool = False
     ) -> tuple[Floats, Flags]:

@@ -10,6 +10,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum
 from typing import Any, Literal, TypeAlias
 
+from compartmental.calibration.plan import Plan
 from compartmental.scenarios import Lever, Scenario
 from compartmental.trends import Series
 
@@ -196,6 +197,8 @@ class Model:
     tail
         Life after the horizon, for life years. For every state, a formula that gives the chance of being
         alive at the start of each later month, along its last axis.
+    calibration
+        The targets and search ranges with which the model is fitted, unless the user gives others.
     """
 
     name: str
@@ -221,6 +224,7 @@ class Model:
     place: str = ""
     default_scale: float = 1.0
     tail: Mapping[str, Formula] = field(default_factory=dict)
+    calibration: Plan | None = None
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}, {len(self.states)} states, {len(self.flows)} flows)"

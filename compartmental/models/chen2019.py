@@ -4,9 +4,12 @@ It is defined in continuous time. The paper reads a year's figure at one instant
 of that year, so its t is calendar time less half a year.
 """
 
+import math
 from typing import Any
 
+from compartmental.models.calibrated import calibrated_set
 from compartmental.models.chen2019_figures import FITTED, SAMPLED
+from compartmental.models.chen2019_targets import PLAN
 from compartmental.scenarios import STATUS_QUO, Lever, Scenario, Setting
 from compartmental.trends import between, taper
 from compartmental.vocabulary import (
@@ -56,6 +59,8 @@ PARAMETERS = (
     _printed("mu_D_apc", "a year", "Yearly change in mu_D", lower=-1),
     _printed("mu_I", "a year", "Other exits from illicit use"),
     Parameter("S", 2020, "year", "printed", "When m_I and lambda_I level off", lower=2015.5, upper=2050),
+    Parameter("late_trend", 0.0, "a year", "assumed", "Yearly change in m_I from late_trend_year", lower=-1),
+    Parameter("late_trend_year", 2023, "year", "assumed", "When late_trend begins; not in the paper"),
 )
 
 STATES = (
@@ -89,6 +94,7 @@ QUANTITIES: dict[str, Formula] = {
         p.m_I
         * trend(x.data_year, p.m_I_apc1, 2011.0, p.m_I_apc2)
         * taper(p.m_I_apc2, x.projected, years=p.S - LAST)
+        * (1 + p.late_trend) ** between(x.t - p.late_trend_year, 0.0, math.inf)
     ),
     "m_D": lambda p, x: p.m_D * trend(x.year, p.m_D_apc1, 2007.0, p.m_D_apc2),
     "mu_D": lambda p, x: p.mu_D * (1 + p.mu_D_apc) ** (x.year - FIRST),
@@ -179,6 +185,10 @@ MODEL = Model(
     outputs=OUTPUTS,
     levers=LEVERS,
     scenarios=SCENARIOS,
-    parameter_sets=(ParameterSet("published", "The paper's printed means", lambda region: [{}]),),
+    parameter_sets=(
+        ParameterSet("published", "The paper's printed means", lambda region: [{}]),
+        calibrated_set("chen2019", last_year=2015),
+    ),
+    calibration=PLAN,
     headline=("overdose_deaths", "illicit_overdose_deaths"),
 )

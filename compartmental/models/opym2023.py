@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from compartmental.models.calibrated import calibrated_set
 from compartmental.models.opym2023_figures import REGIONS, region_values
+from compartmental.models.opym2023_targets import PLAN
 from compartmental.scenarios import Lever, Scenario, Setting
 from compartmental.trends import Timing, between, taper
 from compartmental.vocabulary import (
@@ -87,6 +89,15 @@ PARAMETERS = (
     ),
     Parameter("m_PR_ratio", 1.0, "ratio", "assumed", "Overdose death after stopping, against on treatment"),
     Parameter("m_NMR_ratio", 1.0, "ratio", "assumed", "Overdose death in NMR, against on treatment"),
+    Parameter(
+        "late_trend",
+        0.0,
+        "a year",
+        "assumed",
+        "Yearly change in overdose death from late_trend_year",
+        lower=-1,
+    ),
+    Parameter("late_trend_year", 2023, "year", "assumed", "When late_trend begins; not in the paper"),
 )
 
 STATES = (
@@ -126,9 +137,11 @@ def initiation(p: Any, x: Any) -> Any:
 
 
 QUANTITIES: dict[str, Formula] = {
-    # Multiplies every overdose rate: COVID-19 from January to March 2020, and naloxone.
+    # Multiplies every overdose rate: COVID-19 from January to March 2020, naloxone, and any later trend.
     "danger": lambda p, x: (
-        (1 + between((x.step - 60) / 2, 0.0, 1.0) * (p.covid_mortality - 1)) * x.lever["naloxone"]
+        (1 + between((x.step - 60) / 2, 0.0, 1.0) * (p.covid_mortality - 1))
+        * x.lever["naloxone"]
+        * (1 + p.late_trend) ** between(x.t - p.late_trend_year, 0.0, math.inf)
     ),
     "m_ID": lambda p, x: p.m_ID * taper(p.m_ID_apc, x.step / 12, years=2),
 }
@@ -282,6 +295,10 @@ MODEL = Model(
     outputs=OUTPUTS,
     levers=LEVERS,
     scenarios=SCENARIOS,
+    calibration=PLAN,
     regions={region: region_values(region) for region in REGIONS},
-    parameter_sets=(ParameterSet("published", "The paper's printed means", lambda region: [{}]),),
+    parameter_sets=(
+        ParameterSet("published", "The paper's printed means", lambda region: [{}]),
+        calibrated_set("opym2023", last_year=2020),
+    ),
 )

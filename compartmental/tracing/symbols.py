@@ -14,7 +14,10 @@ class UntraceableError(TypeError):
 
 
 class Op(IntEnum):
-    """Where a symbol's value comes from: the first four are given, the rest are computed."""
+    """Where a symbol's value comes from: the first four are given, the rest are computed.
+
+    These numbers are frozen into the machine's code, which numba caches.
+    """
 
     NUMBER = 0
     INPUT = auto()  # differs by draw

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from compartmental.calibration.plan import Target
 from compartmental.errors import InputError, unknown
 from opioidsim._files import wonder
 from opioidsim._files.periods import PERIOD_COLUMNS, Period, first_present, read_periods
@@ -22,21 +23,6 @@ _REGION_COLUMNS = ("region", "state", "Residence State", "Occurrence State")
 _MEASURE_COLUMNS = ("measure", "series")
 _REMARK_COLUMNS = ("notes", "note", "status", "source")
 _FRAME_COLUMNS = (*_REGION_COLUMNS, *PERIOD_COLUMNS, *_REMARK_COLUMNS, "population", wonder.CAUSE_COLUMN)
-
-
-@dataclass(frozen=True)
-class Target:
-    """One observation, from `start` up to but not including `end`, in decimal calendar years.
-
-    `value` is as in the file: a stock's average over the period, or a flow's total over the month or year.
-    Over several years it is the flow's yearly average, as in the papers.
-    """
-
-    measure: str
-    start: float
-    end: float
-    value: float
-    provisional: bool = False
 
 
 @dataclass(frozen=True)

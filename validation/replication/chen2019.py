@@ -1,10 +1,13 @@
 """The national model against Chen et al. (2019). Deaths are summed over the calendar years 2016 to 2025."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from compartmental.batch import run_batch
+from compartmental.calibration.ensemble import calibrate
+from compartmental.calibration.problem import pose
 from compartmental.layout import Floats
 from compartmental.models.chen2019 import MODEL
 from compartmental.setup import parameter_draws, prepare
@@ -28,13 +31,23 @@ DOUBLED_SURVEY = {
     "pessimistic-decline-11.3": (1_296_130, 1_172_210, 123_920),
     "pessimistic-no-new-misuse": (1_170_110, 1_089_920, 80_190),
 }
+DOUBLED_FITS = 200
 
 
 def replicate() -> Replication:
     """The paper's projections beside ours."""
     printed = parameter_draws(MODEL, "published", None)
-    # `base_case` and `doubled_survey` take any draws, so a refit is one more section here.
+    refitted = (
+        "To the paper's targets up to 2015, within ranges around its printed means; not to these figures"
+    )
     sections = (
+        Section(
+            "The base case, with the calibrated ensemble",
+            base_case(parameter_draws(MODEL, "calibrated", None), tolerance=0.10),
+            "Deaths within 10%",
+            fitted=refitted,
+            note="The mean of 1,000 fits, like the paper's, though by another method.",
+        ),
         Section(
             "The base case, with the printed means",
             base_case(printed),
@@ -42,9 +55,38 @@ def replicate() -> Replication:
             note="The paper averages the outcomes of 1,000 fits, and prints only the parameters' means, some "
             "to one digit. A run with them is not that average: it overshoots 2002's deaths by a third.",
         ),
+        Section(
+            "The doubled survey, refitted",
+            doubled_survey(refit_to_doubled_survey()),
+            "None set",
+            fitted=refitted,
+            note=f"The mean of {DOUBLED_FITS} fits made on the spot. The model is linear, so twice the people "
+            "at half the death rates give exactly the same deaths: this refit differs from the base case only "
+            "through its search ranges and by chance. The paper prints no ranges.",
+        ),
         _separate_implementation(printed),
     )
     return Replication(MODEL.name, sections)
+
+
+def refit_to_doubled_survey() -> list[Values]:
+    """Fits with the three prevalences and new misuse doubled, and ranges widened to let the rest follow."""
+    usual = pose(MODEL)
+    counts = ("N_0", "D_0", "I_0", "lambda_N")
+    ranges = dict(usual.ranges) | {"lambda_I": (usual.ranges["lambda_I"][0], 2 * usual.ranges["lambda_I"][1])}
+    ranges |= {name: (ranges[name][0] / 2, ranges[name][1]) for name in ("m_N", "m_D", "m_I")}
+    doubled = replace(
+        usual,
+        targets=tuple(
+            replace(t, value=2 * t.value) if t.measure in ("N", "D", "I") else t for t in usual.targets
+        ),
+        drawn={
+            name: (2 * law[0], 2 * law[1]) if name in counts else law for name, law in usual.drawn.items()
+        },
+        ranges=ranges,
+    )
+    draws = calibrate(doubled, fits=DOUBLED_FITS).draws
+    return [dict(zip(doubled.names, draw, strict=True)) for draw in draws.tolist()]
 
 
 def _deaths(scenario: str, draws: Sequence[Values]) -> Floats:

@@ -18,6 +18,7 @@ from compartmental.models.source2022.scenarios import (
     OUTLOOKS,
     POLICIES,
 )
+from compartmental.models.source2022.targets import PLAN
 from compartmental.vocabulary import (
     DEATH,
     LEAVE,
@@ -295,5 +296,6 @@ MODEL = Model(
     levers=LEVERS,
     scenarios=OUTLOOKS + POLICIES,
     parameter_sets=(ParameterSet("published", "The authors' estimates", lambda region: [{}]),),
+    calibration=PLAN,
     headline=("overdose_deaths", "rx_overdose_deaths", "illicit_overdose_deaths"),
 )

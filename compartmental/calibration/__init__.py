@@ -1,0 +1,5 @@
+"""Fitting a model to observations, and an ensemble that says how well they pin it down.
+
+`plan` is what a model declares, `problem` settles what is fitted to what, `objective` computes the
+misfit, `search` and `noise` are the methods, and `ensemble.calibrate` runs them.
+"""

@@ -1,0 +1,108 @@
+"""A region of one's own, from its deaths and population and what the model's regions can lend."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import fmean, stdev
+
+from compartmental.calibration.plan import Plan, Range, Target
+from compartmental.errors import InputError
+from compartmental.vocabulary import Model
+
+DEATHS = "overdose_deaths"
+
+
+@dataclass(frozen=True)
+class Borrowed:
+    """What stands in for a region's missing data. `values` replace every regional parameter."""
+
+    population: float
+    targets: tuple[Target, ...]
+    ranges: Mapping[str, Range]
+    values: Mapping[str, float]
+    notes: tuple[str, ...]
+
+
+def borrow(model: Model, region: str, own: Sequence[Target], population: float | None) -> Borrowed:
+    """Search ranges, and targets for whatever `own` lacks, in proportion to the region's `population`."""
+    plan = model.calibration
+    assert plan is not None and plan.lending is not None
+    lenders = ", ".join(plan.lending.residents)
+    deaths = [target for target in own if target.measure == DEATHS]
+    if not deaths:
+        raise InputError(
+            f"Model '{model.name}' has figures for {lenders}. For '{region}', give its overdose deaths "
+            "with --targets FILE."
+        )
+    if population is None:
+        raise InputError(f"The targets do not say how many people live in {region}. Give --population.")
+    if not (math.isfinite(population) and population >= 100 * max(map(_per_year, deaths))):
+        raise InputError(
+            f"A population of {population:,.0f} is too small for {max(map(_per_year, deaths)):,.0f} deaths a "
+            "year. Give --population as the number of residents, not in thousands."
+        )
+    sizes = {name: population / residents for name, residents in plan.lending.residents.items()}
+    counted = {each.name for each in model.parameters if each.unit.startswith("people")}
+    ratio = fmean(
+        _death_ratio(deaths, [t for t in plan.targets[name] if t.measure == DEATHS]) / size
+        for name, size in sizes.items()
+    )
+
+    def factor(parameter: str, lender: str) -> float:
+        return sizes[lender] if parameter in counted else ratio if parameter in plan.lending.deadly else 1.0  # type: ignore[union-attr]
+
+    ranges, values = {}, {}
+    for name in model.regions[next(iter(sizes))]:
+        figures = {lender: float(model.regions[lender][name]) for lender in sizes}  # type: ignore[arg-type]
+        ends = [
+            end * factor(name, lender)
+            for lender, figure in figures.items()
+            for end in plan.ranges[lender].get(name, (figure,))
+        ]
+        values[name] = fmean(figure * factor(name, lender) for lender, figure in figures.items())
+        if min(ends) < max(ends):
+            ranges[name] = plan.lending.ranges.get(name, (min(ends), max(ends)))
+    targets = _lent_targets(plan, sizes, skipped={target.measure for target in own})
+    notes = [
+        f"{region} has data only for {', '.join(sorted({t.measure for t in own}))}, and a population of "
+        f"{population:,.0f}. All else is borrowed from {lenders}.",
+        "Borrowed search ranges: each spans those states' ranges or values, with numbers of people in "
+        f"proportion to population and death rates multiplied by {ratio:.2f}, the ratio of deaths per head. "
+        f"Wider ones are used for {', '.join(plan.lending.ranges)}.",
+    ]
+    if targets:
+        listed = "; ".join(f"{t.measure} {t.value:,.0f} ± {t.borrowed_sd:,.0f}" for t in targets)
+        notes.append(
+            f"Borrowed targets, from those states' mean and spread per head: {listed}. They are not "
+            f"measurements of {region}, and the effects of treatment and prevention lean on them."
+        )
+    return Borrowed(population, tuple(targets), ranges, values, tuple(notes))
+
+
+def _per_year(target: Target) -> float:
+    return target.value / min(target.end - target.start, 1.0)
+
+
+def _death_ratio(own: Sequence[Target], lent: Sequence[Target]) -> float:
+    """Yearly deaths against a lender's, in the years that both have or else in the nearest."""
+    shared = [t for t in own if t.start < max(each.end for each in lent)] or own[:1]
+    nearest = [min(lent, key=lambda each: abs(each.start - math.floor(t.start))) for t in shared]
+    return max(fmean(map(_per_year, shared)), 1.0) / fmean(map(_per_year, nearest))
+
+
+def _lent_targets(plan: Plan, sizes: Mapping[str, float], skipped: set[str]) -> list[Target]:
+    """One target a measure, for all its years at once: a region's own level is one unknown, not many."""
+    deaths = {DEATHS, *(part for part, whole in plan.parts.items() if whole == DEATHS)}
+    first = plan.targets[next(iter(sizes))]
+    targets = []
+    for measure in dict.fromkeys(t.measure for t in first if t.measure not in skipped | deaths):
+        levels = [
+            size * fmean(t.value for t in plan.targets[lender] if t.measure == measure)
+            for lender, size in sizes.items()
+        ]
+        periods = [t for t in first if t.measure == measure]
+        start, end = min(t.start for t in periods), max(t.end for t in periods)
+        # The spread of one more region about the mean of a few.
+        sd = stdev(levels) * math.sqrt(1 + 1 / len(levels))
+        targets.append(Target(measure, start, end, fmean(levels), borrowed_sd=sd))
+    return targets

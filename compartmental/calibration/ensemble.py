@@ -1,0 +1,184 @@
+"""A calibration from start to finish: the best fit, an ensemble of fits, and what the data identify."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
+
+from compartmental.batch import Batch, Runner
+from compartmental.calibration.noise import Noise, estimate_noise
+from compartmental.calibration.objective import Objective, objective_of
+from compartmental.calibration.problem import Problem
+from compartmental.calibration.search import anchored_fit, anneal, jacobian, least_error, weighed
+from compartmental.errors import InputError, pick
+from compartmental.layout import Floats
+from compartmental.trends import Series
+
+Method: TypeAlias = Literal["randomised", "annealing"]
+# Given a function and the groups of fits to apply it to, its results in order.
+Mapper: TypeAlias = Callable[[Callable[[range], Floats], Sequence[range]], Iterable[Floats]]
+
+MOST_FITS = 100_000
+ANNEALING_FITS = 20
+STARTS = 8  # of the search for the least total error
+FITS_PER_TASK = {"randomised": 10, "annealing": 1}
+# A parameter is so called if its middle 95% is at most this share of a uniform's over its range.
+IDENTIFICATION = {"identified": 0.5, "weakly identified": 0.8, "not identified": np.inf}
+_FEWEST_FOR_SPREAD = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The outcome of `calibrate`. Columns of `best` and `draws` are `problem.names`.
+
+    Attributes
+    ----------
+    best
+        The parameters with the least total error found.
+    errors
+        Each draw's total error against the targets as they were given.
+    spread
+        For each searched parameter, how much of its range the data leave open, from 0 to about 1.
+    dropped
+        Fits left out of `draws` because the model refuses them before its last year.
+    """
+
+    problem: Problem
+    method: Method
+    best: Floats
+    best_error: float
+    draws: Floats
+    errors: Floats
+    noise: Noise
+    spread: Floats
+    dropped: int
+
+    @property
+    def identification(self) -> dict[str, str]:
+        return {
+            name: next(word for word, most in IDENTIFICATION.items() if spread <= most)
+            for name, spread in zip(self.problem.ranges, self.spread, strict=True)
+        }
+
+    def projection(self, measures: Iterable[str] | None = None) -> Batch:
+        """Every draw, run to the model's end."""
+        return Runner(self.problem.setup, self.problem.names).run(self.draws, measures)
+
+
+def calibrate(
+    problem: Problem,
+    *,
+    method: str = "randomised",
+    fits: int | None = None,
+    seed: int = 1,
+    mapper: Mapper = map,
+) -> Calibration:
+    """Fit `problem` from Latin-hypercube starts. A fit depends only on its number, `fits` and `seed`.
+
+    Parameters
+    ----------
+    method
+        "randomised" is randomised maximum likelihood: each fit sees the targets with fresh errors from
+        the error model and is drawn toward its own start. The ensemble's spread then estimates how far a
+        fit lies from a truth that could be anywhere in the ranges. "annealing" is the papers' method,
+        whose spread shows only where searches stopped.
+    """
+    chosen, fits = checked_method(problem, method, fits)
+    objective = objective_of(problem)
+    best = best_shares(objective, seed)
+    noise = estimate_noise(objective, best)
+    size = FITS_PER_TASK[chosen]
+    tasks = [range(first, min(first + size, fits)) for first in range(0, fits, size)]
+    work = partial(run_fits, problem, noise, chosen, latin_hypercube(len(problem.names), fits, seed), seed)
+    draws = np.vstack(list(mapper(work, tasks)))
+
+    whole = Runner(problem.setup, problem.names).run(draws, objective.read)
+    if not whole.valid.any():
+        whole.require_valid()
+    draws = draws[whole.valid]
+    candidates = np.vstack([objective.inputs(best[None], objective.centre), draws])
+    errors = objective.total_error(candidates)
+    if chosen == "randomised" and len(draws) >= _FEWEST_FOR_SPREAD:
+        shares = (draws[:, : len(best)] - objective.low) / (objective.high - objective.low)
+    else:
+        shares = _linearised_shares(objective, noise, seed)
+    spread = np.diff(np.quantile(shares, [0.025, 0.975], axis=0), axis=0)[0] / 0.95
+    least = int(np.nanargmin(errors))
+    return Calibration(
+        problem,
+        chosen,
+        candidates[least],
+        float(errors[least]),
+        draws,
+        errors[1:],
+        noise,
+        spread,
+        fits - len(draws),
+    )
+
+
+def checked_method(problem: Problem, method: str, fits: int | None) -> tuple[Method, int]:
+    """The method, and the number of fits with its default filled in."""
+    chosen: Method = pick("method", method, {name: name for name in get_args(Method)})
+    if fits is None:
+        fits = ANNEALING_FITS if chosen == "annealing" else problem.plan.fits
+    if not (isinstance(fits, int) and 1 <= fits <= MOST_FITS):
+        raise InputError(f"--fits must be a whole number from 1 to {MOST_FITS:,}, not {fits}.")
+    return chosen, fits
+
+
+def latin_hypercube(dimensions: int, points: int, seed: int) -> Floats:
+    return qmc.LatinHypercube(dimensions, rng=np.random.default_rng([seed, 0])).random(points)
+
+
+def best_shares(objective: Objective, seed: int) -> Floats:
+    """The least total error from the model's own values and the most promising of many spread starts."""
+    problem, width = objective.problem, objective.high - objective.low
+    own = [np.nan if isinstance(v := problem.setup.base[name], Series) else v for name in problem.ranges]
+    first = np.clip(np.nan_to_num((own - objective.low) / width, nan=0.5), 0.001, 0.999)
+    starts = np.vstack([first, latin_hypercube(len(first), 8 * STARTS, seed)])
+    errors = objective.total_error(objective.inputs(starts, objective.centre))
+    usable = [i for i in [0, *1 + np.argsort(errors[1:], kind="stable")] if np.isfinite(errors[i])]
+    if not usable:
+        objective.runner.trajectory(objective.inputs(starts, objective.centre)[0])
+        raise InputError("The targets' measures are not numbers anywhere in the search ranges. Narrow them.")
+    ends = np.array([least_error(objective, starts[i]) for i in usable[:STARTS]])
+    return ends[np.nanargmin(objective.total_error(objective.inputs(ends, objective.centre)))]
+
+
+def run_fits(
+    problem: Problem, noise: Noise, method: Method, starts: Floats, seed: int, fits: range
+) -> Floats:
+    """The values of `problem.names` for these fits, each from its row of `starts`."""
+    objective, searched, rows = objective_of(problem), len(problem.ranges), []
+    for fit in fits:
+        rng = np.random.default_rng([seed, 1, fit])
+        start, drawn = starts[fit, :searched], _drawn_values(problem, ndtri(starts[fit, searched:]))
+        if method == "annealing":
+            shares = anneal(objective, start, drawn, rng)
+        else:
+            misfit = weighed(objective, objective.observed + noise.draw(rng), noise.weight, drawn)
+            shares = ndtr(anchored_fit(misfit, ndtri(start), noise.centre))
+        rows.append(objective.inputs(shares[None], drawn)[0])
+    return np.array(rows)
+
+
+def _drawn_values(problem: Problem, scores: Floats) -> Floats:
+    values = [
+        np.expm1(np.log1p(mean) + sd * z) if name in problem.plan.drawn_in_logs else mean + sd * z
+        for (name, (mean, sd)), z in zip(problem.drawn.items(), scores, strict=True)
+    ]
+    return np.array(values)
+
+
+def _linearised_shares(objective: Objective, noise: Noise, seed: int) -> Floats:
+    """What the randomised ensemble would be if the model were linear about the central fit."""
+    rng, count = np.random.default_rng([seed, 2]), 4 * _FEWEST_FOR_SPREAD
+    slopes = jacobian(weighed(objective, objective.observed, noise.weight, objective.centre), noise.centre)
+    errors = np.array([noise.draw(rng) / noise.weight for _ in range(count)])
+    pulls = rng.standard_normal((count, len(noise.centre))) - errors @ slopes
+    return ndtr(noise.centre + np.linalg.solve(slopes.T @ slopes + np.eye(len(noise.centre)), pulls.T).T)

@@ -1,0 +1,92 @@
+"""What a model declares about its own calibration: targets, search ranges and the error measure."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal, TypeAlias
+
+Range: TypeAlias = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Target:
+    """One observation, from `start` up to but not including `end`, in decimal calendar years.
+
+    `value` is a stock's average over the period, or a flow's total over the month or year. Over several
+    years it is the flow's yearly average, as in the papers. A value borrowed from other regions has
+    `borrowed_sd`, the standard deviation of its error.
+    """
+
+    measure: str
+    start: float
+    end: float
+    value: float
+    provisional: bool = False
+    borrowed_sd: float | None = None
+
+
+@dataclass(frozen=True)
+class Lending:
+    """How a region with only deaths and population can borrow from the model's own regions.
+
+    Attributes
+    ----------
+    residents
+        The population of each of the model's regions in the years of its targets.
+    deadly
+        The parameters that are rates of overdose death.
+    ranges
+        Search ranges that must be wider elsewhere than in the model's regions.
+    """
+
+    residents: Mapping[str, float]
+    deadly: Sequence[str]
+    ranges: Mapping[str, Range]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A model's published calibration. `targets` and `ranges` are by region, or under None.
+
+    Attributes
+    ----------
+    source
+        Where the targets and ranges come from.
+    scale
+        Each error is a percentage of its measure's "mean" or "first" target.
+    at_least
+        Measures whose targets are lower bounds: a model above them makes no error.
+    parts
+        Measures that are part of another, so that their errors may move together.
+    drawn
+        Parameters that each fit draws from a normal distribution (mean, SD) and does not search.
+    drawn_in_logs
+        Those among them for which the SD is that of ln(1 + value).
+    instant
+        If set, a year's stock or `Level` is read at one instant, this far into the year.
+    read_as
+        The `Level` to read for a measure, where the paper takes a flow's rate at that instant.
+    trend_change
+        The parameters for the year of a later change in mortality and for the yearly change from then on.
+    fits
+        The size of an ensemble, unless the user says otherwise.
+    """
+
+    source: str = ""
+    _: KW_ONLY
+    targets: Mapping[str | None, Sequence[Target]] = field(default_factory=dict)
+    ranges: Mapping[str | None, Mapping[str, Range]] = field(default_factory=dict)
+    scale: Literal["mean", "first"] = "mean"
+    at_least: Sequence[str] = ()
+    parts: Mapping[str, str] = field(default_factory=dict)
+    drawn: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    drawn_in_logs: Sequence[str] = ()
+    instant: float | None = None
+    read_as: Mapping[str, str] = field(default_factory=dict)
+    trend_change: tuple[str, str] | None = None
+    lending: Lending | None = None
+    fits: int = 200
+
+
+def yearly(measure: str, first_year: int, values: Iterable[float]) -> list[Target]:
+    """A target for each year from `first_year`."""
+    return [Target(measure, year, year + 1, value) for year, value in enumerate(values, first_year)]

@@ -1,0 +1,202 @@
+"""Settling what is fitted to what: the user's choices over the model's plan."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from compartmental.batch import measure_lengths
+from compartmental.calibration.borrowing import Borrowed, borrow
+from compartmental.calibration.plan import Plan, Range, Target
+from compartmental.errors import InputError, pick, unknown
+from compartmental.setup import Setup, checked_values, prepare
+from compartmental.trends import INSTANT, Series
+from compartmental.vocabulary import Model, Parameter, Values
+
+# Without a range of its own, a parameter is searched from a fifth of its value to five times it.
+DEFAULT_FACTOR = 5.0
+TREND_RANGE = (-0.7, 0.7)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A calibration with every choice made.
+
+    Attributes
+    ----------
+    setup
+        Its region is the one being fitted, which need not be one of the model's.
+    fixed
+        The values that differ from the model's own and are not fitted.
+    notes
+        Sentences that the user must see: what was left out, assumed or borrowed.
+    """
+
+    setup: Setup
+    plan: Plan
+    targets: tuple[Target, ...]
+    ranges: Mapping[str, Range]
+    drawn: Mapping[str, tuple[float, float]]
+    fixed: Values
+    notes: tuple[str, ...] = ()
+    borrowed: Borrowed | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters that differ between fits: the searched ones, then the drawn ones."""
+        return (*self.ranges, *self.drawn)
+
+
+def pose(
+    model: Model,
+    *,
+    region: str | None = None,
+    targets: Sequence[Target] | None = None,
+    keep_targets: bool = False,
+    fit: Mapping[str, Range | None] | None = None,
+    keep_fitted: bool = False,
+    values: Values | None = None,
+    trend_change: float | None = None,
+    population: float | None = None,
+    steps_per_year: int = 12,
+) -> Problem:
+    """Check the choices and fill in the model's own.
+
+    Parameters
+    ----------
+    region
+        One of the model's. With `population` and `targets` it may be any other, which then borrows.
+    targets, keep_targets
+        Observations in place of the model's own, or, with `keep_targets`, on top of them.
+    fit, keep_fitted
+        Parameters to search, each with its range or None, in place of the model's own or on top of them.
+    values
+        Parameters to hold at these values.
+    trend_change
+        The year from which mortality may take a new trend, which is fitted.
+    """
+    plan, values = model.calibration or Plan(), dict(values or {})
+    own = plan.lending is not None and region is not None and not _is_declared(model, region)
+    setup = prepare(model, region=None if own else region, values=values, steps_per_year=steps_per_year)
+    given, notes = _within_run(setup, plan, targets or ())
+    published, usual = plan.targets.get(setup.region, ()), plan.ranges.get(setup.region, {})
+    borrowed = None
+    if own:
+        borrowed = borrow(model, str(region), given, population)
+        setup = replace(setup.with_values({**borrowed.values, **values}), region=region)
+        chosen, usual = [*given, *borrowed.targets], borrowed.ranges
+        notes += borrowed.notes
+    elif targets is None:
+        chosen = list(published)
+    elif keep_targets:
+        chosen = [*given, *(old for old in published if not any(_overlap(old, new) for new in given))]
+    else:
+        chosen = given
+        if others := sorted({t.measure for t in published} - {t.measure for t in given}):
+            notes.append(
+                f"Only your targets were fitted. Add --keep-targets to fit the paper's as well "
+                f"({', '.join(others)})."
+            )
+    if not chosen:
+        raise InputError(f"Model '{model.name}' has no targets of its own. Give some with --targets FILE.")
+
+    wanted = dict(fit or {})
+    if trend_change is not None:
+        year, slope = _trend_parameters(model, plan, chosen, trend_change)
+        values[year] = trend_change
+        setup, wanted = setup.with_values({year: trend_change}), {slope: TREND_RANGE} | wanted
+    if both := [name for name in fit or {} if name in values]:
+        raise InputError(f"Parameter '{both[0]}' is both set and fitted. Drop one of the two.")
+    whole_plan = not fit or keep_fitted
+    ranges = {name: span for name, span in usual.items() if whole_plan and name not in values}
+    for name, span in wanted.items():
+        ranges[name] = _range(setup, name, span or usual.get(name), notes)
+    if not ranges:
+        raise InputError(f"Say which parameters of '{model.name}' to fit, with --fit NAME or NAME=LOW:HIGH.")
+    drawn = {n: law for n, law in plan.drawn.items() if whole_plan and n not in ranges and n not in values}
+    fixed = {**(borrowed.values if borrowed else {}), **values}
+    return Problem(
+        setup,
+        plan,
+        tuple(sorted(chosen, key=lambda target: (target.measure, target.start, target.end))),
+        ranges,
+        drawn,
+        {name: value for name, value in fixed.items() if name not in ranges},
+        tuple(notes),
+        borrowed,
+    )
+
+
+def _is_declared(model: Model, region: str) -> bool:
+    return region.strip().casefold() in {name.casefold() for name in model.regions}
+
+
+def _overlap(a: Target, b: Target) -> bool:
+    return a.measure == b.measure and max(a.start, b.start) < min(a.end, b.end) - INSTANT
+
+
+def model_period(setup: Setup, plan: Plan, target: Target) -> tuple[float, float, bool]:
+    """The target's period in the model's time, and whether it is read at instants or over steps."""
+    shift = 0.0 if plan.instant is None else plan.instant - 0.5
+    lengths = measure_lengths(setup)
+    is_level = lengths[plan.read_as.get(target.measure, target.measure)] > setup.steps
+    start, end = target.start + shift, target.end + shift
+    if is_level and plan.instant is not None:
+        margin = min(end - start, 1.0) / 2
+        return start + margin, end - margin, True
+    return start, end, False
+
+
+def _within_run(setup: Setup, plan: Plan, targets: Sequence[Target]) -> tuple[list[Target], list[str]]:
+    measures, (first, last) = measure_lengths(setup), setup.times[[0, -1]]
+    kept: list[Target] = []
+    outside: list[Target] = []
+    for target in targets:
+        if target.measure not in measures:
+            raise unknown("measure", target.measure, measures, "Targets")
+        if not (target.start < target.end and math.isfinite(target.value)):
+            raise InputError(f"A target needs a finite value and an end after its start: {target}.")
+        start, end, _ = model_period(setup, plan, target)
+        (kept if first - INSTANT <= start and end <= last + INSTANT else outside).append(target)
+    span = f"'{setup.model.name}' runs from {first:g} to {last:g}"
+    if targets and not kept:
+        raise InputError(f"None of the targets can be used: {span}.")
+    for measure in {target.measure for target in kept}:
+        if not any(target.value for target in kept if target.measure == measure):
+            raise InputError(f"Every target for {measure} is zero, so no error can be a percentage of them.")
+    return kept, [f"{len(outside)} of the targets were left out, since {span}."] if outside else []
+
+
+def _trend_parameters(model: Model, plan: Plan, targets: Sequence[Target], year: float) -> tuple[str, str]:
+    if plan.trend_change is None:
+        raise InputError(f"Model '{model.name}' has no trend change. Choose parameters with --fit instead.")
+    last = max(target.end for target in targets)
+    if not model.start <= year < last:
+        raise InputError(
+            f"A trend change in {year:g} cannot be fitted: the model starts in {model.start:g} and the "
+            f"targets stop at the start of {last:g}. Choose a year between, or give later --targets."
+        )
+    return plan.trend_change
+
+
+def _range(setup: Setup, name: str, span: Range | None, notes: list[str]) -> Range:
+    parameter = pick("parameter", name, {each.name: each for each in setup.model.parameters}, "--fit")
+    if span is None:
+        span = _default_range(parameter, setup.base[name])
+        notes.append(
+            f"No range was given for {name}, so it was searched from {span[0]:.4g} to {span[1]:.4g}. "
+            f"Set one with --fit {name}=LOW:HIGH."
+        )
+    for bound in span:
+        checked_values(setup.model, {name: bound}, "--fit")
+    if not span[0] < span[1]:
+        raise InputError(f"--fit {name}: the range {span[0]:g}:{span[1]:g} must go from low to high.")
+    return float(span[0]), float(span[1])
+
+
+def _default_range(parameter: Parameter, value: float | Series) -> Range:
+    if isinstance(value, Series) or (value == 0 and math.isinf(parameter.upper - parameter.lower)):
+        raise InputError(f"Give '{parameter.name}' a range to search: --fit {parameter.name}=LOW:HIGH.")
+    if value == 0:
+        return parameter.lower, parameter.upper
+    low, high = sorted((value / DEFAULT_FACTOR, value * DEFAULT_FACTOR))
+    return max(low, parameter.lower), min(high, parameter.upper)
