@@ -1,0 +1,143 @@
+"""How the gap between persons and equations shrinks with more people, and with shorter steps."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from compartmental.chain import Chain, expected, run_chain
+from compartmental.errors import InputError
+from compartmental.layout import Floats
+from compartmental.ode import ode
+from compartmental.setup import Setup, monthly_only
+from compartmental.strata import Strata
+from microsim.draws import Luck
+from microsim.plan import Plan
+from microsim.simulate import simulate
+from microsim.stratify import strata_of
+from validation.crosscheck.evidence import average_chances
+from validation.crosscheck.moments import moves_of
+
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+_LARGEST = 3e6  # persons, unless the caller chooses the scales
+_DECADES = 3
+_RESAMPLES = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Convergence:
+    """The results of `converge`.
+
+    Attributes
+    ----------
+    errors
+        By scale: the average number of persons, and the error with its 95% interval. A run's error is the
+        root mean square of persons − expected over compartments and times, each compartment
+        relative to its average size.
+    slope
+        Of log error on log persons, with a 95% interval from resampling the replicates.
+    bias
+        By scale and headline total: the mean relative gap from `expected`, with its 95% interval.
+        It is zero without feedback.
+    step_bias
+        By conversion, steps per year and headline total: the relative gap from the limit of short steps.
+    """
+
+    errors: pd.DataFrame
+    slope: tuple[float, float, float]
+    bias: pd.DataFrame
+    step_bias: pd.DataFrame
+
+
+def default_scales(plan: Plan) -> list[float]:
+    """Whole powers of ten over three decades, up to a few million persons."""
+    people = plan.chain.trajectory.stocks.sum(axis=1).mean()
+    top = int(np.floor(np.log10(_LARGEST / max(people, 1))))
+    return [10.0**power for power in range(top - _DECADES, top + 1)]
+
+
+def converge(
+    plan: Plan, scales: Sequence[float], replicates: int, seed: int, mapper: Mapper = map
+) -> Convergence:
+    if plan.case.rules:
+        raise InputError("Rules have no counterpart in the equations. Leave them out of `converge`.")
+    if len(set(scales)) < 2 or replicates < 2:
+        raise InputError("A slope and its interval need at least two scales and two replicates.")
+    setup, strata, scales = plan.case.setup, strata_of(plan), sorted(set(scales))
+    chain = run_chain(setup, strata)
+    tasks = [
+        (scale, Luck(seed, s * replicates + r + 1))
+        for s, scale in enumerate(scales)
+        for r in range(replicates)
+    ]
+    results = np.array(list(mapper(lambda task: _gaps(plan, strata, chain, *task), tasks)))
+    results = results.reshape(len(scales), replicates, -1)
+    persons = np.array(scales) * chain.trajectory.stocks.sum(axis=1).mean()
+
+    squared = results[..., 0]
+    picks = np.random.default_rng(seed).integers(replicates, size=(len(scales), _RESAMPLES, replicates))
+    resampled = np.sqrt(squared[np.arange(len(scales))[:, None, None], picks].mean(axis=2))
+    error = np.sqrt(squared.mean(axis=1))
+    slope, *others = np.polyfit(np.log(persons), np.log(np.column_stack([error, resampled]) + 1e-300), 1)[0]
+    low, high = np.percentile(resampled, [2.5, 97.5], axis=1)
+    errors = pd.DataFrame({"scale": scales, "persons": persons, "error": error, "low": low, "high": high})
+
+    rows, t = [], stats.t.ppf(0.975, replicates - 1)
+    for scale, size, gaps in zip(scales, persons, results[..., 1:], strict=True):
+        for measure, gap in zip(setup.layout.headline, gaps.T, strict=True):
+            mean, reach = gap.mean(), t * gap.std(ddof=1) / np.sqrt(replicates)
+            rows.append((scale, size, measure, mean, mean - reach, mean + reach))
+    bias = pd.DataFrame(rows, columns=["scale", "persons", "measure", "bias", "low", "high"])
+    interval = np.percentile(others, [2.5, 97.5])
+    return Convergence(errors, (float(slope), float(interval[0]), float(interval[1])), bias, step_bias(setup))
+
+
+def _gaps(plan: Plan, strata: Strata | None, chain: Chain, scale: float, luck: Luck) -> Floats:
+    """One run's mean squared error, then the relative gap of each headline total."""
+    run, truth = simulate(plan, luck, scale, threads=1), chain.trajectory
+    setup, sizes = plan.case.setup, truth.stocks.mean(axis=0)
+    error = (run.trajectory.stocks - truth.stocks)[:, sizes > 0] / sizes[sizes > 0]
+    # Expected moves given the counts have the mean of the moves drawn, with far less noise.
+    own = run_chain(setup, strata, driven_by=run.counts / scale) if chain.feedback else chain
+    at_rows = np.hstack([run.counts[:-1] / scale, own.trajectory.entries])
+    taken = run.taken / scale if strata else at_rows[:, own.arcs.row] * average_chances(own)
+    moves = moves_of(setup.layout, own.arcs)
+    totals = dict(zip(moves.names, moves.of(taken, own.trajectory.entries).sum(axis=0), strict=True))
+    for total, extra in zip(setup.layout.totals, run.trajectory.extras.sum(axis=0), strict=True):
+        totals[total.name] += extra
+    gaps = [
+        totals[name] / truth.total(name) - 1 if truth.total(name) else 0.0 for name in setup.layout.headline
+    ]
+    return np.array([np.mean(error**2), *gaps])
+
+
+def step_bias(setup: Setup) -> pd.DataFrame:
+    """Empty for a model that is defined by the month. People are taken as alike."""
+    columns = ["conversion", "steps_per_year", "measure", "bias"]
+    if monthly_only(setup.model):
+        return pd.DataFrame(columns=columns)
+    headline, totals = setup.layout.headline, {}
+    for conversion in ("euler", "exponential", "exact") if setup.layout.continuous else ("euler",):
+        for finer in (1, 2, 4):
+            steps = {"steps_per_year": setup.steps_per_year * finer, "steps": setup.steps * finer}
+            try:
+                run = expected(replace(setup, conversion=conversion, **steps))  # type: ignore[arg-type]
+            except InputError:  # a rate too high for an Euler step of this length
+                continue
+            totals[conversion, steps["steps_per_year"]] = np.array([run.total(name) for name in headline])
+    if setup.layout.continuous:
+        solved = ode(setup)
+        limit = np.array([solved.total(name) for name in headline])
+    else:
+        *_, coarse, fine = totals.values()
+        limit = 2 * fine - coarse  # Richardson: Euler's error halves with the step
+    rows = [
+        (conversion, steps_per_year, name, value / exact - 1 if exact else 0.0)
+        for (conversion, steps_per_year), values in totals.items()
+        for name, value, exact in zip(headline, values, limit, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=columns)

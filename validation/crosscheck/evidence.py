@@ -1,0 +1,122 @@
+"""A run's counts beside what the reference says they should be, in two ways.
+
+*Outright*: against the chain from the start. *Given the counts*: each step's moves against the
+persons' own head counts as it began, which isolates a flow from whatever went wrong upstream.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from compartmental.chain import Chain, run_chain
+from compartmental.layout import GONE, Floats, sum_by
+from microsim.results import Simulated
+from validation.crosscheck.moments import means_of, variances_of
+from validation.crosscheck.reference import Reference
+from validation.crosscheck.tails import Counts
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """`stocks`, `moves` and `totals` decide the verdict. The rest help to name a flow."""
+
+    stocks: Counts  # [time, cell]
+    moves: Counts  # [step, name]
+    totals: tuple[Counts, ...]  # each [name]
+    moves_given_counts: Counts  # [step, name]
+    totals_given_counts: tuple[Counts, Counts]  # by name, and by arc under its flow's name
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        by_name, by_arc = (
+            a + b for a, b in zip(self.totals_given_counts, other.totals_given_counts, strict=True)
+        )
+        return Evidence(
+            self.stocks + other.stocks,
+            self.moves + other.moves,
+            tuple(a + b for a, b in zip(self.totals, other.totals, strict=True)),
+            self.moves_given_counts + other.moves_given_counts,
+            (by_name, by_arc),
+        )
+
+
+def replayed(reference: Reference, run: Simulated) -> Chain:
+    """The reference's chain, with its formulas reading the persons' head counts."""
+    if not reference.chain.feedback:
+        return reference.chain
+    return run_chain(reference.plan.case.setup, reference.strata, driven_by=run.counts / run.scale)
+
+
+def average_chances(chain: Chain) -> Floats:
+    """[step, arc]: over the strata, as the chain mixes them in each row."""
+    if chain.chances.shape[1] == 1:
+        return chain.chances[:, 0]
+    people = chain.at_rows[:, :, chain.arcs.row] + 1e-200
+    return np.asarray((people * chain.chances).sum(axis=1) / people.sum(axis=1))
+
+
+def evidence_of(reference: Reference, run: Simulated) -> Evidence:
+    layout, moves = reference.plan.case.setup.layout, reference.moves
+    chain = replayed(reference, run)
+    observed = moves.of(run.taken, run.entered)
+    stocks, monthly, by_arc = _given_counts(reference, chain, run)
+    by_name = Counts(
+        moves.names, observed.sum(axis=0), monthly.mean.sum(axis=0), monthly.variance.sum(axis=0)
+    )
+    # Given the counts, a test is exact only if everyone in a cell is alike.
+    exact = (by_name, by_arc) if reference.strata is None else ()
+    if chain.feedback and exact:
+        return Evidence(stocks, monthly, exact, monthly, (by_name, by_arc))
+    mean, variance = reference.mean, reference.variance
+    if chain.feedback:
+        mean, variance = (
+            means_of(chain, moves, run.scale),
+            variances_of(chain, reference.strata, moves, run.scale),
+        )
+    return Evidence(
+        Counts(layout.cells, run.counts.astype(float), mean.stocks, variance.stocks),
+        Counts(moves.names, observed, mean.moves, variance.moves),
+        (Counts(moves.names, by_name.observed, mean.totals, variance.totals), *exact),
+        monthly,
+        (by_name, by_arc),
+    )
+
+
+def _given_counts(reference: Reference, chain: Chain, run: Simulated) -> tuple[Counts, Counts, Counts]:
+    """Stocks and moves by step, and totals by arc, each against one step from the persons' counts."""
+    layout, moves, arcs = reference.plan.case.setup.layout, reference.moves, chain.arcs
+    cells, chances, entering = len(layout.cells), average_chances(chain), chain.trajectory.entries * run.scale
+    # Entrants are Poisson, and so is any share of them: only the people in cells take off n·p².
+    at_rows, fixed = np.hstack([run.counts[:-1], entering]), np.hstack([run.counts[:-1], 0 * entering])
+
+    def spread(rows: np.ndarray, outcomes: np.ndarray, parts: Floats, size: int) -> tuple[Floats, Floats]:
+        """Mean and variance by outcome, where `parts` are chances that lead from `rows` to `outcomes`."""
+        pairs, pair = np.unique(rows * size + outcomes, return_inverse=True)
+        p, (row, outcome) = sum_by(pair, parts, len(pairs)), np.divmod(pairs, size)
+        mean = sum_by(outcome, at_rows[:, row] * p, size)
+        return mean, np.maximum(mean - sum_by(outcome, fixed[:, row] * p * p, size), 0)
+
+    living, staying = arcs.target != GONE, np.maximum(1 - sum_by(arcs.row, chances, arcs.rows), 0)
+    mean, variance = spread(
+        np.concatenate([arcs.row[living], np.arange(arcs.rows)]),
+        np.concatenate([arcs.target[living], arcs.row_next]),
+        np.hstack([chances[:, living], staying]),
+        cells,
+    )
+    mean, variance = np.vstack([reference.mean.stocks[0], mean]), np.vstack([_rounding(reference), variance])
+    stocks = Counts(layout.cells, run.counts.astype(float), mean, variance)
+
+    arc, name = np.nonzero(moves.arcs)
+    mean, variance = (
+        part + entering @ moves.entries
+        for part in spread(arcs.row[arc], name, chances[:, arc], len(moves.names))
+    )
+    monthly = Counts(moves.names, moves.of(run.taken, run.entered), mean, variance)
+
+    mean, variance = spread(arcs.row, np.arange(len(arcs.row)), chances, len(arcs.row))
+    names = tuple(layout.flows[flow] for flow in arcs.flow)
+    return stocks, monthly, Counts(names, run.taken.sum(axis=0) * 1.0, mean.sum(axis=0), variance.sum(axis=0))
+
+
+def _rounding(reference: Reference) -> Floats:
+    part = reference.mean.stocks[0] % 1
+    return np.asarray(part * (1 - part))

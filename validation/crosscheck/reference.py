@@ -1,0 +1,75 @@
+"""What the persons should do: the equations, the expected chain, and how far chance can take them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from compartmental.arcs import arc_chances
+from compartmental.chain import Chain, run_chain
+from compartmental.course import Course
+from compartmental.errors import InputError
+from compartmental.ode import ode
+from compartmental.strata import Strata
+from compartmental.trajectory import Trajectory
+from microsim.plan import Plan
+from microsim.results import after_step
+from microsim.stratify import strata_of
+from validation.crosscheck.moments import Moves, Spread, means_of, moves_of, variances_of
+
+# With feedback no formula gives the variance of a whole run, so this many are drawn, as counts.
+PILOTS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """Good for any number of runs at one scale. Means and variances are those of one replicate."""
+
+    plan: Plan
+    scale: float
+    strata: Strata | None
+    chain: Chain
+    ode: Trajectory
+    moves: Moves
+    mean: Spread
+    variance: Spread
+
+
+def reference_of(plan: Plan, scale: float) -> Reference:
+    setup = plan.case.setup
+    if plan.case.rules:
+        raise InputError(
+            f"Rule '{plan.case.rules[0].name}' is aimed at individuals, and the equations have no counterpart "
+            "to check it against. Cross-check the scenario without its rules, and use `compare` for them."
+        )
+    strata = strata_of(plan)
+    chain = plan.chain if strata is None else run_chain(setup, strata)
+    same = not setup.layout.continuous and setup.conversion == "euler"
+    moves = moves_of(setup.layout, chain.arcs)
+    variance = variances_of(chain, strata, moves, scale)
+    if chain.feedback:
+        # Feedback can damp chance or amplify it. Taking the larger figure errs toward "inconclusive".
+        drawn = _pilot_variances(plan, moves, scale)
+        variance = Spread(*(np.maximum(*pair) for pair in zip(vars(variance).values(), drawn, strict=True)))
+    equations = chain.trajectory if same else ode(setup, strata)
+    return Reference(plan, scale, strata, chain, equations, moves, means_of(chain, moves, scale), variance)
+
+
+def _pilot_variances(plan: Plan, moves: Moves, scale: float) -> list[np.ndarray]:
+    """Variances over runs that draw each cell's moves at once, with NumPy's generator and no persons."""
+    setup, arcs, generator = plan.case.setup, plan.chain.arcs, np.random.default_rng(0)
+    slot = np.arange(len(arcs.row)) - arcs.first[arcs.row]
+    rows = np.zeros((arcs.rows, slot.max() + 2))
+    all_stocks, all_moves = [], []
+    for _ in range(PILOTS):
+        course, start = Course(setup), plan.chain.trajectory.stocks[0] * scale
+        stocks, monthly = [np.floor(start + generator.random(len(start))).astype(np.int64)], []
+        for _ in range(setup.steps):
+            forces = course.step(stocks[-1] / scale)
+            rows[arcs.row, slot] = arc_chances(setup.layout, setup.conversion, forces.links) * (1 - 1e-11)
+            entered = generator.poisson(forces.entries * scale)
+            taken = generator.multinomial(np.concatenate([stocks[-1], entered]), rows)[arcs.row, slot]
+            stocks.append(after_step(arcs, stocks[-1], entered, taken))
+            monthly.append(moves.of(taken, entered))
+        all_stocks.append(stocks)
+        all_moves.append(monthly)
+    return [np.var(runs, axis=0, ddof=1) for runs in (all_stocks, all_moves, np.sum(all_moves, axis=1))]

@@ -1,0 +1,210 @@
+"""From the evidence to pass, fail or inconclusive."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from compartmental.errors import InputError
+from compartmental.layout import Floats
+from compartmental.trends import month_name
+from compartmental.vocabulary import Exit
+from microsim.results import Simulated
+from validation.crosscheck.evidence import Evidence, evidence_of
+from validation.crosscheck.reference import PILOTS, Reference
+from validation.crosscheck.tails import Counts, critical_z
+
+# Half is spent on the monthly counts and half on the totals.
+FALSE_ALARM_RATE = 0.01
+MARGIN = 0.05
+
+
+@dataclass(frozen=True)
+class Equivalence:
+    """A headline total in real people, and the 95% interval of its relative gap from the equations."""
+
+    measure: str
+    persons: float
+    ode: float
+    low: float
+    high: float
+    shown: bool
+    needed_scale: float  # for one replicate to show it 19 times in 20
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    """`cause` and `flow` are set for a failure; `flow` is a compartment if the start is at fault."""
+
+    verdict: Literal["pass", "fail", "inconclusive"]
+    explanation: str
+    cause: Literal["persons", "time step"] | None
+    flow: str | None
+    evidence: Evidence
+    monthly_limit: float
+    totals_limit: float
+    equivalences: tuple[Equivalence, ...]
+    margin: float
+
+    @property
+    def tests(self) -> int:
+        return sum(
+            counts.mean.size for counts in (self.evidence.stocks, self.evidence.moves, *self.evidence.totals)
+        )
+
+    @property
+    def needed_scale(self) -> float:
+        return _rounded_up(max(each.needed_scale for each in self.equivalences))
+
+
+def check_margin(margin: float) -> None:
+    if not 0 < margin < 1:
+        raise InputError(f"The margin is {margin}. Give a share between 0 and 1, such as 0.05 for 5%.")
+
+
+def judge(reference: Reference, runs: Sequence[Simulated], margin: float = MARGIN) -> Judgement:
+    """Test the persons against the chain, the chain against the equations, and the headline totals.
+
+    Replicates are pooled, as one larger population.
+    """
+    check_margin(margin)
+    evidence = reduce(add, (evidence_of(reference, run) for run in runs))
+    monthly_limit = critical_z(FALSE_ALARM_RATE / 2, evidence.stocks.mean.size + evidence.moves.mean.size)
+    totals_limit = critical_z(FALSE_ALARM_RATE / 2, sum(counts.mean.size for counts in evidence.totals))
+    headline = reference.plan.case.setup.layout.headline
+    equivalences = tuple(_equivalence(reference, runs, name, margin) for name in headline)
+    limits = (evidence, monthly_limit, totals_limit, equivalences, margin)
+
+    if fault := _persons_fault(reference, evidence, monthly_limit, totals_limit):
+        return Judgement("fail", fault[1], "persons", fault[0], *limits)
+    if fault := _step_fault(reference, len(runs), monthly_limit, totals_limit, margin):
+        return Judgement("fail", fault[1], "time step", fault[0], *limits)
+    if doubtful := [each for each in equivalences if not each.shown]:
+        worst = max(doubtful, key=lambda each: each.needed_scale)
+        needed = _rounded_up(max(worst.needed_scale, 2 * reference.scale * len(runs)))
+        explanation = (
+            f"Nothing disagrees, but there are too few people to tell: the gap in {worst.measure} could be "
+            f"anywhere from {worst.low:+.1%} to {worst.high:+.1%}, and the margin is ±{100 * margin:g}%. "
+            f"A scale of {needed:g} would settle it."
+        )
+        return Judgement("inconclusive", explanation, None, None, *limits)
+    shown = "; ".join(f"{each.measure} {each.low:+.2%} to {each.high:+.2%}" for each in equivalences[:3])
+    explanation = (
+        "Every stock and flow stays within its band, and the headline totals are shown to be within "
+        f"±{100 * margin:g}% of the equations ({shown})."
+    )
+    return Judgement("pass", explanation, None, None, *limits)
+
+
+def _rounded_up(value: float) -> float:
+    if not 0 < value < math.inf:
+        return value
+    unit = 10 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / unit) * unit:.2g}")
+
+
+def _equivalence(reference: Reference, runs: Sequence[Simulated], name: str, margin: float) -> Equivalence:
+    persons, ode = float(np.mean([run.trajectory.total(name) for run in runs])), reference.ode.total(name)
+    if ode == 0:
+        return Equivalence(name, persons, ode, 0.0, 0.0, persons == 0, 0.0)
+    # The spread comes from the model, so that a run with few events cannot look precise by luck.
+    spread = math.sqrt(reference.variance.totals[reference.moves.names.index(name)]) / reference.scale / ode
+    z = float(special.stdtrit(PILOTS - 1, 0.975) if reference.chain.feedback else special.ndtri(0.975))
+    gap, reach = persons / ode - 1, z * spread / math.sqrt(len(runs))
+    room = margin - abs(reference.chain.trajectory.total(name) / ode - 1)
+    needed = reference.scale * ((z + 1.96) * spread / room) ** 2 if room > 0 else math.inf
+    return Equivalence(name, persons, ode, gap - reach, gap + reach, abs(gap) + reach < margin, needed)
+
+
+def _worst(counts: Counts, columns: Floats | None = None) -> tuple[float, tuple[int, ...]]:
+    size = np.abs(counts.z) * (1 if columns is None else columns)
+    return float(size.max()), tuple(map(int, np.unravel_index(size.argmax(), size.shape)))
+
+
+def _describe(counts: Counts, at: tuple[int, ...], whose: str) -> str:
+    observed, mean = counts.observed[at], counts.mean[at]
+    gap = f"{observed / mean - 1:+.2%}, " if mean > 0 else ""
+    return f"{observed:,.0f} against {mean:,.1f} {whose} ({gap}z = {counts.z[at]:+.1f})"
+
+
+def _persons_fault(
+    reference: Reference, evidence: Evidence, monthly_limit: float, totals_limit: float
+) -> tuple[str, str] | None:
+    monthly = max(_worst(counts)[0] for counts in (evidence.stocks, evidence.moves))
+    if monthly <= monthly_limit and max(_worst(counts)[0] for counts in evidence.totals) <= totals_limit:
+        return None
+    layout, times = reference.plan.case.setup.layout, reference.plan.case.setup.times
+    by_name, by_arc = evidence.totals_given_counts
+    single = np.isin(by_name.names, layout.flows + layout.entries) * 1.0
+    (name_z, (name,)), (arc_z, (arc,)) = _worst(by_name, single), _worst(by_arc)
+    month_z, (step, mover) = _worst(evidence.moves_given_counts, single)
+    start = int(np.abs(evidence.stocks.z[0]).argmax())
+    lead = "The persons are at fault: they do not follow the expected chain."
+    if max(name_z, arc_z) <= totals_limit:
+        if abs(evidence.stocks.z[0, start]) > monthly_limit:
+            detail = _describe(evidence.stocks, (0, start), "expected")
+            return layout.cells[
+                start
+            ], f"{lead} They start with the wrong number in {layout.cells[start]}: {detail}."
+        if month_z > monthly_limit:
+            detail = _describe(evidence.moves_given_counts, (step, mover), "expected")
+            flow = by_name.names[mover]
+            return flow, f"{lead} Flow '{flow}' departs most, in {month_name(times[step])}: {detail}."
+    if name_z >= arc_z:
+        flow, detail = by_name.names[name], _describe(by_name, (name,), "expected")
+        return flow, f"{lead} The total of flow '{flow}' departs most: {detail}."
+    source = (layout.cells + layout.entries)[reference.chain.arcs.row[arc]]
+    flow, detail = by_arc.names[arc], _describe(by_arc, (arc,), "expected")
+    return flow, f"{lead} The total of flow '{flow}' departs most, out of {source}: {detail}."
+
+
+def _step_fault(
+    reference: Reference, replicates: int, monthly_limit: float, totals_limit: float, margin: float
+) -> tuple[str, str] | None:
+    """Whether the persons' mean itself lies outside the band around the equations."""
+    setup, chain, ode = reference.plan.case.setup, reference.chain.trajectory, reference.ode
+    if ode is chain:
+        return None
+    names, size = reference.moves.names, reference.scale * replicates
+    # A step shows only where each person began and ended, so of the flows only exits are comparable.
+    exits = {flow.name for flow in setup.model.flows if isinstance(flow.target, Exit)} | set(
+        setup.layout.entries
+    )
+    comparable = np.array([name in exits for name in names], dtype=float)
+    by_step = [np.array([run[name] for name in names]).T for run in (chain, ode)]
+
+    def against(labels: tuple[str, ...], stepped: Floats, solved: Floats, variance: Floats) -> Counts:
+        return Counts(
+            labels, stepped * size, solved * size, variance * replicates + np.abs(stepped - solved) * size
+        )
+
+    stocks = against(setup.layout.cells, chain.stocks, ode.stocks, reference.variance.stocks)
+    moves = against(names, by_step[0], by_step[1], reference.variance.moves)
+    totals = against(names, by_step[0].sum(axis=0), by_step[1].sum(axis=0), reference.variance.totals)
+    (total_z, (name,)), (stock_z, at) = _worst(totals, comparable), _worst(stocks)
+    beyond = [h for h in setup.layout.headline if abs(chain.total(h) - ode.total(h)) > margin * ode.total(h)]
+    if max(stock_z, _worst(moves, comparable)[0]) <= monthly_limit and total_z <= totals_limit and not beyond:
+        return None
+    name = names.index(beyond[0]) if beyond else name
+    biases = ", ".join(
+        f"{h} by {chain.total(h) / ode.total(h) - 1:+.2%}" for h in setup.layout.headline[:3] if ode.total(h)
+    )
+    advice = (
+        "Use more steps per year"
+        if setup.conversion == "exact"
+        else "Use the exact conversion, or more steps per year"
+    )
+    if not setup.layout.continuous:
+        advice = "This model is defined by Euler steps, so use the euler conversion"
+    return names[name], (
+        f"The time step is the cause: the persons follow their chain, but with the {setup.conversion} conversion "
+        f"the chain itself departs from the equations, which no number of people would mend. It biases {biases}. "
+        f"The total of flow '{names[name]}' departs most: {_describe(totals, (name,), 'in the equations')}. "
+        f"The worst stock is {stocks.names[at[1]]} in {month_name(setup.times[at[0]])}: "
+        f"{_describe(stocks, at, 'in the equations')}. {advice}."
+    )
