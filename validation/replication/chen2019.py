@@ -13,6 +13,7 @@ from compartmental.models.chen2019 import MODEL
 from compartmental.setup import parameter_draws, prepare
 from compartmental.vocabulary import Values
 from validation.replication.figures import INDEPENDENT, Figure, Replication, Section, as_rounded
+from validation.replication.printed_fit import total_error
 
 CAUSES = ("overdose_deaths", "illicit_overdose_deaths", "rx_overdose_deaths")
 
@@ -60,9 +61,9 @@ def replicate() -> Replication:
             doubled_survey(refit_to_doubled_survey()),
             "None set",
             fitted=refitted,
-            note=f"The mean of {DOUBLED_FITS} fits made on the spot. The model is linear, so twice the people "
-            "at half the death rates give exactly the same deaths: this refit differs from the base case only "
-            "through its search ranges and by chance. The paper prints no ranges.",
+            note=f"The mean of {DOUBLED_FITS} fits made on the spot. The model is linear, so twice the "
+            "people at half the death rates give exactly the same deaths: this refit differs from the base "
+            "case only through its search ranges and by chance. The paper prints no ranges.",
         ),
         _separate_implementation(printed),
     )
@@ -119,9 +120,10 @@ def _separate_implementation(printed: Sequence[Values]) -> Section:
     theirs = ("732.7e3", "-4.6", "-6.5")
     figures = [as_rounded(f.label, each, f.ours) for f, each in zip(base_case(printed), theirs, strict=True)]
     pessimistic = _deaths("pessimistic-status-quo", printed)[0, 0]
+    misfit = as_rounded("Total error against the paper's targets", "64.5e3", total_error(MODEL))
     return Section(
         "The printed means, against a separate implementation",
-        (*figures, as_rounded("Deaths, pessimistic-status-quo", "1.214e6", pessimistic)),
+        (*figures, as_rounded("Deaths, pessimistic-status-quo", "1.214e6", pessimistic), misfit),
         "Ours must round to its figure",
         note="This checks the code against our reading of the paper, not the reading itself.",
         source=INDEPENDENT,
