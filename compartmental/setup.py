@@ -11,7 +11,7 @@ import numpy as np
 from compartmental.errors import InputError, pick, unknown
 from compartmental.layout import Floats, Layout, layout_of
 from compartmental.scenarios import STATUS_QUO, Lever, Scenario, combine
-from compartmental.trends import Series
+from compartmental.trends import INSTANT, Series
 from compartmental.vocabulary import Model, Parameter, Rate, Values
 
 Conversion = Literal["euler", "exponential", "exact"]
@@ -50,6 +50,12 @@ class Setup:
     def times(self) -> Floats:
         """The start of every step, and the end of the last."""
         return self.model.start + np.arange(self.steps + 1) / self.steps_per_year
+
+    @property
+    def whole_years(self) -> range:
+        """The calendar years that the run covers from end to end."""
+        first, last = self.times[[0, -1]]
+        return range(math.ceil(first - INSTANT), math.floor(last + INSTANT))
 
     def with_values(self, values: Values, where: str = "") -> "Setup":
         """The same, with some parameters changed."""

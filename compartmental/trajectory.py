@@ -46,6 +46,4 @@ class Trajectory:
 
     def by_year(self, measure: str) -> dict[int, float]:
         """A flow or `Total` for each whole calendar year of the run."""
-        first, last = self.setup.times[[0, -1]]
-        years = range(int(np.ceil(first - INSTANT)), int(np.floor(last + INSTANT)))
-        return {year: self.total(measure, year, year + 1) for year in years}
+        return {year: self.total(measure, year, year + 1) for year in self.setup.whole_years}

@@ -1,6 +1,5 @@
 """The `microsim` engine: persons with real clocks, stepped by the compiled kernel."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,24 +7,18 @@ import numpy as np
 
 from compartmental.arcs import arc_chances
 from compartmental.course import Course, levels_given
-from compartmental.errors import InputError
 from microsim.cohorts import entering_cohorts, starting_cohorts
 from microsim.draws import Luck
 from microsim.kernel.crowd import Crowd
 from microsim.kernel.store import bytes_per_person
 from microsim.plan import Plan, check_scale
 from microsim.results import Recorder, Simulated, after_step, trajectory_of
+from microsim.threads import thread_count
 
-MOST_THREADS = 1024
 
-
-def thread_count(threads: int | None) -> int:
-    """`threads`, or as many as this process may use."""
-    if threads is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if not 1 <= threads <= MOST_THREADS:
-        raise InputError(f"Threads is {threads}. Give a whole number from 1 to {MOST_THREADS}.")
-    return threads
+def check_room(plan: Plan, scale: float) -> None:
+    """Refuse a population that would not fit in memory."""
+    check_scale(scale, plan.most_persons(scale), 1.15 * bytes_per_person(plan.trait_columns))
 
 
 def simulate(
@@ -43,7 +36,7 @@ def simulate(
     `count_reached` counts the people whom rules reach, which means looking at everyone every step.
     `progress` is told the share of the steps done.
     """
-    check_scale(scale, plan.most_persons(scale), 1.15 * bytes_per_person(plan.trait_columns))
+    check_room(plan, scale)
     case, arcs, planned = plan.case, plan.chain.arcs, plan.chain.trajectory
     setup, layout = case.setup, case.setup.layout
     counts = np.zeros((setup.steps + 1, len(layout.cells)), dtype=np.int64)

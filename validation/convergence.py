@@ -53,11 +53,11 @@ class Convergence:
     step_bias: pd.DataFrame
 
 
-def default_scales(plan: Plan) -> list[float]:
-    """Whole powers of ten over three decades, up to a few million persons."""
+def default_scales(plan: Plan, largest: float | None = None) -> list[float]:
+    """A scale for each of three decades below `largest`, which by default gives a few million persons."""
     people = plan.chain.trajectory.stocks.sum(axis=1).mean()
-    top = int(np.floor(np.log10(_LARGEST / max(people, 1))))
-    return [10.0**power for power in range(top - _DECADES, top + 1)]
+    largest = largest or 10 ** float(np.floor(np.log10(_LARGEST / max(people, 1))))
+    return [float(f"{largest / 10**decades:.6g}") for decades in range(_DECADES, -1, -1)]
 
 
 def converge(

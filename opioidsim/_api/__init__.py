@@ -1,0 +1,1 @@
+"""The public functions. They are only signatures, so that `--help` imports nothing heavy."""

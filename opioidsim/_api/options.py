@@ -1,0 +1,44 @@
+"""Every option, described once for the command line and the docstrings."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Option:
+    """`kind` is the type on the command line; a `dict` is typed as repeated NAME=VALUE."""
+
+    kind: Any
+    metavar: str | None
+    help: str
+    positional: bool = False
+
+
+OPTIONS = {
+    "model": Option(str, "MODEL", "opym2023, chen2019, pitt2018, source2022, or your own .py file.", True),
+    "region": Option(str, "NAME", "The region, for a model that has them: OH (default), KY, MA or NY."),
+    "params": Option(str, "NAME|FILE", "A named parameter set, or a table with a row for each draw."),
+    "draws": Option(int, "N", "Use only the first N draws of an ensemble."),
+    "set": Option(dict, "NAME=VALUE", "Override a parameter; a series is 2015:0.7,2020:0.8. Repeatable."),
+    "scenario": Option(list[str], "NAME|FILE", "A named scenario or a TOML file; a+b combines."),
+    "frailty": Option(dict, "FLOW=VARIANCE", "A lifelong gamma multiplier with mean 1. Repeatable."),
+    "population": Option(str, "FILE", "A table of persons, with attributes, ages and weights."),
+    "engine": Option(str, "NAME", "ode, expected, microsim or mesa."),
+    "scale": Option(float, "X", "Simulated persons per real person; each model has a default."),
+    "steps_per_year": Option(int, "N", "Steps per year, for models whose rates allow another step."),
+    "conversion": Option(str, "NAME", "From rates to a step's probabilities: exact, euler or exponential."),
+    "end": Option(float, "YEAR", "When the run ends, in place of the model's own horizon."),
+    "seed": Option(int, "N", "The seed of every random number."),
+    "replicates": Option(int, "N", "How many times to run the persons, each with other luck."),
+    "histories": Option(str, "N|all", "Keep the life histories of about N persons, or of all."),
+    "all_measures": Option(bool, None, "Keep every measure, even past 100 draws or replicates."),
+    "perturb": Option(dict, "NAME=VALUE", "As --set, for the persons alone: see what the check catches."),
+    "margin": Option(float, "SHARE", "How near the equations the headline totals must be shown to be."),
+    "scales": Option(list[float], "X", "A scale to try; repeatable. By default four, a decade apart."),
+    "folder": Option(str, "FOLDER", "A result folder, or its run.json.", True),
+    "model_file": Option(str, "FILE", "The .py file of the model, if it has moved."),
+    "threads": Option(int, "N", "Threads or worker processes; all cores by default. Results ignore it."),
+    "scheduler": Option(str, "ADDRESS", "Run on the Dask cluster at this address, not on local workers."),
+    "out": Option(str, "DIR", "The result folder to write."),
+    "force": Option(bool, None, "Replace the result folder if it exists."),
+}

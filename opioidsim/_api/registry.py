@@ -1,0 +1,27 @@
+"""A command is a Python function; the command line is generated from its signature."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
+from typing import Any, TypeAlias, TypeVar
+
+from compartmental import Model, Scenario, Series
+from opioidsim._api.options import OPTIONS
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+File: TypeAlias = str | PathLike[str]
+ModelChoice: TypeAlias = File | Model
+ScenarioChoice: TypeAlias = File | Scenario
+Scenarios: TypeAlias = ScenarioChoice | Sequence[ScenarioChoice]
+Overrides: TypeAlias = Mapping[str, float | str | Series | Mapping[float, float]]
+
+COMMANDS: dict[str, Callable[..., Any]] = {}
+
+
+def command(function: Function) -> Function:
+    """Offer `function` on the command line, and finish its docstring from `OPTIONS`."""
+    COMMANDS[function.__name__] = function
+    described = [f"{name}\n    {OPTIONS[name].help}" for name in inspect.signature(function).parameters]
+    function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Parameters", "-" * 10, *described])
+    return function

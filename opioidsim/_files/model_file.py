@@ -1,0 +1,49 @@
+"""A user's own model, from a Python file."""
+
+import sys
+import traceback
+from pathlib import Path
+from types import ModuleType
+
+from compartmental.errors import InputError
+from compartmental.layout import layout_of
+from compartmental.vocabulary import Model
+from opioidsim._files.text import read_text
+
+_LARGEST = 5_000_000
+
+
+def read_source(path: Path) -> str:
+    return read_text(path, _LARGEST)
+
+
+def model_from(source: str, path: Path) -> Model:
+    """Run the file, and return the one `Model` that it makes, or the one called `MODEL`."""
+    module = ModuleType("_opioidsim_user_model")
+    module.__file__ = str(path)
+    # Dataclasses look their module up while they are made. Afterwards it must not be found, so that
+    # its functions travel to workers by value.
+    sys.modules[module.__name__] = module
+    sys.path.insert(0, str(path.resolve().parent))
+    try:
+        exec(compile(source, str(path), "exec"), vars(module))
+    except SyntaxError as error:
+        raise InputError(f"{path}, line {error.lineno}: {error.msg}. Mend the Python there.") from None
+    except (Exception, SystemExit) as error:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
+        ]
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}."
+        raise InputError(f"{path}, line {lines[-1] if lines else 1}: {cause}") from error
+    finally:
+        sys.path.remove(str(path.resolve().parent))
+        del sys.modules[module.__name__]
+    found = {id(value): value for value in vars(module).values() if isinstance(value, Model)}
+    model = vars(module).get("MODEL", next(iter(found.values())) if len(found) == 1 else None)
+    if not isinstance(model, Model):
+        raise InputError(f"{path} declares {len(found)} models. Name the one to run: MODEL = Model(...).")
+    try:
+        layout_of(model)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return model

@@ -1,0 +1,107 @@
+"""Kinds of person, from a table of persons with weights, or from the shares of each attribute."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from compartmental.errors import InputError
+from microsim.kernel.constants import OLDEST, RANKS
+from microsim.population import Profile
+
+_IDENTIFIERS = ("id", "person", "person_id")
+
+
+def read_profiles(path: Path) -> tuple[Profile, ...]:
+    """Columns `weight`, `age` and `state` are optional, and every other but an `id` is an attribute."""
+    from opioidsim._files.tables import read_table
+
+    table = read_table(path, ("weight", "age", "state", *_IDENTIFIERS))
+    columns, rows = set(table.columns), len(table)
+    weights = table.numbers("weight") if "weight" in columns else np.ones(rows)
+    ages = table.numbers("age") if "age" in columns else np.zeros(rows)
+    for column, wrong, remedy in (
+        ("weight", weights < 0, "0 or more"),
+        ("age", (ages < 0) | (ages > OLDEST) | (ages % 1 != 0), f"whole years from 0 to {OLDEST}"),
+    ):
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise InputError(f"{table.where(row, column)}: it is {table.text(column)[row]}. Give {remedy}.")
+    if not weights.sum() > 0:
+        raise InputError(f"{path} has nobody in it. Give at least one row, with a weight above 0.")
+    attributes = {
+        name: table.text(name)
+        for name in table.columns
+        if name not in ("weight", "age", "state", *_IDENTIFIERS)
+    }
+    for name, values in attributes.items():
+        if "" in values:
+            raise InputError(
+                f"{table.where(values.index(''), name)}: it is empty. Give a value, even 'unknown'."
+            )
+    states = table.text("state") if "state" in columns else [""] * rows
+    kinds: dict[tuple, float] = defaultdict(float)
+    for weight, *kind in zip(weights.tolist(), ages.tolist(), states, *attributes.values(), strict=True):
+        kinds[tuple(kind)] += weight
+    if len(kinds) >= RANKS:
+        widest = max(attributes, key=lambda name: len(set(attributes[name])), default="age")
+        raise InputError(
+            f"{path} has {len(kinds):,} different kinds of person, and the limit is {RANKS - 1:,}. "
+            f"Drop column '{widest}', which has the most values, or group them."
+        )
+    # Sorted, so that the order of the rows changes nobody's luck.
+    return tuple(
+        Profile(
+            weight,
+            dict(zip(attributes, values, strict=True)),
+            int(age) if "age" in columns else None,
+            state or None,
+        )
+        for (age, state, *values), weight in sorted(kinds.items())
+    )
+
+
+def crossed_profiles(
+    profiles: Sequence[Profile], attributes: Mapping[str, Mapping[str, float]], ages: Mapping[str, float]
+) -> tuple[Profile, ...]:
+    """`profiles` split by further attributes and by age, each independent of the rest."""
+    if not attributes and not ages:
+        return tuple(profiles)
+    result = list(profiles) or [Profile(1.0)]
+    for name, shares in attributes.items():
+        _check_shares(f"attribute '{name}'", shares, len(result) * len(shares))
+        if name in result[0].attributes:
+            raise InputError(f"Attribute '{name}' is in the table and in the file. Keep one.")
+        result = [
+            replace(profile, weight=profile.weight * share, attributes={**profile.attributes, name: value})
+            for profile in result
+            for value, share in shares.items()
+        ]
+    if ages:
+        years = [(age, share / len(_band(band))) for band, share in ages.items() for age in _band(band)]
+        _check_shares("ages", ages, len(result) * len(years))
+        if result[0].age is not None:
+            raise InputError("Ages are in the table and in the file. Keep one.")
+        result = [replace(p, weight=p.weight * share, age=age) for p in result for age, share in years]
+    return tuple(result)
+
+
+def _band(text: str) -> range:
+    parts = re.fullmatch(r"\s*(\d{1,3})\s*(?:[-–]\s*(\d{1,3})\s*)?", text)
+    if not parts or not int(parts[1]) <= int(parts[2] or parts[1]) <= OLDEST:
+        raise InputError(
+            f'The age band "{text}" is unclear. Write whole years up to {OLDEST}, such as "18-34".'
+        )
+    return range(int(parts[1]), int(parts[2] or parts[1]) + 1)
+
+
+def _check_shares(subject: str, shares: Mapping[str, float], kinds: int) -> None:
+    if not all(share >= 0 for share in shares.values()) or not abs(sum(shares.values()) - 1) <= 1e-6:
+        raise InputError(
+            f"The shares of {subject} sum to {sum(shares.values()):g}. Give shares of 0 or more that sum to 1."
+        )
+    if kinds >= RANKS:
+        raise InputError(f"With {subject} there are {kinds:,} kinds of person; the limit is {RANKS - 1:,}.")

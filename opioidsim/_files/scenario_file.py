@@ -1,0 +1,182 @@
+"""A scenario file: levers, parameter values, differences between people, and rules."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from compartmental.errors import InputError, pick, unknown
+from compartmental.scenarios import Scenario, Setting
+from compartmental.setup import Setup, checked_scenario, levers_of
+from compartmental.trends import Timing
+from microsim.population import Frailty, HazardRatio, Population
+from microsim.rules import Rule, rule_tables
+from microsim.traits import trait_tables
+from opioidsim._files.parameters import as_values
+from opioidsim._files.population_table import crossed_profiles, read_profiles
+from opioidsim._files.scenario_schema import SECTIONS, FrailtySection, LeverSection, ScenarioDocument
+from opioidsim._files.text import read_text, read_toml
+
+_LARGEST = 10_000_000
+
+
+@dataclass(frozen=True)
+class ScenarioFile:
+    """Its parts are made one by one, so that an error can name the line on which the part begins."""
+
+    path: Path
+    document: ScenarioDocument
+
+    def line_of(self, section: str, index: int | None = None, key: str | None = None) -> str:
+        return _place(self.path, [section, *([] if index is None else [index]), *([key] if key else [])])
+
+    @contextmanager
+    def within(self, section: str, index: int | None = None) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            # The name that an error quotes last but for suggestions is usually on the line at fault.
+            quoted = re.search(r"unknown [^']*'([^']*)'", str(error), re.IGNORECASE)
+            raise InputError(f"{self.line_of(section, index, quoted and quoted[1])}: {error}") from None
+
+    def scenario(self, setup: Setup) -> Scenario:
+        document, model = self.document, setup.model
+        with self.within("based_on"):
+            base = checked_scenario(model, document.based_on or "status-quo")
+        own = []
+        for index, lever in enumerate(document.lever):
+            with self.within("lever", index):
+                own.append(_setting(lever, setup))
+                checked_scenario(model, Scenario("", own[-1:]), "Lever")
+        with self.within("parameters"):
+            values = as_values(model, document.parameters, "Parameters")
+        # What the file sets replaces the same lever of the scenario that it is based on.
+        kept = [s for s in base.settings if s.lever not in {setting.lever for setting in own}]
+        name = document.name or self.path.stem
+        return Scenario(name, (*kept, *own), document.description, parameters={**base.parameters, **values})
+
+    def population(self) -> Population:
+        """The differences between people that the file describes, not yet checked against a model."""
+        document, section = self.document, self.document.population
+        frailties, ratios = [], []
+        for index, frailty in enumerate(document.frailty):
+            with self.within("frailty", index):
+                frailties.append(_frailty(frailty))
+        for index, ratio in enumerate(document.hazard_ratio):
+            with self.within("hazard_ratio", index):
+                ratios.append(
+                    HazardRatio(tuple(ratio.flows), ratio.ratio, attributes=ratio.attributes, ages=ratio.age)
+                )
+        for index, correlation in enumerate(document.correlation):
+            if len(correlation.between) != 2:
+                raise InputError(
+                    f"{self.line_of('correlation', index, 'between')}: name exactly two frailties."
+                )
+        profiles = read_profiles(self.path.parent / section.table) if section.table else ()
+        with self.within("population"):
+            profiles = crossed_profiles(profiles, section.attributes, section.ages)
+        correlations = [(c.between[0], c.between[1], c.value) for c in document.correlation]
+        return Population(tuple(frailties), tuple(correlations), profiles, tuple(ratios))
+
+    def check_population(self, setup: Setup, everyone: Population) -> None:
+        """Check the file's own parts against the model, and against the population of the whole run."""
+        own, bare = self.population(), Population(profiles=everyone.profiles)
+        parts = [
+            ("frailty", i, replace(bare, frailties=own.frailties[: i + 1])) for i in range(len(own.frailties))
+        ]
+        parts += [("hazard_ratio", i, replace(bare, ratios=[ratio])) for i, ratio in enumerate(own.ratios)]
+        for i in range(len(own.correlations)):
+            parts.append(("correlation", i, Population(everyone.frailties, own.correlations[i : i + 1])))
+        for section, index, part in parts:
+            with self.within(section, index):
+                trait_tables(part, setup.layout, ())
+
+    def rules(self, setup: Setup, everyone: Population) -> tuple[Rule, ...]:
+        rules: list[Rule] = []
+        for index, section in enumerate(self.document.rule):
+            with self.within("rule", index):
+                fields = section.model_dump(exclude={"name"})
+                fields["rank"] = (section.rank[0], 1 if section.rank[1] == math.inf else section.rank[1])
+                rules.append(Rule(section.name or f"{self.path.stem} {index + 1}", **fields))
+                rule_tables(rules, setup, everyone)
+        return tuple(rules)
+
+
+def read_scenario(path: Path) -> ScenarioFile:
+    try:
+        return ScenarioFile(path, ScenarioDocument.model_validate(read_toml(path)))
+    except ValidationError as error:
+        errors = error.errors()
+        # A misspelt key is also a missing one, and the misspelling is the better news.
+        raise _in_words(
+            path, next((e for e in errors if e["type"] == "extra_forbidden"), errors[0])
+        ) from None
+
+
+def _in_words(path: Path, error: Any) -> InputError:
+    location = list(error["loc"])
+    names = [part for part in location if isinstance(part, str)]
+    where = _place(path, location)
+    if error["type"] == "extra_forbidden":
+        section = SECTIONS[names[-2]] if len(names) > 1 else ScenarioDocument
+        return unknown("key", names[-1], section.model_fields, where)
+    if error["type"] == "missing":
+        return InputError(f"{where}: '{names[-1]}' is missing from this [[{names[0]}]]. Add it.")
+    if error["type"] == "list_type" and len(location) == 1:
+        return InputError(f"{where}: write each as its own [[{names[0]}]], with double brackets.")
+    complaint = error["msg"].removeprefix("Value error, ").replace("Input should be", "It should be")
+    return InputError(f"{where}: {'.'.join(names)} is {error['input']!r}. {complaint}.")
+
+
+def _place(path: Path, location: list[Any]) -> str:
+    """The file and line of a section, its nth table, and the keys below that, as near as can be told."""
+    lines = [line.split("#")[0] for line in read_text(path, _LARGEST).splitlines()]
+    opening = re.compile(
+        rf"\s*(\[\[?\s*{re.escape(location[0])}\s*\]|\[{re.escape(location[0])}\.|\"?{re.escape(location[0])}\"?\s*=)"
+    )
+    starts = [n for n, line in enumerate(lines) if opening.match(line)]
+    tables = [n for n in starts if re.match(r"\s*\[\[[^.]*\]\]", lines[n])]
+    if not starts:
+        return str(path)
+    index = location[1] if len(location) > 1 and isinstance(location[1], int) else None
+    at = tables[index] if index is not None and index < len(tables) else starts[0]
+    end = next((n for n in tables if n > at), len(lines))
+    for key in (part for part in location[1:] if isinstance(part, str)):
+        word = re.compile(rf"(?<![\w-]){re.escape(key)}(?![\w-])")
+        at = next(
+            (n for n in range(at, end) if word.search(lines[n]) and not lines[n].lstrip().startswith("[[")),
+            at,
+        )
+    return f"{path}, line {at + 1}"
+
+
+def _setting(section: LeverSection, setup: Setup) -> Setting:
+    """Whatever the file leaves out of the timing is the lever's own; a moved start takes its ramp along."""
+    usual = pick("lever", section.name, levers_of(setup.model)).timing
+    start = usual.start if section.start is None else section.start
+    ramp = 0.0 if usual.full is None else usual.full - usual.start
+    if section.ramp_months is not None:
+        ramp, start = section.ramp_months / 12, setup.model.start if start == -math.inf else start
+    end = usual.end if section.end is None else section.end
+    return Setting(
+        section.name,
+        section.value,
+        Timing(start, start + ramp if ramp else None, end, section.shape or usual.shape),
+    )
+
+
+def _frailty(section: FrailtySection) -> Frailty:
+    if section.variance is None and not section.classes:
+        raise InputError("A frailty needs a variance, or classes.")
+    return Frailty(
+        tuple(section.flows),
+        section.variance or 0.0,
+        distribution=section.distribution or ("classes" if section.classes else "gamma"),
+        classes=tuple((each.share, each.multiplier) for each in section.classes),
+        name=section.name,
+    )

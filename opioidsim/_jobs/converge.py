@@ -1,0 +1,39 @@
+"""`converge`: error against population size, and bias against the step."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from microsim.plan import plan_of
+from opioidsim._choices import study_from
+from opioidsim._jobs.common import description, parameter_table
+from opioidsim._runtime import Findings, Runtime
+from opioidsim._study import Record, Study
+from validation.convergence import converge, default_scales
+
+
+class Inputs(Record):
+    study: Study
+    scales: tuple[Annotated[float, Field(gt=0, allow_inf_nan=False)], ...]
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    study = study_from(arguments, one_draw=True, one_scenario=True)
+    scales = arguments["scales"] or default_scales(plan_of(study.case()), arguments["scale"])
+    return Inputs(study=study, scales=tuple(scales))
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    study, plan = inputs.study, plan_of(inputs.study.case())
+    found = converge(
+        plan, inputs.scales, study.replicates, study.seed, partial(runtime.map, "Stepping persons")
+    )
+    summary = description(study, runtime) | dict(
+        zip(("slope", "slope_low", "slope_high"), found.slope, strict=True)
+    )
+    summary |= {"feedback": plan.feedback, "replicates": study.replicates}
+    summary |= {"errors": found.errors.to_dict("records"), "bias": found.bias.to_dict("records")}
+    tables = {"errors": found.errors, "bias": found.bias, "step_bias": found.step_bias}
+    return Findings(summary, tables | {"parameters": parameter_table(study)})

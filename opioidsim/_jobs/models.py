@@ -1,0 +1,85 @@
+"""`models`: the published models in a list, or one model described from its declaration."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from compartmental.declaration import compartment_names
+from compartmental.models import NAMES, published_model
+from compartmental.setup import named_scenarios
+from compartmental.vocabulary import Exit, Model, Probability, Rate, Remainder, Total
+from opioidsim._choices import study_from
+from opioidsim._jobs.common import description, parameter_table
+from opioidsim._report.diagram import flow_diagram
+from opioidsim._runtime import Findings, Runtime
+from opioidsim._study import Record, Study
+
+_KINDS = {Rate: "yearly rate", Probability: "monthly probability", Remainder: "remainder"}
+
+
+class Inputs(Record):
+    study: Study | None
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    return Inputs(study=None if arguments["model"] is None else study_from(arguments))
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    if inputs.study is None:
+        rows = [
+            (m.name, m.title, f"{m.start:g} to {m.end:g}", m.citation) for m in map(published_model, NAMES)
+        ]
+        return Findings(
+            {"models": list(NAMES)},
+            {"models": pd.DataFrame(rows, columns=["model", "title", "years", "source"])},
+        )
+    study, model = inputs.study, inputs.study.model.model
+    (runtime.workspace / "diagram.svg").write_text(flow_diagram(model), encoding="utf-8")
+    summary = description(study, runtime) | {
+        "regions": list(model.regions),
+        "default_scale": model.default_scale,
+    }
+    summary["time"] = "continuous" if study.setup().layout.continuous else "discrete"
+    return Findings(summary, _parts(model) | {"parameters": parameter_table(study)})
+
+
+def _parts(model: Model) -> dict[str, pd.DataFrame]:
+    flows = [
+        (
+            f.name,
+            f.source,
+            f.target.value if isinstance(f.target, Exit) else f.target,
+            _KINDS[type(f.chance)],
+            f.meaning,
+        )
+        for f in model.flows
+    ]
+    flows += [
+        (entry.name, "outside", entry.target, "people a year", entry.meaning) for entry in model.entries
+    ]
+    parts: dict[str, tuple[list[str], list[tuple[Any, ...]]]] = {
+        "states": (
+            ["state", "compartments", "meaning"],
+            [(state.name, " ".join(compartment_names(state)), state.meaning) for state in model.states],
+        ),
+        "flows": (["flow", "from", "to", "kind", "meaning"], flows),
+        "outputs": (
+            ["output", "kind", "meaning"],
+            [(o.name, "total" if isinstance(o, Total) else "level", o.meaning) for o in model.outputs],
+        ),
+        "levers": (
+            ["lever", "neutral", "meaning"],
+            [(v.name, f"{v.neutral:g}", v.meaning) for v in model.levers],
+        ),
+        "scenarios": (
+            ["scenario", "meaning"],
+            [(name, s.meaning) for name, s in named_scenarios(model).items()],
+        ),
+        "parameter_sets": (
+            ["params", "meaning"],
+            [(each.name, each.meaning) for each in model.parameter_sets],
+        ),
+    }
+    return {name: pd.DataFrame(rows, columns=columns) for name, (columns, rows) in parts.items() if rows}

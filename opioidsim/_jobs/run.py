@@ -1,0 +1,105 @@
+"""`run`: projections on one engine."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from compartmental.errors import InputError, pick
+from compartmental.layout import Floats
+from compartmental.trajectory import Trajectory
+from opioidsim._choices import study_from
+from opioidsim._jobs.common import (
+    description,
+    gave_way_note,
+    headline_of,
+    kept_measures,
+    measures_of,
+    parameter_table,
+    series_table,
+)
+from opioidsim._jobs.engines import DETERMINISTIC, ENGINES, persons_of, solved
+from opioidsim._runtime import Findings, Runtime
+from opioidsim._study import Policy, Record, Study
+from validation.uncertainty import bands_of
+
+
+class Inputs(Record):
+    study: Study
+    engine: str
+    all_measures: bool
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    engine = pick("engine", arguments["engine"], {name: name for name in ENGINES})
+    study = study_from(arguments)
+    if engine in DETERMINISTIC and study.replicates > 1:
+        raise InputError(f"The {engine} engine has no luck, so it has no replicates. Use --engine microsim.")
+    return Inputs(study=study, engine=engine, all_measures=arguments["all_measures"])
+
+
+@dataclass(frozen=True)
+class _Kept:
+    """What is kept of one run. `yearly` is by headline measure: each whole year, then the whole run."""
+
+    measures: dict[str, Floats]
+    yearly: Floats
+    gave_way: float
+    person_steps: float
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    study, setup = inputs.study, inputs.study.setup()
+    headline, kept = headline_of(setup), kept_measures(study, inputs.all_measures)
+
+    def keep(run: Trajectory) -> _Kept:
+        yearly = [[*run.by_year(name).values(), run.total(name)] for name in headline]
+        return _Kept(measures_of(run, kept), np.array(yearly), run.gave_way, run.stocks[:-1].sum())
+
+    summary, series, rows = description(study, runtime), [], []
+    for policy in study.policies:
+        runs = _runs(inputs, policy, runtime, keep)
+        series += [
+            (inputs.engine, policy.name, d, r, run.measures)
+            for d, own in enumerate(runs)
+            for r, run in enumerate(own)
+        ]
+        flat = [run for own in runs for run in own]
+        summary["notes"] += gave_way_note(sum(r.gave_way for r in flat), sum(r.person_steps for r in flat))
+        values = np.array([[run.yearly for run in own] for own in runs])
+        # One replicate cannot show its own noise, but a count of rare events is very nearly Poisson.
+        noise = None if study.replicates > 1 else values.mean(axis=(0, 1)) / study.scale
+        bands = vars(bands_of(values, 0.0 if inputs.engine in DETERMINISTIC else noise))
+        periods = [*map(str, setup.whole_years), "all"]
+        for (m, p), _ in np.ndenumerate(bands["mean"]):
+            labels = {"scenario": policy.name, "measure": headline[m], "period": periods[p]}
+            rows.append(labels | {name: float(value[m, p]) for name, value in bands.items()})
+
+    yearly = pd.DataFrame(rows)
+    whole = yearly[yearly["period"] == "all"].drop(columns="period")
+    summary |= {"engine": inputs.engine, "draws": len(study.all_draws), "replicates": study.replicates}
+    summary |= {
+        "scale": None if inputs.engine in DETERMINISTIC else study.scale,
+        "totals": whole.to_dict("records"),
+    }
+    if kept:
+        summary["notes"].append(
+            "With so many runs, series.csv keeps the headline measures; --all-measures keeps all."
+        )
+    summary["compartments"] = list(setup.layout.cells)
+    tables = {
+        "series": series_table(setup.times, series),
+        "yearly": yearly,
+        "parameters": parameter_table(study),
+    }
+    return Findings(summary, tables)
+
+
+def _runs(
+    inputs: Inputs, policy: Policy, runtime: Runtime, keep: Callable[[Trajectory], _Kept]
+) -> list[list[_Kept]]:
+    if inputs.engine in DETERMINISTIC:
+        return [[run] for run in solved(inputs.study, policy, inputs.engine, runtime, keep)]
+    return persons_of(inputs.study, policy, inputs.engine, runtime, lambda run: keep(run.trajectory))

@@ -1,0 +1,94 @@
+"""From a call to a result: resolve the inputs, compute, and write the folder whole or not at all."""
+
+import json
+import math
+import tempfile
+from collections.abc import Mapping
+from contextlib import ExitStack
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from compartmental.errors import InputError, pick
+from opioidsim._api.registry import COMMANDS
+from opioidsim._files.folder import FORMAT_VERSION, check_destination, read_run, staged, write_contents
+from opioidsim._result import Result
+from opioidsim._runtime import Runtime
+from opioidsim._version import __version__
+
+
+def perform(command: str, arguments: Mapping[str, Any]) -> Result:
+    from pydantic import ValidationError
+
+    _check_runtime(arguments)
+    job = import_module(f"opioidsim._jobs.{command}")
+    try:
+        inputs = job.resolve(arguments)
+    except ValidationError as error:
+        raise _in_words(error, "Option") from None
+    return _compute(command, inputs, arguments)
+
+
+def perform_again(arguments: Mapping[str, Any]) -> Result:
+    from pydantic import ValidationError
+
+    _check_runtime(arguments)
+    path, run = read_run(Path(arguments["folder"]))
+    pick("command", run["command"], {name: 1 for name in COMMANDS if name != "repeat"}, str(path))
+    job = import_module(f"opioidsim._jobs.{run['command']}")
+    context = {"model": arguments["model_file"], "folder": path.parent}
+    try:
+        inputs = job.Inputs.model_validate(run["inputs"], context=context)
+    except ValidationError as error:
+        raise _in_words(error, f"{path}, inputs") from None
+    return _compute(run["command"], inputs, arguments)
+
+
+def _in_words(error: Any, where: str) -> InputError:
+    first = error.errors()[0]
+    if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+        return cause
+    field = ".".join(map(str, first["loc"]))
+    return InputError(f"{where} {field} is {str(first['input'])[:60]}. {first['msg']}.")
+
+
+def _check_runtime(arguments: Mapping[str, Any]) -> None:
+    if arguments.get("out") is not None:
+        check_destination(Path(arguments["out"]), arguments["force"])
+
+
+def _compute(command: str, inputs: Any, arguments: Mapping[str, Any]) -> Result:
+    from microsim.threads import thread_count
+
+    threads = thread_count(arguments.get("threads"))
+    out = None if arguments.get("out") is None else Path(arguments["out"])
+    run = {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "command": command,
+        "inputs": json.loads(inputs.model_dump_json()),
+    }
+    with ExitStack() as stack:
+        keeper = None if out else tempfile.TemporaryDirectory(prefix="opioidsim-")
+        workspace = stack.enter_context(staged(out, arguments["force"])) if out else Path(keeper.name)  # type: ignore[union-attr]
+        runtime = Runtime(threads, arguments.get("scheduler"), workspace, out)
+        findings = import_module(f"opioidsim._jobs.{command}").compute(inputs, runtime)
+        attached = sorted(path.name for path in workspace.iterdir())
+        run |= {"tables": list(findings.tables), "files": attached}
+        result = Result(run, _plain(findings.summary), findings.tables, workspace, keeper)
+        if out is None:
+            return result
+        runtime.progress("Writing the report")
+        write_contents(result, workspace)
+    return Result(run, result.summary, result.tables, out.resolve())
+
+
+def _plain(value: Any) -> Any:
+    """As strict JSON holds it: NumPy's numbers become Python's, and what is not finite becomes None."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

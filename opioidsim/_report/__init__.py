@@ -1,0 +1,1 @@
+"""Pages of text, tables and plots, and how they are shown."""

@@ -1,0 +1,108 @@
+"""The look of every plot. Figures are made without pyplot, so no window or global state is touched."""
+
+import io
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from opioidsim._report.page import Plot
+
+# Okabe and Ito's colours, which people with colour blindness can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+INK, GREY = "#222222", "#888888"
+COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
+
+_STYLE: Any = {
+    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "opioidsim",
+    "text.parse_math": False,  # a dollar sign in a user's name is only a dollar sign
+}
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Lets a notebook show the figure even if pyplot was never imported."""
+        content = io.BytesIO()
+        self.savefig(content, format="png", dpi=110)
+        return content.getvalue()
+
+
+def figure_of(plot: Plot) -> Figure:
+    with matplotlib.rc_context(_STYLE):
+        figure = _Figure(figsize=plot.size, layout="constrained")
+        plot.draw(figure)
+    return figure
+
+
+def svg_of(plot: Plot) -> str:
+    content = io.StringIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        # The browser draws the text, with fonts that have more scripts than Matplotlib's.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure_of(plot).savefig(
+            content, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"])
+        )
+    return content.getvalue()
+
+
+def short(value: float, _position: int | None = None) -> str:
+    """12k, 1.5M."""
+    for size, letter in ((1e9, "B"), (1e6, "M"), (1e4, "k")):
+        if abs(value) >= size:
+            return f"{value / (1e3 if letter == 'k' else size):.6g}{letter}".replace("-", "−")
+    return f"{value:,.6g}".replace("-", "−")
+
+
+def people_axis(axes: Axes, label: str = "") -> None:
+    axes.yaxis.set_major_formatter(FuncFormatter(short))
+    axes.set_ylabel(label)
+
+
+def year_axis(axes: Axes, most: int = 8) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
+
+
+def panels_size(count: int, columns: int = 4) -> tuple[float, float]:
+    return 9.0, 0.5 + 1.55 * math.ceil(count / columns)
+
+
+def panels(figure: Figure, titles: Sequence[str], columns: int = 4) -> list[Axes]:
+    """Small multiples of people over years, in a figure of `panels_size`, with room for a legend on top."""
+    rows, height = math.ceil(len(titles) / columns), figure.get_figheight()
+    figure.set_layout_engine("none")  # laying out so many axes would double the time
+    columns = min(columns, len(titles))
+    grid = figure.add_gridspec(
+        rows,
+        columns,
+        left=0.075,
+        right=0.98,
+        top=1 - 0.55 / height,
+        bottom=0.3 / height,
+        wspace=0.42,
+        hspace=0.55,
+    )
+    all_axes = []
+    for i, title in enumerate(titles):
+        axes = figure.add_subplot(grid[divmod(i, columns)])
+        axes.set_title(title, y=1.0, pad=3)
+        axes.tick_params(labelsize=8, length=2, pad=2)
+        axes.yaxis.set_major_locator(MaxNLocator(3))
+        people_axis(axes)
+        year_axis(axes, 3)
+        all_axes.append(axes)
+    return all_axes

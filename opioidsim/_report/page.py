@@ -1,0 +1,104 @@
+"""What a view is made of. All text is plain: the renderers escape it."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    _: KW_ONLY
+    level: Literal[2, 3] = 2
+    brief: bool = False
+
+
+@dataclass(frozen=True)
+class Text:
+    """A paragraph. `brief` blocks are also shown in the terminal."""
+
+    text: str
+    _: KW_ONLY
+    tone: Literal["plain", "note", "pass", "fail", "inconclusive"] = "plain"
+    brief: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as they are to be shown. A `folded` table starts closed in the report, under its caption."""
+
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    _: KW_ONLY
+    caption: str = ""
+    brief: bool = False
+    folded: bool = False
+
+    @property
+    def numeric(self) -> list[bool]:
+        """Which columns to align right."""
+
+        def is_number(cell: str) -> bool:
+            return not any(
+                letter.isalpha() for letter in cell.replace(" to ", "").replace("e-", "").replace("e+", "")
+            )
+
+        return [i > 0 and all(is_number(row[i]) for row in self.rows) for i in range(len(self.columns))]
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`draw` fills an empty figure of `size` inches. `name` is what `Result.plot` takes."""
+
+    name: str
+    caption: str
+    draw: Callable[["Figure"], None]
+    size: tuple[float, float] = (8.0, 3.8)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A ready-made SVG."""
+
+    svg: str
+    caption: str
+
+
+Block = Heading | Text | Table | Plot | Picture
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    blocks: Sequence[Block]
+
+    @property
+    def plots(self) -> dict[str, Plot]:
+        return {block.name: block for block in self.blocks if isinstance(block, Plot)}
+
+
+def number(value: Any, digits: int = 0, sign: bool = False) -> str:
+    """With thousands separators; a dash for what is missing."""
+    if value is None or not math.isfinite(value):
+        return "–"
+    return f"{value:{'+' if sign else ''}z,.{digits}f}".replace("-", "−")
+
+
+def percent(value: Any, digits: int = 1, sign: bool = True) -> str:
+    return "–" if value is None or not math.isfinite(value) else number(100 * value, digits, sign) + "%"
+
+
+def interval(low: Any, high: Any, style: Callable[[Any], str] = number) -> str:
+    return "–" if "–" in (style(low), style(high)) else f"{style(low)} to {style(high)}"
+
+
+def text_table(frame: Any, **options: Any) -> Table:
+    """A DataFrame of words, as it stands."""
+    rows: Iterable[Any] = frame.astype(object).where(frame.notna(), "").itertuples(index=False)
+    headings = [str(name).replace("_", " ").capitalize() for name in frame.columns]
+    return Table(headings, [[str(cell) for cell in row] for row in rows], **options)

@@ -1,0 +1,108 @@
+"""What every command returns, fresh or loaded from its folder."""
+
+import shutil
+from collections.abc import Mapping
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from compartmental.errors import InputError, pick
+from opioidsim._files.folder import check_destination, read_contents, staged, write_contents
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from opioidsim._report.page import Page
+
+
+class Result:
+    """The findings of one command. Print it, plot it, or show it in a notebook.
+
+    Attributes
+    ----------
+    summary
+        The headline results, as in `summary.json`.
+    tables
+        Every table as a pandas DataFrame, by the name of its CSV file.
+    run
+        Every resolved input, as in `run.json`.
+    """
+
+    def __init__(
+        self,
+        run: Mapping[str, Any],
+        summary: Mapping[str, Any],
+        tables: Mapping[str, "pd.DataFrame"],
+        _home: Path,
+        _keeper: object = None,
+    ) -> None:
+        self.run, self.summary, self.tables = dict(run), dict(summary), dict(tables)
+        # A result that was not saved keeps its attached files in a temporary folder while it lives.
+        self._home, self._keeper = _home, _keeper
+
+    @property
+    def folder(self) -> Path | None:
+        """Where the result is stored, if it is."""
+        return self._home if self._keeper is None else None
+
+    @property
+    def series(self) -> "pd.DataFrame":
+        """Columns `engine, scenario, draw, replicate, time, measure, value`, in real people."""
+        return pick("table", "series", self.tables, f"The result of {self.run['command']}")
+
+    @property
+    def verdict(self) -> str | None:
+        """A cross-check's "pass", "fail" or "inconclusive"; a replication's "pass" or "fail"; else None."""
+        return self.summary.get("verdict")
+
+    @property
+    def histories(self) -> "pd.DataFrame":
+        """A row for each spell of each recorded person."""
+        import pandas as pd
+
+        if "histories.parquet" not in self.run["files"]:
+            raise InputError("This result has no histories. Run it again with histories=1000, or 'all'.")
+        return pd.read_parquet(self._home / "histories.parquet")
+
+    @property
+    def plots(self) -> list[str]:
+        """The names that `plot` takes."""
+        return list(self._page().plots)
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """One of the report's plots as a Matplotlib figure; by default the first."""
+        from opioidsim._report.figures import figure_of
+
+        plots = self._page().plots
+        return figure_of(pick("plot", name or next(iter(plots), ""), plots))
+
+    def save(self, out: str | PathLike[str], *, force: bool = False) -> Path:
+        """Write the result folder, whole or not at all, and return its path."""
+        check_destination(Path(out), force)
+        with staged(Path(out), force) as folder:
+            for name in self.run["files"]:
+                shutil.copyfile(self._home / name, folder / name)
+            write_contents(self, folder)
+        self._home, self._keeper = Path(out).resolve(), None
+        return self._home
+
+    def _page(self) -> "Page":
+        page: Page = import_module(f"opioidsim._views.{self.run['command']}").page(self)
+        return page
+
+    def _repr_html_(self) -> str:
+        from opioidsim._report.html import notebook_html
+
+        return notebook_html(self._page())
+
+    def __repr__(self) -> str:
+        from opioidsim._report.terminal import as_text
+
+        return as_text(self._page())
+
+
+def load(folder: str | PathLike[str]) -> Result:
+    """Open a result folder. Nothing in it is executed."""
+    return Result(*read_contents(Path(folder)))

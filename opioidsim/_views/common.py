@@ -1,0 +1,64 @@
+"""Blocks that many pages share."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from compartmental.models.recorded import FIRST_PROVISIONAL_YEAR
+from opioidsim._report.page import Block, Heading, Text, text_table
+from opioidsim._result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+RECORDED_SOURCE = (
+    f"Recorded deaths are from CDC WONDER, and from {FIRST_PROVISIONAL_YEAR} are CDC's provisional counts "
+    "as of July 2025."
+)
+
+
+def subject(summary: Mapping[str, Any]) -> str:
+    """Such as "opym2023, OH"."""
+    return ", ".join(filter(None, [summary["model"], summary["place"]]))
+
+
+def subtitle(summary: Mapping[str, Any], *more: str) -> str:
+    years = f"{summary['start']:g} to {summary['end']:g}"
+    return " · ".join([", ".join(summary["scenarios"]), f"parameters: {summary['params']}", years, *more])
+
+
+def notes(summary: Mapping[str, Any]) -> list[Block]:
+    return [Text(note, tone="note", brief=True) for note in summary["notes"]]
+
+
+def recorded(summary: Mapping[str, Any]) -> dict[int, int]:
+    return {int(year): deaths for year, deaths in summary["recorded_deaths"].items()}
+
+
+def draw_recorded(axes: "Axes", deaths: Mapping[int, float]) -> None:
+    """Recorded deaths as dots by year, hollow where provisional."""
+    for label, face, final in (("Recorded", "black", True), ("Recorded, provisional", "white", False)):
+        years = [year for year in deaths if (year < FIRST_PROVISIONAL_YEAR) == final]
+        if years:
+            axes.plot(
+                years, [deaths[year] for year in years], "o", color="black", mfc=face, ms=5, label=label
+            )
+
+
+def assumptions(result: Result) -> list[Block]:
+    """The assumed parameters in the open, and all of them folded."""
+    table, summary = result.tables["parameters"], result.summary
+    if table.empty:
+        return []
+    blocks: list[Block] = [Heading("Parameters and assumptions")]
+    if summary["citation"]:
+        blocks.append(Text(f"{summary['title']}. {summary['citation']}."))
+    for caption, rows in (
+        (
+            "Assumed: no source gives these, and results lean on them. Change one with --set.",
+            table["provenance"] == "assumed",
+        ),
+        ("Set for this run.", table["set_by"] == "you"),
+    ):
+        if rows.any():
+            blocks.append(text_table(table[rows].drop(columns="set_by"), caption=caption))
+    return [*blocks, text_table(table, caption=f"All {len(table)} parameters", folded=True)]

@@ -1,0 +1,36 @@
+"""The page of `models`."""
+
+from opioidsim._report.page import Block, Heading, Page, Picture, Text, text_table
+from opioidsim._result import Result
+from opioidsim._views.common import subject
+
+
+def page(result: Result) -> Page:
+    summary = result.summary
+    if "models" in summary:
+        hint = Text(
+            "`opioidsim models NAME` describes one. A .py file of your own can stand for a name.", brief=True
+        )
+        return Page(
+            "Models", "Published US opioid models", [text_table(result.tables["models"], brief=True), hint]
+        )
+    facts = f"It runs from {summary['start']:g} to {summary['end']:g} in {summary['time']} time, "
+    facts += f"by default at scale {summary['default_scale']:g}."
+    if summary["regions"]:
+        facts += f" Regions: {', '.join(summary['regions'])}."
+    diagram = (result._home / "diagram.svg").read_text(encoding="utf-8")
+    blocks: list[Block] = [
+        Text(facts, brief=True),
+        Picture(diagram, "States and flows, drawn from the declaration."),
+    ]
+    for name, table in result.tables.items():
+        heading = (
+            f"Parameters ({summary['params']})"
+            if name == "parameters"
+            else name.replace("_", " ").capitalize()
+        )
+        blocks += [
+            Heading(heading, brief=True),
+            text_table(table.drop(columns="set_by", errors="ignore"), brief=True),
+        ]
+    return Page(subject(summary), ". ".join(filter(None, [summary["title"], summary["citation"]])), blocks)

@@ -1,0 +1,65 @@
+"""How long spells last: a life table from the persons' real clocks, beside the chain's."""
+
+import numpy as np
+import pandas as pd
+
+from compartmental.chain import Chain
+from compartmental.layout import Floats, Layout, sum_by
+from microsim.results import STILL_THERE, Spells
+
+MONTHS = 24
+
+
+def clocked_state(layout: Layout) -> int | None:
+    """The state whose flows tell the most months apart, if any does."""
+    return int(layout.cell_state[layout.cell_months.argmax()]) if layout.cell_months.any() else None
+
+
+class LifeTable:
+    """A sink for spells: counts those of one state that began in the run, by length and by how they ended."""
+
+    def __init__(self, state: int) -> None:
+        self.state = state
+        self.ended, self.all = np.zeros((2, MONTHS + 2))
+
+    def __call__(self, spells: Spells) -> None:
+        own = np.flatnonzero((spells.state == self.state) & (spells.start > 0))
+        length = np.minimum(spells.end[own] - spells.start[own], MONTHS + 1)
+        self.all += np.bincount(length, minlength=MONTHS + 2)
+        self.ended += np.bincount(length[spells.flow[own] != STILL_THERE], minlength=MONTHS + 2)
+
+
+def retention(tables: list[LifeTable], chain: Chain) -> pd.DataFrame:
+    """The share of spells that outlast each month, with Greenwood's 95% interval, and its expectation."""
+    ended = np.sum([table.ended for table in tables], axis=0)[1:-1]
+    at_risk = np.sum([table.all for table in tables], axis=0)[::-1].cumsum()[::-1][1:-1]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = np.cumprod(1 - ended / at_risk)
+        reach = 1.96 * share * np.sqrt(np.cumsum(ended / (at_risk * (at_risk - ended))))
+        expected = _expected(chain, tables[0].state)
+    columns = {"persons": share, "low": share - reach, "high": share + reach, "expected": expected}
+    return pd.DataFrame(
+        {"months": np.arange(MONTHS + 1)} | {k: np.append(1.0, v) for k, v in columns.items()}
+    )
+
+
+def _expected(chain: Chain, state: int) -> Floats:
+    layout, arcs = chain.trajectory.setup.layout, chain.arcs
+    cells = np.flatnonzero(layout.cell_state == state)
+    arriving, doors = (
+        np.isin(arcs.target, cells),
+        len(layout.cells) + np.flatnonzero(np.isin(layout.entry_cell, cells)),
+    )
+    people = np.zeros((MONTHS, chain.chances.shape[1], len(cells)))  # by months completed
+    at_risk, stayed = np.zeros((2, MONTHS))
+    for chances, at_rows in zip(chain.chances, chain.at_rows, strict=True):
+        staying = 1 - sum_by(arcs.row, chances, arcs.rows)
+        left = people * staying[:, cells]
+        at_risk += people.sum(axis=(1, 2))
+        stayed += left.sum(axis=(1, 2))
+        people[1:] = sum_by(layout.cell_next[cells] - cells[0], left[:-1], len(cells))
+        people[0] = sum_by(
+            arcs.target[arriving] - cells[0], (at_rows[:, arcs.row] * chances)[:, arriving], len(cells)
+        )
+        people[0] += sum_by(arcs.row_next[doors] - cells[0], (at_rows * staying)[:, doors], len(cells))
+    return np.cumprod(stayed / at_risk)

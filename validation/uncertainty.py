@@ -1,0 +1,54 @@
+"""Means and 95% bands over parameter draws and replicates, with the two kinds of spread apart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from compartmental.layout import Floats
+
+_Z = float(special.ndtri(0.975))
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """Each has the shape of one run's values.
+
+    Attributes
+    ----------
+    low, high
+        The middle 95% over the parameter draws, with Monte Carlo noise taken out. NaN for one draw.
+    noise
+        The standard deviation of one run by Monte Carlo noise alone.
+    mc_low, mc_high
+        The 95% interval that this noise leaves on the mean.
+    """
+
+    mean: Floats
+    low: Floats
+    high: Floats
+    noise: Floats
+    mc_low: Floats
+    mc_high: Floats
+
+
+def bands_of(values: Floats, variance: Floats | float | None = None) -> Bands:
+    """Summarise `values` by [draw, replicate, ...].
+
+    `variance` is the Monte Carlo variance of one run, if it is known; otherwise the replicates give it.
+    """
+    draws, replicates = values.shape[:2]
+    by_draw, reach = values.mean(axis=1), _Z
+    mean = by_draw.mean(axis=0)
+    if variance is None:
+        variance = values.var(axis=1, ddof=1).mean(axis=0) if replicates > 1 else np.nan
+        reach = float(special.stdtrit(max(draws * (replicates - 1), 1), 0.975))
+    noise = np.sqrt(variance + np.zeros_like(mean))
+    low = high = np.full_like(mean, np.nan)
+    if draws > 1:
+        between = by_draw.var(axis=0, ddof=1)
+        own = np.maximum(between - np.nan_to_num(noise) ** 2 / replicates, 0)
+        shrink = np.sqrt(np.divide(own, between, out=np.zeros_like(own), where=between > 0))
+        low, high = mean + shrink * (np.percentile(by_draw, [2.5, 97.5], axis=0) - mean)
+    error = reach * noise / np.sqrt(draws * replicates)
+    return Bands(mean, low, high, noise, mean - error, mean + error)
