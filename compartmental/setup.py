@@ -171,6 +171,11 @@ def _count_steps(model: Model, steps_per_year: int, end: float) -> int:
         raise InputError(f"Steps per year must be a whole number, 1 or more, not {steps_per_year}.")
     if steps_per_year != 12 and (reason := monthly_only(model)):
         raise InputError(f"Model '{model.name}' takes only 12 steps per year, because {reason}.")
+    if steps_per_year < model.fewest_steps_per_year:
+        raise InputError(
+            f"Model '{model.name}' is unstable at {steps_per_year} steps per year. "
+            f"Use {model.fewest_steps_per_year} or more."
+        )
     steps = (end - model.start) * steps_per_year
     if not 0.999 <= steps <= MOST_STEPS:
         raise InputError(

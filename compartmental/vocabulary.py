@@ -194,6 +194,8 @@ class Model:
         Where the model is set, if it has no regions; recorded deaths are looked up by it.
     default_scale
         Simulated persons per real person, unless the user says otherwise.
+    fewest_steps_per_year
+        Longer steps are refused, for a model whose lags they would make unstable.
     tail
         Life after the horizon, for life years. For every state, a formula that gives the chance of being
         alive at the start of each later month, along its last axis.
@@ -223,6 +225,7 @@ class Model:
     citation: str = ""
     place: str = ""
     default_scale: float = 1.0
+    fewest_steps_per_year: int = 1
     tail: Mapping[str, Formula] = field(default_factory=dict)
     calibration: Plan | None = None
 

@@ -285,6 +285,7 @@ MODEL = Model(
     start=1999,
     end=2032,
     time="discrete",
+    fewest_steps_per_year=12,  # tau_in is a month; at 8, some treatment counts are out by over 100%
     states=STATES,
     flows=FLOWS,
     entries=ENTRIES,

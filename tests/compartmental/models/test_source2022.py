@@ -53,6 +53,11 @@ def test_a_monthly_step_changes_little(base):
         assert 100 * (ratio - 1) == pytest.approx(percent, abs=0.005)
 
 
+def test_a_step_too_long_for_its_lags_is_refused():
+    with pytest.raises(ValueError, match="unstable at 11 steps per year"):
+        prepare(MODEL, steps_per_year=11)
+
+
 def test_the_tables_hold_the_authors_figures():
     parameters = reference("parameters").set_index("symbol")
     assert {each.name: each.value for each in PARAMETERS} == parameters["value"].to_dict()
