@@ -76,6 +76,7 @@ class Discrepancy:
     figure: Figure
     explanation: str
     evidence: tuple[Figure, ...]
+    fitted: str = "No"  # whether anything was fitted to the evidence
 
 
 @dataclass(frozen=True)

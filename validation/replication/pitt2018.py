@@ -19,6 +19,7 @@ from validation.replication.figures import Discrepancy, Figure, Replication, Sec
 HORIZONS = (5, 10)
 OUTCOMES = ("life years (thousands)", "QALYs (thousands)", "pill deaths", "heroin deaths", "total deaths")
 STATISTICS = ("mean", "least", "greatest")
+_CHOSEN = "No number was, but four readings of the text were chosen with Tables 6 and 8 in view"
 _SETS = parameter_draws(MODEL, "ten-sets", None)
 _VARIED = sorted({name for values in _SETS for name in values})
 _LEVERS = [lever.name for lever in MODEL.levers]
@@ -105,7 +106,7 @@ def _effects() -> Section:
         "Single policies (Tables 6 and 8)",
         tuple(figures),
         "A tenth of G for deaths, at most 3,000; 0.075 G for life years and QALYs, at most 600",
-        "No number was, but four readings of the text were chosen with these tables in view",
+        _CHOSEN,
         "G is the paper's mean change in pill deaths plus that in heroin deaths, both taken as positive: "
         "small net effects are differences of large ones, and are not reproduced in relative terms. The bars "
         "were set after a first implementation had been measured, a little above its errors.",
@@ -120,7 +121,9 @@ def _signs() -> Section:
         for (years, policy), rows in tables.EFFECTS.items()
     )
     note = "1 is more deaths on average over the ten sets, and −1 is fewer."
-    return Section("Direction of each policy's effect on total deaths", figures, "The same sign", note=note)
+    return Section(
+        "Direction of each policy's effect on total deaths", figures, "The same sign", _CHOSEN, note
+    )
 
 
 def _effects_at_thresholds() -> Section:
@@ -189,4 +192,5 @@ def _tail() -> Discrepancy:
                 0.0003 * published,
             ),
         ),
+        fitted="Yes: gamma_a",
     )

@@ -197,10 +197,14 @@ def _intervals(posterior: Mapping[str, Floats]) -> Section:
             bar, decimals = (POSTERIOR_TOLERANCE * published, 0) if label == _SAVED else (None, 1)
             ours = float(np.percentile(draws, percentile))
             figures.append(Figure(f"{label}; {percentile}th percentile", published, ours, bar, decimals))
+    low, high = np.percentile(runs[1]["d_H"][:, -1], (5, 95)) / _at("etc", "d_H", 2020) - 1
     return Section(
         f"90% intervals, from {len(runs[0]):,} posterior draws",
         tuple(figures),
         "0.6% for the total; none for the hazards",
+        note="Ours compare the two hazards within each draw. The paper's interval without naloxone is "
+        "wider, and is near what results from dividing each draw's hazard by the point estimate with "
+        f"naloxone: {low:.1%} to {high:.1%}.",
     )
 
 
