@@ -16,7 +16,6 @@ DEATHS = "overdose_deaths"
 class Borrowed:
     """What stands in for a region's missing data. `values` replace every regional parameter."""
 
-    population: float
     targets: tuple[Target, ...]
     ranges: Mapping[str, Range]
     values: Mapping[str, float]
@@ -76,7 +75,7 @@ def borrow(model: Model, region: str, own: Sequence[Target], population: float |
             f"Borrowed targets, from those states' mean and spread per head: {listed}. They are not "
             f"measurements of {region}, and the effects of treatment and prevention lean on them."
         )
-    return Borrowed(population, tuple(targets), ranges, values, tuple(notes))
+    return Borrowed(tuple(targets), ranges, values, tuple(notes))
 
 
 def _per_year(target: Target) -> float:

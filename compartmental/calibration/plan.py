@@ -86,6 +86,11 @@ class Plan:
     lending: Lending | None = None
     fits: int = 200
 
+    @property
+    def shift(self) -> float:
+        """The model's time less calendar time: a year's instant stands for the middle of that year."""
+        return 0.0 if self.instant is None else self.instant - 0.5
+
 
 def yearly(measure: str, first_year: int, values: Iterable[float]) -> list[Target]:
     """A target for each year from `first_year`."""

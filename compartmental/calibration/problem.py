@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from compartmental.batch import measure_lengths
-from compartmental.calibration.borrowing import Borrowed, borrow
+from compartmental.calibration.borrowing import borrow
 from compartmental.calibration.plan import Plan, Range, Target
 from compartmental.errors import InputError, pick, unknown
 from compartmental.setup import Setup, checked_values, prepare
@@ -27,8 +27,8 @@ class Problem:
         Its region is the one being fitted, which need not be one of the model's.
     fixed
         The values that differ from the model's own and are not fitted.
-    notes
-        Sentences that the user must see: what was left out, assumed or borrowed.
+    notes, borrowed
+        Sentences that the user must see: what was left out or assumed, and what was borrowed.
     """
 
     setup: Setup
@@ -38,7 +38,7 @@ class Problem:
     drawn: Mapping[str, tuple[float, float]]
     fixed: Values
     notes: tuple[str, ...] = ()
-    borrowed: Borrowed | None = None
+    borrowed: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -84,7 +84,6 @@ def pose(
         borrowed = borrow(model, str(region), given, population)
         setup = replace(setup.with_values({**borrowed.values, **values}), region=region)
         chosen, usual = [*given, *borrowed.targets], borrowed.ranges
-        notes += borrowed.notes
     elif targets is None:
         chosen = list(published)
     elif keep_targets:
@@ -122,7 +121,7 @@ def pose(
         drawn,
         {name: value for name, value in fixed.items() if name not in ranges},
         tuple(notes),
-        borrowed,
+        borrowed.notes if borrowed else (),
     )
 
 
@@ -136,10 +135,9 @@ def _overlap(a: Target, b: Target) -> bool:
 
 def model_period(setup: Setup, plan: Plan, target: Target) -> tuple[float, float, bool]:
     """The target's period in the model's time, and whether it is read at instants or over steps."""
-    shift = 0.0 if plan.instant is None else plan.instant - 0.5
     lengths = measure_lengths(setup)
     is_level = lengths[plan.read_as.get(target.measure, target.measure)] > setup.steps
-    start, end = target.start + shift, target.end + shift
+    start, end = target.start + plan.shift, target.end + plan.shift
     if is_level and plan.instant is not None:
         margin = min(end - start, 1.0) / 2
         return start + margin, end - margin, True
@@ -163,7 +161,11 @@ def _within_run(setup: Setup, plan: Plan, targets: Sequence[Target]) -> tuple[li
     for measure in {target.measure for target in kept}:
         if not any(target.value for target in kept if target.measure == measure):
             raise InputError(f"Every target for {measure} is zero, so no error can be a percentage of them.")
-    return kept, [f"{len(outside)} of the targets were left out, since {span}."] if outside else []
+    if not outside:
+        return kept, []
+    years = sorted({math.floor(target.start + INSTANT) for target in outside})
+    when = f"in {years[0]}" if len(years) == 1 else f"between {years[0]} and {years[-1]}"
+    return kept, [f"{len(outside)} of the targets, {when}, were left out, since {span}."]
 
 
 def _trend_parameters(model: Model, plan: Plan, targets: Sequence[Target], year: float) -> tuple[str, str]:

@@ -68,7 +68,7 @@ def anneal(objective: Objective, start: Floats, drawn: Floats, rng: np.random.Ge
         "options": {"maxiter": max(6 * len(start), 100)},
     }
     return dual_annealing(
-        lambda shares: np.nan_to_num(total(shares[None, :])[0, 0], nan=REFUSED**2),
+        lambda shares: float(np.fmin(total(shares[None, :])[0, 0], REFUSED**2)),
         bounds,
         maxiter=ANNEALING_ITERATIONS,
         minimizer_kwargs=local,
@@ -87,14 +87,15 @@ def weighed(objective: Objective, observed: Floats, sd: Floats, drawn: Floats) -
 def anchored_fit(misfit: Residuals, anchor: Floats, start: Floats) -> Floats:
     """The normal scores z that minimise |misfit(z)|² + |z − anchor|², by Levenberg-Marquardt."""
     identity = np.eye(len(anchor))
-    scores, *_ = leastsq(
-        lambda z: np.concatenate([_at(misfit, z), z - anchor]),
-        start,
-        Dfun=lambda z: np.vstack([jacobian(misfit, z), identity]),
+    # MINPACK limits its first step by the size of the start unless that is zero, so search for the move.
+    move, *_ = leastsq(
+        lambda move: np.concatenate([_at(misfit, start + move), start + move - anchor]),
+        np.zeros_like(start),
+        Dfun=lambda move: np.vstack([jacobian(misfit, start + move), identity]),
         full_output=True,  # running out of steps is then no cause for a warning
         ftol=1e-5,
         maxfev=200,
-        factor=1.0,
+        factor=3.0,
         diag=np.ones(len(anchor)),
     )
-    return scores
+    return start + move

@@ -48,14 +48,16 @@ def test_opym2023_gives_the_sixteen_effects():
 def test_chen2019():
     replication = chen2019.replicate()
     assert outside(replication) == []
-    deaths = replication.sections[0].figures[0]
-    assert (deaths.published, round(deaths.ours, -2)) == (700_400, 732_700)
+    calibrated, printed, doubled = (section.figures[0] for section in replication.sections[:3])
+    assert (calibrated.published, calibrated.tolerance, calibrated.status) == (700_400, 70_040, "within")
+    assert (printed.published, round(printed.ours, -2)) == (700_400, 732_700)
+    assert doubled.published == 739_090 and abs(doubled.difference) < 0.1 * doubled.published
 
 
 def test_pitt2018_meets_every_bar():
     replication = pitt2018.replicate()
     assert outside(replication) == []
-    assert [section.count("within") for section in replication.sections[:3]] == [110, 330, 22]
+    assert [section.count("within") for section in replication.sections[:5]] == [110, 330, 22, 22, 22]
     (tail,) = replication.discrepancies
     assert (tail.figure.published, round(tail.figure.ours)) == (11_236_024, 6_329_160)
 
