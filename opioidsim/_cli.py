@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import typer
 
 from compartmental.errors import InputError
-from opioidsim._api.options import OPTIONS
+from opioidsim._api.options import OPTIONS, option_of
 from opioidsim._api.registry import COMMANDS
 from opioidsim._runtime import PROGRESS
 from opioidsim._version import __version__
@@ -50,8 +50,8 @@ def _options(
     pass
 
 
-def _for_typer(parameter: inspect.Parameter) -> inspect.Parameter:
-    option, default = OPTIONS[parameter.name], parameter.default
+def _for_typer(command: str, parameter: inspect.Parameter) -> inspect.Parameter:
+    option, default = option_of(command, parameter.name), parameter.default
     kind = list[str] if option.kind is dict else option.kind
     if getattr(kind, "__origin__", None) is list and isinstance(default, str):
         default = [default]
@@ -86,7 +86,7 @@ def _fresh_folder(command: str, subject: str | None) -> Path:
 
 
 def _register(name: str, function: Callable[..., Any]) -> None:
-    parameters = [_for_typer(parameter) for parameter in inspect.signature(function).parameters.values()]
+    parameters = [_for_typer(name, each) for each in inspect.signature(function).parameters.values()]
 
     def call(**arguments: Any) -> None:
         from rich.console import Console

@@ -35,6 +35,18 @@ OPTIONS = {
     "perturb": Option(dict, "NAME=VALUE", "As --set, for the persons alone: see what the check catches."),
     "margin": Option(float, "SHARE", "How near the equations the headline totals must be shown to be."),
     "scales": Option(list[float], "X", "A scale to try; repeatable. By default four, a decade apart."),
+    "targets": Option(
+        str, "FILE", "A table of observations or a CDC WONDER export, in place of the paper's."
+    ),
+    "keep_targets": Option(bool, None, "Also fit those of the paper's targets that yours do not replace."),
+    "fit": Option(list[str], "NAME[=LOW:HIGH]", "Fit only this; +NAME adds to the usual ones. Repeatable."),
+    "trend_change": Option(float, "YEAR", "Also fit a new trend in overdose mortality from this year."),
+    "method": Option(str, "NAME", "randomised (maximum likelihood), or the papers' annealing."),
+    "fits": Option(int, "N", "The size of the ensemble: 1,000 for opym2023 and chen2019, 20 by annealing."),
+    "calibrate region": Option(
+        str, "NAME", "For opym2023: OH (default), KY, MA, NY, or with targets any state."
+    ),
+    "calibrate population": Option(float, "N", "The residents of your own state, if the targets do not say."),
     "folder": Option(str, "FOLDER", "A result folder, or its run.json.", True),
     "model_file": Option(str, "FILE", "The .py file of the model, if it has moved."),
     "threads": Option(int, "N", "Threads or worker processes; all cores by default. Results ignore it."),
@@ -42,3 +54,8 @@ OPTIONS = {
     "out": Option(str, "DIR", "The result folder to write."),
     "force": Option(bool, None, "Replace the result folder if it exists."),
 }
+
+
+def option_of(command: str, name: str) -> Option:
+    """An option that means something else in one command is listed under both their names."""
+    return OPTIONS.get(f"{command} {name}") or OPTIONS[name]

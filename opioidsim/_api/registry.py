@@ -6,7 +6,7 @@ from os import PathLike
 from typing import Any, TypeAlias, TypeVar
 
 from compartmental import Model, Scenario, Series
-from opioidsim._api.options import OPTIONS
+from opioidsim._api.options import option_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,6 +22,7 @@ COMMANDS: dict[str, Callable[..., Any]] = {}
 def command(function: Function) -> Function:
     """Offer `function` on the command line, and finish its docstring from `OPTIONS`."""
     COMMANDS[function.__name__] = function
-    described = [f"{name}\n    {OPTIONS[name].help}" for name in inspect.signature(function).parameters]
+    names = inspect.signature(function).parameters
+    described = [f"{name}\n    {option_of(function.__name__, name).help}" for name in names]
     function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Parameters", "-" * 10, *described])
     return function

@@ -1,0 +1,269 @@
+"""The page of `calibrate`."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from compartmental.trends import month_name
+from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, panels, panels_size, people_axis, year_axis
+from opioidsim._report.page import (
+    Block,
+    Heading,
+    Page,
+    Plot,
+    Table,
+    Text,
+    interval,
+    number,
+    percent,
+    text_table,
+)
+from opioidsim._result import Result
+from opioidsim._views.common import RECORDED_SOURCE, draw_recorded, notes, recorded, subject
+
+_COLUMNS = 3
+_METHODS = {
+    "randomised": (
+        "Each fit saw the targets with fresh errors from that error model, and was drawn toward its own "
+        "random point in the search ranges (randomised maximum likelihood). The spread of the fits estimates "
+        "how far they lie from the truth, if the model's structure is right and the truth is in the ranges. "
+        "It leaves out any change that the model has no term for."
+    ),
+    "annealing": "Each fit is one run of generalised simulated annealing. It does not use this error model.",
+}
+_STATUS_COLOURS = {"identified": BLUE, "weakly identified": ORANGE, "not identified": GREY}
+
+
+def page(result: Result) -> Page:
+    summary = result.summary
+    blocks: list[Block] = [Text(_headline(summary), brief=True), *notes(summary)]
+    if summary["borrowed"]:
+        blocks += [
+            Heading("What was borrowed", brief=True),
+            *(Text(s, brief=True) for s in summary["borrowed"]),
+        ]
+    blocks += [*_backtest(result), *_fit(result), *_parameters(result)]
+    blocks.append(Text("To use these fits, give the result folder as --params to any command.", brief=True))
+    about = f"{summary['fits']:,} fits · method: {summary['method']} · targets: {summary['targets_from']}"
+    return Page(f"Calibration of {subject(summary)}", about, blocks)
+
+
+def _figure(value: float) -> str:
+    if not math.isfinite(value) or abs(value) >= 100:
+        return number(value)
+    return "−" * int(value < 0) + f"{abs(value):.3g}"
+
+
+def _headline(summary: Mapping[str, Any]) -> str:
+    text = f"The best total error is {_figure(summary['best_total_error'])}"
+    if summary["uncalibrated_total_error"] is not None:
+        text += f", against {_figure(summary['uncalibrated_total_error'])} before fitting"
+    return f"{text}. The median in the ensemble is {_figure(summary['median_total_error'])}."
+
+
+def _backtest(result: Result) -> list[Block]:
+    yearly, known = result.tables["yearly"], recorded(result.summary)
+    if not yearly["high"].any():
+        return []
+    fit = result.tables["fit"]
+    targets = fit[(fit["measure"] == "overdose_deaths") & (fit["end"] - fit["start"] == 1)]
+    given = dict(zip(targets["start"].astype(int), targets["target"], strict=True))
+    shown = yearly[yearly["year"] >= min(known, default=0) - 1]
+    columns = {
+        "Year": shown["year"].map(str),
+        "Mean": shown["mean"].map(number),
+        "95% band": list(map(interval, shown["low"], shown["high"])),
+        "Fitted": shown["fitted"].map({True: "yes", False: "no"}),
+    }
+    if known:
+        columns["Recorded"] = shown["recorded"].map(number)
+        columns["Mean against recorded"] = (shown["mean"] / shown["recorded"] - 1).map(
+            partial(percent, digits=0)
+        )
+    elif given:
+        columns["Target"] = [number(given.get(year)) for year in shown["year"]]
+    caption = (
+        "Overdose deaths: the mean of the fits and the band that holds 95% of them. The band is for the "
+        "model's trend, about which single years scatter. "
+    )
+    return [
+        Heading("Backtest" if known else "Projection", brief=True),
+        *(Text(sentence, brief=True) for sentence in _verdict(yearly)),
+        Plot(
+            "backtest", caption + RECORDED_SOURCE * bool(known), partial(_draw_backtest, yearly, known, given)
+        ),
+        Table(
+            list(columns), list(zip(*columns.values(), strict=True)), caption="Overdose deaths", brief=True
+        ),
+    ]
+
+
+def _verdict(yearly: pd.DataFrame) -> list[str]:
+    known = yearly.dropna(subset="recorded")
+    if known.empty:
+        return []
+    unseen = known[~known["fitted"]]
+    if unseen.empty:
+        return ["The fit has seen every year with recorded deaths, so agreement with them tests nothing."]
+    inside = unseen["recorded"].between(unseen["low"], unseen["high"])
+    text = f"Of the {len(unseen)} recorded years that the fit has not seen, {inside.sum()} lie in the band."
+    last = unseen.iloc[-1]
+    if not inside.iloc[-1]:
+        before = known.set_index("year")["recorded"].get(last["year"] - 1, math.nan)
+        change = last["recorded"] / before - 1
+        what = (
+            f"the fall of {last['year']}" if change < 0 and last["recorded"] < last["low"] else last["year"]
+        )
+        text += (
+            f" The model misses {what}: {number(last['recorded'])} deaths were recorded, "
+            f"{percent(change, 0)} on the year before, and it projects {number(last['mean'])} "
+            f"({interval(last['low'], last['high'])}). The band does not allow for such a change."
+        )
+    return [text]
+
+
+def _draw_backtest(
+    yearly: pd.DataFrame, known: dict[int, int], given: dict[int, float], figure: Figure
+) -> None:
+    axes, years = figure.add_subplot(), yearly["year"]
+    seen = years[yearly["fitted"]]
+    if len(seen):
+        axes.axvspan(seen.min() - 0.5, seen.max() + 0.5, color=GREY, alpha=0.12, lw=0, label="Years fitted")
+    axes.fill_between(years, yearly["low"], yearly["high"], color=BLUE, alpha=0.2, lw=0, label="95% of fits")
+    axes.plot(years, yearly["mean"], color=BLUE, label="Mean")
+    if given:
+        axes.plot(list(given), list(given.values()), "x", color=RED, ms=7, label="Targets")
+    draw_recorded(axes, known)
+    axes.set_ylim(bottom=0)
+    people_axis(axes, "Overdose deaths a year")
+    year_axis(axes)
+    figure.legend(loc="outside upper center", ncols=6, columnspacing=1.2)
+
+
+def _period(start: float, end: float) -> str:
+    if end - start < 0.5:
+        return month_name(start)
+    return f"{start:g}" if end - start <= 1 else f"{start:g} to {end - 1:g}"
+
+
+def _fit(result: Result) -> list[Block]:
+    summary, fit = result.summary, result.tables["fit"]
+    errors = result.tables["errors"].set_index("measure").reindex(fit["measure"].unique())
+    by_measure = [
+        [
+            str(name),
+            "borrowed" if (own["kind"] == "borrowed").all() else number(len(own)),
+            _figure(own["error"].sum()),
+            percent(errors["relative_sd"][name], 0, sign=False),
+            number(errors["persistence"][name], 2),
+        ]
+        for name, own in fit.groupby("measure", sort=False)
+    ]
+    each = [
+        [
+            r.measure,
+            _period(r.start, r.end),
+            r.kind,
+            *map(_figure, (r.target, r.best)),
+            interval(r.low, r.high, _figure),
+        ]
+        for r in fit.itertuples()
+    ]
+    caption = "Targets and the model's values for them, each at the middle of its period."
+    if bounds := ", ".join(fit["measure"][fit["lower_bound"]].unique()):
+        caption += f" The targets for {bounds} are lower bounds: being above them is no error."
+    return [
+        Heading("Fit to the targets"),
+        Plot("fit", caption, partial(_draw_fit, fit), panels_size(len(errors), _COLUMNS)),
+        Text(
+            "The total error is the sum of squared differences, each as a percentage of its measure's "
+            f"{summary['error_scale']} target. The error model is estimated from the residuals: a target's "
+            "standard deviation as a share of its size, and the correlation from one target to the next. "
+            + _METHODS[summary["method"]]
+        ),
+        Table(["Measure", "Targets", "Best fit's error", "Standard deviation", "Persistence"], by_measure),
+        Table(
+            ["Measure", "Period", "Kind", "Target", "Best fit", "95% of fits"],
+            each,
+            caption=f"All {len(fit)} targets",
+            folded=True,
+        ),
+    ]
+
+
+def _draw_fit(fit: pd.DataFrame, figure: Figure) -> None:
+    groups = list(fit.groupby("measure", sort=False))
+    for axes, (_, own) in zip(
+        panels(figure, [str(name) for name, _ in groups], _COLUMNS), groups, strict=True
+    ):
+        # A year's figure stands at that year's tick, and a month's at its own time.
+        length = own["end"] - own["start"]
+        at, size = own["start"] + np.where(length < 1, length, length - 1) / 2, 4 if len(own) < 25 else 2
+        axes.vlines(at, own["low"], own["high"], color=BLUE, alpha=0.35, lw=size, label="95% of fits")
+        axes.plot(at, own["best"], "_", color=BLUE, ms=2 * size, label="Best fit")
+        for borrowed, face, label in ((False, RED, "Target"), (True, "white", "Borrowed target")):
+            if (chosen := (own["kind"] == "borrowed") == borrowed).any():
+                axes.plot(at[chosen], own["target"][chosen], "o", color=RED, mfc=face, ms=size, label=label)
+        axes.set_xlim(math.floor(at.min() - 0.3), math.ceil(at.max() + 0.3))
+        axes.set_ylim(min(0, own["low"].min()), 1.1 * own[["high", "best", "target"]].to_numpy().max())
+    drawn = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(drawn.values(), drawn, loc="upper center", ncols=4)
+
+
+def _parameters(result: Result) -> list[Block]:
+    summary, table = result.summary, result.tables["parameters"]
+    searched, open_ = table.dropna(subset="share_of_range"), summary["not_identified"]
+    text = "The targets narrow the range of every fitted parameter."
+    if open_:
+        text = (
+            f"The targets do not identify {len(open_)} of the {len(searched)} fitted parameters: "
+            f"{', '.join(open_)}. Their values come from the search ranges, and are not estimates."
+        )
+    rows = [
+        [
+            r.parameter,
+            *map(_figure, (r.best, r.mean)),
+            interval(r.low, r.high, _figure),
+            interval(r.range_low, r.range_high, _figure),
+            r.status,
+        ]
+        for r in table.itertuples()
+    ]
+    caption = (
+        "Each parameter's middle 95% and mean within its search range, with the best fit as a cross. One "
+        "that fills over 80% of what an even spread would is not identified; over 50%, weakly."
+    )
+    return [
+        Heading("Parameters"),
+        Text(text, brief=True),
+        Plot("parameters", caption, partial(_draw_parameters, searched), (8.0, 1.0 + 0.21 * len(searched))),
+        Table(["Parameter", "Best fit", "Mean", "95% of fits", "Search range", "Status"], rows),
+        text_table(table[["parameter", "unit", "meaning"]], caption="What the parameters mean", folded=True),
+        *(Text(f"{source}.") for source in (summary["citation"], summary["plan_source"]) if source),
+    ]
+
+
+def _draw_parameters(searched: pd.DataFrame, figure: Figure) -> None:
+    axes, table = figure.add_subplot(), searched.sort_values("share_of_range", ignore_index=True)
+    width = table["range_high"] - table["range_low"]
+    shares = table[["low", "high", "mean", "best"]].sub(table["range_low"], axis=0).div(width, axis=0)
+    for status, colour in _STATUS_COLOURS.items():
+        if len(own := shares[table["status"] == status]):
+            axes.hlines(
+                own.index, own["low"], own["high"], color=colour, lw=5, alpha=0.6, label=status.capitalize()
+            )
+            axes.plot(own["mean"], own.index, "o", color=colour, ms=5)
+    axes.plot(shares["best"], shares.index, "x", color="black", ms=4, label="Best fit")
+    axes.set_yticks(table.index, table["parameter"])
+    axes.set_xticks([0, 1], ["Low end of range", "High end"])
+    axes.set(xlim=(-0.03, 1.03), ylim=(len(table) - 0.3, -0.7))
+    figure.legend(loc="outside upper center", ncols=4)
