@@ -94,10 +94,10 @@ def _register(name: str, function: Callable[..., Any]) -> None:
         from opioidsim._report.terminal import literal, show
 
         for key, value in arguments.items():
-            if OPTIONS[key].kind is dict and value is not None:
+            if option_of(name, key).kind is dict and value is not None:
                 arguments[key] = _pairs(key, value)
         if arguments["out"] is None and name != "models":
-            subject = next((arguments[key] for key in arguments if OPTIONS[key].positional), None)
+            subject = next((arguments[key] for key in arguments if option_of(name, key).positional), None)
             arguments["out"] = _fresh_folder(name, subject)
         with _progress_shown():
             result = function(**arguments)
