@@ -1,5 +1,6 @@
 """The model of Pitt et al. (2018) against the tables of its supplement."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 
@@ -13,8 +14,10 @@ from compartmental.ode import ode
 from compartmental.setup import named_scenarios, parameter_draws, prepare
 from compartmental.trajectory import Trajectory
 from compartmental.valuation import value_of
+from validation.outcome import Outcome
 from validation.replication import pitt2018_tables as tables
 from validation.replication.figures import Discrepancy, Figure, Replication, Section
+from validation.threshold import find_threshold
 
 HORIZONS = (5, 10)
 OUTCOMES = ("life years (thousands)", "QALYs (thousands)", "pill deaths", "heroin deaths", "total deaths")
@@ -31,6 +34,7 @@ def replicate() -> Replication:
         _status_quo(),
         _effects(),
         _signs(),
+        *_thresholds(),
         _effects_at_thresholds(),
         _rescheduling(),
         _printed_parameters(),
@@ -123,6 +127,37 @@ def _signs() -> Section:
     note = "1 is more deaths on average over the ten sets, and −1 is fewer."
     return Section(
         "Direction of each policy's effect on total deaths", figures, "The same sign", _CHOSEN, note
+    )
+
+
+@cache
+def _threshold(years: int, policy: str) -> tuple[int, bool]:
+    """The least whole percent that saves a tenth of deaths; failing that the limit if it saves any, or 0."""
+    usual, limit = prepare(MODEL, end=MODEL.start + years), 2 if policy in ("mat", "psychosocial") else 1
+    deaths = Outcome("total_deaths", MODEL.start, MODEL.start + years)
+    found = find_threshold(
+        usual.with_scenario(policy), usual, policy, deaths, 0.1, span=(0, limit), draws=_SETS
+    )
+    if found.achieved:
+        return math.ceil(100 * found.strength), True
+    return 100 * limit if found.change[-1] < 0 else 0, False
+
+
+def _thresholds() -> tuple[Section, Section]:
+    achieved, magnitudes = [], []
+    for (years, policy), (their_percent, they_achieve) in tables.THRESHOLDS.items():
+        percent, we_achieve = _threshold(years, policy)
+        achieved.append(Figure(f"{years} years, {policy}", int(they_achieve), int(we_achieve), 0))
+        magnitudes.append(Figure(f"{years} years, {policy} (%)", their_percent, percent, 5))
+    note = "Where none does, the tables give the greatest strength if that saves any lives, and otherwise 0."
+    return (
+        Section(
+            "Can a policy alone save a tenth of deaths? (Tables 10 and 11)",
+            tuple(achieved),
+            "The same answer",
+            note="1 is yes and 0 is no, for the mean over the ten sets.",
+        ),
+        Section("The strength that does (Tables 10 and 11)", tuple(magnitudes), "5 points", note=note),
     )
 
 
