@@ -16,15 +16,15 @@ from compartmental.calibration.ensemble import Method, calibrate, checked_method
 from compartmental.calibration.objective import objective_of
 from compartmental.calibration.plan import Plan, Range, Target
 from compartmental.calibration.problem import Problem, pose
-from compartmental.errors import InputError
+from compartmental.errors import InputError, pick
 from compartmental.layout import Floats
 from compartmental.setup import prepare
 from compartmental.trends import Series
 from compartmental.vocabulary import Model
 from opioidsim._choices import own_region
 from opioidsim._files.checkpoint import Checkpoint
-from opioidsim._files.parameters import as_values
-from opioidsim._files.regions import NATION, region_name
+from opioidsim._files.parameters import as_ranges, as_values
+from opioidsim._files.regions import NATION, STATES, region_name
 from opioidsim._files.targets import TargetFile, read_targets
 from opioidsim._jobs.calibration_findings import findings_of
 from opioidsim._runtime import Findings, Runtime
@@ -76,8 +76,10 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
     record = find_model(arguments["model"])
     model, region, population = record.model, arguments["region"], arguments["population"]
     file = _read(model, arguments["targets"], region)
+    if model.regions and region and file is None and region_name(region) not in STATES.values():
+        pick("region", own_region(model, region) or region, dict.fromkeys([*model.regions, *STATES.values()]))
     region, place = _places(model, region or (file.region if file else None))
-    fit, keep_fitted = _fitted(arguments["fit"])
+    fit, keep_fitted = as_ranges(arguments["fit"], "--fit")
     if arguments["keep_targets"] and file is None:
         raise InputError("--keep-targets adds the model's targets to yours. Give yours with --targets FILE.")
     if population is not None and (region is None or region in model.regions):
@@ -137,29 +139,6 @@ def _places(model: Model, wanted: str | None) -> tuple[str | None, str]:
             "with opym2023."
         )
     return None, name
-
-
-def _fitted(given: Any) -> tuple[dict[str, Range | None], bool]:
-    """The parameters to search with their ranges, and whether they join the model's own."""
-    if isinstance(given, Mapping):
-        items = list(given.items())
-    else:
-        texts = [given] if isinstance(given, str) else given or []
-        parts = [part.partition("=") for text in texts for part in text.split(",")]
-        items = [(name.strip(), span.split(":") if equals else None) for name, equals, span in parts]
-    fit: dict[str, Range | None] = {}
-    for marked, span in items:
-        name = marked.removeprefix("+")
-        if name in fit:
-            raise InputError(f"--fit gives {name} twice. Keep one.")
-        try:
-            low, high = (0.0, 0.0) if span is None else map(float, span)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"--fit {name}: write its range as two numbers, such as {name}=0.1:0.5."
-            ) from None
-        fit[name] = None if span is None else (low, high)
-    return fit, any(marked.startswith("+") for marked, _ in items)
 
 
 def compute(inputs: Inputs, runtime: Runtime) -> Findings:

@@ -60,7 +60,7 @@ def _figure(value: float) -> str:
 
 
 def _headline(summary: Mapping[str, Any]) -> str:
-    text = f"The best total error is {_figure(summary['best_total_error'])}"
+    text = f"The best total error is {_figure(round(summary['best_total_error'], 3))}"
     if summary["uncalibrated_total_error"] is not None:
         text += f", against {_figure(summary['uncalibrated_total_error'])} before fitting"
     return f"{text}. The median in the ensemble is {_figure(summary['median_total_error'])}."
@@ -104,27 +104,33 @@ def _backtest(result: Result) -> list[Block]:
 
 
 def _verdict(yearly: pd.DataFrame) -> list[str]:
-    known = yearly.dropna(subset="recorded")
+    known = yearly.dropna(subset="recorded").set_index("year")
     if known.empty:
         return []
-    unseen = known[~known["fitted"]]
-    if unseen.empty:
-        return ["The fit has seen every year with recorded deaths, so agreement with them tests nothing."]
-    inside = unseen["recorded"].between(unseen["low"], unseen["high"])
-    text = f"Of the {len(unseen)} recorded years that the fit has not seen, {inside.sum()} lie in the band."
-    last = unseen.iloc[-1]
-    if not inside.iloc[-1]:
-        before = known.set_index("year")["recorded"].get(last["year"] - 1, math.nan)
-        change = last["recorded"] / before - 1
-        what = (
-            f"the fall of {last['year']}" if change < 0 and last["recorded"] < last["low"] else last["year"]
-        )
+    later = known[~(known.index <= yearly["year"][yearly["fitted"]].max())]
+    if later.empty:
+        return ["The fit has seen the latest recorded deaths, so agreement with them tests nothing."]
+    missed = later.index[~later["recorded"].between(later["low"], later["high"])]
+    text = f"No fit has seen {_span(later.index[0], later.index[-1])}. "
+    if missed.empty:
+        return [f"{text}Recorded deaths stay within the band."]
+    text += f"Recorded deaths are outside the band in {', '.join(map(str, missed))}."
+    year, recorded_change, projected_change = (
+        later.index[-1],
+        *known[["recorded", "mean"]].pct_change().iloc[-1],
+    )
+    if year in missed and recorded_change < min(projected_change, 0):
+        last, fall = later.loc[year], percent(-recorded_change, 0, sign=False)
         text += (
-            f" The model misses {what}: {number(last['recorded'])} deaths were recorded, "
-            f"{percent(change, 0)} on the year before, and it projects {number(last['mean'])} "
-            f"({interval(last['low'], last['high'])}). The band does not allow for such a change."
+            f" The model misses the fall of {year}: deaths fell by {fall} "
+            f"to {number(last['recorded'])}, and it projects {number(last['mean'])} "
+            f"({interval(last['low'], last['high'])})."
         )
     return [text]
+
+
+def _span(first: float, last: float) -> str:
+    return f"{first:g}" if first == last else f"{first:g} to {last:g}"
 
 
 def _draw_backtest(
@@ -146,9 +152,7 @@ def _draw_backtest(
 
 
 def _period(start: float, end: float) -> str:
-    if end - start < 0.5:
-        return month_name(start)
-    return f"{start:g}" if end - start <= 1 else f"{start:g} to {end - 1:g}"
+    return month_name(start) if end - start < 0.5 else _span(start, end - 1)
 
 
 def _fit(result: Result) -> list[Block]:
@@ -158,7 +162,7 @@ def _fit(result: Result) -> list[Block]:
         [
             str(name),
             "borrowed" if (own["kind"] == "borrowed").all() else number(len(own)),
-            _figure(own["error"].sum()),
+            number(own["error"].sum(), 1),
             percent(errors["relative_sd"][name], 0, sign=False),
             number(errors["persistence"][name], 2),
         ]

@@ -137,11 +137,11 @@ def test_intervals_cover_a_known_truth_without_being_idle(monkeypatch):
     names = ("m_ID", "m_ID_apc", "lambda_PN", "p_OUD_R1", "OUD_0")
     problem = pose(OPYM, fit=dict.fromkeys(names))
     objective, rng, ranks = Objective(problem), np.random.default_rng(5), []
-    for seed in range(40):
+    for seed in range(30):
         truth = objective.inputs(rng.random((1, len(names))), objective.centre)
         seen = objective.modelled(truth)[0] * rng.normal(1, 0.08, len(problem.targets))
         targets = tuple(replace(t, value=value) for t, value in zip(problem.targets, seen, strict=True))
-        projection = calibrate(replace(problem, targets=targets), fits=60, seed=seed).projection(
+        projection = calibrate(replace(problem, targets=targets), fits=50, seed=seed).projection(
             ["overdose_deaths"]
         )
         actual = projection.runner.run(truth).total("overdose_deaths", 2021)

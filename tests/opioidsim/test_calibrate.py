@@ -1,0 +1,166 @@
+"""`calibrate` as a user meets it."""
+
+import json
+import os
+import signal
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from outside import outside_file
+
+import opioidsim
+from opioidsim._jobs import calibrate as job
+from opioidsim._runtime import PROGRESS
+
+QUICK = {"fit": ["m_ID", "p_OUD_R1"], "fits": 40, "threads": 1}
+
+
+@pytest.fixture(autouse=True)
+def one_start(monkeypatch):
+    monkeypatch.setattr("compartmental.calibration.ensemble.STARTS", 1)
+
+
+@pytest.fixture
+def on_progress():
+    """Calls a function whenever some of the fits are done."""
+    tokens = []
+    yield lambda act: tokens.append(
+        PROGRESS.set(lambda label, share: label == "Fitting" and share and act(share))
+    )
+    PROGRESS.reset(tokens[0])
+
+
+def ensemble(**options):
+    return opioidsim.calibrate(**QUICK | options).tables["ensemble"]
+
+
+def test_a_folder_shows_the_backtest_repeats_and_feeds_a_run(cli):
+    done = cli("calibrate --region kentucky --fits 20 --set mu_OUD=0.02 --threads 1 --out ky")
+    assert done.status == 0
+    assert "misses the fall of 2024: deaths fell by 36% to 1,063" in " ".join(done.out.split())
+    result = opioidsim.load("ky")
+    assert result.summary["best_total_error"] == pytest.approx(result.tables["fit"]["error"].sum())
+    assert (
+        "q_R_odRx" in result.summary["not_identified"] and "lambda_PN" not in result.summary["not_identified"]
+    )
+    yearly = result.tables["yearly"].set_index("year")
+    assert yearly["fitted"].tolist() == [True] * 6 + [False] * 6
+    pd.testing.assert_frame_equal(
+        opioidsim.repeat("ky").tables["ensemble"], result.tables["ensemble"], check_exact=True
+    )
+
+    run = opioidsim.run(engine="ode", params="ky", threads=1)
+    deaths = run.series.query("measure == 'overdose_deaths' and 2023.99 < time < 2024.99")["value"].sum() / 20
+    assert (run.summary["place"], deaths) == ("KY", pytest.approx(yearly["mean"][2024], rel=1e-9))
+
+
+def test_a_state_of_ones_own_is_never_taken_for_ohio(cli):
+    Path("deaths.csv").write_text("year,deaths\n2017,456\n2018,437\n2019,397\n")
+    assert "Give --population" in cli("calibrate --region UT --targets deaths.csv").err
+    fitted = opioidsim.calibrate(region="UT", targets="deaths.csv", population=3.1e6, fits=5, threads=1)
+    assert "borrowed from OH, KY, MA, NY" in fitted.summary["borrowed"][0]
+    table = fitted.save("utah") / "ensemble.csv"
+    run = opioidsim.run(engine="ode", params=table, threads=1)
+    assert (run.summary["place"], run.summary["recorded_deaths"]) == ("Utah", {})
+    assert any("borrowed" in note for note in run.summary["notes"])
+    assert cli("run --engine ode --params utah --region OH").status == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "region", "targets", "warning"),
+    [
+        ("any_opioid_state_year_1999_2020.xlsx", "West Virginia", 6, "were left out"),
+        ("synthetic_opioid_state_year_1999_2020.csv", "UT", 6, "only some opioids"),
+        ("cocaine_fentanyl_state_year_2015_2016.txt", "WV", 2, "several drugs"),
+        ("synthetic_opioid_4states_month_2018_2025_provisional.csv", "OH", 87, "provisional"),
+    ],
+)
+def test_wonder_exports(name, region, targets, warning):
+    path = outside_file(f"samples/wonder/{name}")
+    result = opioidsim.calibrate(region=region, targets=path, fit="m_ID", fits=2, threads=1)
+    deaths = result.tables["fit"].query("measure == 'overdose_deaths'")
+    assert len(deaths) == targets and any(warning in note for note in result.summary["notes"])
+    assert deaths["best"].sum() == pytest.approx(deaths["target"].sum(), rel=0.25)
+
+
+def test_a_users_model_is_fitted_to_its_known_rate(tmp_path):
+    model = opioidsim.Model(
+        "decay",
+        start=2020,
+        end=2025,
+        parameters=[opioidsim.Parameter("m", 0.1)],
+        states=[opioidsim.State("U")],
+        initial={"U": 1e6},
+        flows=[opioidsim.Flow("death", "U", opioidsim.OVERDOSE, opioidsim.Rate("m"))],
+    )
+    path = tmp_path / "deaths.csv"
+    path.write_text("year,deaths\n2020,200000\n2021,160000\n2022,128000\n")
+    result = opioidsim.calibrate(model, targets=path, fit="m", fits=5, threads=1)
+    assert result.tables["best"]["m"][0] == pytest.approx(0.22314355, rel=1e-5)
+    assert "searched from 0.02 to 0.5" in result.summary["notes"][0]
+
+
+def test_an_interrupted_calibration_resumes(tmp_path, on_progress, caplog):
+    shares = []
+
+    def interrupt_once(share):
+        shares.append(share)
+        if shares == [0.25, 0.5, 0.75]:
+            raise KeyboardInterrupt
+
+    on_progress(interrupt_once)
+    with pytest.raises(KeyboardInterrupt):
+        ensemble(out=tmp_path / "fit")
+    (kept,) = tmp_path.iterdir()
+    (kept / "10.npy").write_bytes((kept / "10.npy").read_bytes()[:-9])  # as a full disk would leave it
+    ensemble(out=tmp_path / "other", seed=2, fits=10)
+    assert "Resuming" not in caplog.text
+
+    shares.clear()
+    resumed = ensemble(out=tmp_path / "fit")
+    assert shares == [0.75, 1.0] and "Resuming: 20 of 40" in caplog.text
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["fit", "other"]
+    assert resumed.equals(ensemble())
+    assert json.loads((tmp_path / "fit/run.json").read_text())["inputs"]["fits"] == 40
+
+
+def test_workers_and_a_cluster_that_loses_one_give_the_same_fits(monkeypatch, on_progress):
+    distributed = pytest.importorskip("distributed")
+    alone, victims = ensemble(fits=80), []
+    monkeypatch.setattr(job, "_WORTH_WORKERS", 0)
+    assert ensemble(fits=80, threads=2).equals(alone)
+    on_progress(lambda share: victims and os.kill(victims.pop(), signal.SIGKILL))
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
+    ) as cluster:
+        victims.append(cluster.workers[0].pid)
+        assert ensemble(fits=80, scheduler=cluster.scheduler_address).equals(alone)
+    assert not victims
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("--region Ohoi", "Did you mean 'Ohio'"),
+        ("--fit m_ID=3", "two numbers"),
+        ("--fit m_ID,m_ID", "twice"),
+        ("--method anneal", "Did you mean 'annealing'"),
+        ("--fits 0", "from 1 to"),
+        ("--keep-targets", "Give yours"),
+        ("--population 5e6", "Name it with --region"),
+        ("chen2019 --region Ohio", "is set in US"),
+        ("pitt2018", "no targets of its own"),
+    ],
+)
+def test_bad_input(cli, line, message):
+    done = cli(f"calibrate {line}")
+    assert done.status == 2 and message in done.err
+
+
+def test_a_plus_adds_to_the_usual_parameters():
+    options = {"fits": 1, "threads": 1}
+    ranges = opioidsim.calibrate(fit=["+covid_mortality=1:2", "m_ID=0:0.01"], **options).run["inputs"][
+        "ranges"
+    ]
+    assert (len(ranges), ranges["covid_mortality"], ranges["m_ID"]) == (21, [1, 2], [0, 0.01])
