@@ -64,6 +64,11 @@ def basis_of(model: Model) -> Basis:
     return "lost" if any(flow.target is LEAVE for flow in model.flows) else "lived"
 
 
+def check_discount(discount: float) -> None:
+    if not (math.isfinite(discount) and 0 <= discount < 1):
+        raise InputError(f"The discount rate is {discount}. Give a share from 0 to below 1, such as 0.03.")
+
+
 def value_of(trajectory: Trajectory, discount: float = 0.03, as_published: bool = False) -> Worth:
     """The life years and QALYs of a run.
 
@@ -85,8 +90,7 @@ def value_of(trajectory: Trajectory, discount: float = 0.03, as_published: bool 
 
 def weights_of(trajectory: Trajectory, discount: float = 0.03, as_published: bool = False) -> Weights:
     """The weights behind `value_of`, with which single lives can be valued too."""
-    if not (math.isfinite(discount) and 0 <= discount < 1):
-        raise InputError(f"The discount rate is {discount}. Give a share from 0 to below 1, such as 0.03.")
+    check_discount(discount)
     setup = trajectory.setup
     scene, elapsed = Scene(setup), setup.times - setup.times[0]
     step_years = setup.dt * (1 + discount) ** -elapsed[:-1]
