@@ -1,15 +1,17 @@
 """Whole lives from a stream of spells, in little memory however many there are."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from microsim.draws import Luck
+from microsim.kernel.constants import SAMPLE
 from microsim.plan import Plan
-from microsim.results import Spells
+from microsim.results import STILL_THERE, Recorder, Spells
 
 _SPELL = np.dtype(
     [("person", np.int64), ("state", np.int16), ("start", np.int16), ("end", np.int16), ("flow", np.int16)]
@@ -23,6 +25,32 @@ def sample_share(plan: Plan, scale: float, persons: float) -> float:
     run, followed = plan.chain.trajectory, plan.case.followed
     ever = scale * (followed.people if followed else run.stocks[0].sum() + run.entries.sum())
     return 1.0 if persons >= ever else float(persons / ever)
+
+
+def spells_where(spells: Spells, kept: NDArray) -> Spells:
+    return Spells(*(column[kept] for column in vars(spells).values()))
+
+
+def all_of(luck: Luck, *recorders: Recorder | None) -> Recorder | None:
+    """One recorder that hands each of these the spells that it asks for."""
+    given = [recorder for recorder in recorders if recorder]
+    if len(given) < 2:
+        return next(iter(given), None)
+    share, asked = max(each.share for each in given), [each.flows for each in given]
+    flows: Sequence[int] | None = None
+    if all(each is not None for each in asked):
+        flows = sorted({flow for each in asked for flow in each or ()})
+
+    def sink(spells: Spells) -> None:
+        still_there = spells.flow == STILL_THERE
+        for each in given:
+            ended = True if each.flows is None else np.isin(spells.flow, each.flows)
+            kept = np.where(still_there, each.unfinished, ended)
+            if each.share < share:
+                kept &= luck.uniforms(SAMPLE, spells.person) < each.share
+            each.sink(spells_where(spells, kept))
+
+    return Recorder(sink, share, flows, any(each.unfinished for each in given))
 
 
 class Lives:

@@ -9,10 +9,12 @@ import pandas as pd
 
 from compartmental.errors import InputError
 from compartmental.trends import Series
+from microsim.histories import all_of
 from microsim.plan import Plan, plan_of
 from microsim.results import Recorder, Simulated
 from microsim.simulate import check_room, simulate
 from opioidsim._choices import study_from
+from opioidsim._files.histories import Wanted, wanted_histories
 from opioidsim._files.parameters import as_values
 from opioidsim._jobs.common import (
     description,
@@ -23,6 +25,7 @@ from opioidsim._jobs.common import (
     series_table,
 )
 from opioidsim._jobs.engines import FEW_RUNS
+from opioidsim._jobs.lives import Histories
 from opioidsim._runtime import Findings, Runtime
 from opioidsim._study import Record, Study
 from validation.crosscheck.reference import Reference, reference_of
@@ -35,6 +38,7 @@ class Inputs(Record):
     study: Study
     perturb: dict[str, float | Series]
     margin: float
+    histories: Wanted = None
 
 
 def resolve(arguments: Mapping[str, Any]) -> Inputs:
@@ -42,7 +46,8 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
     perturb = as_values(study.model.model, arguments["perturb"], "--perturb")
     for name in set(perturb) & set(study.policies[0].scenario.parameters):
         raise InputError(f"--perturb {name} would do nothing, as the scenario sets it too. Choose another.")
-    inputs = Inputs(study=study, perturb=perturb, margin=arguments["margin"])
+    histories = wanted_histories(arguments["histories"])
+    inputs = Inputs(study=study, perturb=perturb, margin=arguments["margin"], histories=histories)
     check_margin(inputs.margin)
     return inputs
 
@@ -54,7 +59,8 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     persons = plan_of(replace(case, setup=case.setup.with_values(inputs.perturb))) if inputs.perturb else plan
     check_room(persons, study.scale)
     reference = reference_of(plan, study.scale)
-    runs, life_tables = _run_persons(persons, study, runtime)
+    with Histories(study, inputs.histories, runtime.workspace) as histories:
+        runs, life_tables = _run_persons(persons, study, runtime, histories)
     judgement = judge(reference, runs, inputs.margin)
 
     scenario, kept = study.policies[0].name, kept_measures(study)
@@ -71,12 +77,17 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     if life_tables:
         tables["retention"] = retention(life_tables, reference.chain)
         summary["retention_state"] = case.setup.layout.states[life_tables[0].state]
-    return Findings(summary, tables)
+    lives = histories.findings()
+    return Findings({**summary, **lives.summary}, {**tables, **lives.tables})
 
 
-def _run_persons(plan: Plan, study: Study, runtime: Runtime) -> tuple[list[Simulated], list[LifeTable]]:
+def _run_persons(
+    plan: Plan, study: Study, runtime: Runtime, histories: Histories
+) -> tuple[list[Simulated], list[LifeTable]]:
     layout, label = plan.case.setup.layout, "Stepping persons"
     state, here = clocked_state(layout), study.replicates < FEW_RUNS and runtime.scheduler is None
+    if histories.wanted:  # they are written here, one run after another
+        here, runtime = True, replace(runtime, scheduler=None)
     threads = runtime.threads if here else 1
     progress = runtime.progress(label) if here and study.replicates == 1 else None
 
@@ -85,7 +96,10 @@ def _run_persons(plan: Plan, study: Study, runtime: Runtime) -> tuple[list[Simul
         flows = sorted(set(layout.link_flow[layout.cell_state[layout.link_cell] == state]))
         recorder = None if table is None else Recorder(table, flows=flows)
         luck = study.luck(0, replicate)
-        return simulate(plan, luck, study.scale, threads=threads, recorder=recorder, progress=progress), table
+        with histories.recording(study.policies[0].name, 0, replicate, plan) as lives:
+            recorder = all_of(luck, recorder, lives)
+            run = simulate(plan, luck, study.scale, threads=threads, recorder=recorder, progress=progress)
+        return run, table
 
     results = runtime.map(label, task, range(study.replicates), here=here)
     return [run for run, _ in results], [table for _, table in results if table]

@@ -1,14 +1,16 @@
 """Running every draw and replicate of one policy, on workers when that pays."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from compartmental.chain import expected
 from compartmental.errors import InputError
 from compartmental.ode import ode
 from compartmental.trajectory import Trajectory
-from microsim.plan import plan_of
-from microsim.results import Simulated
+from microsim.draws import Luck
+from microsim.plan import Plan, plan_of
+from microsim.results import Recorder, Simulated
 from microsim.stratify import strata_of
 from opioidsim._runtime import Runtime
 from opioidsim._study import Policy, Study
@@ -19,6 +21,7 @@ DETERMINISTIC = {"ode": ode, "expected": expected}
 ENGINES = (*DETERMINISTIC, "microsim", "mesa")
 # Fewer runs than this stay in one process, whose threads start at once, as workers do not.
 FEW_RUNS = 24
+_FEW_MESA_RUNS = 4
 _REPLICATES_A_TASK = 10
 
 
@@ -28,8 +31,8 @@ def solved(
     """What `keep` takes from each draw's deterministic run."""
     if policy.rules:
         raise InputError(
-            f"Rule '{policy.rules[0].name}' is aimed at individuals, which the {engine} engine does not have. "
-            "Use --engine microsim."
+            f"Rule '{policy.rules[0].name}' is aimed at individuals, which the {engine} engine does not "
+            "have. Use --engine microsim."
         )
     draws = range(len(study.all_draws))
     if len(draws) > FEW_RUNS and not study.population and runtime.scheduler is None:
@@ -44,30 +47,84 @@ def solved(
     return runtime.map(f"Solving {policy.name}", task, draws, here=len(draws) < FEW_RUNS)
 
 
+def sized_for(engine: str, study: Study, scale: float | None) -> Study:
+    """The study at a scale that suits the engine, unless the user gave a `scale`."""
+    if engine != "mesa" or scale is not None:
+        return study
+    from microsim.agents.size import quick_scale
+
+    quick = quick_scale(plan_of(study.case()))
+    if quick == study.scale:
+        return study
+    note = (
+        f"Mesa agents are slow, so the scale is {quick:g}, which takes seconds a run. Choose another with "
+        "--scale. At the same scale, --engine microsim gives the same lives."
+    )
+    return study.model_copy(update={"scale": quick, "notes": (*study.notes, note)})
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run of persons that is ready to go. Draws and replicates count from 0."""
+
+    draw: int
+    replicate: int
+    plan: Plan
+    luck: Luck
+    engine: str
+    scale: float
+    threads: int
+    progress: Callable[[float], None] | None
+
+    def go(self, recorder: Recorder | None, count_reached: bool = False) -> Simulated:
+        chosen = (self.plan, self.luck, self.scale)
+        if self.engine == "mesa":
+            from microsim.agents import model as agents
+
+            return agents.simulate(*chosen, recorder=recorder, progress=self.progress)
+        from microsim.simulate import simulate
+
+        return simulate(
+            *chosen,
+            threads=self.threads,
+            recorder=recorder,
+            count_reached=count_reached,
+            progress=self.progress,
+        )
+
+
 def persons_of(
     study: Study, policy: Policy, engine: str, runtime: Runtime, keep: Callable[[Simulated], Kept]
 ) -> list[list[Kept]]:
     """What `keep` takes from each run of persons, by draw and replicate."""
-    from microsim.simulate import simulate
+    return each_run(study, policy, engine, runtime, lambda run: keep(run.go(None)))
 
+
+def each_run(
+    study: Study,
+    policy: Policy,
+    engine: str,
+    runtime: Runtime,
+    work: Callable[[Run], Kept],
+    local: bool = False,
+) -> list[list[Kept]]:
+    """What `work` makes of each run, by draw and replicate. `local` keeps them in this process, in order."""
     draws, replicates = len(study.all_draws), study.replicates
-    here = draws * replicates < FEW_RUNS and runtime.scheduler is None
+    few, at_once = (_FEW_MESA_RUNS, 1) if engine == "mesa" else (FEW_RUNS, _REPLICATES_A_TASK)
+    runtime = replace(runtime, scheduler=None) if local else runtime
+    here = local or (draws * replicates < few and runtime.scheduler is None)
     label = f"Stepping {policy.name}"
     threads, progress = (runtime.threads, runtime.progress(label)) if here else (1, None)
 
     def task(job: tuple[int, int]) -> list[Kept]:
         draw, first = job
         plan, kept = plan_of(study.case(policy, draw)), []
-        for replicate in range(first, min(first + _REPLICATES_A_TASK, replicates)):
-            done = draw * replicates + replicate
+        for replicate in range(first, min(first + at_once, replicates)):
+            done, luck = draw * replicates + replicate, study.luck(draw, replicate)
             report = progress and (lambda share, done=done: progress((done + share) / (draws * replicates)))
-            kept.append(
-                keep(
-                    simulate(plan, study.luck(draw, replicate), study.scale, threads=threads, progress=report)
-                )
-            )
+            kept.append(work(Run(draw, replicate, plan, luck, engine, study.scale, threads, report)))
         return kept
 
-    jobs = [(draw, first) for draw in range(draws) for first in range(0, replicates, _REPLICATES_A_TASK)]
+    jobs = [(draw, first) for draw in range(draws) for first in range(0, replicates, at_once)]
     runs = [run for part in runtime.map(label, task, jobs, here=here) for run in part]
     return [runs[draw * replicates : (draw + 1) * replicates] for draw in range(draws)]

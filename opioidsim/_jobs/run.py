@@ -1,7 +1,7 @@
 """`run`: projections on one engine."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,10 @@ import pandas as pd
 from compartmental.errors import InputError, pick
 from compartmental.layout import Floats
 from compartmental.trajectory import Trajectory
+from microsim.histories import all_of
+from microsim.subgroups import Subgroups
 from opioidsim._choices import study_from
+from opioidsim._files.histories import Wanted, wanted_histories
 from opioidsim._jobs.common import (
     description,
     gave_way_note,
@@ -20,7 +23,8 @@ from opioidsim._jobs.common import (
     parameter_table,
     series_table,
 )
-from opioidsim._jobs.engines import DETERMINISTIC, ENGINES, persons_of, solved
+from opioidsim._jobs.engines import DETERMINISTIC, ENGINES, Run, each_run, sized_for, solved
+from opioidsim._jobs.lives import Histories, subgroup_rows
 from opioidsim._runtime import Findings, Runtime
 from opioidsim._study import Policy, Record, Study
 from validation.uncertainty import bands_of
@@ -30,14 +34,20 @@ class Inputs(Record):
     study: Study
     engine: str
     all_measures: bool
+    histories: Wanted = None
 
 
 def resolve(arguments: Mapping[str, Any]) -> Inputs:
     engine = pick("engine", arguments["engine"], {name: name for name in ENGINES})
-    study = study_from(arguments)
+    histories = wanted_histories(arguments["histories"])
+    if engine in DETERMINISTIC and histories:
+        raise InputError(
+            f"The {engine} engine has no persons, so it has no histories. Use --engine microsim."
+        )
+    study = sized_for(engine, study_from(arguments), arguments["scale"])
     if engine in DETERMINISTIC and study.replicates > 1:
         raise InputError(f"The {engine} engine has no luck, so it has no replicates. Use --engine microsim.")
-    return Inputs(study=study, engine=engine, all_measures=arguments["all_measures"])
+    return Inputs(study=study, engine=engine, all_measures=arguments["all_measures"], histories=histories)
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,7 @@ class _Kept:
     yearly: Floats
     gave_way: float
     person_steps: float
+    subgroups: dict[tuple[str, str], Floats] = field(default_factory=dict)
 
 
 def compute(inputs: Inputs, runtime: Runtime) -> Findings:
@@ -58,9 +69,12 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         yearly = [[*run.by_year(name).values(), run.total(name)] for name in headline]
         return _Kept(measures_of(run, kept), np.array(yearly), run.gave_way, run.stocks[:-1].sum())
 
-    summary, series, rows = description(study, runtime), [], []
-    for policy in study.policies:
-        runs = _runs(inputs, policy, runtime, keep)
+    with Histories(study, inputs.histories, runtime.workspace) as histories:
+        arms = [_runs(inputs, policy, runtime, keep, histories) for policy in study.policies]
+    summary, series, rows, groups = description(study, runtime), [], [], []
+    for policy, runs in zip(study.policies, arms, strict=True):
+        if runs[0][0].subgroups:
+            groups += subgroup_rows(policy.name, [[r.subgroups for r in own] for own in runs], study.scale)
         series += [
             (inputs.engine, policy.name, d, r, run.measures)
             for d, own in enumerate(runs)
@@ -94,12 +108,28 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         "yearly": yearly,
         "parameters": parameter_table(study),
     }
-    return Findings(summary, tables)
+    if groups:
+        tables["subgroups"] = pd.DataFrame(groups)
+    elif study.population and inputs.engine in DETERMINISTIC:
+        summary["notes"].append("Results by subgroup are counted from persons: use --engine microsim.")
+    lives = histories.findings()
+    return Findings({**summary, **lives.summary}, {**tables, **lives.tables})
 
 
 def _runs(
-    inputs: Inputs, policy: Policy, runtime: Runtime, keep: Callable[[Trajectory], _Kept]
+    inputs: Inputs,
+    policy: Policy,
+    runtime: Runtime,
+    keep: Callable[[Trajectory], _Kept],
+    histories: Histories,
 ) -> list[list[_Kept]]:
     if inputs.engine in DETERMINISTIC:
         return [[run] for run in solved(inputs.study, policy, inputs.engine, runtime, keep)]
-    return persons_of(inputs.study, policy, inputs.engine, runtime, lambda run: keep(run.trajectory))
+
+    def work(run: Run) -> _Kept:
+        groups = Subgroups(run.plan, run.luck) if run.plan.case.population else None
+        with histories.recording(policy.name, run.draw, run.replicate, run.plan) as recorder:
+            simulated = run.go(all_of(run.luck, recorder, groups.recorder if groups else None))
+        return replace(keep(simulated.trajectory), subgroups=groups.totals() if groups else {})
+
+    return each_run(inputs.study, policy, inputs.engine, runtime, work, local=bool(inputs.histories))

@@ -17,6 +17,7 @@ from opioidsim._views.common import (
     subject,
     subtitle,
 )
+from opioidsim._views.lives import histories, subgroups
 
 _MOST_PANELS = 32
 
@@ -57,6 +58,7 @@ def page(result: Result) -> Page:
                 "With one replicate the Monte Carlo SD is that of a Poisson count. --replicates measures it."
             )
         )
+    blocks += [*subgroups(result), *histories(result)]
     stocks = result.series[result.series["measure"].isin(summary["compartments"][:_MOST_PANELS])]
     if not stocks.empty:
         size = panels_size(stocks["measure"].nunique())
