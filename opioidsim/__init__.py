@@ -8,30 +8,53 @@ The names in `__all__` are the whole public interface. Everything else, here and
 >>> result.verdict, result.series, result.plot()  # doctest: +SKIP
 """
 
+from typing import TYPE_CHECKING
+
 import compartmental
 from compartmental import *  # noqa: F403 (the vocabulary of a model)
 from compartmental.conversions import people_from_survey, people_on_buprenorphine, survey_multipliers
 from compartmental.joinpoint import fit_joinpoints
+from opioidsim._api.analysis import experiment, sensitivity, threshold
 from opioidsim._api.calibration import calibrate
 from opioidsim._api.replication import replicate
 from opioidsim._api.simulation import converge, crosscheck, models, repeat, run
+from opioidsim._api.what_ifs import compare, outlook
 from opioidsim._result import Result, load
 from opioidsim._version import __version__
 
+if TYPE_CHECKING:
+    from opioidsim._mesa import MesaModel, MesaPerson
+
 __all__ = [
+    "MesaModel",
+    "MesaPerson",
     "Result",
     "__version__",
     "calibrate",
+    "compare",
     "converge",
     "crosscheck",
+    "experiment",
     "fit_joinpoints",
     "load",
     "models",
+    "outlook",
     "people_from_survey",
     "people_on_buprenorphine",
     "repeat",
     "replicate",
     "run",
+    "sensitivity",
     "survey_multipliers",
+    "threshold",
 ]
 __all__ += compartmental.__all__
+
+
+def __getattr__(name: str) -> type:
+    """Mesa takes a second to import, so its classes are loaded on first use."""
+    if name not in ("MesaModel", "MesaPerson"):
+        raise AttributeError(f"module 'opioidsim' has no attribute '{name}'")
+    from opioidsim import _mesa
+
+    return _mesa.MesaModel if name == "MesaModel" else _mesa.MesaPerson

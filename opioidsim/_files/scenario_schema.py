@@ -22,8 +22,10 @@ def _range(value: Any) -> Any:
     raise ValueError("Give a number, a pair such as [0, 2], or a limit such as {min = 2}")
 
 
-def _year(value: Any, inclusive: bool) -> Any:
-    """A decimal year. As an end, a month or a day counts in full."""
+def decimal_year(value: Any, inclusive: bool = False) -> Any:
+    """A date as a decimal year. If `inclusive`, as an end is, a month or a day counts in full."""
+    if isinstance(value, str) and re.fullmatch(r"\d{1,4}(\.\d+)?", value.strip()):
+        return float(value)
     if isinstance(value, str) and (parts := re.fullmatch(r"(\d{4})-(\d\d?)(?:-(\d\d?))?", value.strip())):
         first = date(int(parts[1]), int(parts[2]), int(parts[3] or 1))
         if not parts[3]:
@@ -43,8 +45,8 @@ def _year(value: Any, inclusive: bool) -> Any:
 
 Names = Annotated[list[str], BeforeValidator(_listed)]
 Range = Annotated[tuple[float, float], BeforeValidator(_range)]
-Start = Annotated[float, BeforeValidator(lambda value: _year(value, False))]
-End = Annotated[float, BeforeValidator(lambda value: _year(value, True))]
+Start = Annotated[float, BeforeValidator(decimal_year)]
+End = Annotated[float, BeforeValidator(lambda value: decimal_year(value, inclusive=True))]
 
 
 class Section(BaseModel):

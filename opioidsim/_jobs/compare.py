@@ -1,0 +1,203 @@
+"""`compare`: scenarios against the status quo."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from compartmental.errors import InputError, pick
+from compartmental.trends import month_name
+from compartmental.valuation import basis_of, check_discount
+from microsim.histories import spells_where
+from opioidsim._files.histories import Wanted, spell_table, wanted_histories
+from opioidsim._jobs.arms import study_with_status_quo
+from opioidsim._jobs.common import description, gave_way_note, kept_measures, parameter_table, series_table
+from opioidsim._jobs.engines import DETERMINISTIC, ENGINES, sized_for
+from opioidsim._jobs.lives import Histories
+from opioidsim._jobs.pairs import Arm, paired_arms, solved_arms
+from opioidsim._report.timeline import endings_of
+from opioidsim._runtime import Findings, Runtime
+from opioidsim._study import Record, Study
+from validation.comparison import (
+    ENOUGH_REPLICATES,
+    SINCE_START,
+    WHOLE_RUN,
+    effects_of,
+    number_needed,
+    people_covered,
+    steps_in_force,
+)
+from validation.winners import KINDS, winners_table
+
+Runs = Sequence[Sequence[Sequence[Arm]]]  # by draw, replicate and arm
+
+# With fewer simulated persons than this whose fate changed, a normal interval is too narrow.
+_FEW_CHANGED = 30
+_ENDS = ("low", "high", "mc_low", "mc_high")
+
+
+class Inputs(Record):
+    """The study's first policy is the status quo."""
+
+    study: Study
+    engine: str
+    discount: float
+    all_measures: bool
+    histories: Wanted
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    engine = pick("engine", arguments["engine"], {name: name for name in ENGINES})
+    histories = wanted_histories(arguments["histories"])
+    check_discount(arguments["discount"])
+    study = sized_for(engine, study_with_status_quo(arguments), arguments["scale"])
+    if engine in DETERMINISTIC and (histories or study.replicates > 1):
+        lacks = "histories" if histories else "replicates"
+        raise InputError(f"The {engine} engine has no persons, so it has no {lacks}. Use --engine microsim.")
+    return Inputs(
+        study=study,
+        engine=engine,
+        discount=arguments["discount"],
+        all_measures=arguments["all_measures"],
+        histories=histories,
+    )
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    study, setup, solved = inputs.study, inputs.study.setup(), inputs.engine in DETERMINISTIC
+    kept = kept_measures(study, inputs.all_measures)
+    with Histories(study, inputs.histories, runtime.workspace) as histories:
+        choices = (study, inputs.engine, inputs.discount, kept, runtime)
+        runs = solved_arms(*choices) if solved else paired_arms(*choices, histories)
+
+    series = [
+        (inputs.engine, policy.name, d, r, arms[a].measures)
+        for a, policy in enumerate(study.policies)
+        for d, own in enumerate(runs)
+        for r, arms in enumerate(own)
+    ]
+    summary, pieces = description(study, runtime), dict[str, list[pd.DataFrame]]()
+    summary |= {
+        "engine": inputs.engine,
+        "draws": len(runs),
+        "replicates": study.replicates,
+        "scale": None if solved else study.scale,
+        "intervals": None if solved else "replicates" if study.replicates >= ENOUGH_REPLICATES else "persons",
+        "discount": inputs.discount,
+        "life_years_basis": basis_of(setup.model),
+        "comparisons": [],
+        "states": setup.layout.states,
+        "endings": endings_of(setup.model),
+    }
+    for a, policy in enumerate(study.policies[1:], 1):
+        own = _tables_of(study, runs, a)
+        summary["comparisons"].append(_headline(study, runs, a, own["effects"]))
+        summary["notes"] += _cautions(study, a, own)
+        for name, table in own.items():
+            table.insert(0, "scenario", policy.name)
+            pieces.setdefault(name, []).append(table)
+
+    flat = [arm for own in runs for arms in own for arm in arms]
+    summary["notes"] += gave_way_note(
+        sum(a.gave_way for a in flat), sum(a.outcomes.present.sum() for a in flat)
+    )
+    if not pieces:
+        summary["notes"].append("Only the status quo was named, so nothing differs. Add another --scenario.")
+    if kept:
+        summary["notes"].append(
+            "With so many runs, series.csv keeps the headline measures; --all-measures keeps all."
+        )
+    tables = {"series": series_table(setup.times, series)}
+    tables |= {name: pd.concat(own, ignore_index=True) for name, own in pieces.items()}
+    lives = histories.findings()
+    return Findings(
+        {**summary, **lives.summary}, {**tables, "parameters": parameter_table(study), **lives.tables}
+    )
+
+
+def _each(runs: Runs, a: int, field: str) -> list[list[Any]]:
+    return [[getattr(arms[a], field) for arms in own] for own in runs]
+
+
+def _tables_of(study: Study, runs: Runs, a: int) -> dict[str, pd.DataFrame]:
+    first, setup = runs[0][0], study.setup()
+    tables = {"effects": effects_of(_each(runs, a, "contrast"))}
+    if first[a].winners:
+        tables["winners"] = winners_table(_each(runs, a, "winners")).reset_index(drop=True)
+    if first[a].reached is not None:
+        people, steps = np.mean(_each(runs, a, "reached"), axis=(0, 1)).T
+        names = [rule.name for rule in study.policies[a].rules]
+        months = steps * 12 / setup.steps_per_year
+        tables["reached"] = pd.DataFrame({"rule": names, "people": people[:-1], "person_months": months[:-1]})
+    lives = [
+        spell_table(setup, spells_where(spells, spells.person == person))
+        .add_column(0, "arm", [[study.policies[arm].name] * count])
+        .add_column(0, "fate", [[fate] * count])
+        .to_pandas()
+        for fate, person in (first[a].examples or {}).items()
+        for arm in (0, a)
+        if (spells := first[arm].lives) and (count := int((spells.person == person).sum()))
+    ]
+    return tables | ({"two_lives": pd.concat(lives, ignore_index=True)} if lives else {})
+
+
+def _headline(study: Study, runs: Runs, a: int, effects: pd.DataFrame) -> dict[str, Any]:
+    """A scenario's entry in the summary."""
+    case, rows = study.case(study.policies[a]), effects.set_index(["measure", "period"])
+
+    def estimate(measure: str, period: str = WHOLE_RUN, share: bool = False) -> dict[str, float] | None:
+        if (measure, period) not in rows.index:
+            return None
+        row = rows.iloc[rows.index.tolist().index((measure, period))]
+        return {"mean": row["share" if share else "effect"]} | {
+            end: row["share_" * share + end] for end in _ENDS
+        }
+
+    steps, times, scenario = steps_in_force(case), case.setup.times, case.setup.scenario
+    if case.rules and not (scenario.settings or scenario.parameters):
+        people = np.array(_each(runs, a, "reached"))[:, :, -1, 0]
+        who = "people whom a rule reached at least once"
+    else:
+        people = np.array([[people_covered(run, steps) for run in own] for own in _each(runs, 0, "outcomes")])
+        span = (
+            f"from {month_name(times[steps[0]])} to {month_name(times[steps[-1]])}" if steps else "in force"
+        )
+        who = f"everyone in the model at some time {span}" if steps else "nobody"
+    contrasts = _each(runs, a, "contrast")
+    row = contrasts[0][0].rows.index(("overdose_deaths", WHOLE_RUN))
+    averted, variance = np.moveaxis(
+        [[(c.status_quo[row] - c.scenario[row], c.variance[row]) for c in own] for own in contrasts], -1, 0
+    )
+    return {
+        "scenario": scenario.name,
+        "meaning": scenario.meaning,
+        "begins": times[steps.start] if steps else None,
+        "status_quo_deaths": effects["status_quo"].iloc[row],
+        "deaths_averted": estimate("overdose_deaths"),
+        "share_averted": estimate("overdose_deaths", share=True),
+        "share_averted_since_start": estimate("overdose_deaths", SINCE_START, share=True),
+        "life_years_gained": estimate("life_years"),
+        "qalys_gained": estimate("qalys"),
+        "people_reached": people.mean(),
+        "people_reached_are": who,
+        "number_needed_to_treat": number_needed(people, averted, variance),
+    }
+
+
+def _cautions(study: Study, a: int, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    policy, notes = study.policies[a], []
+    if not steps_in_force(study.case(policy)):
+        return [f"Scenario '{policy.name}' has nothing in force during the run, so it changes nothing."]
+    if "reached" in tables:
+        idle = tables["reached"].query("people == 0")["rule"]
+        notes += [f"Rule '{name}' reached nobody. Check its conditions and dates." for name in idle]
+    if "winners" in tables:
+        simulated = study.scale * len(study.all_draws) * study.replicates
+        changed = round(tables["winners"].iloc[0][[KINDS[0], KINDS[-1]]].sum() * simulated)
+        if changed < _FEW_CHANGED:
+            notes.append(
+                f"Under '{policy.name}' only {changed} simulated persons were saved or lost, too few for its "
+                "intervals to be trusted. Unless it is meant to change nothing, raise --scale or --replicates."
+            )
+    return notes
