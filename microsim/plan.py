@@ -15,9 +15,9 @@ from microsim.draws import Luck
 from microsim.rules import RuleTables, counters_of, rule_tables
 from microsim.traits import TraitTables, trait_tables
 
-# Steps between tidies, at which the gone are dropped and each person's bound is renewed.
-STRETCH = 36
-STRETCH_WITH_FEEDBACK = 12
+# A stretch is the steps between tidies, at which the gone are dropped and every bound is renewed.
+_LONGEST_STRETCH, _LONGEST_WITH_FEEDBACK, _SHORTEST_STRETCH = 36, 12, 3
+_GONE_IN_A_STRETCH = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +34,13 @@ class Plan:
         """Whether the persons' own head counts drive the forces."""
         return self.chain.feedback and self.case.followed is None
 
-    @property
+    @cached_property
     def stretch(self) -> int:
-        return STRETCH_WITH_FEEDBACK if self.feedback else STRETCH
+        run = self.chain.trajectory
+        gone = run.stocks[0].sum() + run.entries.sum() - run.stocks[-1].sum()
+        steps = _GONE_IN_A_STRETCH * run.stocks[:-1].sum() / max(gone, 1e-9)
+        longest = _LONGEST_WITH_FEEDBACK if self.feedback else _LONGEST_STRETCH
+        return int(np.clip(steps, _SHORTEST_STRETCH, longest))
 
     @cached_property
     def links(self) -> Floats:
@@ -53,7 +57,9 @@ class Plan:
             return self.case.followed.people * scale
         run = self.chain.trajectory
         joined = np.concatenate([[0], np.cumsum(run.entries.sum(axis=1))])
-        later = joined[np.minimum(np.arange(len(joined)) + self.stretch, len(joined) - 1)]
+        # Without feedback, a stretch's entrants all join before its tidy.
+        ahead = self.stretch + (1 if self.feedback else self.stretch)
+        later = joined[np.minimum(np.arange(len(joined)) + ahead, len(joined) - 1)]
         return float((run.stocks.sum(axis=1) + later - joined).max() * scale)
 
     def traits_of(self, luck: Luck, persons: Ints) -> tuple[Ints, Ints, Ints]:

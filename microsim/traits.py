@@ -44,7 +44,8 @@ def trait_tables(population: Population, layout: Layout, joined: Sequence[int]) 
     age_ratio = np.ones((OLDEST + 1, len(layout.flows)))
     for ratio in population.ratios:
         where = f"The hazard ratio on {'+'.join(ratio.flows)}"
-        flows = sorted({f for name in ratio.flows for f in layout.flows_named(name, where)})
+        named = [f for name in ratio.flows for f in layout.flows_named(name, where)]
+        flows = np.isin(np.arange(len(layout.flows)), named)
         if ratio.ages is None:
             wanted = {name: (value,) for name, value in ratio.attributes.items()}
             profile_ratio[np.ix_(matching(population, wanted, where), flows)] *= ratio.ratio

@@ -35,14 +35,15 @@ def study_from(arguments: Mapping[str, Any], *, one_draw: bool = False, one_scen
     record, notes = find_model(arguments["model"]), []
     model = record.model
     region, place, label, draws = _parameters(model, arguments.get("params"), arguments.get("region"))
+    if model.regions and place not in (region, model.place):
+        notes.append(f"{place} is not one of the model's regions: what its own data left open was borrowed.")
     overrides = as_values(model, arguments.get("set"), "--set")
     wanted = 1 if one_draw else arguments.get("draws")
     if wanted is not None and (not isinstance(wanted, int) or not 1 <= wanted <= len(draws)):
         raise InputError(f"Draws is {wanted}, and '{label}' has {len(draws):,}. Give from 1 to that many.")
     if wanted is not None and wanted < len(draws):
-        notes.append(
-            f"'{label}' has {len(draws):,} draws, of which the first {f'{wanted} are' if wanted > 1 else 'is'} used."
-        )
+        used = f"{wanted} are" if wanted > 1 else "is"
+        notes.append(f"'{label}' has {len(draws):,} draws, of which the first {used} used.")
     draws = [{name: v for name, v in draw.items() if name not in overrides} for draw in draws[:wanted]]
     setup = prepare(
         model,
@@ -82,11 +83,13 @@ def study_from(arguments: Mapping[str, Any], *, one_draw: bool = False, one_scen
 
 def _means(draws: Sequence[Values]) -> Values:
     """The ensemble's mean of each parameter that every draw gives as a number; shown, and never run."""
-    columns = {name: [draw.get(name) for draw in draws] for name in draws[0]}
-    numeric = {
-        name: c for name, c in columns.items() if not any(v is None or isinstance(v, Series) for v in c)
-    }
-    return {name: min(max(math.fsum(c) / len(c), min(c)), max(c)) for name, c in numeric.items()}  # type: ignore[arg-type,type-var]
+    means = {}
+    for name in draws[0]:
+        column = [value for draw in draws if isinstance(value := draw.get(name), float)]
+        if len(column) == len(draws):
+            # Rounding must not take the mean of equal values past a natural limit.
+            means[name] = min(max(math.fsum(column) / len(column), min(column)), max(column))
+    return means
 
 
 def own_region(model: Model, region: str | None) -> str | None:
@@ -138,7 +141,7 @@ def _policies(setup: Setup, arguments: Mapping[str, Any]) -> tuple[tuple[Policy,
     for file in files:
         file.check_population(setup, population)
     trait_tables(population, setup.layout, ())
-    policies = []
+    policies: list[Policy] = []
     for arm in arms:
         scenario = combine([p.scenario(setup) if isinstance(p, ScenarioFile) else p for p in arm])
         rules = [rule for p in arm if isinstance(p, ScenarioFile) for rule in p.rules(setup, population)]

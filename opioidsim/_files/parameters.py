@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from compartmental.calibration.plan import Range
 from compartmental.errors import InputError, unknown
 from compartmental.setup import checked_values
 from compartmental.trends import Series
@@ -24,7 +25,7 @@ class ParameterFile:
 
 
 def as_value(given: Any, where: str) -> float | Series:
-    """A number or a series, from itself, a mapping of years to values, or text such as "2015:0.7,2020:0.8"."""
+    """A number or a series, from a mapping of years to values or text such as "2015:0.7,2020:0.8"."""
     try:
         if isinstance(given, str) and ":" in given:
             pairs = [point.split(":") for point in given.split(",")]
@@ -37,13 +38,36 @@ def as_value(given: Any, where: str) -> float | Series:
         raise InputError(f"{where}: {error}") from None
     except (TypeError, ValueError):
         raise InputError(
-            f"{where}: '{given}' is not a number. Write one such as 0.25, or a series such as 2015:0.7,2020:0.8."
+            f"{where}: '{given}' is not a number. Write it as 0.25, or a series as 2015:0.7,2020:0.8."
         ) from None
 
 
 def as_values(model: Model, given: Mapping[str, Any] | None, where: str) -> dict[str, float | Series]:
     values = {name: as_value(value, f"{where} {name}") for name, value in (given or {}).items()}
     return checked_values(model, values, where)
+
+
+def as_ranges(given: Any, option: str) -> tuple[dict[str, Range | None], bool]:
+    """Parameters from `[+]NAME[=LOW:HIGH]` with their ranges, and whether they join the usual ones."""
+    if isinstance(given, Mapping):
+        items = list(given.items())
+    else:
+        texts = [given] if isinstance(given, str) else given or []
+        parts = [part.partition("=") for text in texts for part in text.split(",")]
+        items = [(name.strip(), span.split(":") if equals else None) for name, equals, span in parts]
+    ranges: dict[str, Range | None] = {}
+    for marked, span in items:
+        name = marked.removeprefix("+")
+        if name in ranges:
+            raise InputError(f"{option} gives {name} twice. Keep one.")
+        try:
+            low, high = (0.0, 0.0) if span is None else map(float, span)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{option} {name}: write its range as two numbers, such as {name}=0.1:0.5."
+            ) from None
+        ranges[name] = None if span is None else (low, high)
+    return ranges, any(marked.startswith("+") for marked, _ in items)
 
 
 def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFile:

@@ -101,7 +101,7 @@ def _band(text: str) -> range:
 def _check_shares(subject: str, shares: Mapping[str, float], kinds: int) -> None:
     if not all(share >= 0 for share in shares.values()) or not abs(sum(shares.values()) - 1) <= 1e-6:
         raise InputError(
-            f"The shares of {subject} sum to {sum(shares.values()):g}. Give shares of 0 or more that sum to 1."
+            f"The shares of {subject} sum to {sum(shares.values()):g}. They must be 0 or more, and sum to 1."
         )
     if kinds >= RANKS:
         raise InputError(f"With {subject} there are {kinds:,} kinds of person; the limit is {RANKS - 1:,}.")

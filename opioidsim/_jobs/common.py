@@ -92,6 +92,6 @@ def gave_way_note(gave_way: float, person_steps: float) -> list[str]:
     if not gave_way:
         return []
     return [
-        f"In {gave_way:,.0f} person-steps ({gave_way / person_steps:.3%} of all) someone's probabilities would "
+        f"In {gave_way:,.0f} person-steps ({gave_way / person_steps:.3%} of all) the probabilities would "
         "have summed past 1. Staying gave way first, then the other moves in proportion, and overdose last."
     ]

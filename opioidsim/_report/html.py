@@ -26,4 +26,5 @@ def report_html(page: Page, run: Mapping[str, Any] | None = None) -> str:
 
 def notebook_html(page: Page) -> str:
     """In a frame, so that the report's styles and the notebook's leave each other alone."""
-    return f'<iframe sandbox srcdoc="{escape(report_html(page))}" style="width:100%;height:40em;border:0"></iframe>'
+    style = "width:100%;height:40em;border:0"
+    return f'<iframe sandbox style="{style}" srcdoc="{escape(report_html(page))}"></iframe>'

@@ -20,7 +20,8 @@ def page(result: Result) -> Page:
         result.summary,
         *(result.tables[n] for n in ("errors", "bias", "step_bias")),
     )
-    slope = f"{number(summary['slope'], 3)} (95% interval {interval(summary['slope_low'], summary['slope_high'], partial(number, digits=3))})"
+    fitted, low, high = (number(summary[key], 3) for key in ("slope", "slope_low", "slope_high"))
+    slope = f"{fitted} (95% interval {low} to {high})"
     why = (
         "The model has feedback, so a small population is biased as well as noisy."
         if summary["feedback"]
@@ -65,7 +66,8 @@ def page(result: Result) -> Page:
     if steps.empty:
         blocks.append(
             Text(
-                "This model is defined by the month and has no other step. `opioidsim audit` sets it against continuous time."
+                "This model is defined by the month and has no other step. "
+                "`opioidsim audit` sets it against continuous time."
             )
         )
     else:

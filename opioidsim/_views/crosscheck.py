@@ -30,6 +30,7 @@ from opioidsim._views.common import (
     subject,
     subtitle,
 )
+from opioidsim._views.lives import histories
 
 _MOST_PANELS = 32
 _LEGEND = ("Band", "Equations", "Persons")
@@ -41,7 +42,8 @@ def page(result: Result) -> Page:
     by_measure = dict(iter(checks.groupby("measure", sort=False)))
     stocks = {name: by_measure[name] for name in summary["compartments"][:_MOST_PANELS]}
     band = (
-        "The band is from pilot runs, since the model has feedback; the test itself is of each step given the counts."
+        "The band is from pilot runs, since the model has feedback; "
+        "the test itself is of each step given the counts."
         if summary["feedback"]
         else "A correct simulation stays inside every band at once at least 99 times in 100."
     )
@@ -78,12 +80,14 @@ def page(result: Result) -> Page:
         Heading("Residuals"),
         Text(
             f"{summary['tests']:,} counts were tested together, with a false-alarm rate of at most "
-            f"{summary['false_alarm_rate']:.0%} for the whole check. Each gap is shown as the normal deviate with "
+            f"{summary['false_alarm_rate']:.0%} for the whole check. "
+            "Each gap is shown as the normal deviate with "
             "the same exact tail probability."
         ),
         Plot(
             "residuals",
-            "The largest and smallest residual of any stock, and of any flow, in each step. Dashed lines are the limits.",
+            "The largest and smallest residual of any stock, and of any flow, in each step. "
+            "Dashed lines are the limits.",
             partial(_draw_residuals, checks, summary["compartments"], summary["monthly_limit"]),
             (8, 3.2),
         ),
@@ -117,7 +121,8 @@ def page(result: Result) -> Page:
         if known:
             blocks.append(
                 Text(
-                    "A pass shows that two engines agree about one model. It does not show that the model is right."
+                    "A pass shows that two engines agree about one model. "
+                    "It does not show that the model is right."
                 )
             )
         blocks.append(
@@ -143,7 +148,9 @@ def page(result: Result) -> Page:
         )
     more = f"scale {summary['scale']:g}: {number(summary['person_months'])} person-months"
     return Page(
-        f"Cross-check of {subject(summary)}", subtitle(summary, more), [*blocks, *assumptions(result)]
+        f"Cross-check of {subject(summary)}",
+        subtitle(summary, more),
+        [*blocks, *histories(result), *assumptions(result)],
     )
 
 
@@ -212,13 +219,9 @@ def _draw_retention(table: pd.DataFrame, figure: Figure) -> None:
 
 def _draw_years(years: dict[str, dict[str, float]], known: dict[int, int], figure: Figure) -> None:
     axes = figure.add_subplot()
-    for engine, label, style in (
-        ("ode", "Equations", {"color": ORANGE}),
-        ("microsim", "Persons", {"color": BLUE, "marker": "x", "ls": ""}),
-    ):
-        axes.plot(
-            [int(year) for year in years], [deaths[engine] for deaths in years.values()], label=label, **style
-        )
+    ode, persons = ([deaths[engine] for deaths in years.values()] for engine in ("ode", "microsim"))
+    axes.plot(list(map(int, years)), ode, color=ORANGE, label="Equations")
+    axes.plot(list(map(int, years)), persons, "x", color=BLUE, label="Persons")
     draw_recorded(axes, known)
     axes.set_ylim(bottom=0)
     people_axis(axes, "Overdose deaths a year")

@@ -27,7 +27,7 @@ class Moves:
 
 
 def moves_of(layout: Layout, arcs: Arcs) -> Moves:
-    groups = {name: (name,) for name in layout.flows + layout.entries}
+    groups: dict[str, tuple[str, ...]] = {name: (name,) for name in layout.flows + layout.entries}
     groups |= {total.name: tuple(total.flows) for total in layout.totals}
 
     def members(names: tuple[str, ...]) -> Floats:

@@ -38,8 +38,9 @@ def reference_of(plan: Plan, scale: float) -> Reference:
     setup = plan.case.setup
     if plan.case.rules:
         raise InputError(
-            f"Rule '{plan.case.rules[0].name}' is aimed at individuals, and the equations have no counterpart "
-            "to check it against. Cross-check the scenario without its rules, and use `compare` for them."
+            f"Rule '{plan.case.rules[0].name}' is aimed at individuals, and the equations have no "
+            "counterpart to check it against. Cross-check the scenario without its rules, and use "
+            "`compare` for them."
         )
     strata = strata_of(plan)
     chain = plan.chain if strata is None else run_chain(setup, strata)

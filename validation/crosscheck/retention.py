@@ -62,4 +62,4 @@ def _expected(chain: Chain, state: int) -> Floats:
             arcs.target[arriving] - cells[0], (at_rows[:, arcs.row] * chances)[:, arriving], len(cells)
         )
         people[0] += sum_by(arcs.row_next[doors] - cells[0], (at_rows * staying)[:, doors], len(cells))
-    return np.cumprod(stayed / at_risk)
+    return np.cumprod(stayed / at_risk, dtype=float)

@@ -121,12 +121,12 @@ def _equivalence(reference: Reference, runs: Sequence[Simulated], name: str, mar
     return Equivalence(name, persons, ode, gap - reach, gap + reach, abs(gap) + reach < margin, needed)
 
 
-def _worst(counts: Counts, columns: Floats | None = None) -> tuple[float, tuple[int, ...]]:
+def _worst(counts: Counts, columns: np.ndarray | None = None) -> tuple[float, tuple[int, ...]]:
     size = np.abs(counts.z) * (1 if columns is None else columns)
     return float(size.max()), tuple(map(int, np.unravel_index(size.argmax(), size.shape)))
 
 
-def _describe(counts: Counts, at: tuple[int, ...], whose: str) -> str:
+def _describe(counts: Counts, at: tuple[int, ...], whose: str = "expected") -> str:
     observed, mean = counts.observed[at], counts.mean[at]
     gap = f"{observed / mean - 1:+.2%}, " if mean > 0 else ""
     return f"{observed:,.0f} against {mean:,.1f} {whose} ({gap}z = {counts.z[at]:+.1f})"
@@ -135,32 +135,40 @@ def _describe(counts: Counts, at: tuple[int, ...], whose: str) -> str:
 def _persons_fault(
     reference: Reference, evidence: Evidence, monthly_limit: float, totals_limit: float
 ) -> tuple[str, str] | None:
-    monthly = max(_worst(counts)[0] for counts in (evidence.stocks, evidence.moves))
-    if monthly <= monthly_limit and max(_worst(counts)[0] for counts in evidence.totals) <= totals_limit:
+    """The flow to blame and why, if any count is outside its band."""
+    monthly = max(_worst(counts)[0] for counts in (evidence.stocks, evidence.moves)) - monthly_limit
+    totals = max(_worst(counts)[0] for counts in evidence.totals) - totals_limit
+    if max(monthly, totals) <= 0:
         return None
+    flow, detail = _culprit(reference, evidence, monthly_limit, totals_limit, in_total=totals > 0)
+    explanation = f"The persons are at fault: they do not follow the expected chain. {detail}."
+    if max(monthly, totals) < 1:
+        explanation += " The breach is narrow, and up to 1 check in 100 fails by chance: try another seed."
+    return flow, explanation
+
+
+def _culprit(
+    reference: Reference, evidence: Evidence, monthly_limit: float, totals_limit: float, in_total: bool
+) -> tuple[str, str]:
+    """Judged given the counts, since a fault in one flow soon shows in all that lie downstream."""
     layout, times = reference.plan.case.setup.layout, reference.plan.case.setup.times
     by_name, by_arc = evidence.totals_given_counts
-    single = np.isin(by_name.names, layout.flows + layout.entries) * 1.0
-    (name_z, (name,)), (arc_z, (arc,)) = _worst(by_name, single), _worst(by_arc)
-    month_z, (step, mover) = _worst(evidence.moves_given_counts, single)
-    start = int(np.abs(evidence.stocks.z[0]).argmax())
-    lead = "The persons are at fault: they do not follow the expected chain."
+    single = np.isin(by_name.names, layout.flows + layout.entries)
+    (name_z, name), (arc_z, arc) = _worst(by_name, single), _worst(by_arc)
     if max(name_z, arc_z) <= totals_limit:
-        if abs(evidence.stocks.z[0, start]) > monthly_limit:
-            detail = _describe(evidence.stocks, (0, start), "expected")
-            return layout.cells[
-                start
-            ], f"{lead} They start with the wrong number in {layout.cells[start]}: {detail}."
-        if month_z > monthly_limit:
-            detail = _describe(evidence.moves_given_counts, (step, mover), "expected")
-            flow = by_name.names[mover]
-            return flow, f"{lead} Flow '{flow}' departs most, in {month_name(times[step])}: {detail}."
+        start = (0, int(np.abs(evidence.stocks.z[0]).argmax()))
+        if abs(evidence.stocks.z[start]) > monthly_limit:
+            cell = layout.cells[start[1]]
+            return cell, f"They start with the wrong number in {cell}: {_describe(evidence.stocks, start)}"
+        if not in_total:
+            _, at = _worst(evidence.moves_given_counts, single)
+            flow, detail = by_name.names[at[1]], _describe(evidence.moves_given_counts, at)
+            return flow, f"Flow '{flow}' departs most, in {month_name(times[at[0]])}: {detail}"
     if name_z >= arc_z:
-        flow, detail = by_name.names[name], _describe(by_name, (name,), "expected")
-        return flow, f"{lead} The total of flow '{flow}' departs most: {detail}."
-    source = (layout.cells + layout.entries)[reference.chain.arcs.row[arc]]
-    flow, detail = by_arc.names[arc], _describe(by_arc, (arc,), "expected")
-    return flow, f"{lead} The total of flow '{flow}' departs most, out of {source}: {detail}."
+        flow = by_name.names[name[0]]
+        return flow, f"The total of flow '{flow}' departs most: {_describe(by_name, name)}"
+    flow, source = by_arc.names[arc[0]], (layout.cells + layout.entries)[reference.chain.arcs.row[arc]]
+    return flow, f"The total of flow '{flow}' departs most, out of {source}: {_describe(by_arc, arc)}"
 
 
 def _step_fault(
@@ -202,8 +210,9 @@ def _step_fault(
     if not setup.layout.continuous:
         advice = "This model is defined by Euler steps, so use the euler conversion"
     return names[name], (
-        f"The time step is the cause: the persons follow their chain, but with the {setup.conversion} conversion "
-        f"the chain itself departs from the equations, which no number of people would mend. It biases {biases}. "
+        f"The time step is the cause: the persons follow their chain, but with the "
+        f"{setup.conversion} conversion the chain itself departs from the equations, which no "
+        f"number of people would mend. It biases {biases}. "
         f"The total of flow '{names[name]}' departs most: {_describe(totals, (name,), 'in the equations')}. "
         f"The worst stock is {stocks.names[at[1]]} in {month_name(setup.times[at[0]])}: "
         f"{_describe(stocks, at, 'in the equations')}. {advice}."

@@ -1,0 +1,82 @@
+"""A mistake in a declaration gets a message that names the state or flow."""
+
+import pytest
+from toys import decay, ohio
+
+from compartmental import DEATH, Entry, Flow, InputError, Probability, Rate, Remainder, State, Total
+from compartmental.chain import expected
+from compartmental.setup import prepare
+
+TWO = [State("well"), State("ill")]
+
+
+def flows(*each, **more):
+    return {"states": TWO, "initial": {"well": 10}, "flows": list(each)} | more
+
+
+MISTAKES = {
+    "flow 'fall'.*'wel'.*Did you mean 'well'": flows(Flow("fall", "wel", "ill", Rate(1))),
+    "flow 'fall'.*'il'.*Did you mean 'ill'": flows(Flow("fall", "well", "il", Rate(1))),
+    "flow 'fall'.*Rate.*Probability": flows(Flow("fall", "well", "ill", 0.1)),
+    "flow 'fall'.*to itself": flows(Flow("fall", "well", "well", Rate(1))),
+    "flow 'fall'.*unknown parameter 'risk'": flows(Flow("fall", "well", "ill", Rate("risk"))),
+    "flow 'fall' in January 2000.*parameter 'risk'": flows(
+        Flow("fall", "well", "ill", Rate(lambda p, x: p.risk))
+    ),
+    "flow 'fall'.*ZeroDivisionError": flows(Flow("fall", "well", "ill", Rate(lambda p, x: 1 / 0))),
+    "flow 'fall'.*Did you mean 'ill'": flows(Flow("fall", "well", "ill", Rate(lambda p, x: x.count["il"]))),
+    "flow 'fall'.*state 'well' has no clock": flows(Flow("fall", "well", "ill", Rate(lambda p, x: x.months))),
+    "flow 'fall' out of well.*None": flows(Flow("fall", "well", "ill", Rate(lambda p, x: None))),
+    "flow 'fall' out of well in April 2000.*0 or more": flows(
+        Flow("fall", "well", "ill", Probability(lambda p, x: 0.25 - x.step / 10))
+    ),
+    "state well in June 2000.*sum to 1.1": flows(
+        Flow("fall", "well", "ill", Probability(0.6)),
+        Flow("die", "well", DEATH, Probability(lambda p, x: x.step / 10)),
+    ),
+    "'fall' names more than one": flows(
+        Flow("fall", "well", "ill", Rate(1)), Flow("fall", "ill", DEATH, Rate(1))
+    ),
+    "flow 'die'.*no meaning in continuous time": flows(
+        Flow("fall", "well", "ill", Rate(1)), Flow("die", "ill", DEATH, Probability(0.1))
+    ),
+    "state 'well'.*only one flow can take the remainder": flows(
+        Flow("fall", "well", "ill", Remainder()), Flow("die", "well", DEATH, Remainder())
+    ),
+    "flow 'fall'.*remembers up to 3": flows(
+        Flow("fall", "well", "ill", Rate(1)), states=[State("well"), State("ill", memory=3)]
+    ),
+    "entry 'born'.*Did you mean 'well'": flows(
+        Flow("fall", "well", "ill", Rate(1)), entries=[Entry("born", "Well", 1)]
+    ),
+    "output 'all'.*Did you mean 'fall'": flows(
+        Flow("fall", "well", "ill", Rate(1)), outputs=[Total("all", ["fal"])]
+    ),
+    "initial state.*Did you mean 'well'": flows(Flow("fall", "well", "ill", Rate(1)), initial={"wll": 1}),
+    "initial size of well": flows(Flow("fall", "well", "ill", Rate(1)), initial={"well": -1}),
+    "a needs b needs a": flows(
+        Flow("fall", "well", "ill", Rate(lambda p, x: x.a)),
+        quantities={"a": lambda p, x: x.b, "b": lambda p, x: x.a},
+    ),
+}
+
+
+@pytest.mark.parametrize("message", MISTAKES)
+def test_a_mistake_is_named(message):
+    with pytest.raises(InputError, match=message):
+        expected(prepare(decay(None, **MISTAKES[message])))
+
+
+@pytest.mark.parametrize(
+    ("choices", "message"),
+    [
+        ({"steps_per_year": 16}, "only 12 steps per year"),
+        ({"conversion": "exact"}, "needs rates"),
+        ({"end": 2020.3}, "not a whole number of steps"),
+        ({"end": 2010}, "Choose an end"),
+        ({"scenario": "initiation-2x+hcs-2x-2y"}, "both set the lever 'initiation'"),
+    ],
+)
+def test_choices_that_do_not_fit_the_model_are_refused(choices, message):
+    with pytest.raises(InputError, match=message):
+        ohio(**choices)

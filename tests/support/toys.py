@@ -1,0 +1,65 @@
+"""Small models, and short ways to run them."""
+
+from hypothesis import strategies as st
+
+from compartmental import DEATH, LEAVE, OVERDOSE, Entry, Flow, Model, Probability, Rate, Remainder, State
+from compartmental.models import published_model
+from compartmental.setup import prepare
+from microsim.case import Case
+from microsim.draws import Luck
+from microsim.plan import plan_of
+from microsim.simulate import simulate
+
+
+def ohio(**choices):
+    return prepare(published_model("opym2023"), **choices)
+
+
+def persons(setup, scale=1.0, seed=1, **options):
+    return simulate(plan_of(Case(setup)), Luck(seed), scale, **options)
+
+
+def decay(chance, people=100_000, **more):
+    """One state with one way out."""
+    fields = {"start": 2000, "end": 2001, "states": [State("A")], "initial": {"A": people}}
+    return Model("decay", **fields | {"flows": [Flow("out", "A", OVERDOSE, chance)]} | more)
+
+
+@st.composite
+def random_models(draw):
+    """Up to four states with clocks, memory, entrants and trends, in continuous or discrete time."""
+    continuous, names = draw(st.booleans()), list("ABCD"[: draw(st.integers(1, 4))])
+    tunnels = {name: draw(st.integers(1, 4)) for name in names}
+    pairs = [(a, b) for a in names for b in [*names, OVERDOSE, DEATH, LEAVE] if a != b]
+    chosen = draw(st.lists(st.sampled_from(pairs), min_size=1, max_size=12))
+    memory = {
+        name: draw(st.integers(0, min([tunnels[a] for a, b in chosen if b == name], default=0)))
+        for name in names
+    }
+    flows = []
+    for i, (source, target) in enumerate(chosen):
+        own = [j for j, (a, _) in enumerate(chosen) if a == source]
+        size, trend = draw(st.floats(0, 0.8)) / len(own), draw(st.floats(0, 0.5))
+
+        def monthly(p, x, size=size, trend=trend, source=source):
+            clock = (x.months if tunnels[source] > 1 else 0) + (x.remembered if memory[source] else 0)
+            return size / (1 + clock) / (1 + trend * (x.t - 2000))
+
+        if continuous:
+            chance = Rate(lambda p, x, monthly=monthly: 30 * monthly(p, x))
+        elif i == own[-1] and target is not OVERDOSE and draw(st.booleans()):
+            chance = Remainder(stay=draw(st.floats(0, 0.2)))
+        else:
+            chance = Probability(monthly)
+        flows.append(Flow(f"flow{i}", source, target, chance))
+    targets = draw(st.lists(st.sampled_from(names), max_size=2))
+    return Model(
+        "random",
+        start=2000,
+        end=2000 + draw(st.sampled_from([0.5, 1, 3.25])),
+        time="continuous" if continuous else "discrete",
+        states=[State(name, tunnels=tunnels[name], memory=memory[name]) for name in names],
+        flows=flows,
+        entries=[Entry(f"in{i}", name, draw(st.floats(0, 20_000))) for i, name in enumerate(targets)],
+        initial={name: draw(st.floats(0, 30_000)) for name in names},
+    )

@@ -1,0 +1,47 @@
+"""Imports point one way, engines know no model, and `--help` loads nothing heavy."""
+
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from compartmental.models import NAMES
+
+ROOT = Path(__file__).parents[1]
+PACKAGES = ["compartmental", "microsim", "validation", "opioidsim"]
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module or ""
+
+
+@pytest.mark.parametrize("level", range(3))
+def test_imports_point_one_way(level):
+    paths = list((ROOT / PACKAGES[level]).rglob("*.py"))
+    upward = [
+        (p.name, name)
+        for p in paths
+        for name in imported_by(p)
+        if name.split(".")[0] in PACKAGES[level + 1 :]
+    ]
+    assert len(paths) > 5 and not upward
+
+
+def test_no_engine_names_a_model():
+    engines = [*(ROOT / "compartmental").glob("*.py"), *(ROOT / "compartmental/tracing").glob("*.py")]
+    engines += [*(ROOT / "microsim").rglob("*.py"), *(ROOT / "validation/crosscheck").glob("*.py")]
+    named = re.compile("|".join([*NAMES, r"compartmental\.models"]))
+    assert len(engines) > 30 and not [p.name for p in engines if named.search(p.read_text(encoding="utf-8"))]
+
+
+def test_the_command_line_starts_without_heavy_libraries():
+    heavy = "{'numba', 'pandas', 'scipy', 'matplotlib', 'mesa', 'pyarrow', 'pydantic'}"
+    code = f"import sys, opioidsim._cli; print(sorted({heavy} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
