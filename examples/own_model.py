@@ -17,9 +17,9 @@ MODEL = Model(
     "release",
     title="Overdose after release from custody",
     start=2025,
-    end=2035,
+    end=2030,
     states=[State("community"), State("custody"), State("released", tunnels=6)],
-    initial={"community": 400_000, "custody": 25_000},
+    initial={"community": 400_000, "custody": 30_000},
     entries=[Entry("onset", "community", per_year=12_000)],
     parameters=[
         Parameter("overdose_rate", 0.008, "a year", "assumed", "Overdose death in the community"),
