@@ -15,6 +15,7 @@ from compartmental import *  # noqa: F403 (the vocabulary of a model)
 from compartmental.conversions import people_from_survey, people_on_buprenorphine, survey_multipliers
 from compartmental.joinpoint import fit_joinpoints
 from opioidsim._api.analysis import experiment, sensitivity, threshold
+from opioidsim._api.assumptions import audit, power
 from opioidsim._api.calibration import calibrate
 from opioidsim._api.replication import replicate
 from opioidsim._api.simulation import converge, crosscheck, models, repeat, run
@@ -30,6 +31,7 @@ __all__ = [
     "MesaPerson",
     "Result",
     "__version__",
+    "audit",
     "calibrate",
     "compare",
     "converge",
@@ -41,6 +43,7 @@ __all__ = [
     "outlook",
     "people_from_survey",
     "people_on_buprenorphine",
+    "power",
     "repeat",
     "replicate",
     "run",

@@ -41,6 +41,11 @@ class ModelRecord(Record):
     def model(self) -> Model:
         return self._model
 
+    @property
+    def published_name(self) -> str | None:
+        """None for a user's model, whatever it calls itself."""
+        return self.name if self.published else None
+
     @model_validator(mode="after")
     def _reopen(self, info: ValidationInfo) -> Self:
         """Find the model of a stored run. Code runs only from the user's own file, never from the record."""

@@ -1,0 +1,153 @@
+"""`audit`: each assumption relaxed in turn."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from compartmental.errors import InputError, pick
+from compartmental.scenarios import STATUS_QUO
+from compartmental.setup import checked_scenario
+from opioidsim._choices import study_from
+from opioidsim._jobs.common import description, parameter_table, series_table
+from opioidsim._runtime import Findings, Runtime
+from opioidsim._study import Policy, Record, Study
+from validation.audit.catalogue import relaxations, usual_policies
+from validation.audit.findings import Audit, Change, Row, audit
+from validation.audit.general import NONE
+from validation.audit.relaxation import DEATHS, Relaxation
+from validation.audit.runs import default_scale
+from validation.audit.sentences import period, sentence, tipping_point
+
+
+class Inputs(Record):
+    """The study's first policy is the status quo, and its population is that of the frailty row alone."""
+
+    study: Study
+    relax: tuple[str, ...]
+
+
+def _offered(study: Study) -> dict[str, Relaxation]:
+    return relaxations(study.model.published_name, study.setup(), study.scale, study.population)
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    study = study_from(arguments, one_draw=True)
+    model, notes = study.model.model, list(study.notes)
+    for policy in study.policies:
+        if policy.rules:
+            raise InputError(
+                f"Rule '{policy.rules[0].name}' is aimed at individuals, so no equations assume anything "
+                "about it. Audit a scenario of levers and parameters, and use `compare` for rules."
+            )
+    policies = [policy for policy in study.policies if policy.name != STATUS_QUO]
+    if len(policies) < 2:
+        chosen = [policy.name for policy in policies]
+        added = [name for name in usual_policies(study.model.published_name, model) if name not in chosen]
+        policies += [Policy(checked_scenario(model, name)) for name in added]
+        if added:
+            notes.append(
+                f"The ranking {'also ' * len(chosen)}takes in {', '.join(added)}. "
+                "Give --scenario twice or more to rank only your own."
+            )
+    changes = {"policies": (Policy(checked_scenario(model, STATUS_QUO)), *policies), "notes": tuple(notes)}
+    study = study.model_copy(update=changes)
+    if arguments["scale"] is None:
+        study = study.model_copy(update={"scale": default_scale(study.setup())})
+
+    offered, wanted = _offered(study), arguments["relax"]
+    texts = [wanted] if isinstance(wanted, str) else wanted or [n for n in offered if n != NONE.name]
+    names = [pick("relaxation", n.strip(), offered, "--relax").name for t in texts for n in t.split(",")]
+    return Inputs(study=study, relax=tuple(dict.fromkeys(names)))
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    study, offered = inputs.study, _offered(inputs.study)
+    found = audit(
+        [study.setup(policy) for policy in study.policies],
+        [pick("relaxation", name, offered) for name in inputs.relax],
+        study.scale,
+        [study.luck(0, replicate) for replicate in range(study.replicates)],
+        partial(runtime.map, "Relaxing assumptions", here=len(inputs.relax) < 3),
+    )
+    skipped = [
+        f"Relaxation '{name}' cannot be run on this model: {why}" for name, why in found.skipped.items()
+    ]
+    if not found.rows:
+        raise InputError(" ".join(skipped))
+    rows = [_row(rank, row, found) for rank, row in enumerate(found.rows, 1)]
+    summary = description(study, runtime) | {
+        "scale": study.scale,
+        "replicates": study.replicates,
+        "projection": period(found.years.projection),
+        "calibration": period(found.years.calibration),
+        "calibrated": found.years.calibrated,
+        "projected_deaths": found.deaths,
+        "averted": dict(zip(found.policies, found.averted, strict=True)),
+        "rows": rows,
+    }
+    summary["notes"] += skipped
+    tables = {"audit": pd.DataFrame(rows), "effects": _effects(found), "sweeps": _sweeps(found)}
+    return Findings(summary, tables | {"series": _series(study, found), "parameters": parameter_table(study)})
+
+
+def _columns(prefix: str, change: Change | None) -> dict[str, float]:
+    values = asdict(change) if change else dict.fromkeys(("mean", "low", "high", "equations"), float("nan"))
+    return {f"{prefix}_{'change' if name == 'mean' else name}": value for name, value in values.items()}
+
+
+def _row(rank: int, row: Row, found: Audit) -> dict[str, Any]:
+    return {
+        "rank": rank,
+        "relaxation": row.relaxation.name,
+        "assumption": row.relaxation.assumption,
+        **_columns("deaths", row.deaths),
+        **_columns("effect", next(iter(row.effects), None)),
+        "ranking": row.ranking.verdict,
+        "calibration_change": row.fit,
+        **_columns("output", row.recount),
+        "sentence": sentence(row, found),
+        "tipping_point": tipping_point(row, found),
+    }
+
+
+def _effects(found: Audit) -> pd.DataFrame:
+    rows = [
+        (row.relaxation.name, policy, averted, *vars(change).values())
+        for row in found.rows
+        for policy, averted, change in zip(found.policies, row.averted, row.effects, strict=True)
+    ]
+    return pd.DataFrame(
+        rows, columns=["relaxation", "scenario", "averted", "change", "low", "high", "equations"]
+    )
+
+
+def _sweeps(found: Audit) -> pd.DataFrame:
+    rows = []
+    for row in found.rows:
+        if row.swept and (sweep := row.relaxation.sweep):
+            labels, nan = (row.relaxation.name, sweep.quantity), float("nan")
+            rows += [(*labels, "stated" if p[0] == sweep.stated else "swept", *p) for p in row.swept.points]
+            rows += [
+                (*labels, "threshold", value, *((change, nan) if which == "deaths" else (nan, change)))
+                for value, which, change in row.swept.thresholds
+            ]
+    columns = ["relaxation", "quantity", "kind", "value", "deaths_change", "effect_change"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _series(study: Study, found: Audit) -> pd.DataFrame:
+    """A variant's arms are named such as "naloxone [frailty]". Its steps may be its own."""
+    versions = {"": found.declared} | {f" [{row.relaxation.name}]": row.runs for row in found.rows}
+    tables = []
+    for label, version in versions.items():
+        runs = []
+        for policy, solved, persons in zip(study.policies, version.equations, version.persons, strict=True):
+            runs.append(("expected", policy.name + label, 0, 0, {DEATHS: solved}))
+            runs += [
+                ("microsim", policy.name + label, 0, r, {DEATHS: each}) for r, each in enumerate(persons)
+            ]
+        tables.append(series_table(version.times, runs))
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,216 @@
+"""From runs to rows: changes with their Monte Carlo intervals, and whether policies change places."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any, Literal
+
+import numpy as np
+from scipy import special
+
+from compartmental.errors import InputError
+from compartmental.layout import Floats
+from compartmental.setup import Setup
+from microsim.draws import Luck
+from validation.audit.general import NONE, average_people
+from validation.audit.relaxation import DEATHS, Relaxation, Years, chain_of, years_of
+from validation.audit.runs import (
+    Recounted,
+    Runs,
+    Swept,
+    run_case,
+    run_recount,
+    run_sweep,
+    side_by_side,
+    within,
+)
+
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+# Rounding alone can make a relative change this large, the same in every replicate.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Change:
+    """A relative change among persons with its 95% interval, and the same by the equations."""
+
+    mean: float
+    low: float
+    high: float
+    equations: float
+
+    @property
+    def shown(self) -> float:
+        """The least change that the interval allows: 0 if it holds 0, or if there is no figure."""
+        return self.low if self.low > _ROUNDING else self.high if self.high < -_ROUNDING else 0.0
+
+
+def change_of(differences: Floats, by_equations: float, reference: float = 1.0) -> Change:
+    """Student's interval for paired replicates, as a share of `reference`, which has no noise."""
+    if reference == 0:
+        return Change(np.nan, np.nan, np.nan, np.nan)
+    n, shares = len(differences), differences / reference
+    mean, reach = float(shares.mean()), float(special.stdtrit(n - 1, 0.975) * shares.std(ddof=1) / np.sqrt(n))
+    return Change(mean, mean - reach, mean + reach, float(by_equations / reference))
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """`swaps` are pairs of policies, the one now ahead first. `unsure` are pairs that noise leaves open."""
+
+    verdict: Literal["holds", "changes", "unclear", "none"]
+    swaps: tuple[tuple[str, str], ...] = ()
+    unsure: tuple[tuple[str, str], ...] = ()
+
+
+def ranking_of(policies: Sequence[str], usual: Floats, relaxed: Floats) -> Ranking:
+    """Compare the order of deaths averted, as [policy, replicate]. A swap needs both orders to be shown."""
+    swaps, unsure = [], []
+    for i, j in combinations(range(len(policies)), 2):
+        before, after = usual[i] - usual[j], relaxed[i] - relaxed[j]
+        if np.array_equal(before, after):
+            continue
+        was, now = (np.sign(change_of(gaps, 0.0).shown) for gaps in (before, after))
+        if was * now < 0:
+            swaps.append((policies[i], policies[j]) if now > 0 else (policies[j], policies[i]))
+        elif was * now == 0:
+            unsure.append((policies[i], policies[j]))
+    if len(policies) < 2:
+        return Ranking("none")
+    return Ranking("changes" if swaps else "unclear" if unsure else "holds", tuple(swaps), tuple(unsure))
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """What one relaxation changes.
+
+    Attributes
+    ----------
+    effects
+        For each policy, the change in the deaths that it averts, or adds, over the run.
+    averted
+        For each policy, the deaths averted under the relaxation: the mean of the persons.
+    fit
+        The change in deaths over the calibration years, by the equations.
+    recount
+        For a relaxation of an output, the change in that output.
+    """
+
+    relaxation: Relaxation
+    runs: Runs
+    deaths: Change
+    effects: tuple[Change, ...]
+    averted: tuple[float, ...]
+    ranking: Ranking
+    fit: float
+    recount: Change | None = None
+    swept: Swept | None = None
+
+    @property
+    def weight(self) -> tuple[float, float]:
+        """What rows are ranked by: the change that is shown, so that noise cannot lift one."""
+        changes = (self.deaths, *self.effects[:1])
+        by_equations = np.nan_to_num([change.equations for change in changes])
+        return max(abs(change.shown) for change in changes), float(np.abs(by_equations).max())
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    """`deaths` (projected) and `averted` are the declared model's, by the equations."""
+
+    policies: tuple[str, ...]
+    years: Years
+    declared: Runs
+    people: float  # in the model, on average
+    deaths: float
+    averted: tuple[float, ...]
+    rows: list[Row]
+    skipped: dict[str, str]  # relaxations that this model cannot take, and why
+
+
+def _averted(deaths: Floats) -> Floats:
+    return np.asarray(deaths[0].sum(axis=-1) - deaths[1:].sum(axis=-1))
+
+
+def row_of(relaxation: Relaxation, usual: Runs, runs: Runs, policies: Sequence[str], years: Years) -> Row:
+    if relaxation.scale is not None:  # against the infinite population itself
+        usual = replace(usual, persons=np.broadcast_to(usual.equations[:, None], runs.persons.shape))
+
+    def status_quo(version: Runs, period: tuple[float, float]) -> tuple[Floats, float]:
+        steps = within(version.times, period)
+        return version.persons[0][:, steps].sum(axis=1), float(version.equations[0, steps].sum())
+
+    (before, exact_before), (after, exact_after) = (status_quo(v, years.projection) for v in (usual, runs))
+    fit_before, fit_after = (status_quo(version, years.calibration)[1] for version in (usual, runs))
+    was, now = _averted(usual.persons), _averted(runs.persons)
+    exact_was, exact_now = _averted(usual.equations), _averted(runs.equations)
+    return Row(
+        relaxation,
+        runs,
+        change_of(after - before, exact_after - exact_before, exact_before),
+        tuple(change_of(*each) for each in zip(now - was, exact_now - exact_was, exact_was, strict=True)),
+        tuple(now.mean(axis=1).tolist()),
+        ranking_of(policies, was, now),
+        fit_after / fit_before - 1 if fit_before else np.nan,
+    )
+
+
+def audit(
+    arms: Sequence[Setup],
+    relaxations: Sequence[Relaxation],
+    scale: float,
+    lucks: Sequence[Luck],
+    mapper: Mapper = map,
+) -> Audit:
+    """Relax each assumption in turn. `arms` are the status quo and then the policies, the main one first."""
+    years, policies = years_of(arms[0]), tuple(setup.scenario.name for setup in arms[1:])
+    if len(lucks) < 2:
+        raise InputError("A Monte Carlo interval needs at least two replicates.")
+    # Solving every arm here stops a faulty policy before any row can be blamed for it.
+    deaths, *_ = (chain_of(setup).trajectory.total(DEATHS, *years.projection) for setup in arms)
+    if not deaths:
+        raise InputError(
+            f"Model '{arms[0].model.name}' projects no overdose deaths, so there is nothing to audit."
+        )
+
+    versions, variants = [NONE, *relaxations], {}
+
+    def perform(task: tuple[int, int | None]) -> Runs | Recounted | Swept | InputError:
+        """One arm of a version; or with no arm, its recount or its sweep."""
+        index, arm = task
+        relaxation = versions[index]
+        try:
+            if relaxation.recount:
+                return run_recount(relaxation.recount, arms[0], lucks, scale)
+            if arm is None:
+                return run_sweep(relaxation, arms)
+            if index not in variants:
+                variants[index] = relaxation.cases(arms)
+            return run_case(variants[index][arm], lucks, relaxation.scale or scale)
+        except InputError as error:
+            if index == 0:
+                raise
+            return error
+
+    tasks: list[tuple[int, int | None]] = []
+    for index, version in enumerate(versions):
+        tasks += [] if version.recount else [(index, arm) for arm in range(len(arms))]
+        tasks += [(index, None)] if version.recount or version.sweep else []
+    done: list[list[Any]] = [[] for _ in versions]
+    for (index, _), outcome in zip(tasks, mapper(perform, tasks), strict=True):
+        done[index].append(outcome)
+
+    declared, rows, skipped = side_by_side(done[0]), [], {}
+    for relaxation, found in zip(relaxations, done[1:], strict=True):
+        if errors := [each for each in found if isinstance(each, InputError)]:
+            skipped[relaxation.name] = str(errors[0])
+        elif relaxation.recount:  # an output alone: the persons' lives are the declared ones
+            row = row_of(relaxation, declared, declared, policies, years)
+            rows.append(replace(row, recount=change_of(found[0].persons, found[0].equations)))
+        else:
+            row = row_of(relaxation, declared, side_by_side(found[: len(arms)]), policies, years)
+            rows.append(replace(row, swept=found[-1] if relaxation.sweep else None))
+    rows.sort(key=lambda row: row.weight, reverse=True)
+    averted = tuple(_averted(declared.equations).tolist())
+    return Audit(policies, years, declared, average_people(arms[0]), deaths, averted, rows, skipped)

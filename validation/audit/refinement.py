@@ -1,0 +1,117 @@
+"""Variants that divide a model's states more finely, and take every rate from the model as declared.
+
+A variant's formulas read `x.original.rates`: the yearly rate of each of the original's links, given the
+variant's own head counts. So parameters, levers and feedback act as before, whatever the model.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from compartmental.forces import Reader
+from compartmental.layout import GONE
+from compartmental.moment import Moment, Scene
+from compartmental.scenarios import Scenario
+from compartmental.setup import Setup
+from compartmental.vocabulary import Entry, Exit, Flow, Formula, Model, Rate, State, Total, Variable
+from validation.audit.relaxation import chain_of
+
+
+@dataclass(frozen=True)
+class Original:
+    """The declared model at one moment of a variant. All numbers are per year."""
+
+    moment: Moment
+    rates: list[float]  # [link]
+    totals: list[float]  # [cell]: of all its links
+    entries: list[float]
+    extras: list[float]
+
+
+def refined(
+    setup: Setup,
+    states: Sequence[tuple[str, State]],
+    flows: Sequence[tuple[str | None, Flow]],
+    initial: Mapping[str, float],
+    homes: Mapping[str, str] | None = None,
+) -> Setup:
+    """The setup with other states and flows, each paired with the name of the one that it is part of.
+
+    `homes` names the state that now holds a compartment, where that has changed.
+    """
+    model, layout = setup.model, setup.layout
+
+    def entry(i: int, declared: Entry) -> Entry:
+        cell = layout.cells[layout.entry_cell[i]]
+        home = (homes or {}).get(cell, declared.target)
+        return Entry(declared.name, home, lambda p, x: x.original.entries[i], into=cell)
+
+    def total(i: int, declared: Total) -> Total:
+        parts = [flow.name for origin, flow in flows if origin in declared.flows]
+        parts += [name for name in layout.entries if name in declared.flows]
+        return Total(declared.name, parts, plus=lambda p, x: x.original.extras[i])
+
+    def variable(declared: Variable) -> Variable:
+        start = _as_declared(lambda p, x: getattr(x, declared.name))
+        change, update = (formula and _as_declared(formula) for formula in (declared.change, declared.update))
+        return Variable(declared.name, start, change=change, update=update)
+
+    variant = Model(
+        model.name,
+        start=model.start,
+        end=model.end,
+        time="continuous" if layout.continuous else "discrete",
+        states=[state for _, state in states],
+        flows=[flow for _, flow in flows],
+        entries=[entry(i, each) for i, each in enumerate(model.entries)],
+        initial=initial,
+        quantities={"original": _reading(setup, states)},
+        variables=[variable(each) for each in model.variables],
+        outputs=[total(i, each) for i, each in enumerate(layout.totals)],
+    )
+    return replace(setup, model=variant, region=None, base={}, scenario=Scenario(setup.scenario.name))
+
+
+def link_flow(
+    setup: Setup, link: int, source: str, rate: Formula, homes: Mapping[str, str] | None = None
+) -> tuple[str, Flow]:
+    """One of the original's links as a flow of its own out of `source`, paired with its origin."""
+    layout = setup.layout
+    declared, cell = setup.model.flows[layout.link_flow[link]], layout.link_target[link]
+    into = None if cell == GONE else layout.cells[cell]
+    target: str | Exit = (homes or {}).get(into or "", declared.target)
+    return declared.name, Flow(f"{declared.name} from {source}", source, target, Rate(rate), into=into)
+
+
+def starting_people(setup: Setup) -> dict[str, float]:
+    return dict(zip(setup.layout.cells, chain_of(setup).trajectory.stocks[0].tolist(), strict=True))
+
+
+def _as_declared(formula: Formula) -> Formula:
+    return lambda p, x: formula(x.original.moment.p, x.original.moment)
+
+
+def _reading(setup: Setup, states: Sequence[tuple[str, State]]) -> Formula:
+    scene, layout, feedback = Scene(setup), setup.layout, chain_of(setup).feedback
+    reader = Reader(scene)
+
+    def moment(x: Any) -> Moment:
+        if not feedback:  # reading the head counts would make the engines take it for feedback
+            return Moment(scene, x.step, x.t)
+        counts = np.zeros(len(layout.cells))
+        for origin, state in states:
+            counts[scene.spans[origin][0]] += x.count[state.name]
+        if x.start is x:
+            return Moment(scene, x.step, x.t, counts)
+        variables = {each.name: getattr(x, each.name) for each in setup.model.variables}
+        return Moment(scene, x.step, x.t, counts, variables, x.start.original.moment)
+
+    def original(p: Any, x: Any) -> Original:
+        now = moment(x)
+        forces = reader.forces(now, as_probabilities=False)
+        amounts = (forces.links, layout.by_cell(forces.links), forces.entries, forces.extras)
+        return Original(now, *((each / x.dt).tolist() for each in amounts))
+
+    return original

@@ -1,0 +1,95 @@
+"""A row in words. A difference is claimed only where its interval leaves out zero."""
+
+import math
+
+from compartmental.trends import INSTANT, month_name
+from validation.audit.findings import Audit, Change, Ranking, Row
+from validation.audit.general import roughly
+from validation.audit.runs import MATTERS
+
+
+def period(years: tuple[float, float]) -> str:
+    """Such as "2021 to 2026" or "July 2021 to June 2022", with the last year or month included."""
+    start, end = years
+    if all(abs(year - round(year)) < INSTANT for year in years):
+        first, last = str(round(start)), str(round(end) - 1)
+    else:
+        first, last = month_name(start), month_name(end - 1e-3)
+    return first if first == last else f"{first} to {last}"
+
+
+def _digits(change: Change) -> int:
+    """Enough decimals to tell the bounds apart, and to keep a change that is shown from reading as zero."""
+    narrow = change.high - change.low < 0.002
+    return max(1 + narrow, -math.floor(math.log10(abs(100 * change.shown) or 1)))
+
+
+def _size(change: Change, more: str, less: str) -> str:
+    digits = _digits(change)
+    near, far = sorted(abs(bound) for bound in (change.low, change.high))
+    word = more if change.mean > 0 else less
+    return f"{abs(change.mean):.{digits}%} {word} (95% interval {near:.{digits}%} to {far:.{digits}%})"
+
+
+def _clause(subject: str, verb: str, change: Change, more: str, less: str) -> str:
+    if change.shown:
+        return f"{subject} {verb} {_size(change, more, less)}"
+    if max(abs(change.low), abs(change.high)) < 1e-9:
+        return f"{subject} {verb} unchanged"
+    bounds = " to ".join(f"{bound:+.{_digits(change)}%}" for bound in (change.low, change.high))
+    return f"{subject} {verb} not detectably different (95% interval {bounds.replace('-', '−')})"
+
+
+def _ranking(ranking: Ranking) -> str:
+    if ranking.verdict == "changes":
+        return " and ".join(f"{ahead} overtakes {behind}" for ahead, behind in ranking.swaps)
+    if ranking.verdict == "unclear":
+        first, second = ranking.unsure[0]
+        others = ", among others" if len(ranking.unsure) > 1 else ""
+        return f"the runs are too few to tell whether {first} and {second} keep their order{others}"
+    return "the ranking of policies holds" if ranking.verdict == "holds" else ""
+
+
+def sentence(row: Row, audit: Audit) -> str:
+    relaxation, years = row.relaxation, period(audit.years.projection)
+    if row.recount and relaxation.recount:
+        words = ("higher than by the formula", "lower than by the formula")
+        count = _clause(f"{relaxation.recount.what} in {years}", "is", row.recount, *words)
+        return f"{relaxation.instead}, {count}; deaths do not depend on it unless the model is refitted."
+    mean = "mean " if relaxation.scale is not None else ""
+    clauses = [_clause(f"{mean}projected deaths in {years}", "are", row.deaths, "higher", "lower")]
+    if row.effects and math.isfinite(row.effects[0].mean):
+        subject = (
+            f"the number of deaths that {audit.policies[0]} {'averts' if audit.averted[0] > 0 else 'adds'}"
+        )
+        clauses.append(_clause(subject, "is", row.effects[0], "larger", "smaller"))
+        if row.effects[0].high < -1:
+            clauses[-1] += ", which reverses its effect"
+    *first, last = filter(None, [*clauses, _ranking(row.ranking)])
+    return f"{relaxation.instead}, {', '.join([*first, f'and {last}' if first else last])}."
+
+
+def tipping_point(row: Row, audit: Audit) -> str:
+    """Where the sweep moves a conclusion by 10%, or that it nowhere does; empty for a row without one."""
+    relaxation, sweep = row.relaxation, row.relaxation.sweep
+    if relaxation.scale is not None:
+        # A Poisson count of n deaths lies within 1.96/√n of its mean 19 times in 20.
+        people = audit.people * (1.96 / MATTERS) ** 2 / audit.deaths
+        return (
+            f"Below about {roughly(people)} people in the model, chance alone moves projected deaths by "
+            f"{MATTERS:.0%} in more than one run in 20, taking them as a Poisson count."
+        )
+    if sweep is None or row.swept is None:
+        return ""
+    subjects = {"deaths": "projected deaths"}
+    if audit.policies and audit.averted[0]:
+        subjects["effect"] = f"the effect of {audit.policies[0]}"
+    found = [
+        f"{subjects[which]} {'up' if change > 0 else 'down'} by {MATTERS:.0%} at {value:.2g}"
+        for value, which, change in row.swept.thresholds
+    ]
+    steady = [text for which, text in subjects.items() if all(t[1] != which for t in row.swept.thresholds)]
+    moves = [f"it moves {' and '.join(found)}"] if found else []
+    moves += [f"no value moves {' or '.join(steady)} by {MATTERS:.0%}"] if steady else []
+    low, high = row.swept.points[0][0], row.swept.points[-1][0]
+    return f"The {sweep.quantity} was swept from {low:g} to {high:g}: {'; '.join(moves)}."
