@@ -118,7 +118,7 @@ def _window(given: Any, setup: Setup) -> tuple[float, float]:
         years = float(decimal_year(first)), float(decimal_year(last, inclusive=True))
     except (ValueError, TypeError):
         raise InputError(
-            f"--window is '{given}'. Give its first and last month, as 2021-07:2022-06, or else 2021.5:2022.5."
+            f"--window is '{given}'. Give its first and last month, as 2021-07:2022-06, or 2021.5:2022.5."
         ) from None
     steps = np.flatnonzero(within(setup.times[:-1], years))
     if not (len(steps) and start - INSTANT <= years[0] and years[1] <= end + INSTANT):

@@ -70,10 +70,10 @@ def _effect(summary: Mapping[str, Any]) -> str:
             number(each["communities"]) if each["communities"] else f"over {summary['most_communities']:,}"
         )
         if each["variation"]:
-            text += f" If their death rates vary by {_share(each['variation'], 0)}, 80% power takes {count}"
+            text += f" If communities also differ by {_share(each['variation'], 0)}, 80% power takes {count}"
         else:
             text += f" If communities differ only by chance, 80% power takes {count}"
-        text += " communities in all."
+        text += " of them in all."
     return text
 
 

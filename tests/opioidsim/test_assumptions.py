@@ -1,0 +1,103 @@
+"""`audit` and `power`, as a user meets them."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import opioidsim
+from opioidsim import InputError
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+QUICK = {"scale": 0.01, "replicates": 2, "threads": 1}
+
+
+def assert_loads_and_repeats(result):
+    for other in (opioidsim.load(result.folder), opioidsim.repeat(result.folder, threads=1)):
+        assert other.summary == result.summary and repr(other) == repr(result)
+        for name, table in result.tables.items():
+            pd.testing.assert_frame_equal(table, other.tables[name], check_exact=True, check_dtype=False)
+
+
+def test_an_audit_carries_the_users_choices_and_finds_nothing_in_none(tmp_path):
+    choices = {"region": "KY", "set": {"m_ID": 0.003}, "end": 2022}
+    policies = ["retention", "naloxone"]
+    result = opioidsim.audit(
+        **choices, **QUICK, scenario=policies, relax="none,medications", out=tmp_path / "a"
+    )
+    plain = opioidsim.run(**choices, engine="ode").series.query(
+        "measure == 'overdose_deaths' and time >= 2021"
+    )
+    assert result.summary["projected_deaths"] == pytest.approx(plain["value"].sum())
+    assert list(result.summary["averted"]) == policies
+    medications, none = result.summary["rows"]
+    assert medications["deaths_equations"] < 0 and none["deaths_high"] == none["effect_high"] == 0
+    assert none["sentence"].count("unchanged") == 2 and none["ranking"] == "holds"
+    assert "naloxone [medications]" in set(result.series["scenario"])
+    assert_loads_and_repeats(result)
+
+
+def test_one_scenario_leads_the_usual_ones():
+    result = opioidsim.audit("chen2019", scenario="no-new-misuse", relax="size", end=2004, **QUICK)
+    assert list(result.summary["averted"]) == ["no-new-misuse", "decline-7.5", "decline-11.3"]
+    assert result.summary["rows"][0]["effect_change"] is None  # it has not begun by then
+
+
+@pytest.mark.parametrize(
+    ("model", "end", "rows"),
+    [
+        (EXAMPLES / "own_model.py", 2026.5, {"frailty", "stays", "size"}),
+        (EXAMPLES / "own_model_feedback.py", 2026, {"frailty", "stays", "size", "time-step"}),
+    ],
+)
+def test_a_users_model_gets_the_general_relaxations(model, end, rows):
+    result = opioidsim.audit(model, end=end, **QUICK)
+    assert set(result.tables["audit"]["relaxation"]) == rows
+    assert ("time-step" in rows) != any("time-step" in note for note in result.summary["notes"])
+    assert all(result.plot(name).axes for name in result.plots)
+
+
+@pytest.mark.parametrize(("model", "end"), [("pitt2018", 2016.5), ("source2022", 1999.5)])
+def test_models_with_feedback_run_in_continuous_time(model, end):
+    result = opioidsim.audit(model, end=end, relax="time-step", **QUICK | {"scale": 0.001})
+    assert 0 < abs(result.summary["rows"][0]["deaths_equations"]) < 0.02
+
+
+def test_power_counts_residents_and_repeats(tmp_path):
+    choices = {"residents": 116_600, "window": "2015-07:2015-12", "end": 2016, "replicates": 20, "threads": 1}
+    result = opioidsim.power(**choices, set={"m_ID": 0.004}, communities=8, out=tmp_path / "p")
+    plain = opioidsim.run(engine="ode", end=2016, set={"m_ID": 0.004}).series
+    deaths = plain.query("measure == 'overdose_deaths' and time >= 2015.5")["value"].sum()
+    assert result.summary["expected_deaths"]["status-quo"] == pytest.approx(deaths / 100)
+    assert result.summary["window"] == "July 2015 to December 2015"
+    assert result.summary["power"][0]["closed_form"] == pytest.approx(0.05)  # the policy has not begun
+    assert_loads_and_repeats(result)
+
+
+def test_power_without_a_policy_gives_chance_alone():
+    result = opioidsim.power(
+        EXAMPLES / "own_model_feedback.py", people=5000, end=2026, replicates=20, threads=1
+    )
+    assert result.summary["people"] == pytest.approx(5000) and result.summary["residents"] is None
+    assert result.plots == ["chance"]
+
+
+@pytest.mark.parametrize(
+    ("command", "choices", "message"),
+    [
+        ("audit", {"relax": "fraility"}, "Did you mean 'frailty'"),
+        ("audit", {"replicates": 1}, "two replicates"),
+        ("audit", {"scenario": EXAMPLES / "early_retention.toml"}, "aimed at individuals"),
+        ("audit", {"model": EXAMPLES / "own_model.py", "relax": "time-step", **QUICK}, "exact already"),
+        ("power", {"residents": 1e5, "people": 1e4}, "size once"),
+        ("power", {"residents": -3}, "1 or more"),
+        ("power", {"communities": 7}, "multiple of 2"),
+        ("power", {"window": "2030:2031"}, "within 2015 to"),
+        ("power", {"window": "soon"}, "2021-07:2022-06"),
+        ("power", {"model": EXAMPLES / "own_model.py", "residents": 1e5}, "--region-residents"),
+    ],
+)
+def test_bad_input_is_named(command, choices, message):
+    short = {"end": 2026 if "model" in choices else 2016}
+    with pytest.raises(InputError, match=message):
+        getattr(opioidsim, command)(**choices, **short)

@@ -1,0 +1,168 @@
+"""The persons' rows against their equations, and the words against the numbers."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from compartmental import OVERDOSE, Flow, Model, Rate, Scenario, Setting, State, Timing
+from compartmental.models import published_model
+from compartmental.setup import prepare
+from microsim.draws import Luck
+from microsim.population import Population
+from microsim.results import STILL_THERE, Spells
+from validation.audit import general, past_year
+from validation.audit.catalogue import relaxations
+from validation.audit.findings import Audit, Change, Ranking, Row, audit, change_of, ranking_of
+from validation.audit.relaxation import Years
+from validation.audit.runs import run_case, run_recount, run_sweep
+from validation.audit.sentences import period, sentence, tipping_point
+
+LUCKS = [Luck(7, replicate) for replicate in range(1, 7)]
+TREAT = Scenario("treat", [Setting("initiation", 8, Timing()), Setting("retention", 1, Timing())])
+OHIO = prepare(published_model("opym2023"), scenario=TREAT, end=2018)
+PITT = prepare(published_model("pitt2018"), scenario="mat", end=2017)
+
+
+def assert_agree(replicates, by_equations, precision):
+    error = stats.sem(replicates)
+    assert abs(np.mean(replicates) - by_equations) < stats.t.ppf(0.9995, len(replicates) - 1) * error
+    assert error < precision * abs(by_equations)
+
+
+@pytest.mark.parametrize(
+    ("setup", "name", "scale", "precision"),
+    [
+        *(
+            (OHIO, name, 0.1, 0.002)
+            for name in (
+                "no-memory",
+                "long-treatment",
+                "medications",
+                "fading-relapse",
+                "raised-risk",
+                "stays",
+            )
+        ),
+        (OHIO, "time-step", 0.1, 0.002),
+        (OHIO, "frailty", 0.3, 0.015),
+        (PITT, "pain-memory", 0.003, 0.003),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_persons_agree_with_the_variants_equations(setup, name, scale, precision):
+    (case,) = relaxations(setup.model.name, setup, scale, Population())[name].cases([setup])
+    runs = run_case(case, LUCKS, scale)
+    assert_agree(runs.persons[0].sum(axis=1), runs.equations.sum(), precision)
+
+
+def test_past_year_counts_from_histories_agree_with_the_chain():
+    recount = relaxations("opym2023", OHIO, 1, Population())["past-year"].recount
+    found = run_recount(recount, OHIO, LUCKS, 0.5)
+    assert_agree(found.persons, found.equations, 0.05)
+
+
+@given(
+    st.lists(st.lists(st.sampled_from([0, 1, 1, 1, 1, 2]), min_size=1, max_size=30), min_size=1, max_size=5)
+)
+def test_past_year_counts_are_those_of_looking_back_twelve_months(lives):
+    rows, by_hand = [], np.zeros(30)
+    for person, life in enumerate(lives):
+        by_hand[: len(life)] += [0 in life[max(t - 11, 0) : t + 1] for t in range(len(life))]
+        edges = [0, *(np.flatnonzero(np.diff(life)) + 1), len(life)]
+        for start, end in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+            rows.append((person, life[start], start, min(end, 29), STILL_THERE if end == 30 else 0))
+    counted = past_year.from_spells(Spells(*np.array(rows[::-1]).T), 0, 29)
+    np.testing.assert_array_equal(counted[11:], by_hand[11:])
+
+
+def test_the_count_ends_twelve_months_after_the_last_month_inside():
+    spells = Spells(*np.array([(5, 0, -3, 13, 0), (5, 1, 13, 29, STILL_THERE)]).T)
+    assert past_year.from_spells(spells, 0, 29)[11:].tolist() == [1] * 13 + [0] * 6
+
+
+COHORT = Model(
+    "cohort",
+    start=2000,
+    end=2005,
+    states=[State("A")],
+    initial={"A": 20_000},
+    flows=[Flow("od", "A", OVERDOSE, Rate(0.1))],
+    scenarios=[
+        Scenario("early", [Setting("od", 0.5, Timing(2001, end=2002))]),
+        Scenario("late", [Setting("od", 0.55, Timing(2004))]),
+    ],
+)
+ARMS = [prepare(COHORT, scenario=name) for name in ("status-quo", "early", "late")]
+
+
+def frail_deaths(variance, hazard):
+    """Of COHORT with a gamma frailty, rescaled to its first year, given the usual cumulative hazard."""
+    return 1 - (1 + np.expm1(0.1 * variance) / 0.1 * hazard) ** (-1 / variance)
+
+
+def test_a_row_and_its_thresholds_are_those_of_the_closed_form():
+    found = audit(ARMS, [general.NONE, general.frailty(Population())], 1, LUCKS)
+    frail, none = found.rows
+
+    def changes(variance):
+        averted = frail_deaths(variance, 0.5) - frail_deaths(variance, 0.45)
+        deaths = frail_deaths(variance, 0.5) / -np.expm1(-0.5) - 1
+        return {"deaths": deaths, "effect": averted / (np.exp(-0.45) - np.exp(-0.5)) - 1}
+
+    for change, truth in zip((frail.deaths, frail.effects[0]), changes(1).values(), strict=True):
+        assert change.equations == pytest.approx(truth, abs=1e-3)
+        assert change.low < truth < change.high < 0
+    assert abs(frail.fit) < 1e-5 and len(frail.swept.thresholds) == 2
+    for value, which, change in frail.swept.thresholds:
+        assert changes(value)[which] == pytest.approx(change, abs=2e-3) and change == -0.1
+    assert "down by 10% at" in tipping_point(frail, found)
+    assert none.deaths == none.effects[1] == Change(0, 0, 0, 0) and none.ranking.verdict == "holds"
+
+
+def test_a_sweep_that_moves_nothing_says_so():
+    swept = run_sweep(
+        relaxations("opym2023", OHIO, 1, Population())["raised-risk"], [OHIO.with_scenario("status-quo")]
+    )
+    assert not swept.thresholds and [point[0] for point in swept.points] == [1, 2, 3, 6, 12]
+
+
+def test_intervals_cover_the_truth_19_times_in_20():
+    draws = np.random.default_rng(1).normal(3, 1, (2000, 4))
+    covered = np.mean([(c := change_of(each, 0, -10)).low < -0.3 < c.high for each in draws])
+    assert covered == pytest.approx(0.95, abs=0.015)
+
+
+def test_a_ranking_changes_only_if_both_orders_are_shown():
+    ahead, noise = np.array([[10.0, 11, 10], [5, 5, 5]]), np.array([[4.0, 9, 1], [5, 5, 5]])
+    assert ranking_of("ab", ahead, ahead * 2) == Ranking("holds")
+    assert ranking_of("ab", ahead, ahead[::-1]) == Ranking("changes", swaps=(("b", "a"),))
+    assert (
+        ranking_of("ab", ahead, noise)
+        == ranking_of("ab", noise, ahead)
+        == Ranking("unclear", unsure=(("a", "b"),))
+    )
+
+
+def words(deaths, effect, averted=100.0):
+    row = Row(general.NONE, None, deaths, (effect,), (0.0,), Ranking("none"), 0.0)
+    return sentence(
+        row, Audit(("p",), Years((2015, 2021), (2021, 2027), True), None, 1, 1, (averted,), [], {})
+    )
+
+
+def test_sentences_quote_the_numbers():
+    assert words(Change(-0.02, -0.03, -0.01, 0), Change(0.2, -0.1, 0.5, 0.2), averted=-5) == (
+        "With nothing relaxed, projected deaths in 2021 to 2026 are 2.0% lower (95% interval 1.0% to 3.0%), and "
+        "the number of deaths that p adds is not detectably different (95% interval −10.0% to +50.0%)."
+    )
+    assert period((2021.5, 2022.5)) == "July 2021 to June 2022"
+
+
+@given(st.floats(-0.5, 0.5), st.floats(1e-7, 0.5))
+def test_a_sentence_claims_only_what_its_interval_shows(mean, reach):
+    change = Change(mean, mean - reach, mean + reach, 0.3)
+    text = words(change, change)
+    assert ("higher" in text) == ("larger" in text) == (change.low > 1e-9)
+    assert ("lower" in text) == ("smaller" in text) == (change.high < -1e-9)
