@@ -101,7 +101,8 @@ def pose(
     wanted = dict(fit or {})
     if trend_change is not None:
         year, slope = _trend_parameters(model, plan, chosen, trend_change)
-        values[year] = trend_change
+        if year not in wanted:
+            values[year] = trend_change
         setup, wanted = setup.with_values({year: trend_change}), {slope: TREND_RANGE} | wanted
     if both := [name for name in fit or {} if name in values]:
         raise InputError(f"Parameter '{both[0]}' is both set and fitted. Drop one of the two.")

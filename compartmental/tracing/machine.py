@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from compartmental.compiled import compiled
+from compartmental.compiled import compiled, compiled_lean, inlined
 from compartmental.forces import ROUNDING
 from compartmental.layout import Floats, Ints
 from compartmental.tracing.symbols import Op, Symbol, Tape
@@ -109,10 +109,21 @@ def _replay(
                     results[first + lane, i, time] = values[outputs[i], lane]
 
 
-@compiled
+@compiled_lean
 def _compute(code: Ints, tables: Floats, time: int, start: int, stop: int, v: Floats, changed: Any) -> None:
+    # With one lane, as in annealing, the compiler can do away with the loops over lanes.
+    if v.shape[1] == 1:
+        _compute_lanes(code, tables, time, start, stop, v, changed, 1)
+    else:
+        _compute_lanes(code, tables, time, start, stop, v, changed, v.shape[1])
+
+
+@inlined
+def _compute_lanes(
+    code: Ints, tables: Floats, time: int, start: int, stop: int, v: Floats, changed: Any, width: int
+) -> None:
     """Registers `start` to `stop` of `v`, skipping those whose sources are as they were a step ago."""
-    lanes = range(np.uint64(v.shape[1]))
+    lanes = range(np.uint64(width))
     for r in range(np.uint64(start), np.uint64(stop)):
         # Unsigned indices spare every access a test for counting from the end.
         op, a, b, c = code[r, 0], np.uint64(code[r, 1]), np.uint64(code[r, 2]), np.uint64(code[r, 3])

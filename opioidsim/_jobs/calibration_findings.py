@@ -88,6 +88,11 @@ def _notes(calibration: Calibration) -> list[str]:
         )
     elif len(calibration.draws) < _FEW_FITS:
         notes.append(f"With fewer than {_FEW_FITS} fits, 95% bands are rough and tend to be too narrow.")
+    if shift := problem.plan.shift:
+        notes.append(
+            f"In this model t = {2020.5 + shift:g} stands for all of 2020, so each year's deaths "
+            f"here are summed from t = year {shift:+g}. Other commands sum them from t = year."
+        )
     if calibration.dropped:
         notes.append(f"{calibration.dropped} fits were left out: the model cannot run them to its end.")
     if problem.plan.trend_change and (slope := problem.plan.trend_change[1]) in problem.ranges:

@@ -27,6 +27,7 @@ from opioidsim._result import Result
 from opioidsim._views.common import RECORDED_SOURCE, draw_recorded, notes, recorded, subject
 
 _COLUMNS = 3
+_SHARP_FALL = 0.1
 _METHODS = {
     "randomised": (
         "Each fit saw the targets with fresh errors from that error model, and was drawn toward its own "
@@ -49,7 +50,7 @@ def page(result: Result) -> Page:
         ]
     blocks += [*_backtest(result), *_fit(result), *_parameters(result)]
     blocks.append(Text("To use these fits, give the result folder as --params to any command.", brief=True))
-    about = f"{summary['fits']:,} fits · method: {summary['method']} · targets: {summary['targets_from']}"
+    about = f"fits: {summary['fits']:,} · method: {summary['method']} · targets: {summary['targets_from']}"
     return Page(f"Calibration of {subject(summary)}", about, blocks)
 
 
@@ -112,19 +113,15 @@ def _verdict(yearly: pd.DataFrame) -> list[str]:
         return ["The fit has seen the latest recorded deaths, so agreement with them tests nothing."]
     missed = later.index[~later["recorded"].between(later["low"], later["high"])]
     text = f"No fit has seen {_span(later.index[0], later.index[-1])}. "
-    if missed.empty:
-        return [f"{text}Recorded deaths stay within the band."]
-    text += f"Recorded deaths are outside the band in {', '.join(map(str, missed))}."
-    year, recorded_change, projected_change = (
-        later.index[-1],
-        *known[["recorded", "mean"]].pct_change().iloc[-1],
-    )
-    if year in missed and recorded_change < min(projected_change, 0):
-        last, fall = later.loc[year], percent(-recorded_change, 0, sign=False)
+    outside = ", ".join(map(str, missed))
+    text += f"Recorded deaths are outside the band in {outside}." if outside else "Deaths stay in the band."
+    # A wide band can hold a year whose turn the model never takes.
+    last, change = later.iloc[-1], known[["recorded", "mean"]].pct_change().iloc[-1]
+    if change["recorded"] < min(change["mean"], 0) - _SHARP_FALL:
         text += (
-            f" The model misses the fall of {year}: deaths fell by {fall} "
-            f"to {number(last['recorded'])}, and it projects {number(last['mean'])} "
-            f"({interval(last['low'], last['high'])})."
+            f" The model misses the fall of {later.index[-1]}: deaths fell by "
+            f"{percent(-change['recorded'], 0, sign=False)} to {number(last['recorded'])}, where it projects "
+            f"a change of {percent(change['mean'], 0)} to {number(last['mean'])}."
         )
     return [text]
 
