@@ -35,16 +35,16 @@ class Amounts:
 
 def paired_variance(a: Amounts, b: Amounts) -> float:
     """The variance of the total of `b` minus the total of `a`, in simulated persons."""
-    codes = 1 + max(a.cohorts["code"].max(), b.cohorts["code"].max())
+    codes = np.union1d(a.cohorts["code"], b.cohorts["code"])
     (size_a, mean_a), (size_b, mean_b) = _by_cohort(a, codes), _by_cohort(b, codes)
     pools, place = np.unique(np.concatenate([a.person, b.person]), return_inverse=True)
     gain = np.bincount(place[len(a.person) :], b.amount, len(pools))
     gain = gain - np.bincount(place[: len(a.person)], a.amount, len(pools))
 
     # Squares about what each pool's members lead one to expect, expanded so as to skip the unlisted.
-    code, last = pools >> INDEX_BITS, a.fold - 1 - (pools & _INDEX)
-    usual = (size_b[code] + last) // a.fold * mean_b[code] - (size_a[code] + last) // a.fold * mean_a[code]
-    squares = np.bincount(code, gain * (gain - 2 * usual), codes) + (
+    own, last = np.searchsorted(codes, pools >> INDEX_BITS), a.fold - 1 - (pools & _INDEX)
+    usual = (size_b[own] + last) // a.fold * mean_b[own] - (size_a[own] + last) // a.fold * mean_a[own]
+    squares = np.bincount(own, gain * (gain - 2 * usual), len(codes)) + (
         mean_a * mean_a * _overlap(size_a, size_a, a.fold)
         + mean_b * mean_b * _overlap(size_b, size_b, a.fold)
         - 2 * (mean_a * mean_b * _overlap(size_a, size_b, a.fold))
@@ -52,17 +52,18 @@ def paired_variance(a: Amounts, b: Amounts) -> float:
 
     # Estimating a cohort's mean costs its squares one pool's worth; the term for entrants' numbers
     # gives one person's worth back.
-    entrants, size = np.arange(codes) >= FIRST_ENTRANT_CODE, np.maximum(np.maximum(size_a, size_b), 2)
+    entrants, size = codes >= FIRST_ENTRANT_CODE, np.maximum(np.maximum(size_a, size_b), 2)
     squares *= (1 - entrants / size) / (1 - _overlap(size, size, a.fold) / size.astype(float) ** 2)
     numbers = (np.sqrt(size_b) * mean_b - np.sqrt(size_a) * mean_a) ** 2
     return float(np.maximum(squares, 0).sum() + numbers[entrants].sum())
 
 
-def _by_cohort(amounts: Amounts, codes: int) -> tuple[Ints, Floats]:
-    """Each cohort's size and mean amount, by its code."""
-    size = np.zeros(codes, dtype=np.int64)
-    size[amounts.cohorts["code"]] = amounts.cohorts["size"]
-    return size, np.bincount(amounts.person >> INDEX_BITS, amounts.amount, codes) / np.maximum(size, 1)
+def _by_cohort(amounts: Amounts, codes: Ints) -> tuple[Ints, Floats]:
+    """The size and mean amount of the cohorts with these codes."""
+    size = np.zeros(len(codes), dtype=np.int64)
+    size[np.searchsorted(codes, amounts.cohorts["code"])] = amounts.cohorts["size"]
+    totals = np.bincount(np.searchsorted(codes, amounts.person >> INDEX_BITS), amounts.amount, len(codes))
+    return size, totals / np.maximum(size, 1)
 
 
 def _overlap(first: Ints, second: Ints, fold: int) -> Floats:

@@ -67,9 +67,11 @@ class Rule:
         ranges = {"months": self.months, "remembered": self.remembered, "age": self.age, "rank": self.rank}
         for name, (low, high) in (ranges | {f"past {k}": v for k, v in self.past.items()}).items():
             self._require(0 <= low <= high, f"{name} runs from {low:g} to {high:g}; go upward from 0 or more")
+            whole = name == "rank" or all(edge == math.inf or edge == int(edge) for edge in (low, high))
+            self._require(whole, f"{name} runs from {low:g} to {high:g}; give whole numbers")
         self._require(self.rank[0] < self.rank[1] <= 1, "rank must be a range within 0 to 1")
         self._require(bool(self.multiply or self.offer), "it has no effect; give it multiply or offer")
-        self._require(len(self.offer) <= 1, "it offers more than one flow; write a rule for each")
+        self._require(len(self.offer) <= 1, "offer names more than one flow; write a rule for each")
         for flow, value in self.multiply.items():
             self._require(0 <= value < math.inf, f"multiply {flow} is {value}; give a number, 0 or more")
         for name, value in {

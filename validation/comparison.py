@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
+from compartmental.chain import expected
 from compartmental.layout import Floats
+from compartmental.scenarios import STATUS_QUO
 from compartmental.setup import Setup, levers_of
 from compartmental.trajectory import Trajectory
 from compartmental.trends import Timing
@@ -64,16 +67,20 @@ def outcomes_of(run: Trajectory, discount: float) -> Outcomes:
     )
 
 
+@lru_cache(maxsize=32)
 def steps_in_force(case: Case) -> range:
-    """From the first step in which a lever or rule acts to the last. Parameter values hold throughout."""
+    """From the first step in which a lever, a rule or a changed parameter acts, to the last."""
     setup, levers = case.setup, levers_of(case.setup.model)
     timings = [each.timing or levers[each.lever].timing for each in setup.scenario.settings]
     timings += [Timing(rule.start, end=rule.end) for rule in case.rules]
-    if setup.scenario.parameters:
-        return range(setup.steps)
     # Rates that run through a step feel a lever that begins within it.
     moments = [setup.times[:-1], setup.times[:-1] + setup.dt * (0.999 if setup.conversion == "exact" else 0)]
     acting = sum((timing.strength(t) for timing in timings for t in moments), np.zeros(setup.steps))
+    if setup.scenario.parameters:
+        # A parameter has no dates, so it is in force from the first step that it changes.
+        usual, changed = (expected(each) for each in (setup.with_scenario(STATUS_QUO), setup))
+        moves = [np.hstack([run.stocks[:-1], run.flows, run.entries, run.extras]) for run in (usual, changed)]
+        acting += np.cumsum(~np.isclose(moves[0], moves[1], rtol=1e-9, atol=0).all(axis=1))
     steps = np.flatnonzero(acting)
     return range(steps[0], steps[-1] + 1) if len(steps) else range(0)
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from compartmental.calibration.plan import Range
 from compartmental.errors import InputError, unknown
@@ -14,7 +15,7 @@ from compartmental.vocabulary import Model, Values
 ENSEMBLE = "ensemble.csv"
 MOST_DRAWS = 100_000
 # Columns that describe a draw or a parameter and set nothing.
-_BESIDE_DRAWS = ("draw", "region", "total_error")
+_BESIDE_DRAWS = ("draw", "region", "total_error", "note", "notes", "comment", "comments", "remarks", "source")
 _NAME_COLUMNS, _VALUE_COLUMNS = ("parameter", "name", "symbol"), ("value", "mean")
 
 
@@ -27,6 +28,8 @@ class ParameterFile:
 def as_value(given: Any, where: str) -> float | Series:
     """A number or a series, from a mapping of years to values or text such as "2015:0.7,2020:0.8"."""
     try:
+        if isinstance(given, bool):
+            raise TypeError
         if isinstance(given, str) and ":" in given:
             pairs = [point.split(":") for point in given.split(",")]
             return Series(tuple(float(t) for t, _ in pairs), tuple(float(value) for _, value in pairs))
@@ -81,17 +84,17 @@ def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFi
     if not 1 <= len(table) <= MOST_DRAWS:
         raise InputError(f"{path} has {len(table):,} rows. Give from 1 to {MOST_DRAWS:,}.")
     if "region" in table.columns and "region" not in names:
-        places = table.text("region")
+        places = [region_name(normalize("NFKC", place)) for place in table.text("region")]
         if region is None and len(set(places)) > 1:
             raise InputError(
                 f"{path} holds several regions ({', '.join(sorted(set(places)))}). Choose one with --region."
             )
-        table = table.select(region_name(place) == region_name(region or place) for place in places)
+        table = table.select(place == region_name(region or place) for place in places)
         if not len(table):
             raise InputError(
                 f"{path} is for {', '.join(sorted(set(places)))}, not {region}. Leave out --region."
             )
-        region = table.text("region")[0] or None
+        region = normalize("NFKC", table.text("region")[0]) or None
     else:
         region = None
 

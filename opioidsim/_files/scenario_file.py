@@ -19,10 +19,17 @@ from microsim.rules import Rule, rule_tables
 from microsim.traits import trait_tables
 from opioidsim._files.parameters import as_values
 from opioidsim._files.population_table import crossed_profiles, read_profiles
-from opioidsim._files.scenario_schema import SECTIONS, FrailtySection, LeverSection, ScenarioDocument
-from opioidsim._files.text import read_text, read_toml
+from opioidsim._files.scenario_schema import (
+    SECTIONS,
+    FrailtySection,
+    LeverSection,
+    RuleSection,
+    ScenarioDocument,
+)
+from opioidsim._files.text import TOML_LIMIT, read_text, read_toml
 
-_LARGEST = 10_000_000
+_CENTURY = 100
+_COMMENT = re.compile(r"""("[^"]*"|'[^']*')|#.*""")  # a # within quotes is kept
 
 
 @dataclass(frozen=True)
@@ -37,12 +44,12 @@ class ScenarioFile:
 
     @contextmanager
     def within(self, section: str, index: int | None = None) -> Iterator[None]:
+        """Put the file and line in front of any error: the line of the name or key that it speaks of."""
         try:
             yield
         except InputError as error:
-            # The name that an error quotes last but for suggestions is usually on the line at fault.
-            quoted = re.search(r"unknown [^']*'([^']*)'", str(error), re.IGNORECASE)
-            raise InputError(f"{self.line_of(section, index, quoted and quoted[1])}: {error}") from None
+            key = _key_at_fault(str(error), section)
+            raise InputError(f"{self.line_of(section, index, key)}: {error}") from None
 
     def scenario(self, setup: Setup) -> Scenario:
         document, model = self.document, setup.model
@@ -51,6 +58,7 @@ class ScenarioFile:
         own = []
         for index, lever in enumerate(document.lever):
             with self.within("lever", index):
+                _check_dates(lever, setup)
                 own.append(_setting(lever, setup))
                 checked_scenario(model, Scenario("", own[-1:]), "Lever")
         with self.within("parameters"):
@@ -100,11 +108,36 @@ class ScenarioFile:
         rules: list[Rule] = []
         for index, section in enumerate(self.document.rule):
             with self.within("rule", index):
+                _check_dates(section, setup)
                 fields = section.model_dump(exclude={"name"})
                 fields["rank"] = (section.rank[0], 1 if section.rank[1] == math.inf else section.rank[1])
                 rules.append(Rule(section.name or f"{self.path.stem} {index + 1}", **fields))
                 rule_tables(rules, setup, everyone)
         return tuple(rules)
+
+
+def _key_at_fault(message: str, section: str) -> str | None:
+    if named := re.search(r"(?:unknown [^']*'|parameter '|Parameters )([^':]*)[':]", message, re.IGNORECASE):
+        return named[1]
+    keys = (
+        {key: key for key in SECTIONS[section].model_fields if key != "name"} if section in SECTIONS else {}
+    )
+    keys |= {"lever": "value", "ramp": "ramp_months"} if section == "lever" else {}
+    # Names in quotes are the user's own, and what follows a semicolon or full stop is the remedy.
+    complaint = re.split(r";|\. ", re.sub(r"'[^']*'", "", message))[0]
+    return next((keys[word] for word in re.findall(r"\w+", complaint) if word in keys), None)
+
+
+def _check_dates(section: LeverSection | RuleSection, setup: Setup) -> None:
+    """A year such as 21 or 202107 is a slip, and would silently mean always or never."""
+    model = setup.model
+    for key in ("start", "end"):
+        year = getattr(section, key)
+        if key in section.model_fields_set and not model.start - _CENTURY <= year <= model.end + _CENTURY:
+            raise InputError(
+                f"The {key} is the year {year:g}, and the model runs from {model.start:g} to {model.end:g}. "
+                'Give a month such as "2021-07", or a year such as 2021.5.'
+            )
 
 
 def read_scenario(path: Path) -> ScenarioFile:
@@ -135,7 +168,7 @@ def _in_words(path: Path, error: Any) -> InputError:
 
 def _place(path: Path, location: list[Any]) -> str:
     """The file and line of a section, its nth table, and the keys below that, as near as can be told."""
-    lines = [line.split("#")[0] for line in read_text(path, _LARGEST).splitlines()]
+    lines = [_COMMENT.sub(r"\1", line) for line in read_text(path, TOML_LIMIT).split("\n")]
     opening = re.compile(
         rf"\s*(\[\[?\s*{re.escape(location[0])}\s*\]|\[{re.escape(location[0])}\.|\"?{re.escape(location[0])}\"?\s*=)"
     )
@@ -145,13 +178,14 @@ def _place(path: Path, location: list[Any]) -> str:
         return str(path)
     index = location[1] if len(location) > 1 and isinstance(location[1], int) else None
     at = tables[index] if index is not None and index < len(tables) else starts[0]
-    end = next((n for n in tables if n > at), len(lines))
+    others = (n for n, line in enumerate(lines) if re.match(r"\s*\[\[?[\w-]+\]", line))
+    end = next((n for n in others if n > at), len(lines))
     for key in (part for part in location[1:] if isinstance(part, str)):
-        word = re.compile(rf"(?<![\w-]){re.escape(key)}(?![\w-])")
-        at = next(
-            (n for n in range(at, end) if word.search(lines[n]) and not lines[n].lstrip().startswith("[[")),
-            at,
-        )
+        word = rf"(?<![\w-]){re.escape(key)}(?![\w-])"
+        # As a key if it is one, else as a whole value; a rule's name may hold the same word.
+        patterns = (rf"{word}[\"']?\s*[=.]", rf"[\"']{word}[\"']", word)
+        found = (n for pattern in patterns for n in range(at, end) if re.search(pattern, lines[n]))
+        at = next((n for n in found if not lines[n].lstrip().startswith("[[") or "." in lines[n]), at)
     return f"{path}, line {at + 1}"
 
 

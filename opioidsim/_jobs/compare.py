@@ -188,7 +188,7 @@ def _headline(study: Study, runs: Runs, a: int, effects: pd.DataFrame) -> dict[s
 def _cautions(study: Study, a: int, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     policy, notes = study.policies[a], []
     if not steps_in_force(study.case(policy)):
-        return [f"Scenario '{policy.name}' has nothing in force during the run, so it changes nothing."]
+        return [f"Scenario '{policy.name}' changes no flow during the run. Check its dates."]
     if "reached" in tables:
         idle = tables["reached"].query("people == 0")["rule"]
         notes += [f"Rule '{name}' reached nobody. Check its conditions and dates." for name in idle]
@@ -198,6 +198,6 @@ def _cautions(study: Study, a: int, tables: Mapping[str, pd.DataFrame]) -> list[
         if changed < _FEW_CHANGED:
             notes.append(
                 f"Under '{policy.name}' only {changed} simulated persons were saved or lost, too few for its "
-                "intervals to be trusted. Unless it is meant to change nothing, raise --scale or --replicates."
+                "intervals to be trusted. If it should change something, raise --scale or --replicates."
             )
     return notes
