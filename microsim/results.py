@@ -50,6 +50,7 @@ class Simulated:
     entered: Ints  # [step, entry]
     cohorts: Cohorts
     reached: Ints | None = None  # [each rule, then any; persons, person-steps], if counted
+    chances: Floats | None = None  # [step, arc]: what the draws were held to, if people are alike
 
     @property
     def person_steps(self) -> int:

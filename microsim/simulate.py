@@ -45,6 +45,7 @@ def simulate(
     extras = planned.extras * (case.followed is None)
     course = Course(setup) if plan.feedback else None
     schedule = plan.links if case.personal else plan.chain.chances[:, 0]
+    chances = None if case.personal else schedule.copy()
     # Feedback and lotteries need everyone to finish a step before anyone begins the next.
     at_once = 1 if course or np.isfinite(plan.rules.places).any() else plan.stretch
 
@@ -64,8 +65,8 @@ def simulate(
                 forces = course.step(counts[first] / scale)
                 values, ahead = forces.links[None], None
                 entrants, extras[first] = forces.entries[None], forces.extras
-                if not case.personal:
-                    values = arc_chances(layout, setup.conversion, values)
+                if chances is not None:
+                    values = chances[first:end] = arc_chances(layout, setup.conversion, values)
             cohorts.append(entering_cohorts(layout, luck, first, entrants * scale))
             entered[first:end] = cohorts[-1]["size"].reshape(entrants.shape)
             crowd.join(cohorts[-1])
@@ -86,4 +87,4 @@ def simulate(
         levels = np.full_like(planned.levels, np.nan)  # they describe the whole population
     trajectory = trajectory_of(setup, arcs, scale, (counts, taken, entered), extras, levels, crowd.gave_way)
     reached = crowd.reached if len(crowd.reached) else None
-    return Simulated(trajectory, scale, counts, taken, entered, np.concatenate(cohorts), reached)
+    return Simulated(trajectory, scale, counts, taken, entered, np.concatenate(cohorts), reached, chances)
