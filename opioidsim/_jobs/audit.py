@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
+from pydantic import Field
 
 from compartmental.errors import InputError, pick
 from compartmental.scenarios import STATUS_QUO
@@ -23,9 +24,13 @@ from validation.audit.sentences import period, sentence, tipping_point
 
 
 class Inputs(Record):
-    """The study's first policy is the status quo, and its population is that of the frailty row alone."""
+    """The study's first policy is the status quo, and its population is that of the frailty row alone.
+
+    The next `followed` policies are asked about; any more are there only for the ranking.
+    """
 
     study: Study
+    followed: int = Field(ge=0)
     relax: tuple[str, ...]
 
 
@@ -43,8 +48,8 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
                 "about it. Audit a scenario of levers and parameters, and use `compare` for rules."
             )
     policies = [policy for policy in study.policies if policy.name != STATUS_QUO]
-    if len(policies) < 2:
-        chosen = [policy.name for policy in policies]
+    chosen = [policy.name for policy in policies]
+    if len(chosen) < 2:
         added = [name for name in usual_policies(study.model.published_name, model) if name not in chosen]
         policies += [Policy(checked_scenario(model, name)) for name in added]
         if added:
@@ -60,7 +65,7 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
     offered, wanted = _offered(study), arguments["relax"]
     texts = [wanted] if isinstance(wanted, str) else wanted or [n for n in offered if n != NONE.name]
     names = [pick("relaxation", n.strip(), offered, "--relax").name for t in texts for n in t.split(",")]
-    return Inputs(study=study, relax=tuple(dict.fromkeys(names)))
+    return Inputs(study=study, followed=len(chosen or policies), relax=tuple(dict.fromkeys(names)))
 
 
 def compute(inputs: Inputs, runtime: Runtime) -> Findings:
@@ -70,6 +75,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         [pick("relaxation", name, offered) for name in inputs.relax],
         study.scale,
         [study.luck(0, replicate) for replicate in range(study.replicates)],
+        inputs.followed,
         partial(runtime.map, "Relaxing assumptions", here=len(inputs.relax) < 3),
     )
     skipped = [
@@ -78,7 +84,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     if not found.rows:
         raise InputError(" ".join(skipped))
     rows = [_row(rank, row, found) for rank, row in enumerate(found.rows, 1)]
-    summary = description(study, runtime) | {
+    summary: dict[str, Any] = description(study, runtime) | {
         "scale": study.scale,
         "replicates": study.replicates,
         "projection": period(found.years.projection),
@@ -86,6 +92,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         "calibrated": found.years.calibrated,
         "projected_deaths": found.deaths,
         "averted": dict(zip(found.policies, found.averted, strict=True)),
+        "followed": list(found.policies[: found.followed]),
         "rows": rows,
     }
     summary["notes"] += skipped
@@ -99,12 +106,15 @@ def _columns(prefix: str, change: Change | None) -> dict[str, float]:
 
 
 def _row(rank: int, row: Row, found: Audit) -> dict[str, Any]:
+    most = row.most_moved(found.followed)
     return {
         "rank": rank,
         "relaxation": row.relaxation.name,
         "assumption": row.relaxation.assumption,
         **_columns("deaths", row.deaths),
         **_columns("effect", next(iter(row.effects), None)),
+        "most_moved": "" if most is None else found.policies[most],
+        **_columns("most_moved", None if most is None else row.effects[most]),
         "ranking": row.ranking.verdict,
         "calibration_change": row.fit,
         **_columns("output", row.recount),
@@ -125,17 +135,20 @@ def _effects(found: Audit) -> pd.DataFrame:
 
 
 def _sweeps(found: Audit) -> pd.DataFrame:
-    rows = []
+    """The status quo's change is in projected deaths, and a policy's in its effect."""
+    rows, names = [], (STATUS_QUO, *found.policies)
     for row in found.rows:
         if row.swept and (sweep := row.relaxation.sweep):
-            labels, nan = (row.relaxation.name, sweep.quantity), float("nan")
-            rows += [(*labels, "stated" if p[0] == sweep.stated else "swept", *p) for p in row.swept.points]
-            rows += [
-                (*labels, "threshold", value, *((change, nan) if which == "deaths" else (nan, change)))
-                for value, which, change in row.swept.thresholds
+            points = [
+                ("stated" if value == sweep.stated else "swept", value, arm, change)
+                for value, changes in row.swept.points.items()
+                for arm, change in enumerate(changes)
             ]
-    columns = ["relaxation", "quantity", "kind", "value", "deaths_change", "effect_change"]
-    return pd.DataFrame(rows, columns=columns)
+            points += [("threshold", *each) for each in row.swept.thresholds]
+            rows += [
+                (row.relaxation.name, sweep.quantity, kind, v, names[arm], c) for kind, v, arm, c in points
+            ]
+    return pd.DataFrame(rows, columns=["relaxation", "quantity", "kind", "value", "scenario", "change"])
 
 
 def _series(study: Study, found: Audit) -> pd.DataFrame:

@@ -28,7 +28,7 @@ from validation.audit.runs import solved, within
 from validation.audit.sentences import period
 
 RESIDENTS, PEOPLE = 100_000, 10_000  # a community's size, by whichever of the two is known
-COMMUNITIES = (10, 20, 40, 66, 100, 200)
+COMMUNITIES = (10, 20, 30, 40, 66, 100)
 # Communities simulated for each arm. Feedback makes each far slower.
 POOL, POOL_WITH_FEEDBACK, LEAST_POOL = 500, 100, 20
 _WHAT_IF_VARIATION = 0.2
@@ -143,7 +143,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
 
     spans = {str(year): (year, year + 1) for year in setup.whole_years} | {"window": inputs.window}
     chance = [_spread(name, deaths[0][:, within(times, span)].sum(axis=1)) for name, span in spans.items()]
-    summary = description(study, runtime) | {
+    summary: dict[str, Any] = description(study, runtime) | {
         "scale": study.scale,
         "replicates": study.replicates,
         "residents": inputs.region_residents and inputs.region_residents * study.scale,

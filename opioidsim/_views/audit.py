@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from opioidsim._report.figures import BLUE, GREY, INK, ORANGE
+from opioidsim._report.figures import BLUE, COLOURS, GREY, INK
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent
 from opioidsim._result import Result
 from opioidsim._views.common import assumptions, notes, subject, subtitle
@@ -20,6 +20,8 @@ def page(result: Result) -> Page:
     policy = next(iter(summary["averted"]), None)
     panels = {"deaths": f"Change in deaths, {summary['projection']}"}
     panels |= {"effect": f"Change in the effect of {policy}"} if policy else {}
+    effects = result.tables["effects"]
+    others = effects[effects["scenario"].isin(summary["followed"][1:])]
     blocks: list[Block] = [
         Text(_as_declared(summary), brief=True),
         *notes(summary),
@@ -27,11 +29,11 @@ def page(result: Result) -> Page:
         Plot(
             "audit",
             "Persons, with 95% Monte Carlo intervals, and the same variant solved as equations. The band "
-            "marks changes under 10%.",
-            partial(_draw_rows, rows, panels),
-            (9.0, 1.4 + 0.36 * len(rows)),
+            "marks changes under 10%." + " Diamonds are the other policies." * (not others.empty),
+            partial(_draw_rows, rows, panels, others),
+            (9.0, 1.4 + 0.42 * len(rows)),
         ),
-        _ranked(rows, panels),
+        _ranked(rows, panels, not others.empty),
         Heading("In words", brief=True),
         *(
             Text(f"{row['rank']}. {row['sentence']} {row['tipping_point']}".strip(), brief=True)
@@ -39,7 +41,7 @@ def page(result: Result) -> Page:
         ),
     ]
     if policy:
-        blocks += [Heading("Every policy"), *_effects(result.tables["effects"], summary["averted"])]
+        blocks += [Heading("Every policy"), *_effects(effects, summary["averted"])]
     if not sweeps.empty:
         count = sweeps["relaxation"].nunique()
         blocks += [
@@ -48,8 +50,8 @@ def page(result: Result) -> Page:
                 "sweeps",
                 "By the equations. The dotted line is the value that the row uses, and a cross marks where a "
                 "conclusion has moved by 10%.",
-                partial(_draw_sweeps, sweeps, panels),
-                (9.0, 0.5 + 2.3 * -(-count // 3)),
+                partial(_draw_sweeps, sweeps),
+                (9.0, 0.7 + 2.3 * -(-count // 3)),
             ),
         ]
     blocks += [Heading("Method"), Text(_method(summary)), _by_equations(rows, panels, summary)]
@@ -69,32 +71,38 @@ def _method(summary: Mapping[str, Any]) -> str:
     anchor = "the calibration years" if summary["calibrated"] else "the first year, as there are no targets"
     return (
         "Each variant and the declared model run as persons on the same random numbers. Rows are ranked by "
-        "the larger of the two changes, taking the end of its interval nearest zero. The intervals cover "
-        "simulation noise alone, and about one in twenty will miss. The frailty row is rescaled to the "
-        f"same deaths over {summary['calibration']} ({anchor}). No other row is refitted, so where deaths "
-        "change in those years too, a refit would take up much of the change in projected deaths."
+        "the largest change in deaths or an effect, taking the end of its interval nearest zero. "
+        "The intervals cover simulation noise alone, and about one in twenty will miss. The frailty row is "
+        f"rescaled to the same deaths over {summary['calibration']} ({anchor}). No other row is refitted, "
+        "so where deaths change in those years too, a refit would take up part of the change."
     )
 
 
 def _with_interval(mean: float, low: float, high: float) -> str:
-    return "–" if pd.isna(mean) else f"{percent(mean)} ({interval(low, high, percent)})"
+    if pd.isna(mean) or low == high == 0:
+        return "–" if pd.isna(mean) else "0"
+    style = partial(percent, digits=2 if high - low < 0.002 else 1)
+    return f"{style(mean)} ({interval(low, high, style)})"
 
 
-def _ranked(rows: pd.DataFrame, panels: Mapping[str, str]) -> Table:
+def _ranked(rows: pd.DataFrame, panels: Mapping[str, str], several: bool) -> Table:
+    def change(row: Mapping[str, Any], name: str) -> str:
+        return _with_interval(*(row[f"{name}_{part}"] for part in ("change", "low", "high")))
+
+    def most_moved(row: Mapping[str, Any]) -> str:
+        return f"{row['most_moved']} {percent(row['most_moved_change'], 0)}" if row["most_moved"] else "–"
+
     cells = [
         [
-            f"{row['rank']}. {row['relaxation']}",
-            row["assumption"],
-            *(
-                _with_interval(*(row[f"{name}_{part}"] for part in ("change", "low", "high")))
-                for name in panels
-            ),
+            row["relaxation"],
+            *(change(row, name) for name in panels),
+            *[most_moved(row)] * several,
             row["ranking"].replace("none", "–"),
         ]
         for row in rows.to_dict("records")
     ]
-    columns = ["Relaxation", "Assumption", *panels.values(), "Ranking of policies"]
-    return Table(columns, cells, caption="With 95% Monte Carlo intervals.", brief=True)
+    columns = ["Relaxation", *panels.values(), *["Effect that moves most"] * several, "Ranking"]
+    return Table(columns, cells, caption="Largest first, with 95% Monte Carlo intervals.", brief=True)
 
 
 def _effects(effects: pd.DataFrame, averted: Mapping[str, float]) -> list[Block]:
@@ -114,13 +122,17 @@ def _effects(effects: pd.DataFrame, averted: Mapping[str, float]) -> list[Block]
 def _by_equations(rows: pd.DataFrame, panels: Mapping[str, str], summary: Mapping[str, Any]) -> Table:
     names = ["calibration_change", *(f"{name}_equations" for name in panels)]
     cells = [
-        [row["relaxation"], *(percent(row[name], 2) for name in names)] for row in rows.to_dict("records")
+        [row["relaxation"], row["assumption"], *(percent(row[name], 2) for name in names)]
+        for row in rows.to_dict("records")
     ]
-    columns = ["Relaxation", f"Change in deaths, {summary['calibration']}", *panels.values()]
-    return Table(columns, cells, caption="The same variants solved as equations, which have no noise.")
+    columns = ["Relaxation", "Assumption", f"Change in deaths, {summary['calibration']}", *panels.values()]
+    # Where the persons are too few to say much, the terminal shows this too.
+    noisy = any((rows[f"{name}_high"] - rows[f"{name}_low"]).max() > 0.1 for name in panels)
+    caption = "The same variants solved as equations, which have no noise."
+    return Table(columns, cells, caption=caption, brief=noisy)
 
 
-def _draw_rows(rows: pd.DataFrame, panels: Mapping[str, str], figure: Figure) -> None:
+def _draw_rows(rows: pd.DataFrame, panels: Mapping[str, str], others: pd.DataFrame, figure: Figure) -> None:
     places = np.arange(len(rows))
     for axes, (name, title) in zip(
         figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items(), strict=True
@@ -130,26 +142,32 @@ def _draw_rows(rows: pd.DataFrame, panels: Mapping[str, str], figure: Figure) ->
         axes.hlines(places, rows[f"{name}_low"], rows[f"{name}_high"], color=BLUE)
         axes.plot(rows[f"{name}_change"], places, "o", color=BLUE, ms=5, label="Persons")
         axes.plot(rows[f"{name}_equations"], places, "|", color=INK, ms=13, label="Equations")
-        axes.set(title=title, ylim=(len(rows) - 0.5, -0.5))
+        axes.set(title=title, ylim=(len(rows) - 0.3, -0.5))
         axes.set_yticks(places, rows["relaxation"])
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    for i, (policy, own) in enumerate(others.groupby("scenario", sort=False)):
+        colour, below = COLOURS[1 + i % 7], places + 0.14 + 0.4 * i / others["scenario"].nunique()
+        axes.hlines(below, own["low"], own["high"], color=colour, lw=0.7)
+        axes.plot(own["change"], below, "D", color=colour, ms=3, label=policy)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6)
 
 
-def _draw_sweeps(sweeps: pd.DataFrame, panels: Mapping[str, str], figure: Figure) -> None:
+def _draw_sweeps(sweeps: pd.DataFrame, figure: Figure) -> None:
     groups = list(sweeps.groupby("relaxation", sort=False))
     for i, (relaxation, own) in enumerate(groups, 1):
         axes = figure.add_subplot(-(-len(groups) // 3), min(len(groups), 3), i)
-        crossing = own["kind"] == "threshold"
         axes.axhspan(-0.1, 0.1, color=GREY, alpha=0.12, lw=0)
-        for value in own["value"][own["kind"] == "stated"]:
+        for value in own["value"][own["kind"] == "stated"].unique():
             axes.axvline(value, color=GREY, ls=":", lw=1)
-        for (name, title), colour in zip(panels.items(), (BLUE, ORANGE), strict=False):
-            line = own.dropna(subset=f"{name}_change").sort_values("value")
-            axes.plot(line["value"], line[f"{name}_change"], color=colour, label=title)
-            axes.plot(own["value"][crossing], own[f"{name}_change"][crossing], "x", color=colour)
+        for arm, (name, line) in enumerate(own.groupby("scenario", sort=False)):
+            colour, label = (
+                (COLOURS[(arm - 1) % 6], f"Effect of {name}") if arm else (INK, "Projected deaths")
+            )
+            axes.plot("value", "change", data=line.sort_values("value"), color=colour, label=label)
+            crossing = line[line["kind"] == "threshold"]
+            axes.plot(crossing["value"], crossing["change"], "x", color=colour)
         axes.set(title=relaxation, xlabel=own["quantity"].iloc[0].capitalize())
         axes.xaxis.label.set_fontsize(8.5)
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)

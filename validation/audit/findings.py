@@ -33,7 +33,7 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Change:
-    """A relative change among persons with its 95% interval, and the same by the equations."""
+    """A relative change among persons with its 95% interval, and the same by the equations, or NaN."""
 
     mean: float
     low: float
@@ -41,9 +41,14 @@ class Change:
     equations: float
 
     @property
-    def shown(self) -> float:
+    def bound(self) -> float:
         """The least change that the interval allows: 0 if it holds 0, or if there is no figure."""
         return self.low if self.low > _ROUNDING else self.high if self.high < -_ROUNDING else 0.0
+
+    @property
+    def shown(self) -> float:
+        """The same, unless the equations are nearer 0 than the mean: one interval in 20 misses by chance."""
+        return 0.0 if abs(self.equations) < abs(self.equations - self.mean) else self.bound
 
 
 def change_of(differences: Floats, by_equations: float, reference: float = 1.0) -> Change:
@@ -71,7 +76,7 @@ def ranking_of(policies: Sequence[str], usual: Floats, relaxed: Floats) -> Ranki
         before, after = usual[i] - usual[j], relaxed[i] - relaxed[j]
         if np.array_equal(before, after):
             continue
-        was, now = (np.sign(change_of(gaps, 0.0).shown) for gaps in (before, after))
+        was, now = (np.sign(change_of(gaps, np.nan).bound) for gaps in (before, after))
         if was * now < 0:
             swaps.append((policies[i], policies[j]) if now > 0 else (policies[j], policies[i]))
         elif was * now == 0:
@@ -107,12 +112,16 @@ class Row:
     recount: Change | None = None
     swept: Swept | None = None
 
-    @property
-    def weight(self) -> tuple[float, float]:
-        """What rows are ranked by: the change that is shown, so that noise cannot lift one."""
-        changes = (self.deaths, *self.effects[:1])
+    def weight(self, followed: int) -> tuple[float, float]:
+        """What rows are ranked by: the largest change that is shown, so that noise cannot lift one."""
+        changes = (self.deaths, *self.effects[:followed])
         by_equations = np.nan_to_num([change.equations for change in changes])
         return max(abs(change.shown) for change in changes), float(np.abs(by_equations).max())
+
+    def most_moved(self, followed: int) -> int | None:
+        """Which of the first `followed` policies has the largest change that is shown, if any has one."""
+        sizes = [abs(change.shown) for change in self.effects[:followed]]
+        return sizes.index(max(sizes)) if any(sizes) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +129,7 @@ class Audit:
     """`deaths` (projected) and `averted` are the declared model's, by the equations."""
 
     policies: tuple[str, ...]
+    followed: int  # the first so many are asked about; the rest are there for the ranking
     years: Years
     declared: Runs
     people: float  # in the model, on average
@@ -156,11 +166,18 @@ def row_of(relaxation: Relaxation, usual: Runs, runs: Runs, policies: Sequence[s
     )
 
 
+def _without_equations(row: Row) -> Row:
+    """Feedback biases a small population, by an amount that no equations give. Without it the bias is 0."""
+    deaths, *effects = (replace(change, equations=np.nan) for change in (row.deaths, *row.effects))
+    return replace(row, deaths=deaths, effects=tuple(effects), fit=np.nan)
+
+
 def audit(
     arms: Sequence[Setup],
     relaxations: Sequence[Relaxation],
     scale: float,
     lucks: Sequence[Luck],
+    followed: int,
     mapper: Mapper = map,
 ) -> Audit:
     """Relax each assumption in turn. `arms` are the status quo and then the policies, the main one first."""
@@ -184,7 +201,7 @@ def audit(
             if relaxation.recount:
                 return run_recount(relaxation.recount, arms[0], lucks, scale)
             if arm is None:
-                return run_sweep(relaxation, arms)
+                return run_sweep(relaxation, arms, followed)
             if index not in variants:
                 variants[index] = relaxation.cases(arms)
             return run_case(variants[index][arm], lucks, relaxation.scale or scale)
@@ -210,7 +227,9 @@ def audit(
             rows.append(replace(row, recount=change_of(found[0].persons, found[0].equations)))
         else:
             row = row_of(relaxation, declared, side_by_side(found[: len(arms)]), policies, years)
+            if relaxation.scale is not None and chain_of(arms[0]).feedback:
+                row = _without_equations(row)
             rows.append(replace(row, swept=found[-1] if relaxation.sweep else None))
-    rows.sort(key=lambda row: row.weight, reverse=True)
+    rows.sort(key=lambda row: row.weight(followed), reverse=True)
     averted = tuple(_averted(declared.equations).tolist())
-    return Audit(policies, years, declared, average_people(arms[0]), deaths, averted, rows, skipped)
+    return Audit(policies, followed, years, declared, average_people(arms[0]), deaths, averted, rows, skipped)

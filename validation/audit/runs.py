@@ -52,13 +52,12 @@ def deaths_at_risk(plan: Plan, run: Simulated) -> Floats:
     These have the mean of the deaths drawn, and far less noise. Where people differ, head counts
     do not tell their risk, so the deaths drawn are used.
     """
-    if plan.case.personal:
+    if run.chances is None:
         return run.trajectory[DEATHS]
-    setup, layout, arcs = plan.case.setup, plan.case.setup.layout, plan.chain.arcs
-    chain = run_chain(setup, driven_by=run.counts / run.scale) if plan.feedback else plan.chain
+    layout, arcs = plan.case.setup.layout, plan.chain.arcs
     counted = np.isin(layout.flows, layout.groups[DEATHS])[arcs.flow]
     at_rows = np.hstack([run.counts[:-1], run.entered])[:, arcs.row[counted]]
-    surprise = run.taken[:, counted] - at_rows * chain.chances[:, 0, counted]
+    surprise = run.taken[:, counted] - at_rows * run.chances[:, counted]
     return np.asarray(run.trajectory[DEATHS] - surprise.sum(axis=1) / run.scale)
 
 
@@ -101,47 +100,55 @@ def run_recount(recount: Recount, setup: Setup, lucks: Sequence[Luck], scale: fl
 
 @dataclass(frozen=True)
 class Swept:
-    """Relative changes by the equations, in projected deaths and in the first policy's effect.
+    """Relative changes by the equations, in each arm's conclusion: projected deaths, or a policy's effect.
 
-    `points` are (value, deaths, effect), as far as the model can be run. `thresholds` are (value, which
-    of the two, its change): where either first moves by `MATTERS`, on each side of the neutral value.
+    `points` give them at each value, as far as the model can be run. `thresholds` are (value, arm, change):
+    where a conclusion first moves by `MATTERS`, on each side of the neutral value.
     """
 
-    points: list[tuple[float, float, float]]
-    thresholds: list[tuple[float, str, float]]
+    points: dict[float, list[float]]
+    thresholds: list[tuple[float, int, float]]
 
 
-def run_sweep(relaxation: Relaxation, arms: Sequence[Setup]) -> Swept:
+def run_sweep(relaxation: Relaxation, arms: Sequence[Setup], followed: int) -> Swept:
+    """Sweep for the status quo and the first `followed` policies."""
     sweep, years = relaxation.sweep, years_of(arms[0]).projection
     assert sweep is not None
-
-    def conclusions(runs: Sequence[Trajectory]) -> Floats:
-        return np.array([runs[0].total(DEATHS, *years), runs[0].total(DEATHS) - runs[-1].total(DEATHS)])
-
-    usual = conclusions([chain_of(setup).trajectory for setup in arms[:2]])
+    cases = cache(lambda value: relaxation.cases(arms, value))
 
     @cache
-    def changes(value: float) -> Floats:
-        if value == sweep.neutral:
-            return np.where(usual != 0, 0.0, np.nan)
-        relaxed = conclusions([solved(plan_of(case)) for case in relaxation.cases(arms, value)[:2]])
-        return np.divide(relaxed - usual, usual, out=np.full(2, np.nan), where=usual != 0)
+    def run(value: float, arm: int) -> Trajectory:
+        return (
+            chain_of(arms[arm]).trajectory if value == sweep.neutral else solved(plan_of(cases(value)[arm]))
+        )
 
-    reached, thresholds = {sweep.neutral}, []
+    def conclusion(value: float, arm: int) -> float:
+        status_quo = run(value, 0)
+        return (
+            status_quo.total(DEATHS) - run(value, arm).total(DEATHS)
+            if arm
+            else status_quo.total(DEATHS, *years)
+        )
+
+    def change(value: float, arm: int, goal: float = 0.0) -> float:
+        usual = conclusion(sweep.neutral, arm)
+        return conclusion(value, arm) / usual - 1 - goal if usual else np.nan
+
+    points, thresholds = {}, []
     for side in (-1, 1):
-        values = [sweep.neutral]
-        for value in sorted(v for v in sweep.values if side * (v - sweep.neutral) > 0)[::side]:
+        values = []
+        for value in sorted(v for v in {sweep.neutral, *sweep.values} if side * (v - sweep.neutral) >= 0)[
+            ::side
+        ]:
             try:
-                changes(value)
+                points[value] = [change(value, arm) for arm in range(followed + 1)]
             except InputError:  # a probability has left its range, so the sweep ends here
                 break
             values.append(value)
-        reached |= set(values)
-        for i, which in enumerate(("deaths", "effect")):
+        for arm in range(followed + 1):
             for near, far in pairwise(values):
-                if abs(changes(far)[i]) >= MATTERS:
-                    goal = float(np.copysign(MATTERS, changes(far)[i]))
-                    root = brentq(lambda v, i=i, goal=goal: changes(v)[i] - goal, near, far, rtol=5e-3)
-                    thresholds.append((float(root), which, goal))
+                if abs(points[far][arm]) >= MATTERS:
+                    goal = float(np.copysign(MATTERS, points[far][arm]))
+                    thresholds.append((float(brentq(change, near, far, (arm, goal), rtol=5e-3)), arm, goal))
                     break
-    return Swept([(v, float(changes(v)[0]), float(changes(v)[1])) for v in sorted(reached)], thresholds)
+    return Swept(dict(sorted(points.items())), thresholds)

@@ -21,7 +21,7 @@ def period(years: tuple[float, float]) -> str:
 def _digits(change: Change) -> int:
     """Enough decimals to tell the bounds apart, and to keep a change that is shown from reading as zero."""
     narrow = change.high - change.low < 0.002
-    return max(1 + narrow, -math.floor(math.log10(abs(100 * change.shown) or 1)))
+    return max(1 + narrow, -math.floor(math.log10(abs(100 * change.bound) or 1)))
 
 
 def _size(change: Change, more: str, less: str) -> str:
@@ -37,7 +37,18 @@ def _clause(subject: str, verb: str, change: Change, more: str, less: str) -> st
     if max(abs(change.low), abs(change.high)) < 1e-9:
         return f"{subject} {verb} unchanged"
     bounds = " to ".join(f"{bound:+.{_digits(change)}%}" for bound in (change.low, change.high))
-    return f"{subject} {verb} not detectably different (95% interval {bounds.replace('-', '−')})"
+    bounds = bounds.replace("-", "−")
+    if change.bound:
+        bounds += ", a gap that the equations do not confirm"
+    return f"{subject} {verb} not detectably different (95% interval {bounds})"
+
+
+def _effect(row: Row, audit: Audit, policy: int) -> str:
+    verb, change = "averts" if audit.averted[policy] > 0 else "adds", row.effects[policy]
+    subject = f"the number of deaths that {audit.policies[policy]} {verb}"
+    return _clause(subject, "is", change, "larger", "smaller") + " so that its sign reverses" * (
+        change.shown < -1
+    )
 
 
 def _ranking(ranking: Ranking) -> str:
@@ -59,12 +70,10 @@ def sentence(row: Row, audit: Audit) -> str:
     mean = "mean " if relaxation.scale is not None else ""
     clauses = [_clause(f"{mean}projected deaths in {years}", "are", row.deaths, "higher", "lower")]
     if row.effects and math.isfinite(row.effects[0].mean):
-        subject = (
-            f"the number of deaths that {audit.policies[0]} {'averts' if audit.averted[0] > 0 else 'adds'}"
-        )
-        clauses.append(_clause(subject, "is", row.effects[0], "larger", "smaller"))
-        if row.effects[0].high < -1:
-            clauses[-1] += ", which reverses its effect"
+        clauses.append(_effect(row, audit, 0))
+    # A package can hide large changes in its parts, so another policy that moves much is named too.
+    if (most := row.most_moved(audit.followed)) and abs(row.effects[most].mean) >= MATTERS:
+        clauses.append(_effect(row, audit, most))
     *first, last = filter(None, [*clauses, _ranking(row.ranking)])
     return f"{relaxation.instead}, {', '.join([*first, f'and {last}' if first else last])}."
 
@@ -81,15 +90,15 @@ def tipping_point(row: Row, audit: Audit) -> str:
         )
     if sweep is None or row.swept is None:
         return ""
-    subjects = {"deaths": "projected deaths"}
-    if audit.policies and audit.averted[0]:
-        subjects["effect"] = f"the effect of {audit.policies[0]}"
+    subjects = ["projected deaths", *(f"the effect of {name}" for name in audit.policies[: audit.followed])]
     found = [
-        f"{subjects[which]} {'up' if change > 0 else 'down'} by {MATTERS:.0%} at {value:.2g}"
-        for value, which, change in row.swept.thresholds
+        f"{subjects[arm]} {'up' if change > 0 else 'down'} by {MATTERS:.0%} at {value:.2g}"
+        for value, arm, change in row.swept.thresholds
     ]
-    steady = [text for which, text in subjects.items() if all(t[1] != which for t in row.swept.thresholds)]
-    moves = [f"it moves {' and '.join(found)}"] if found else []
-    moves += [f"no value moves {' or '.join(steady)} by {MATTERS:.0%}"] if steady else []
-    low, high = row.swept.points[0][0], row.swept.points[-1][0]
-    return f"The {sweep.quantity} was swept from {low:g} to {high:g}: {'; '.join(moves)}."
+    low, high = min(row.swept.points), max(row.swept.points)
+    opening = f"Swept from {low:g} to {high:g}, the {sweep.quantity}"
+    if not found:
+        effects = subjects[1:] if len(subjects) < 3 else ["any policy's effect"]
+        return f"{opening} never moves {' or '.join([subjects[0], *effects])} by {MATTERS:.0%}."
+    steady = len({arm for _, arm, _ in row.swept.thresholds}) < len(subjects)
+    return f"{opening} moves {', '.join(found)}{', and nothing else as far' * steady}."

@@ -1,5 +1,8 @@
 """The persons' rows against their equations, and the words against the numbers."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,14 +12,17 @@ from scipy import stats
 from compartmental import OVERDOSE, Flow, Model, Rate, Scenario, Setting, State, Timing
 from compartmental.models import published_model
 from compartmental.setup import prepare
+from microsim.case import Case
 from microsim.draws import Luck
+from microsim.plan import plan_of
 from microsim.population import Population
 from microsim.results import STILL_THERE, Spells
+from microsim.simulate import simulate
 from validation.audit import general, past_year
 from validation.audit.catalogue import relaxations
 from validation.audit.findings import Audit, Change, Ranking, Row, audit, change_of, ranking_of
 from validation.audit.relaxation import Years
-from validation.audit.runs import run_case, run_recount, run_sweep
+from validation.audit.runs import deaths_at_risk, run_case, run_recount
 from validation.audit.sentences import period, sentence, tipping_point
 
 LUCKS = [Luck(7, replicate) for replicate in range(1, 7)]
@@ -71,7 +77,7 @@ def test_past_year_counts_are_those_of_looking_back_twelve_months(lives):
     for person, life in enumerate(lives):
         by_hand[: len(life)] += [0 in life[max(t - 11, 0) : t + 1] for t in range(len(life))]
         edges = [0, *(np.flatnonzero(np.diff(life)) + 1), len(life)]
-        for start, end in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+        for start, end in pairwise(edges):
             rows.append((person, life[start], start, min(end, 29), STILL_THERE if end == 30 else 0))
     counted = past_year.from_spells(Spells(*np.array(rows[::-1]).T), 0, 29)
     np.testing.assert_array_equal(counted[11:], by_hand[11:])
@@ -103,15 +109,15 @@ def frail_deaths(variance, hazard):
 
 
 def test_a_row_and_its_thresholds_are_those_of_the_closed_form():
-    found = audit(ARMS, [general.NONE, general.frailty(Population())], 1, LUCKS)
+    found = audit(ARMS, [general.NONE, general.frailty(Population())], 1, LUCKS, 1)
     frail, none = found.rows
 
     def changes(variance):
         averted = frail_deaths(variance, 0.5) - frail_deaths(variance, 0.45)
         deaths = frail_deaths(variance, 0.5) / -np.expm1(-0.5) - 1
-        return {"deaths": deaths, "effect": averted / (np.exp(-0.45) - np.exp(-0.5)) - 1}
+        return deaths, averted / (np.exp(-0.45) - np.exp(-0.5)) - 1
 
-    for change, truth in zip((frail.deaths, frail.effects[0]), changes(1).values(), strict=True):
+    for change, truth in zip((frail.deaths, frail.effects[0]), changes(1), strict=True):
         assert change.equations == pytest.approx(truth, abs=1e-3)
         assert change.low < truth < change.high < 0
     assert abs(frail.fit) < 1e-5 and len(frail.swept.thresholds) == 2
@@ -122,10 +128,20 @@ def test_a_row_and_its_thresholds_are_those_of_the_closed_form():
 
 
 def test_a_sweep_that_moves_nothing_says_so():
-    swept = run_sweep(
-        relaxations("opym2023", OHIO, 1, Population())["raised-risk"], [OHIO.with_scenario("status-quo")]
+    raised = relaxations("opym2023", OHIO, 1, Population())["raised-risk"]
+    found = audit([OHIO.with_scenario("status-quo")], [raised], 0.01, LUCKS[:2], 0)
+    assert tipping_point(found.rows[0], found) == (
+        "Swept from 1 to 12, the number of months of raised risk never moves projected deaths by 10%."
     )
-    assert not swept.thresholds and [point[0] for point in swept.points] == [1, 2, 3, 6, 12]
+
+
+def test_with_feedback_deaths_at_risk_follow_the_persons_own_counts():
+    model = replace(
+        COHORT, flows=[Flow("od", "A", OVERDOSE, Rate(lambda p, x: x.count["A"] / 1e5))], time="discrete"
+    )
+    plan = plan_of(Case(prepare(model)))
+    run = simulate(plan, LUCKS[0], 0.01)
+    np.testing.assert_allclose(deaths_at_risk(plan, run), run.trajectory["A"][:-1] ** 2 / 1e5 / 12)
 
 
 def test_intervals_cover_the_truth_19_times_in_20():
@@ -148,21 +164,27 @@ def test_a_ranking_changes_only_if_both_orders_are_shown():
 def words(deaths, effect, averted=100.0):
     row = Row(general.NONE, None, deaths, (effect,), (0.0,), Ranking("none"), 0.0)
     return sentence(
-        row, Audit(("p",), Years((2015, 2021), (2021, 2027), True), None, 1, 1, (averted,), [], {})
+        row, Audit(("p",), 1, Years((2015, 2021), (2021, 2027), True), None, 1, 1, (averted,), [], {})
     )
 
 
 def test_sentences_quote_the_numbers():
-    assert words(Change(-0.02, -0.03, -0.01, 0), Change(0.2, -0.1, 0.5, 0.2), averted=-5) == (
-        "With nothing relaxed, projected deaths in 2021 to 2026 are 2.0% lower (95% interval 1.0% to 3.0%), and "
-        "the number of deaths that p adds is not detectably different (95% interval −10.0% to +50.0%)."
+    assert words(Change(-0.02, -0.03, -0.01, -0.02), Change(0.2, -0.1, 0.5, 0.2), averted=-5) == (
+        "With nothing relaxed, projected deaths in 2021 to 2026 are 2.0% lower (95% interval 1.0% to 3.0%), "
+        "and the number of deaths that p adds is not detectably different (95% interval −10.0% to +50.0%)."
     )
     assert period((2021.5, 2022.5)) == "July 2021 to June 2022"
 
 
+def test_an_interval_that_misses_by_chance_claims_nothing():
+    stray = Change(0.02, 0.01, 0.03, 0.0)
+    assert "higher" not in words(stray, stray) and "do not confirm" in words(stray, stray)
+    assert "higher" in words(replace(stray, equations=np.nan), stray)
+
+
 @given(st.floats(-0.5, 0.5), st.floats(1e-7, 0.5))
 def test_a_sentence_claims_only_what_its_interval_shows(mean, reach):
-    change = Change(mean, mean - reach, mean + reach, 0.3)
+    change = Change(mean, mean - reach, mean + reach, mean)
     text = words(change, change)
     assert ("higher" in text) == ("larger" in text) == (change.low > 1e-9)
     assert ("lower" in text) == ("smaller" in text) == (change.high < -1e-9)
