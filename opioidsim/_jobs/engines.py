@@ -107,13 +107,14 @@ def each_run(
     runtime: Runtime,
     work: Callable[[Run], Kept],
     local: bool = False,
+    label: str = "",
 ) -> list[list[Kept]]:
     """What `work` makes of each run, by draw and replicate. `local` keeps them in this process, in order."""
     draws, replicates = len(study.all_draws), study.replicates
     few, at_once = (_FEW_MESA_RUNS, 1) if engine == "mesa" else (FEW_RUNS, _REPLICATES_A_TASK)
     runtime = replace(runtime, scheduler=None) if local else runtime
     here = local or (draws * replicates < few and runtime.scheduler is None)
-    label = f"Stepping {policy.name}"
+    label = label or f"Stepping {policy.name}"
     threads, progress = (runtime.threads, runtime.progress(label)) if here else (1, None)
 
     def task(job: tuple[int, int]) -> list[Kept]:
