@@ -27,6 +27,8 @@ _SIGNATURES = {
     b"{\\rtf": "rich text",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+# What another code page, or UTF-8 with a stray byte in it, looks like when read as Windows-1252.
+_GARBLED = re.compile(r"[^\x00-\x7f]{4,}|[ÂÃ][\xa0-\xbf]")
 _TOML_SLIPS = (
     (r"[“”„‘’]", 'It has curly quotes, as a word processor makes them: type straight ones (").'),
     (
@@ -106,7 +108,12 @@ def read_text(path: str | Path, limit_bytes: int) -> str:
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     """A TOML file's content. An error quotes the line and, where it can, says what is wrong with it."""
-    text = read_text(path, TOML_LIMIT)
+    content = read_bytes(path, TOML_LIMIT)
+    text = decode(content, path)
+    garbled = _GARBLED.search(text)
+    if garbled and garbled[0].encode("cp1252", "replace") in content and garbled[0].encode() not in content:
+        line = text.count("\n", 0, garbled.start()) + 1
+        raise InputError(f"{path}, line {line}: '{garbled[0]}' is in an unknown encoding. Save it as UTF-8.")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
