@@ -61,9 +61,9 @@ def _multipliers(distribution: str, variance: float, classes: tuple[tuple[float,
 
     edges = np.arange(RANKS + 1) / RANKS
     if classes:
-        shares, values = np.array(sorted(classes, key=lambda pair: pair[1])).T
+        shares, values = np.array(sorted(classes, key=lambda pair: pair[1]), dtype=float).T
         return np.asarray(values[np.searchsorted(np.cumsum(shares)[:-1], edges[:-1] + 0.5 / RANKS)])
-    if variance == 0:
+    if variance < 1e-9:  # below this, the gamma function's rounding outweighs the variance
         return np.ones(RANKS)
     # Each rank gets the mean of its slice of the distribution, so the overall mean is exactly 1.
     if distribution == "gamma":
