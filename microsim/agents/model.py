@@ -3,7 +3,6 @@
 import math
 import multiprocessing
 from collections import Counter
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 
