@@ -112,8 +112,12 @@ class Runner:
         strengths = dict(zip(self.levers, values[count:], strict=True))
         return setup.with_scenario(with_strengths(setup.scenario, strengths))
 
-    def run(self, inputs: Floats, measures: Iterable[str] | None = None) -> Batch:
-        """Run each row of `inputs`: the parameters, then the levers. Keep `measures`, by default all."""
+    def run(self, inputs: Floats, measures: Iterable[str] | None = None, *, hasty: bool = False) -> Batch:
+        """Run each row of `inputs`: the parameters, then the levers. Keep `measures`, by default all.
+
+        A discrete model's compiled step gives up only on what the plain engine refuses. If the plain engine
+        bears that out for the first such draw, a `hasty` run does not ask it about the rest.
+        """
         lengths = measure_lengths(self.setup)
         names = tuple(lengths if measures is None else measures)
         kept = {name: np.full((len(inputs), pick("measure", name, lengths)), np.nan) for name in names}
@@ -130,6 +134,9 @@ class Runner:
                 valid[draw] = True
                 for name in names:
                     kept[name][draw] = trajectory[name]
+            hasty &= not valid[draw]
+            if hasty and self.steps and self.plain is ode and not self.setup.layout.continuous:
+                break
         return Batch(self, inputs, kept, valid)
 
     def trajectory(self, inputs: Floats) -> Trajectory:
