@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from cluster import loopback_cluster
 from outside import outside_file
 
 import opioidsim
@@ -126,14 +127,11 @@ def test_an_interrupted_calibration_resumes(tmp_path, on_progress, caplog):
 
 
 def test_workers_and_a_cluster_that_loses_one_give_the_same_fits(monkeypatch, on_progress):
-    distributed = pytest.importorskip("distributed")
     alone, victims = ensemble(fits=80), []
     monkeypatch.setattr(job, "_WORTH_WORKERS", 0)
     assert ensemble(fits=80, threads=2).equals(alone)
     on_progress(lambda share: victims and os.kill(victims.pop(), signal.SIGKILL))
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
-    ) as cluster:
+    with loopback_cluster() as cluster:
         victims.append(cluster.workers[0].pid)
         assert ensemble(fits=80, scheduler=cluster.scheduler_address).equals(alone)
     assert not victims

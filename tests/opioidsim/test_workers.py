@@ -8,6 +8,7 @@ import time
 import numpy as np
 import psutil
 import pytest
+from cluster import loopback_cluster
 
 from compartmental.errors import InputError
 from opioidsim import _workers
@@ -86,8 +87,6 @@ def test_an_unguarded_script_runs_once_and_leaves_no_workers(tmp_path, ending, b
 
 
 def test_a_cluster_that_loses_a_worker_gives_identical_results(tmp_path):
-    distributed = pytest.importorskip("distributed")
-
     def draw(seed):
         return np.random.default_rng(seed).normal(size=3).tolist()
 
@@ -107,9 +106,7 @@ def test_a_cluster_that_loses_a_worker_gives_identical_results(tmp_path):
         raise InputError("no good")
 
     seen = []
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
-    ) as cluster:
+    with loopback_cluster() as cluster:
         address = cluster.scheduler_address
         results = map_tasks(stall_once, range(12), workers=1, scheduler=address, done=kill_the_stalled_worker)
         with pytest.raises(InputError, match=r"^no good$"):
