@@ -25,7 +25,7 @@ class Outcome:
 
     def totals(self, runner: Runner, inputs: Floats) -> Floats:
         """For each row of `inputs`; NaN where the model refuses to run."""
-        return runner.run(inputs, [self.measure]).total(self.measure, self.start, self.end)
+        return runner.run(inputs, [self.measure], hasty=True).total(self.measure, self.start, self.end)
 
 
 def outcome_of(setup: Setup, measure: str, start: float, end: float) -> Outcome:
@@ -55,7 +55,8 @@ def first_effect(setup: Setup, scenarios: Sequence[Scenario]) -> float:
     starts = [(s.timing or levers[s.lever].timing).start for each in scenarios for s in each.settings]
     if not starts or any(each.parameters for each in scenarios):
         return float(setup.times[0])
-    return float(setup.times[max(np.searchsorted(setup.times[:-1], min(starts) + INSTANT) - 1, 0)])
+    step = int(np.searchsorted(setup.times[:-1], min(starts) + INSTANT)) - 1
+    return float(setup.times[max(step, 0)])
 
 
 def refusal(runner: Runner, inputs: Floats) -> str:

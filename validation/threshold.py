@@ -22,8 +22,6 @@ from validation.outcome import Outcome, refusal
 
 POINTS = 100  # strengths tried on each side of neutral
 _HALVINGS = 20
-# A refused run takes the slow engine, so draws go in small groups and stop at the first refusal.
-_DRAWS_AT_ONCE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,8 +196,7 @@ def _response(
     if any(isinstance(value, Series) for row in rows for value in row):
         groups = [(Runner(setup.with_values(draw), [], levers), np.empty((1, 0))) for draw in draws]
     else:
-        runner, table = Runner(setup, names, levers), np.array(rows, dtype=float)
-        groups = [(runner, table[i : i + _DRAWS_AT_ONCE]) for i in range(0, len(table), _DRAWS_AT_ONCE)]
+        groups = [(Runner(setup, names, levers), np.array(rows, dtype=float))]
 
     def respond(strengths: Floats) -> Floats:
         totals, first = np.empty(len(draws)), 0

@@ -101,12 +101,16 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         parts = np.array_split(rows, math.ceil(len(rows) / _RUNS_A_TASK))
         return np.concatenate(runtime.map("Running samples", response(), parts))
 
+    def why(row: Floats) -> str:
+        cut = _cut_short(found["one-way"])
+        return local.why_refused(row) + f" Even one at a time, it refuses values of {cut}." * bool(cut)
+
     found = {"one-way": one_way(evaluate, spans, np.array([study.parameters[name] for name in names]))}
     if inputs.method in _GLOBAL:
-        analyse = _GLOBAL[inputs.method]
-        found[inputs.method] = analyse(evaluate, spans, inputs.samples or 0, study.seed, local.why_refused)
+        found[inputs.method] = _GLOBAL[inputs.method](evaluate, spans, inputs.samples or 0, study.seed, why)
 
-    summary = description(study, runtime) | {"method": inputs.method, "samples": inputs.samples}
+    summary = description(study, runtime)
+    summary |= {"method": inputs.method, "samples": inputs.samples}
     summary |= {"outcome": asdict(inputs.outcome), "centre": totals[1] - totals[0] if runs[1:] else totals[0]}
     for method, each in found.items():
         summary["notes"] += _refusals_note(method, each, local)
@@ -127,6 +131,10 @@ def _runs_table(found: Sensitivity, names: Sequence[str]) -> pd.DataFrame:
     return table.assign(**{"run result": found.values, "run used": found.used})
 
 
+def _cut_short(found: Sensitivity) -> str:
+    return ", ".join(found.table.loc[found.table["refused"] > 0, "parameter"])
+
+
 def _refusals_note(method: str, found: Sensitivity, response: Response) -> list[str]:
     refused = np.isnan(found.values)
     if not refused.any():
@@ -137,8 +145,7 @@ def _refusals_note(method: str, found: Sensitivity, response: Response) -> list[
             "describe only the part of the ranges where the model runs."
         )
     else:
-        cut = found.table.loc[found.table["refused"] > 0, "parameter"]
-        lost = f"The bars of {', '.join(cut)} cover only the values at which it runs."
+        lost = f"The bars of {_cut_short(found)} cover only the values at which it runs."
     first = response.why_refused(found.inputs[refused.argmax()])
     return [
         f"The model refused {refused.sum():,} of {len(refused):,} {method} runs. {lost} The first: {first}"

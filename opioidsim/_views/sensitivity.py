@@ -112,7 +112,7 @@ def _spread(summary: Mapping[str, Any]) -> Text:
     return Text(
         f"The runs have a median of {median}, and 95% lie from {low} to {high}. Parameters were drawn evenly "
         "and independently, whether or not they then fit the data, so this is not the uncertainty of the "
-        "projection. For that, give an ensemble to `opioidsim run` or `opioidsim compare`."
+        "projection. For that, give an ensemble to the run or compare command."
     )
 
 

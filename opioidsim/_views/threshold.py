@@ -36,7 +36,7 @@ def page(result: Result) -> Page:
     }
     caption = "The response to each policy. The dashed line is the goal, and a dot marks where it is reached."
     caption += " The band holds 95% of the draws, each against its own baseline." * ensemble
-    rows = math.ceil(len(found) / _COLUMNS)
+    rows, _ = _grid(len(found))
     blocks: list[Block] = [
         Text(
             f"The goal is {aim} than the {number(summary['baseline_total'])} under {summary['baseline']}"
@@ -77,15 +77,21 @@ def _answer(found: pd.DataFrame) -> str:
 def _spread(weak: float, strong: float) -> str:
     if math.isnan(weak):
         return "never"
-    return f"{figure_text(weak)} to {'never' if math.isnan(strong) else figure_text(strong)}"
+    if math.isnan(strong):
+        return f"{figure_text(weak)} to never"
+    return " to ".join(map(figure_text, sorted([weak, strong])))
+
+
+def _grid(panels: int) -> tuple[int, int]:
+    rows = math.ceil(panels / _COLUMNS)
+    return rows, math.ceil(panels / rows)
 
 
 def _draw_responses(
     found: pd.DataFrame, response: pd.DataFrame, summary: Mapping[str, Any], figure: Figure
 ) -> None:
-    columns = min(len(found), _COLUMNS)
     for i, row in enumerate(found.itertuples()):
-        axes = figure.add_subplot(math.ceil(len(found) / columns), columns, i + 1, title=row.policy)
+        axes = figure.add_subplot(*_grid(len(found)), i + 1, title=row.policy)
         own = response[response["policy"] == row.policy]
         axes.axhline(0, color=GREY, lw=0.8)
         axes.axhline(-summary["goal"], color=RED, lw=1, ls="--")

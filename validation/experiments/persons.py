@@ -54,7 +54,9 @@ def follow_persons(
     risk = rates[state] * frailty.multipliers()[plans[0].traits_of(luck, persons)[2][:, 0]]
 
     def dead_by(own: pd.DataFrame, time: int) -> Floats:
-        return np.isin(persons, own["person"][own["flow"].isin(overdoses) & (own["end"] <= time)]) * 1.0
+        return np.isin(persons, own["person"][own["flow"].isin(overdoses) & (own["end"] <= time)]).astype(
+            float
+        )
 
     then = np.array([_states_at(own, middle).reindex(persons, fill_value=-1) for own in spells])
     later = {name: (then == s) * 1.0 for s, name in enumerate(layout.states)}
