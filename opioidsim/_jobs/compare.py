@@ -160,15 +160,12 @@ def _headline(study: Study, runs: Runs, a: int, effects: pd.DataFrame) -> dict[s
         who = "people whom a rule reached at least once"
     else:
         people = np.array([[people_covered(run, steps) for run in own] for own in _each(runs, 0, "outcomes")])
-        span = (
-            f"from {month_name(times[steps[0]])} to {month_name(times[steps[-1]])}" if steps else "in force"
-        )
-        who = f"everyone in the model at some time {span}" if steps else "nobody"
+        span = " to ".join(month_name(times[step]) for step in (*steps[:1], *steps[-1:]))
+        who = f"everyone in the model at some time from {span}" if steps else "nobody"
     contrasts = _each(runs, a, "contrast")
     row = contrasts[0][0].rows.index(("overdose_deaths", WHOLE_RUN))
-    averted, variance = np.moveaxis(
-        [[(c.status_quo[row] - c.scenario[row], c.variance[row]) for c in own] for own in contrasts], -1, 0
-    )
+    averted = np.array([[c.status_quo[row] - c.scenario[row] for c in own] for own in contrasts])
+    variance = np.array([[c.variance[row] for c in own] for own in contrasts])
     return {
         "scenario": scenario.name,
         "meaning": scenario.meaning,

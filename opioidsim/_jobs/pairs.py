@@ -121,7 +121,7 @@ def paired_arms(
                 arms[a] = replace(arm, lives=_lives_of(persons, run.luck, partial(go, len(plans) + a)))
         return arms
 
-    return each_run(study, study.policies[0], engine, runtime, work, local=bool(recording))
+    return each_run(study, study.policies[0], engine, runtime, work, bool(recording), "Stepping every arm")
 
 
 class _LastPlans:

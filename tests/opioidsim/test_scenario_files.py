@@ -143,3 +143,10 @@ def test_a_table_of_draws_may_have_remarks_and_spell_its_region_in_any_way(tmp_p
     )
     study = study_from({"model": "opym2023", "params": tmp_path / "draws.csv"})
     assert (study.region, [draw["m_R"] for draw in study.draws]) == ("OH", [0.001, 0.002, 0.003])
+
+
+def test_another_code_page_is_refused_rather_than_garbled(read):
+    text = '# План\nname = "План"'
+    assert read(text).policies[0].name == read(text, "utf-16").policies[0].name == "План"
+    with pytest.raises(InputError, match=r"line 1: .*Save it as UTF-8"):
+        read(text, "cp1251")
