@@ -42,6 +42,16 @@ def read_profiles(path: Path) -> tuple[Profile, ...]:
             raise InputError(
                 f"{table.where(values.index(''), name)}: it is empty. Give a value, even 'unknown'."
             )
+        # Either of these would quietly become a group of its own, which no hazard ratio reaches.
+        spellings: dict[str, str] = {}
+        for value in dict.fromkeys(values):
+            other = spellings.setdefault(value.casefold().rstrip("."), value)
+            if other != value:
+                where = table.where(values.index(value), name)
+                raise InputError(f"{where}: '{value}' is '{other}' in an earlier row. Spell them alike.")
+        if "total" in spellings:
+            where = table.where(values.index(spellings["total"]), name)
+            raise InputError(f"{where}: this looks like a row of totals. Delete it, or rename the value.")
     states = table.text("state") if "state" in columns else [""] * rows
     kinds: dict[tuple, float] = defaultdict(float)
     for weight, *kind in zip(weights.tolist(), ages.tolist(), states, *attributes.values(), strict=True):

@@ -138,7 +138,8 @@ def test_a_model_without_relapse_and_a_sample_of_nobody():
 def test_a_weighted_table_through_the_command_line(cli, tmp_path):
     (tmp_path / "people.csv").write_text("id,weight,age,joined\n1,1,30,late\n2,5,50,early\n3,2,30,late\n")
     done = cli(
-        "run opym2023 --population people.csv --frailty overdose=1 --histories 4000 --scale .01 --end 2016 --out a"
+        "run opym2023 --population people.csv --frailty overdose=1 --histories 4000 --end 2016 --out a",
+        "--scale=0.01",
     )
     assert done.status == 0 and "risk decile: 10" in done.out
     stored, persons = opioidsim.load("a"), pd.read_parquet("a/persons.parquet")
@@ -179,6 +180,8 @@ def test_wrong_requests_are_refused(choices, complaint):
         ("age,sex\n30.5,f\n", "line 2.*age"),
         ("age,sex\n30,f\n200,m\n", "line 3.*age"),
         ("age,sex\n30,f\n40,\n", "line 3.*sex"),
+        ("age,sex\n30,male\n40,Male\n", "line 3.*sex.*'male'"),
+        ("weight,sex\n1,f\n2,m\n3,Total\n", "line 4.*sex.*total"),
         ("weight,sex\n0,f\n", "nobody"),
         ("state,sex\nOUDD,f\n", "state 'OUDD'.*'OUD'"),
         ("state,sex\nOUD,f\n", "nobody for state 'PN'"),
