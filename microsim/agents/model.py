@@ -98,7 +98,8 @@ class Person(mesa.Agent):
         if self._row != self._cell and not model.exact:
             self._arc = STAYS  # an entrant first moves in the next step
         elif model.alike and not more:
-            way = chosen(*model.arcs_out[self._row], draw)
+            ways, chances = model.arcs_out[self._row]
+            way = chosen(ways, chances, draw)
             self._arc = STAYS if way is None else way.number
         elif model.exact:
             last = self._last_move(self._ratios(more), draw)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 from compartmental.chain import expected
@@ -117,13 +118,17 @@ def each_run(
     label = label or f"Stepping {policy.name}"
     threads, progress = (runtime.threads, runtime.progress(label)) if here else (1, None)
 
+    def report(done: int, share: float) -> None:
+        if progress:
+            progress((done + share) / (draws * replicates))
+
     def task(job: tuple[int, int]) -> list[Kept]:
         draw, first = job
         plan, kept = plan_of(study.case(policy, draw)), []
         for replicate in range(first, min(first + at_once, replicates)):
             done, luck = draw * replicates + replicate, study.luck(draw, replicate)
-            report = progress and (lambda share, done=done: progress((done + share) / (draws * replicates)))
-            kept.append(work(Run(draw, replicate, plan, luck, engine, study.scale, threads, report)))
+            tell = partial(report, done)
+            kept.append(work(Run(draw, replicate, plan, luck, engine, study.scale, threads, tell)))
         return kept
 
     jobs = [(draw, first) for draw in range(draws) for first in range(0, replicates, at_once)]
