@@ -3,6 +3,8 @@
 Every stepping engine drives a `Course`, so feedback works alike whoever supplies the counts.
 """
 
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -98,9 +100,25 @@ class Course:
         return Moment(self.scene, x.step, x.t + x.dt / 2, midway, self._advanced(x, x, x.dt / 2), self.start)
 
 
-def levels_given(setup: Setup, stocks: Floats) -> Floats:
-    """The `Level` outputs of a model without variables, for head counts by time and cell."""
-    course = Course(setup)
-    for counts in stocks:
-        course.close(counts)
-    return np.array(course.levels)
+def level_reader(setup: Setup) -> Callable[[Floats], Floats]:
+    """From head counts by time and cell to the `Level` outputs, for a model without variables."""
+
+    def one_by_one(stocks: Floats) -> Floats:
+        course = Course(setup)
+        for counts in stocks:
+            course.close(counts)
+        return np.array(course.levels)
+
+    course, each_cell = Course(setup), np.eye(len(setup.layout.cells))
+    if not all(isinstance(level.value, Mapping) for level in course.reader.levels):
+        return one_by_one
+    # Weighted head counts are linear: read with one person in each cell in turn, they give their weights.
+    weights = np.zeros((len(course.times), len(course.reader.levels), len(each_cell)))
+    for step, t in enumerate(course.times):
+        x = Moment(course.scene, step, t, each_cell)
+        with suppress(InputError), np.errstate(all="ignore"):
+            for i, level in enumerate(course.reader.levels):
+                weights[step, i] = course.reader.level(level, x)
+        if x._read_counts:
+            return one_by_one
+    return lambda stocks: (weights * stocks[:, None, :]).sum(axis=2)

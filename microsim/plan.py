@@ -1,18 +1,20 @@
 """Everything about a case that is worked out before any person is drawn, and checked on the way."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from compartmental.chain import Chain, run_chain
+from compartmental.course import level_reader
 from compartmental.errors import InputError, unknown
 from compartmental.layout import Floats, Ints
 from microsim.case import Case
 from microsim.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
 from microsim.draws import Luck
-from microsim.rules import RuleTables, counters_of, rule_tables
+from microsim.rules import RuleTables, rule_tables
 from microsim.traits import TraitTables, trait_tables
 
 # A stretch is the steps between tidies, at which the gone are dropped and every bound is renewed.
@@ -40,16 +42,16 @@ class Plan:
         gone = run.stocks[0].sum() + run.entries.sum() - run.stocks[-1].sum()
         steps = _GONE_IN_A_STRETCH * run.stocks[:-1].sum() / max(gone, 1e-9)
         longest = _LONGEST_WITH_FEEDBACK if self.feedback else _LONGEST_STRETCH
-        return int(np.clip(steps, _SHORTEST_STRETCH, longest))
+        # People who differ have more to carry along, so their tidies cost more.
+        return int(np.clip(steps, _SHORTEST_STRETCH, longest)) * (2 if self.case.personal else 1)
 
     @cached_property
     def links(self) -> Floats:
         return np.array([forces.links for forces in self.chain.forces])
 
-    @property
-    def trait_columns(self) -> int:
-        case = self.case
-        return 4 + len(case.population.frailties) + len(counters_of(case.rules)) if case.personal else 0
+    @cached_property
+    def levels(self) -> Callable[[Floats], Floats]:
+        return level_reader(self.case.setup)
 
     def most_persons(self, scale: float) -> float:
         """About the most who are held at once: the living, and those gone since the last tidy."""

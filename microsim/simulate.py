@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from compartmental.arcs import arc_chances
-from compartmental.course import Course, levels_given
+from compartmental.course import Course
 from microsim.cohorts import entering_cohorts, starting_cohorts
 from microsim.draws import Luck
 from microsim.kernel.crowd import Crowd
-from microsim.kernel.store import bytes_per_person
+from microsim.kernel.store import SPARE, bytes_per_person
 from microsim.plan import Plan, check_scale
 from microsim.results import Recorder, Simulated, after_step, trajectory_of
 from microsim.threads import thread_count
@@ -18,7 +18,7 @@ from microsim.threads import thread_count
 
 def check_room(plan: Plan, scale: float) -> None:
     """Refuse a population that would not fit in memory."""
-    check_scale(scale, plan.most_persons(scale), 1.15 * bytes_per_person(plan.trait_columns))
+    check_scale(scale, plan.most_persons(scale), SPARE * bytes_per_person(plan))
 
 
 def simulate(
@@ -59,7 +59,7 @@ def simulate(
         for first in range(begin, setup.steps, at_once):
             end = min(first + at_once, setup.steps)
             if course is None:
-                values, ahead = schedule[first:end], schedule[first : first + plan.stretch]
+                values, ahead = schedule[first:end], schedule[first:]
                 entrants = planned.entries[first:end] * (case.followed is None)
             else:
                 forces = course.step(counts[first] / scale)
@@ -82,7 +82,7 @@ def simulate(
         course.close(counts[-1] / scale)
         levels = np.array(course.levels)
     elif case.followed is None:
-        levels = levels_given(setup, counts / scale)
+        levels = plan.levels(counts / scale)
     else:
         levels = np.full_like(planned.levels, np.nan)  # they describe the whole population
     trajectory = trajectory_of(setup, arcs, scale, (counts, taken, entered), extras, levels, crowd.gave_way)

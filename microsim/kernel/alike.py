@@ -9,6 +9,7 @@ from compartmental.compiled import compiled_lean, inlined
 from compartmental.layout import Floats
 from microsim.kernel.constants import MOVE
 from microsim.kernel.hashing import U64, key_of, skip, uniform
+from microsim.kernel.octets import count_at_most, octet
 from microsim.kernel.persons import (
     Persons,
     Routes,
@@ -17,11 +18,12 @@ from microsim.kernel.persons import (
     fill,
     find_candidates,
     has_room,
+    load_counters,
     pad,
     record,
     row_of,
 )
-from microsim.kernel.vectors import LANES, choose, count_at_most
+from microsim.kernel.vectors import LANES, choose
 
 
 class Table(NamedTuple):
@@ -43,21 +45,26 @@ def advance(
     root: U64,
     first: int,
     end: int,
-    tidy: bool,
+    tidy: int,
 ) -> int:
     """Take each block through steps `first` to `end`, and return how many blocks are done.
 
-    It stops early when the events might overflow. `tidy` drops the gone and renews every bound.
+    It stops early when the events might overflow. Any `tidy` renews the bounds too: here that is free.
     """
     for b in range(len(blocks)):
         block = blocks[b]
         if not has_room(work, block, end - first):
             return b
         begin = max(first, block.first_step)
-        if tidy or not block.filled:
-            if not block.filled:
-                fill(persons, block, root)
+        if not block.filled:
+            fill(persons, block, root)
+            bound, start = table.bound[row_of(persons, routes, U64(block.start), begin)], U64(block.start)
+            for j in range(U64(block.size)):
+                persons.bound[start + U64(j)] = bound
+            pad(persons, routes, block)
+        elif tidy:
             _tidy(persons, routes, table, block, begin)
+        load_counters(persons, block, work)
         for step in range(begin, end):
             _step(persons, routes, table, work, block, root, step, U64(step - first))
     return len(blocks)
@@ -83,21 +90,23 @@ def _step(
     persons: Persons, routes: Routes, table: Table, work: Work, block: Any, root: U64, step: int, k: U64
 ) -> None:
     key, start = skip(key_of(root, MOVE, step), block.base), U64(block.start)
-    count = find_candidates(persons, block, key, table.shift, work.candidates)
+    count = find_candidates(persons, block, key, table.shift, work)
     rows, width = U64(table.edges.shape[1]), U64(table.edges.shape[2])
     for c in range(count):
         i = start + work.candidates[U64(c)]
-        row, u = row_of(persons, routes, i, step), uniform(key, persons.offset[i])
+        row, u = row_of(persons, routes, i, step), uniform(key + work.counters[work.candidates[U64(c)]], 0)
         at = (k * rows + row) * width
-        passed, lane = count_at_most(table.edges, at, u), U64(LANES)
+        passed, lane = count_at_most(octet(table.edges, at), u), U64(LANES)
         while lane < width:
-            passed += count_at_most(table.edges, at + lane, u)
+            passed += count_at_most(octet(table.edges, at + lane), u)
             lane += U64(LANES)
-        outcome = U64(table.outcome[row, passed])
+        work.outcomes[U64(c)] = table.outcome[row, passed]
+    if len(work.recorded):
+        record(persons, work, block, root, count, step)
+    for c in range(count):
+        i, outcome = start + work.candidates[U64(c)], U64(work.outcomes[U64(c)])
         work.tally[k, outcome] += 1
-        if len(work.recorded):
-            record(work, root, block.base + persons.offset[i], outcome, persons.since[i], step)
         stays, target = outcome == U64(routes.stay), routes.target[outcome]
+        persons.bound[i] = table.bound[choose(stays, row_of(persons, routes, i, step), U64(target))]
         persons.entered[i] = choose(stays, persons.entered[i], target)
         persons.since[i] = choose(stays, persons.since[i], np.int16(step + 1))
-        persons.bound[i] = table.bound[choose(stays, row, U64(target))]

@@ -12,9 +12,9 @@ from microsim.draws import Luck
 from microsim.kernel import alike, personal
 from microsim.kernel.constants import BLOCK, LOTTERY, SAMPLE, WORD
 from microsim.kernel.personal_chances import Scratch
-from microsim.kernel.persons import EVENT, Work, census
+from microsim.kernel.persons import DROP_GONE, EVENT, LEAVE_ALONE, RENEW_BOUNDS, Work, census
 from microsim.kernel.store import Blocks, Store, blocks_of
-from microsim.kernel.tables import AlikeTables, PersonalTables, lanes_of, routes_of
+from microsim.kernel.tables import AlikeTables, PersonalTables, routes_of
 from microsim.plan import Plan
 from microsim.results import STILL_THERE, Recorder, Spells
 
@@ -24,7 +24,15 @@ T = TypeVar("T")
 _HEADROOM = 1.08
 # Person-steps below which handing work to another thread costs more than it saves.
 _WORTH_A_THREAD = 400_000
+# Person-steps from which a kernel is compiled for the very shape of the case.
+_WORTH_COMPILING = 2.5e8
 _EVENTS_AT_ONCE = 2**18
+
+
+def _aligned(size: int) -> np.ndarray:
+    """Zeroed 64-bit words on cache lines of their own: no vector straddles two, and no thread shares one."""
+    room = np.zeros(size + 16, dtype=np.uint64)
+    return room[-room.ctypes.data % 64 // 8 :][:size]
 
 
 class Crowd:
@@ -43,15 +51,15 @@ class Crowd:
         self.layout, self.arcs = plan.case.setup.layout, plan.chain.arcs
         self.root = np.uint64(luck.root)
         self.routes = routes_of(self.layout, self.arcs)
-        cohorts = len(self.layout.cells) + plan.case.setup.steps * len(self.layout.entries)
-        self.store = Store(int(1.15 * plan.most_persons(scale)) + WORD * cohorts, plan.trait_columns)
+        self.store = Store(plan, scale)
         self.tables: AlikeTables | PersonalTables
         if plan.case.personal:
-            lanes = lanes_of(plan.case, self.arcs, plan.traits)
-            self.tables = PersonalTables(self.layout, lanes, plan.traits, plan.rules)
+            self.tables = PersonalTables(plan.case, self.arcs, plan.traits, plan.rules)
+            long = plan.most_persons(scale) * plan.case.setup.steps > _WORTH_COMPILING
+            self.kernel = personal.kernel_for(self.tables.shape if long else None)
         else:
             self.tables = AlikeTables(self.layout, self.arcs, self.routes)
-        self.good_until = 0
+        self.next_tidy = self.bounded_until = 0
         self.gave_way = 0
         self.reached = np.zeros((len(plan.case.rules) + 1 if count_reached else 0, 2), dtype=np.int64)
         self.recorded = np.zeros(self.routes.stay + 1 if recorder else 0, dtype=bool)
@@ -67,19 +75,35 @@ class Crowd:
         """Take steps `first` to `end`, and return how many took each arc in each.
 
         `values` are by step: the arcs' chances, or for the personal kernel the links' amounts.
-        `ahead` is the same for a whole stretch from `first`, if that is known.
+        `ahead` is the same from `first` to the end of the run, if that is known.
         """
-        tidy = first >= self.good_until or (ahead is None and not self.tables.holds(values))
-        if tidy:
-            self.good_until = first + self.plan.stretch
-            known = values if ahead is None else ahead
-            self.tables.renew(known, _HEADROOM if ahead is None else 1.0, range(first, self.good_until))
+        tidy = LEAVE_ALONE
+        if first >= self.next_tidy:
+            tidy, self.next_tidy = DROP_GONE, first + self.plan.stretch
+        if first >= self.bounded_until or (ahead is None and not self.tables.holds(values)):
+            tidy, self.next_tidy = RENEW_BOUNDS, first + self.plan.stretch
+            if ahead is None:
+                self.bounded_until = self.next_tidy
+                self.tables.renew(values, _HEADROOM, range(first, self.bounded_until))
+            else:
+                ahead = ahead[: self._worth_bounding(first, ahead)]
+                self.bounded_until = first + len(ahead)
+                self.tables.renew(ahead, 1.0, range(first, self.bounded_until))
         table = self.tables.table(values)
         if np.isfinite(self.plan.rules.places).any():
             self._run(table, first, first, tidy)  # so that everyone is there for the lottery
             self._hold_lotteries(table, first)
-            tidy = False
+            tidy = LEAVE_ALONE
         return self._run(table, first, end, tidy)[:, : len(self.arcs.row)]
+
+    def _worth_bounding(self, first: int, ahead: Floats) -> int:
+        """How many steps new bounds should last: a stretch, or the whole run if that adds few candidates."""
+        stretch = self.plan.stretch
+        if not self.plan.case.personal:
+            return stretch
+        people = self.plan.chain.trajectory.stocks[first, self.layout.link_cell]
+        near, far = ((ahead[:steps].max(axis=0) * people).sum() for steps in (stretch, len(ahead)))
+        return len(ahead) if far <= 1.15 * near else stretch
 
     def _map(self, task: Callable[[Blocks], T], work: Ints) -> list[T]:
         parts = 1 if self.threads == 1 else int(np.clip(work.sum() // _WORTH_A_THREAD, 1, 4 * self.threads))
@@ -95,12 +119,14 @@ class Crowd:
             self.store.persons, self.routes, plan.traits, plan.rules, self.tables.lanes, table, self.root
         )
 
-    def _run(self, table: Any, first: int, end: int, tidy: bool) -> Ints:
+    def _run(self, table: Any, first: int, end: int, tidy: int) -> Ints:
         def task(blocks: Blocks) -> tuple[Ints, Scratch, list[np.ndarray]]:
             room = _EVENTS_AT_ONCE + BLOCK * (end - first) if self.recorder else 0
             work = Work(
                 np.zeros((end - first, self.routes.stay + 1), dtype=np.int64),
+                _aligned(BLOCK),
                 np.empty(BLOCK + WORD, dtype=np.uint32),
+                np.empty(BLOCK, dtype=np.uint32),
                 self.recorded,
                 float(self.recorder.share) if self.recorder else 0.0,
                 np.empty(room, EVENT),
@@ -109,7 +135,8 @@ class Crowd:
             scratch, events = self._scratch(), []
             while len(blocks):
                 if isinstance(self.tables, PersonalTables):
-                    done = personal.advance(self._world(table), work, scratch, blocks, first, end, tidy)
+                    shape, world = self.tables.shape, self._world(table)
+                    done = self.kernel(shape, world, work, scratch, blocks, first, end, tidy)
                 else:
                     persons = self.store.persons
                     done = alike.advance(
@@ -129,13 +156,8 @@ class Crowd:
         return np.sum([tally for tally, _, _ in results], axis=0)
 
     def _scratch(self) -> Scratch:
-        # Each is a cache line longer than it need be, so that two threads never write to the same one.
-        width = self.tables.lanes.width if isinstance(self.tables, PersonalTables) else 0
         return Scratch(
-            np.ones(len(self.plan.traits.multipliers) + 17)[8:],
-            np.zeros(width + 17)[8:],
-            np.zeros(17, dtype=np.int64)[8:],
-            np.zeros_like(self.reached),
+            _aligned(self.tables.width).view(float), _aligned(1).view(np.int64), np.zeros_like(self.reached)
         )
 
     def _hold_lotteries(self, table: Any, step: int) -> None:

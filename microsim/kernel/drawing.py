@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from compartmental.compiled import compiled_lean, inlined
 from compartmental.layout import Floats, Ints
@@ -26,22 +27,28 @@ def draw_profile(traits: TraitTables, root: U64, person: int, state: int) -> int
 
 
 @inlined
-def _independent_rank(root: U64, person: int, frailty: int, within: Floats) -> int:
-    u = uniform(key_of(root, FRAILTY + frailty, 0), person)
-    return int((within[0] + u * (within[1] - within[0]) if frailty == 0 else u) * RANKS)
+def _independent_rank(key: U64, person: int, frailty: int, low: float, high: float) -> int:
+    u = uniform(key, person)
+    return int((low + u * (high - low) if frailty == 0 else u) * RANKS)
 
 
 @inlined
-def draw_rank(traits: TraitTables, root: U64, person: int, frailty: int, within: Floats) -> int:
-    """A person's rank in a frailty. The first frailty's rank lies `within` a range of 0 to 1."""
+def draw_ranks(
+    traits: TraitTables, root: U64, first: int, frailty: int, within: Floats, out: NDArray
+) -> None:
+    """The ranks in a frailty of the persons from `first` on. The first frailty's lie `within` a range."""
+    low, high = within[0], within[1]
     if frailty == 0 or len(traits.scores) == 0:
-        return _independent_rank(root, person, frailty, within)
-    score = 0.0
-    for other in range(frailty + 1):
-        score += (
-            traits.cholesky[frailty, other] * traits.scores[_independent_rank(root, person, other, within)]
-        )
-    return min(int(0.5 * math.erfc(-score / np.sqrt(2.0)) * RANKS), RANKS - 1)
+        key = key_of(root, FRAILTY + frailty, 0)
+        for j in range(len(out)):
+            out[j] = _independent_rank(key, first + j, frailty, low, high)
+        return
+    for j in range(len(out)):
+        score = 0.0
+        for other in range(frailty + 1):
+            rank = _independent_rank(key_of(root, FRAILTY + other, 0), first + j, other, low, high)
+            score += traits.cholesky[frailty, other] * traits.scores[rank]
+        out[j] = min(int(0.5 * math.erfc(-score / np.sqrt(2.0)) * RANKS), RANKS - 1)
 
 
 @compiled_lean
@@ -52,4 +59,4 @@ def draw_traits(
     for i in range(len(persons)):
         out[i, 0] = draw_profile(traits, root, persons[i], states[i])
         for frailty in range(len(traits.multipliers)):
-            out[i, 1 + frailty] = draw_rank(traits, root, persons[i], frailty, within)
+            draw_ranks(traits, root, persons[i], frailty, within, out[i, 1 + frailty : 2 + frailty])

@@ -1,45 +1,51 @@
 """The kernel for people with frailties, attributes or rules: candidates work out their own row."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from compartmental.compiled import compiled_lean, inlined
 from compartmental.layout import Floats
-from microsim.kernel.constants import ARRIVAL, COVERAGE, LOTTERY, MEMORY, MOVE, WITHIN_STEP, WORD
-from microsim.kernel.drawing import draw_profile, draw_rank
+from microsim.kernel.constants import ARRIVAL, COVERAGE, LOTTERY, MEMORY, MOVE, WITHIN_STEP
+from microsim.kernel.drawing import draw_profile, draw_ranks
 from microsim.kernel.hashing import U64, key_of, skip, uniform
 from microsim.kernel.personal_chances import (
     ELIGIBLE,
-    FIRST_RANK,
-    NO_LANE,
+    FIRST_COUNTER,
     PROFILE,
     REACHED,
     REMEMBERED,
     Lanes,
     Scratch,
+    Shape,
     Stretch,
     age_of,
-    load_frailty,
+    dying_part,
     offered_link,
     own_amounts,
-    pick_lane,
+    pick_link,
     rules_met,
     set_bound,
+    to_chances,
     with_places,
 )
 from microsim.kernel.persons import (
+    RENEW_BOUNDS,
     Persons,
     Routes,
     Work,
     fill,
     find_candidates,
     has_room,
+    load_counters,
     months_beyond,
     pad,
     record,
     row_of,
 )
+from microsim.kernel.vectors import choose, copy_row
 from microsim.rules import RuleTables
 from microsim.traits import TraitTables
 
@@ -58,23 +64,37 @@ class World(NamedTuple):
     root: U64
 
 
-@compiled_lean
-def advance(world: World, work: Work, scratch: Scratch, blocks: Any, first: int, end: int, tidy: bool) -> int:
-    """As `alike.advance`."""
-    for b in range(len(blocks)):
-        block = blocks[b]
-        if not has_room(work, block, end - first):
-            return b
-        begin = max(first, block.first_step)
-        if tidy or not block.filled:
-            if not block.filled:
-                _fill(world, block)
-            _tidy(world, scratch, block, begin)
-        for step in range(begin, end):
-            if len(scratch.reached):
-                _count_reached(world, scratch, block, step)
-            _step(world, work, scratch, block, step, U64(step - first))
-    return len(blocks)
+@cache
+def kernel_for(fixed: Shape | None) -> Any:
+    """The counterpart of `alike.advance`: for any shape, or about twice as fast for a `fixed` one."""
+    special = fixed is not None
+    width, frailties, frail_remainders, ratios, euler, exact = fixed or (0, 0, 0, False, False, False)
+
+    def advance(
+        given: Shape, world: World, work: Work, scratch: Scratch, blocks: Any, first: int, end: int, tidy: int
+    ) -> int:
+        shape = Shape(width, frailties, frail_remainders, ratios, euler, exact) if special else given
+        for b in range(len(blocks)):
+            block = blocks[b]
+            if not has_room(work, block, end - first):
+                return b
+            begin, fresh = max(first, block.first_step), not block.filled
+            if fresh:
+                _fill(world, block, work.outcomes)
+            elif tidy:
+                _drop_gone(world, block)
+            if fresh or tidy == RENEW_BOUNDS:
+                _set_bounds(shape, world, block, begin)
+            load_counters(world.persons, block, work)
+            for step in range(begin, end):
+                if len(scratch.reached):
+                    _count_reached(world, scratch, block, step)
+                _step(shape, world, work, scratch, block, step, U64(step - first))
+        return len(blocks)
+
+    # Cached machine code is found by name, so each shape needs its own.
+    advance.__qualname__ = "_".join(["advance", *(str(int(part)) for part in fixed or ())])
+    return compiled_lean(advance)
 
 
 @inlined
@@ -83,119 +103,146 @@ def _years_in_run(world: World, block: Any, step: int) -> int:
 
 
 @inlined
-def _fill(world: World, block: Any) -> None:
+def _fill(world: World, block: Any, ranks: NDArray[np.uint32]) -> None:
     traits, rules, root, own = world.traits, world.rules, world.root, world.persons.traits
     fill(world.persons, block, root)
+    pad(world.persons, world.routes, block)
     start, base, size = U64(block.start), block.base, block.size
+    state, remembered, memory_stay = block.state, block.remembered, block.memory_stay
     for j in range(size):
         i = start + U64(j)
-        own[i, PROFILE] = draw_profile(traits, root, base + j, block.state)
+        own[i, PROFILE] = draw_profile(traits, root, base + j, state)
         own[i, ELIGIBLE] = own[i, REACHED] = 0
-        own[i, REMEMBERED] = block.remembered
-        if block.memory_stay > 0:
-            own[i, REMEMBERED] += months_beyond(block.memory_stay, key_of(root, MEMORY, 0), base + j)
-    for g in range(len(traits.multipliers)):
-        for j in range(size):
-            own[start + U64(j), FIRST_RANK + U64(g)] = draw_rank(
-                traits, root, base + j, g, world.lanes.rank_range
-            )
+        own[i, REMEMBERED] = remembered
+        if memory_stay > 0:
+            own[i, REMEMBERED] += months_beyond(memory_stay, key_of(root, MEMORY, 0), base + j)
     for c in range(len(rules.counted)):
         for j in range(size):
-            own[start + U64(j), own.shape[1] - len(rules.counted) + c] = world.lanes.past[c]
-    for r in range(len(rules.coverage)):
-        key = key_of(root, COVERAGE + r, 0)
+            own[start + U64(j), FIRST_COUNTER + U64(c)] = world.lanes.past[c]
+    # Last to first, so that `ranks` is left holding the first frailty's: the risk ranks.
+    ranks[:size] = 0
+    for g in range(len(traits.multipliers) - 1, -1, -1):
+        draw_ranks(traits, root, base, g, world.lanes.rank_range, ranks[:size])
         for j in range(size):
-            i = start + U64(j)
-            rank = own[i, FIRST_RANK] if len(traits.multipliers) else 0
-            fits = (
-                rules.profiles[r, own[i, PROFILE]] & (rules.ranks[r, 0] <= rank) & (rank < rules.ranks[r, 1])
-            )
-            own[i, ELIGIBLE] |= np.int64(fits & (uniform(key, base + j) < rules.coverage[r])) << r
+            world.persons.frailty[start + U64(j), U64(g)] = traits.multipliers[U64(g), ranks[U64(j)]]
+    for r in range(len(rules.coverage)):
+        key, coverage = key_of(root, COVERAGE + r, 0), rules.coverage[r]
+        low, high = rules.ranks[r, 0], rules.ranks[r, 1]
+        for j in range(size):
+            i, rank = start + U64(j), ranks[U64(j)]
+            fits = rules.profiles[U64(r), own[i, PROFILE]] & (low <= rank) & (rank < high)
+            if coverage < 1:
+                fits &= uniform(key, base + j) < coverage
+            own[i, ELIGIBLE] |= np.int64(fits) << r
 
 
 @inlined
-def _tidy(world: World, scratch: Scratch, block: Any, step: int) -> None:
-    persons, routes, traits = world.persons, world.routes, world.traits
-    years = _years_in_run(world, block, step)
+def _drop_gone(world: World, block: Any) -> None:
+    persons, gone = world.persons, world.routes.gone
     start = kept = U64(block.start)
     for j in range(U64(block.size)):
         i = start + U64(j)
-        row = row_of(persons, routes, i, step)
-        persons.offset[kept] = persons.offset[i]
-        persons.entered[kept] = persons.entered[i]
-        persons.since[kept] = persons.since[i]
-        for column in range(U64(persons.traits.shape[1])):
-            persons.traits[kept, U64(column)] = persons.traits[i, U64(column)]
-        load_frailty(persons, traits, scratch, kept)
-        age = age_of(persons, traits, kept, years)
-        set_bound(persons, traits, world.rules, world.lanes, world.stretch, scratch, kept, row, step, age)
-        kept += U64(row != U64(routes.gone))
+        entered = persons.entered[i]
+        persons.offset[kept], persons.entered[kept], persons.since[kept] = (
+            persons.offset[i],
+            entered,
+            persons.since[i],
+        )
+        persons.bound[kept], persons.shift[kept] = persons.bound[i], persons.shift[i]
+        copy_row(persons.traits, i, kept)
+        if persons.frailty.shape[1]:
+            copy_row(persons.frailty, i, kept)
+        kept += U64(entered != gone)
     block.size = kept - start
-    pad(persons, routes, block)
-    for spare in range(block.start + block.size, block.start + (block.size + WORD - 1) // WORD * WORD):
-        persons.shift[spare] = 0
+    pad(persons, world.routes, block)
 
 
 @inlined
-def _step(world: World, work: Work, scratch: Scratch, block: Any, step: int, k: U64) -> None:
+def _set_bounds(shape: Shape, world: World, block: Any, step: int) -> None:
+    persons, routes, traits, rules, lanes, stretch, _ = world
+    start, years = U64(block.start), _years_in_run(world, block, step)
+    for j in range(U64(block.size)):
+        i = start + U64(j)
+        row, age = row_of(persons, routes, i, step), age_of(persons, traits, i, years)
+        set_bound(shape, persons, rules, lanes, stretch, i, row, step, age)
+
+
+@inlined
+def _step(shape: Shape, world: World, work: Work, scratch: Scratch, block: Any, step: int, k: U64) -> None:
     persons, routes, traits, rules, lanes, stretch, root = world
     key, start = skip(key_of(root, MOVE, step), block.base), U64(block.start)
-    count = find_candidates(persons, block, key, persons.shift, work.candidates)
-    years = _years_in_run(world, block, step)
+    count, years = (
+        find_candidates(persons, block, key, persons.shift, work),
+        _years_in_run(world, block, step),
+    )
+    # Short loops, each with one job, let the processor work on several candidates at once.
     for c in range(count):
-        i = start + work.candidates[U64(c)]
-        row = row_of(persons, routes, i, step)
-        if row == U64(routes.gone):
-            continue
-        person, age = block.base + persons.offset[i], age_of(persons, traits, i, years)
-        load_frailty(persons, traits, scratch, i)
-        outcome = U64(_decide(world, scratch, i, row, person, age, uniform(key, persons.offset[i]), step, k))
+        j = work.candidates[U64(c)]
+        i, u = start + j, uniform(key + work.counters[j], 0)
+        row, age = row_of(persons, routes, i, step), age_of(persons, traits, i, years)
+        work.outcomes[U64(c)] = _decide(
+            shape, world, scratch, i, row, block.base + persons.offset[i], age, u, step, k
+        )
+    if len(work.recorded):
+        record(persons, work, block, root, count, step)
+    for c in range(count):
+        i, outcome = start + work.candidates[U64(c)], U64(work.outcomes[U64(c)])
         if outcome != U64(routes.stay):
             work.tally[k, outcome] += 1
-            if len(work.recorded):
-                record(work, root, person, outcome, persons.since[i], step)
             _remember(world, i, outcome, step + 1 - persons.since[i])
-            row = U64(routes.target[outcome])
-            persons.entered[i], persons.since[i] = row, step + 1
-        set_bound(persons, traits, rules, lanes, stretch, scratch, i, row, step + 1, age)
+            persons.entered[i], persons.since[i] = routes.target[outcome], step + 1
+    for c in range(count):
+        i = start + work.candidates[U64(c)]
+        row, age = row_of(persons, routes, i, step + 1), age_of(persons, traits, i, years)
+        set_bound(shape, persons, rules, lanes, stretch, i, row, step + 1, age)
 
 
 @inlined
 def _decide(
-    world: World, scratch: Scratch, i: U64, row: U64, person: int, age: U64, u: float, step: int, k: U64
+    shape: Shape,
+    world: World,
+    scratch: Scratch,
+    i: U64,
+    row: U64,
+    person: int,
+    age: U64,
+    u: float,
+    step: int,
+    k: U64,
 ) -> int:
     """The person's outcome. In an exact step they go on moving until the step's time is used up."""
-    persons, routes, traits, rules, lanes, stretch, root = world
+    persons, routes, _, rules, lanes, stretch, root = world
     cell, span, active, unmoved = row, 1.0, U64(0), routes.stay
     if row < U64(lanes.cells):
         active = with_places(rules_met(persons, rules, i, row, step, age), stretch, root, person, step)
-    else:
-        door = np.int64(row) - lanes.cells
+    elif row != U64(routes.gone):
+        door = int(np.int64(row)) - lanes.cells
         cell, unmoved = U64(lanes.door_cell[door]), routes.stay - len(lanes.door_cell) + door
         span = 1 - uniform(key_of(root, ARRIVAL, step), person)
     last, moves = -1, 0
     while True:
-        ran_out = own_amounts(
-            traits, rules, lanes, stretch, scratch, k, cell, persons.traits[i, PROFILE], age, active
-        )
-        lane, moving, dying, total, shrank = pick_lane(lanes, scratch.amount, u, span)
-        scratch.gave_way[0] += ran_out | shrank
-        if lane == NO_LANE:
+        both, ran_out = own_amounts(shape, persons, lanes, stretch, scratch, i, k, cell, age, active)
+        staying, shrank = to_chances(shape, lanes, scratch, cell, both, span)
+        if ran_out | shrank:
+            scratch.gave_way[0] += 1
+        link = pick_link(shape, lanes, scratch, cell, u, staying)
+        if not shape.exact and (active == 0 or link >= 0):
+            return int(choose(link >= 0, link, unmoved))
+        if link < 0:
             if last < 0:
-                last = offered_link(rules, cell, active, u, moving, dying)
+                dying = dying_part(shape, lanes, scratch, cell)
+                last = offered_link(rules, cell, active, u, 1 - staying - dying, dying)
             break
-        last = lanes.link[cell, U64(lane)]
-        if not lanes.exact or lanes.link_target[last] < 0:
+        last = link
+        if lanes.link_target[last] < 0:
             break
         when = uniform(key_of(root, WITHIN_STEP + 2 * moves, step), person)
-        span += np.log1p(-when * (moving + dying)) / total
+        span += np.log1p(-when * (1 - staying)) / both
         u = uniform(key_of(root, WITHIN_STEP + 2 * moves + 1, step), person)
         cell, moves = U64(lanes.link_target[last]), moves + 1
-    if last < 0:
-        return unmoved
-    if not lanes.exact:
-        return last
-    return int(lanes.outcome[row, last] if lanes.outcome[row, last] >= 0 else unmoved)
+    if last >= 0 and shape.exact:
+        last = lanes.outcome[row, last]
+    return last if last >= 0 else unmoved
 
 
 @inlined
@@ -204,7 +251,7 @@ def _remember(world: World, i: U64, outcome: U64, completed: int) -> None:
     memory, flow = world.lanes.outcome_memory[outcome], world.lanes.outcome_flow[outcome]
     own[i, REMEMBERED] = completed if memory < 0 else memory
     for c in range(len(counted)):
-        column = own.shape[1] - len(counted) + c
+        column = FIRST_COUNTER + U64(c)
         if flow >= 0 and counted[c, flow]:
             own[i, column] = min(own[i, column] + 1, _MOST_COUNTED)
 

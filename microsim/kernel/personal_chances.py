@@ -11,54 +11,78 @@ from compartmental.compiled import inlined
 from compartmental.layout import Floats, Ints
 from microsim.kernel.constants import LOTTERY, OLDEST, RANKS
 from microsim.kernel.hashing import U64, key_of, uniform
+from microsim.kernel.octets import (
+    Octet,
+    at_least,
+    count_at_most,
+    filled,
+    last,
+    octet,
+    put,
+    running_sums,
+    total,
+)
 from microsim.kernel.persons import Persons, Shorts
-from microsim.kernel.vectors import lowest_bit
+from microsim.kernel.vectors import LANES, lowest_bit
 from microsim.rules import RuleTables
 from microsim.traits import TraitTables
 
-# Columns of `Persons.traits`. After these come a rank for each frailty, then the rules' counters.
-PROFILE, ELIGIBLE, REACHED, REMEMBERED, FIRST_RANK = (U64(column) for column in range(5))
+# Columns of `Persons.traits`. After these come the rules' counters.
+PROFILE, ELIGIBLE, REACHED, REMEMBERED, FIRST_COUNTER = (U64(column) for column in range(5))
 
-NO_LANE = -1
 _ROUNDING = 1e-12
+_LANES = U64(LANES)
+
+
+class Shape(NamedTuple):
+    """What decides the kernel's loops and branches. Long runs compile a kernel with these as constants."""
+
+    width: int  # lanes in a row: whole octets
+    frailties: int
+    frail_remainders: int  # `frailties` if any remainder flow has a frailty, else 0
+    ratios: bool
+    euler: bool
+    exact: bool
 
 
 class Lanes(NamedTuple):
-    """Each row's links side by side: moves, then overdoses, each padded with zeros, then a spare."""
+    """Each state's flows side by side, in the order of the unit interval, padded to whole octets."""
 
-    moves: int
-    width: int  # without the spare
-    flow: Shorts  # [row, lane]
-    frailty: Shorts  # [row, lane]: numbered from 1
-    remainder: Shorts  # [row]: its lane, or the spare
-    link: Ints  # [row, lane]
-    link_lane: Ints  # [link]
+    row_state: Shorts  # [row]
+    deaths: Floats  # [state, lane]: 1 for an overdose or padding, which come after staying
+    frail_remainder: Floats  # [frailty, state, lane]: 1 for a remainder with that frailty
+    profile_kind: Shorts  # [profile]
+    kind_ratio: Floats  # [kind, state, lane]
+    age_ratio: Floats  # [age, state, lane]
+    multiply: Floats  # [rule, state, lane]
+    link: Ints  # [row, edges passed], or -1 for staying
     link_target: Ints  # [link]
     outcome: Ints  # [row, last link taken], for exact steps
     outcome_flow: Ints  # [outcome], or -1
     outcome_memory: Ints  # [outcome]: months that its target remembers; -1 for the person's clock
     door_cell: Ints  # [entry]
     cells: int
-    euler: bool
-    exact: bool
     steps_per_year: int
     rank_range: Floats  # [2]
     past: Ints  # [counter]: on joining
 
 
 class Stretch(NamedTuple):
-    """The steps in hand, and ceilings that hold until the next tidy."""
+    """The steps in hand, and ceilings that hold until the next tidy.
 
-    amounts: Floats  # [step of the stretch, row, lane]
-    ceiling: Floats  # [row, lane]
-    floor: Floats  # [row]: of the remainder
-    age_ceiling: Floats  # [age, flow]
+    Until something gives way, amounts are linear in the frailties: part 0 is what they are without
+    frailty, and part g is what they gain as frailty g rises by 1.
+    """
+
+    amounts: Floats  # [step of the stretch, row, part, lane]
+    ceiling: Floats  # [row, part, lane]: here part 0 is what they are when every frailty is 0
+    drain: Floats  # [row, part]: the remainder's least amount, then the most that each frailty takes of it
+    age_ceiling: Floats  # [age, state, lane]
     boosting: Shorts  # [row]: mask of the rules that could make a move likelier
     cutoff: Floats  # [rule]: lottery draws below it win a place
 
 
 class Scratch(NamedTuple):
-    frailty: Floats  # [1 + frailty]: the person's multipliers, after a 1
     amount: Floats  # [lane]
     gave_way: Ints  # [1]
     reached: Ints  # [rule, 2]: persons and person-steps; empty unless counted
@@ -70,22 +94,15 @@ def age_of(persons: Persons, traits: TraitTables, i: U64, years_in_run: int) -> 
 
 
 @inlined
-def load_frailty(persons: Persons, traits: TraitTables, scratch: Scratch, i: U64) -> None:
-    for g in range(U64(len(traits.multipliers))):
-        scratch.frailty[U64(g) + U64(1)] = traits.multipliers[U64(g), persons.traits[i, FIRST_RANK + U64(g)]]
-
-
-@inlined
 def _within(rules: RuleTables, rule: U64, condition: int, value: int) -> bool:
     return bool(rules.limits[rule, condition, 0] <= value <= rules.limits[rule, condition, 1])
 
 
 @inlined
 def _past_fits(persons: Persons, rules: RuleTables, i: U64, rule: U64) -> bool:
-    counters = len(rules.counted)
     fits = _within(rules, rule, 2, persons.traits[i, REMEMBERED])
-    for c in range(counters):
-        fits &= _within(rules, rule, 3 + c, persons.traits[i, persons.traits.shape[1] - counters + c])
+    for c in range(len(rules.counted)):
+        fits &= _within(rules, rule, 3 + c, persons.traits[i, FIRST_COUNTER + U64(c)])
     return fits
 
 
@@ -115,69 +132,95 @@ def with_places(met: U64, stretch: Stretch, root: U64, person: int, step: int) -
 
 
 @inlined
-def own_amounts(
-    traits: TraitTables,
-    rules: RuleTables,
-    lanes: Lanes,
-    stretch: Stretch,
-    scratch: Scratch,
-    k: U64,
-    row: U64,
-    profile: int,
-    age: U64,
-    active: U64,
-) -> bool:
-    """Put the person's amounts in `scratch`, and return whether the remainder ran out."""
-    amount, width, added = scratch.amount, U64(lanes.width), 0.0
-    for j in range(width):
-        lane = U64(j)
-        plain = stretch.amounts[k, row, lane]
-        own = amount[lane] = plain * scratch.frailty[lanes.frailty[row, lane]]
-        added += own - plain
-    rest = U64(lanes.remainder[row])
-    plain, frailty = stretch.amounts[k, row, rest], scratch.frailty[lanes.frailty[row, rest]]
-    left = plain - (added - (plain * frailty - plain))
-    amount[rest] = max(left, 0.0) * frailty
-    if traits.has_ratios:
-        for j in range(width):
-            flow = lanes.flow[row, U64(j)]
-            amount[U64(j)] *= traits.profile_ratio[profile, flow] * traits.age_ratio[age, flow]
-    while active:
-        rule = lowest_bit(active)
-        active &= active - U64(1)
-        for j in range(width):
-            amount[U64(j)] *= rules.multiply[rule, lanes.flow[row, U64(j)]]
-    return bool((rest < width) & (left < -_ROUNDING))
+def _of(table: Floats, first: U64, state: U64, shape: Shape, lane: U64) -> Octet:
+    """An octet of a table by [anything, state, lane]."""
+    return octet(table, (first * U64(table.shape[1]) + state) * U64(shape.width) + lane)
 
 
 @inlined
-def pick_lane(lanes: Lanes, amount: Floats, u: float, span: float) -> tuple[int, float, float, float, bool]:
-    """The lane that draw `u` takes over `span` of a step, or NO_LANE.
+def own_amounts(
+    shape: Shape,
+    persons: Persons,
+    lanes: Lanes,
+    stretch: Stretch,
+    scratch: Scratch,
+    i: U64,
+    k: U64,
+    row: U64,
+    age: U64,
+    active: U64,
+) -> tuple[float, bool]:
+    """Put the person's amounts in `scratch`. Return their sum, and whether the remainder ran out."""
+    frailties, state = shape.frailties, U64(lanes.row_state[row])
+    at = (k * U64(stretch.amounts.shape[1]) + row) * U64(frailties + 1) * U64(shape.width)
+    both, short, lane = filled(0.0), U64(0), U64(0)
+    while True:
+        amount = octet(stretch.amounts, at + lane)
+        for g in range(frailties):
+            gain = octet(stretch.amounts, at + U64(g + 1) * U64(shape.width) + lane)
+            amount = amount + gain * (persons.frailty[i, U64(g)] - 1)
+        short += count_at_most(amount, -_ROUNDING)
+        amount = at_least(amount, 0.0)
+        for g in range(shape.frail_remainders):
+            own = _of(lanes.frail_remainder, U64(g), state, shape, lane)
+            amount = amount * (filled(1.0) + own * (persons.frailty[i, U64(g)] - 1))
+        if shape.ratios:
+            kind = U64(lanes.profile_kind[persons.traits[i, PROFILE]])
+            amount = amount * _of(lanes.kind_ratio, kind, state, shape, lane)
+            amount = amount * _of(lanes.age_ratio, age, state, shape, lane)
+        left = active
+        while left:
+            amount = amount * _of(lanes.multiply, lowest_bit(left), state, shape, lane)
+            left &= left - U64(1)
+        put(scratch.amount, lane, amount)
+        both, lane = both + amount, lane + _LANES
+        if lane == U64(shape.width):
+            return total(both), bool(short != 0)
 
-    Also returns the chances of a move and of an overdose, the total amount, and whether they shrank.
-    """
-    moving = dying = 0.0
-    for j in range(U64(lanes.moves)):
-        moving += amount[U64(j)]
-    for j in range(U64(lanes.moves), U64(lanes.width)):
-        dying += amount[U64(j)]
-    total, for_moves, for_deaths = moving + dying, 1.0, 1.0
-    shrank = lanes.euler and total > 1 + _ROUNDING
-    if shrank:
-        for_moves, for_deaths = max(1 - dying, 0.0) / max(moving, 1e-300), 1 / max(dying, 1.0)
-    elif not lanes.euler and total > 0:
-        for_moves = for_deaths = -np.expm1(-total * span) / total
-    moving, dying = moving * for_moves, dying * for_deaths
-    lane, running = 0, 0.0
-    if u >= 1 - dying:
-        for j in range(lanes.moves, lanes.width - 1):
-            running += amount[j]
-            lane += u < 1 - running * for_deaths
-        return lanes.moves + lane, moving, dying, total, shrank
-    for j in range(U64(lanes.moves)):
-        running += amount[U64(j)]
-        lane += u >= running * for_moves
-    return (lane if lane < lanes.moves else NO_LANE), moving, dying, total, shrank
+
+@inlined
+def dying_part(shape: Shape, lanes: Lanes, scratch: Scratch, row: U64) -> float:
+    at, dying = U64(lanes.row_state[row]) * U64(shape.width), filled(0.0)
+    for lane in range(0, shape.width, LANES):
+        dying = dying + octet(scratch.amount, lane) * octet(lanes.deaths, at + U64(lane))
+    return float(total(dying))
+
+
+@inlined
+def to_chances(
+    shape: Shape, lanes: Lanes, scratch: Scratch, row: U64, both: float, span: float
+) -> tuple[float, bool]:
+    """Turn the amounts into chances over `span` of a step. Return that of staying, and if they shrank."""
+    if not shape.euler:
+        leaving = -np.expm1(-both * span)
+        for_moves = for_deaths = leaving / max(both, 1e-300)
+    elif both <= 1 + _ROUNDING:
+        return 1 - both, False
+    else:
+        leaving, dying = 1.0, dying_part(shape, lanes, scratch, row)
+        for_moves, for_deaths = max(1 - dying, 0.0) / max(both - dying, 1e-300), 1 / max(dying, 1.0)
+    at = U64(lanes.row_state[row]) * U64(shape.width)
+    for lane in range(0, shape.width, LANES):
+        factor = filled(for_moves) + octet(lanes.deaths, at + U64(lane)) * (for_deaths - for_moves)
+        put(scratch.amount, lane, octet(scratch.amount, lane) * factor)
+    return 1 - leaving, shape.euler
+
+
+@inlined
+def pick_link(shape: Shape, lanes: Lanes, scratch: Scratch, row: U64, u: float, staying: float) -> int:
+    """The link that draw `u` takes, or -1."""
+    at, passed, lane = U64(lanes.row_state[row]) * U64(shape.width), U64(0), U64(0)
+    while True:
+        chances = octet(scratch.amount, lane)
+        edges = running_sums(chances)
+        # A move's edge is where it ends, and an overdose's is where it begins.
+        passed += count_at_most(
+            edges + octet(lanes.deaths, at + lane) * (filled(staying) + chances * -1.0), u
+        )
+        lane += _LANES
+        if lane == U64(shape.width):
+            return int(lanes.link[row, passed])
+        u -= last(edges)
 
 
 @inlined
@@ -194,46 +237,55 @@ def offered_link(rules: RuleTables, cell: U64, active: U64, u: float, moving: fl
 
 
 @inlined
+def _could_boost(
+    persons: Persons, rules: RuleTables, stretch: Stretch, i: U64, row: U64, step: int
+) -> tuple[U64, float]:
+    """The rules that could yet make the person likelier to end this spell, and the sum of their offers."""
+    could, offered, left = U64(0), 0.0, U64(persons.traits[i, ELIGIBLE] & stretch.boosting[row])
+    while left:
+        rule = lowest_bit(left)
+        left &= left - U64(1)
+        if step - persons.since[i] <= rules.limits[rule, 0, 1] and _past_fits(persons, rules, i, rule):
+            could |= U64(1) << rule
+            offered += rules.uptake[rule]
+    return could, offered
+
+
+@inlined
 def set_bound(
+    shape: Shape,
     persons: Persons,
-    traits: TraitTables,
     rules: RuleTables,
     lanes: Lanes,
     stretch: Stretch,
-    scratch: Scratch,
     i: U64,
     row: U64,
     step: int,
     age: U64,
 ) -> None:
     """Bound the person's chances from `step` until their next move or the next tidy."""
-    amount, width, added, offered = scratch.amount, U64(lanes.width), 0.0, 0.0
-    for j in range(width):
-        lane = U64(j)
-        plain = stretch.ceiling[row, lane]
-        own = amount[lane] = plain * scratch.frailty[lanes.frailty[row, lane]]
-        added += max(own - plain, 0.0)
-    if traits.has_ratios:
-        for j in range(width):
-            flow = lanes.flow[row, U64(j)]
-            amount[U64(j)] *= (
-                traits.profile_ratio[persons.traits[i, PROFILE], flow] * stretch.age_ceiling[age, flow]
-            )
-    left = U64(persons.traits[i, ELIGIBLE] & stretch.boosting[row])
-    while left:
-        rule = lowest_bit(left)
-        left &= left - U64(1)
-        if step - persons.since[i] <= rules.limits[rule, 0, 1] and _past_fits(persons, rules, i, rule):
-            offered += rules.uptake[rule]
-            for j in range(width):
-                amount[U64(j)] *= max(rules.multiply[rule, lanes.flow[row, U64(j)]], 1.0)
-    moving, dying = offered, 0.0
-    for j in range(U64(lanes.moves)):
-        moving += amount[U64(j)]
-    for j in range(U64(lanes.moves), width):
-        dying += amount[U64(j)]
+    frailties, state = shape.frailties, U64(lanes.row_state[row])
+    boosting, offered = _could_boost(persons, rules, stretch, i, row, step)
+    at, remainder = row * U64(frailties + 1) * U64(shape.width), stretch.drain[row, 0]
+    both, dying, lane = filled(0.0), filled(0.0), U64(0)
+    while lane < U64(shape.width):
+        amount = octet(stretch.ceiling, at + lane)
+        for g in range(frailties):
+            z = persons.frailty[i, U64(g)]
+            amount = amount + octet(stretch.ceiling, at + U64(g + 1) * U64(shape.width) + lane) * z
+        if shape.ratios:
+            kind = U64(lanes.profile_kind[persons.traits[i, PROFILE]])
+            amount = amount * _of(lanes.kind_ratio, kind, state, shape, lane)
+            amount = amount * _of(stretch.age_ceiling, age, state, shape, lane)
+        left = boosting
+        while left:
+            amount = amount * at_least(_of(lanes.multiply, lowest_bit(left), state, shape, lane), 1.0)
+            left &= left - U64(1)
+        both, dying = both + amount, dying + amount * octet(lanes.deaths, state * U64(shape.width) + lane)
+        lane += _LANES
+    for g in range(shape.frailties):
+        remainder -= max(persons.frailty[i, U64(g)] - 1, 0.0) * stretch.drain[row, U64(g + 1)]
     # Anyone for whom something may give way is looked at every step, so that it can be counted.
-    moving += added > stretch.floor[row]
-    shift = np.int64(min(dying, 1.0) * RANKS) + 1
-    persons.shift[i] = shift
-    persons.bound[i] = min(np.int64(min(moving, 1.0) * RANKS) + 1 + shift, RANKS - 1)
+    anything = total(both) + offered + (remainder < 0)
+    persons.shift[i] = int(min(total(dying), 1.0) * RANKS) + 1
+    persons.bound[i] = int(min(anything * RANKS + 2, RANKS - 1.0))

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartmental.compiled import compiled_lean, inlined
-from compartmental.layout import Flags, Ints
+from compartmental.layout import Flags, Floats, Ints
 from microsim.kernel.constants import CLOCK, LONGEST_CLOCK, SAMPLE, WORD
-from microsim.kernel.hashing import U64, key_of, uniform
+from microsim.kernel.hashing import U64, key_of, skip, uniform
 from microsim.kernel.vectors import bits_set, candidate_bits, lowest_bit
 
 Shorts = NDArray[np.uint16]
@@ -35,14 +35,18 @@ BLOCK_FIELDS = np.dtype(
 )
 EVENT = np.dtype([("person", np.int64), ("outcome", np.int32), ("since", np.int16), ("step", np.int16)])
 
+# How much a kernel tidies each block before it steps.
+LEAVE_ALONE, DROP_GONE, RENEW_BOUNDS = range(3)
+
 
 class Persons(NamedTuple):
     offset: Shorts  # identity within the block
     entered: Shorts  # the row in which the present spell began, or `Routes.gone`
     since: NDArray[np.int16]  # the step at which it began; negative if before the run
     bound: Shorts  # no draw above this can move the person; see `candidate_bits`
-    shift: Shorts  # these two are empty when everyone is alike
+    shift: Shorts  # these three are empty when everyone is alike
     traits: Shorts  # [person, column]
+    frailty: Floats  # [person, frailty]
 
 
 class Routes(NamedTuple):
@@ -58,7 +62,9 @@ class Work(NamedTuple):
     """One thread's own arrays."""
 
     tally: Ints  # [step of the stretch, outcome]
+    counters: NDArray[np.uint64]  # of the block in hand
     candidates: NDArray[np.uint32]
+    outcomes: NDArray[np.uint32]  # of the candidates
     recorded: Flags  # [outcome]; empty if nothing is recorded
     share: float  # of persons whose events are recorded
     events: NDArray[np.void]
@@ -74,9 +80,7 @@ def row_of(persons: Persons, routes: Routes, i: U64, step: int) -> U64:
 @inlined
 def months_beyond(stay: float, key: U64, person: int) -> int:
     """A geometric number of further months, each survived with probability `stay`."""
-    if stay >= 1:
-        return LONGEST_CLOCK
-    return int(min(np.log(1 - uniform(key, person)) / np.log(stay), LONGEST_CLOCK))
+    return int(min(np.log(1 - uniform(key, person)) * (1 / min(np.log(stay), -1e-300)), LONGEST_CLOCK))
 
 
 @inlined
@@ -99,14 +103,26 @@ def pad(persons: Persons, routes: Routes, block: Any) -> None:
     for i in range(block.start + block.size, block.start + (block.size + WORD - 1) // WORD * WORD):
         persons.offset[i] = persons.since[i] = persons.bound[i] = 0
         persons.entered[i] = routes.gone
+        if len(persons.shift):
+            persons.shift[i] = 0
+            persons.traits[i] = 0
+            persons.frailty[i] = 1
 
 
 @inlined
-def find_candidates(persons: Persons, block: Any, key: U64, shifts: Any, found: NDArray[np.uint32]) -> U64:
+def load_counters(persons: Persons, block: Any, work: Work) -> None:
+    """Do the part of each person's hash that is the same in every step, once for the whole stretch."""
+    start = U64(block.start)
+    for j in range(U64((block.size + WORD - 1) // WORD * WORD)):
+        work.counters[U64(j)] = skip(U64(0), persons.offset[start + U64(j)])
+
+
+@inlined
+def find_candidates(persons: Persons, block: Any, key: U64, shifts: Any, work: Work) -> U64:
     """The hot loop: list the few persons whose draw might move them, and return how many."""
-    count, start = U64(0), block.start
+    count, start, found = U64(0), block.start, work.candidates
     for at in range(0, block.size, WORD):
-        bits = candidate_bits(key, persons.offset, persons.bound, shifts, start + at)
+        bits = candidate_bits(key, work.counters, at, persons.bound, shifts, start + at)
         end = count + bits_set(bits)
         # Writing four at a time, needed or not, keeps the branch predictable.
         while True:
@@ -121,11 +137,16 @@ def find_candidates(persons: Persons, block: Any, key: U64, shifts: Any, found: 
 
 
 @inlined
-def record(work: Work, root: U64, person: int, outcome: U64, since: int, step: int) -> None:
-    if work.recorded[outcome] and uniform(key_of(root, SAMPLE, 0), person) < work.share:
-        event = work.events[work.used[0]]
-        event.person, event.outcome, event.since, event.step = person, outcome, since, step
-        work.used[0] += 1
+def record(persons: Persons, work: Work, block: Any, root: U64, candidates: U64, step: int) -> None:
+    """Note the candidates' outcomes that are wanted, before they take effect."""
+    key = key_of(root, SAMPLE, 0)
+    for c in range(candidates):
+        i, outcome = U64(block.start) + work.candidates[U64(c)], work.outcomes[U64(c)]
+        person = block.base + persons.offset[i]
+        if work.recorded[outcome] and uniform(key, person) < work.share:
+            event = work.events[work.used[0]]
+            event.person, event.outcome, event.since, event.step = person, outcome, persons.since[i], step
+            work.used[0] += 1
 
 
 @inlined

@@ -9,13 +9,31 @@ from numpy.typing import NDArray
 from compartmental.layout import Ints, Layout
 from microsim.cohorts import INDEX_BITS, Cohorts
 from microsim.kernel.constants import BLOCK, WORD
+from microsim.kernel.personal_chances import FIRST_COUNTER
 from microsim.kernel.persons import BLOCK_FIELDS, Persons, close_gaps
+from microsim.plan import Plan
 
 Blocks = NDArray[np.void]
 
+SPARE = 1.12  # slots for each person expected
 
-def bytes_per_person(trait_columns: int) -> int:
-    return 8 + (2 + 2 * trait_columns if trait_columns else 0)
+
+def _empty(plan: Plan, capacity: int) -> Persons:
+    case = plan.case
+    personal = capacity if case.personal else 0
+    return Persons(
+        np.empty(capacity, np.uint16),
+        np.empty(capacity, np.uint16),
+        np.empty(capacity, np.int16),
+        np.empty(capacity, np.uint16),
+        np.empty(personal, np.uint16),
+        np.empty((personal, int(FIRST_COUNTER) + len(plan.rules.counted)), np.uint16),
+        np.empty((personal, len(case.population.frailties))),
+    )
+
+
+def bytes_per_person(plan: Plan) -> int:
+    return sum(column.nbytes for column in _empty(plan, 1))
 
 
 def _slots(sizes: Ints) -> Ints:
@@ -44,22 +62,13 @@ def blocks_of(cohorts: Cohorts, layout: Layout, doors: bool) -> Blocks:
 class Store:
     """The persons' arrays and their blocks. Slots cost no memory until someone is put in them."""
 
-    def __init__(self, capacity: int, trait_columns: int) -> None:
-        self.trait_columns = trait_columns
-        self.persons = self._empty(capacity)
+    def __init__(self, plan: Plan, scale: float) -> None:
+        setup = plan.case.setup
+        cohorts = len(setup.layout.cells) + setup.steps * len(setup.layout.entries)
+        self.plan = plan
+        self.persons = _empty(plan, int(SPARE * plan.most_persons(scale)) + WORD * cohorts)
         self.blocks: Blocks = np.zeros(0, BLOCK_FIELDS)
         self.used = 0
-
-    def _empty(self, capacity: int) -> Persons:
-        personal = capacity if self.trait_columns else 0
-        return Persons(
-            np.empty(capacity, np.uint16),
-            np.empty(capacity, np.uint16),
-            np.empty(capacity, np.int16),
-            np.empty(capacity, np.uint16),
-            np.empty(personal, np.uint16),
-            np.empty((personal, self.trait_columns), np.uint16),
-        )
 
     def add(self, blocks: Blocks) -> None:
         slots = _slots(blocks["size"])
@@ -78,12 +87,12 @@ class Store:
         moves = np.column_stack([self.blocks["start"], np.cumsum(slots) - slots, slots])
         for column in self.persons:
             if column.size:
-                close_gaps(column.reshape(-1).view(np.uint16), moves * (column.size // len(column)))
+                close_gaps(column.reshape(-1).view(np.uint16), moves * (column.nbytes // 2 // len(column)))
         self.blocks["start"], self.used = moves[:, 1], int(slots.sum())
 
     def _grow(self, capacity: int) -> None:
-        larger = self._empty(capacity)
-        for old, new in zip(self.persons, larger, strict=True):
+        larger = _empty(self.plan, capacity)
+        for old, new in zip(list[NDArray](self.persons), list[NDArray](larger), strict=True):
             new[: min(self.used, len(old))] = old[: self.used]
         self.persons = larger
 

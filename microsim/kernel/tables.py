@@ -7,7 +7,7 @@ from compartmental.layout import GONE, Floats, Ints, Layout, sum_by
 from microsim.case import Case
 from microsim.kernel.alike import Table
 from microsim.kernel.constants import OLDEST, RANKS
-from microsim.kernel.personal_chances import Lanes, Stretch
+from microsim.kernel.personal_chances import Lanes, Shape, Stretch
 from microsim.kernel.persons import Routes
 from microsim.kernel.vectors import LANES
 from microsim.rules import RuleTables, counters_of
@@ -31,11 +31,14 @@ def _ahead(layout: Layout, by_row: np.ndarray, combine: np.ufunc) -> np.ndarray:
     return result
 
 
-def _places(first: Ints, row: Ints, overdose: np.ndarray) -> tuple[Ints, Ints, Ints]:
-    """Each arc's place among its row's moves or overdoses, and each row's number of the two."""
-    deaths = np.bincount(row[overdose], minlength=len(first) - 1)
-    moves = np.diff(first) - deaths
-    return np.arange(len(row)) - first[row] - overdose * moves[row], moves, deaths
+def _slots(first: Ints, row: Ints, overdose: np.ndarray) -> tuple[Ints, int]:
+    """Each arc's slot in its row, in the order of the unit interval, and a width that holds every row.
+
+    A row's first overdose is at the very top of the interval, so its slot is the last.
+    """
+    sizes, place = np.diff(first), np.arange(len(row)) - first[row]
+    moves = sizes - np.bincount(row[overdose], minlength=len(sizes))
+    return np.where(overdose, (sizes + moves)[row] - 1 - place, place), -(-int(sizes.max()) // LANES) * LANES
 
 
 class AlikeTables:
@@ -43,10 +46,7 @@ class AlikeTables:
 
     def __init__(self, layout: Layout, arcs: Arcs, routes: Routes) -> None:
         self.layout, self.arcs = layout, arcs
-        place, moves, deaths = _places(arcs.first, arcs.row, arcs.overdose)
-        self.width = -(-int((moves + deaths).max()) // LANES) * LANES
-        # A row's first overdose is at the very top of the interval, so its slot is the last.
-        self.slot = np.where(arcs.overdose, (moves + deaths)[arcs.row] - 1 - place, place)
+        self.slot, self.width = _slots(arcs.first, arcs.row, arcs.overdose)
         self.outcome = np.full((routes.gone + 1, self.width + 1), routes.stay, dtype=np.uint32)
         doors = np.arange(len(layout.cells), arcs.rows)
         self.outcome[doors] = (len(arcs.row) + doors - len(layout.cells))[:, None]
@@ -85,94 +85,123 @@ class AlikeTables:
         return Table(edges, self.outcome, self.bound, np.uint16(self.shift % RANKS))
 
 
-def lanes_of(case: Case, arcs: Arcs, traits: TraitTables) -> Lanes:
-    setup, layout, followed = case.setup, case.setup.layout, case.followed
-    place, moves, deaths = _places(layout.first_link, layout.link_cell, layout.link_overdose)
-    lane, width = place + layout.link_overdose * moves.max(), int(moves.max() + deaths.max())
-    link = np.zeros((arcs.rows + 1, width + 1), dtype=np.int64)
-    frailty = np.zeros(link.shape, dtype=np.uint16)
-    link[layout.link_cell, lane] = np.arange(len(lane))
-    frailty[layout.link_cell, lane] = traits.flow_frailty[layout.link_flow]
-    remainder = np.full(arcs.rows + 1, width, dtype=np.uint16)
-    remainder[layout.link_cell[layout.link_remainder]] = lane[layout.link_remainder]
+def _outcome_memory(case: Case, arcs: Arcs) -> Ints:
+    layout, flows = case.setup.layout, case.setup.model.flows
     targets = np.concatenate([arcs.target, layout.entry_cell])
     memory = np.where(targets == GONE, 0, layout.cell_remembered[targets])
     # A direct flow that names no compartment hands over the person's real clock.
-    sources = np.array([layout.states.index(flow.source) for flow in setup.model.flows])[arcs.flow]
+    sources = np.array([layout.states.index(flow.source) for flow in flows])[arcs.flow]
     row_state = np.concatenate([layout.cell_state, np.full(len(layout.entries), -1)])
-    free = np.array([flow.into is None for flow in setup.model.flows])[arcs.flow]
-    memory[: len(arcs.row)][(memory[: len(arcs.row)] > 0) & free & (sources == row_state[arcs.row])] = -1
-    return Lanes(
-        moves=int(moves.max()),
-        width=width,
-        flow=layout.link_flow[link].astype(np.uint16),
-        frailty=frailty,
-        remainder=remainder,
-        link=link,
-        link_lane=lane,
-        link_target=layout.link_target,
-        outcome=arcs.by_last_link,
-        outcome_flow=np.concatenate([arcs.flow, np.full(len(layout.entries), -1)]),
-        outcome_memory=memory,
-        door_cell=layout.entry_cell,
-        cells=len(layout.cells),
-        euler=setup.conversion == "euler",
-        exact=setup.conversion == "exact",
-        steps_per_year=setup.steps_per_year,
-        rank_range=np.array(followed.rank if followed else (0, 1), dtype=float),
-        past=np.array(
-            [followed.past.get(c, 0) if followed else 0 for c in counters_of(case.rules)], dtype=np.int64
-        ),
-    )
+    free = np.array([flow.into is None for flow in flows])[arcs.flow] & (sources == row_state[arcs.row])
+    memory[: len(free)][free & (memory[: len(free)] > 0)] = -1
+    return memory
 
 
 class PersonalTables:
-    """Builds `Stretch`es from links' amounts by step."""
+    """Builds the `Lanes` of a case, and `Stretch`es from links' amounts by step."""
 
-    def __init__(self, layout: Layout, lanes: Lanes, traits: TraitTables, rules: RuleTables) -> None:
-        self.layout, self.lanes, self.traits, self.rules = layout, lanes, traits, rules
-        self.ceiling = np.full(lanes.link.shape, -1.0)
-        self.floor = np.full(len(lanes.link), np.inf)
-        self.age_ceiling = traits.age_ratio
-        self.boosting = np.zeros(len(lanes.link), dtype=np.uint16)
+    def __init__(self, case: Case, arcs: Arcs, traits: TraitTables, rules: RuleTables) -> None:
+        layout = self.layout = case.setup.layout
+        self.rules, self.rows = rules, arcs.rows + 1
+        self.lane, self.width = _slots(layout.first_link, layout.link_cell, layout.link_overdose)
+        # [frailty, link], with none as frailty 0
+        self.owns = np.arange(len(traits.multipliers) + 1)[:, None] == traits.flow_frailty[layout.link_flow]
+        self.lanes = self._lanes(case, arcs, traits)
+        frailties, conversion = len(traits.multipliers), case.setup.conversion
+        self.shape = Shape(
+            self.width,
+            frailties,
+            frailties if self.lanes.frail_remainder.any() else 0,
+            traits.has_ratios,
+            conversion == "euler",
+            conversion == "exact",
+        )
+        self.ceiling = np.full((self.rows, len(self.owns), self.width), -1.0)
+        self.drain = np.zeros((self.rows, len(self.owns)))
+        self.age_ceiling = self.lanes.age_ratio
+        self.boosting = np.zeros(self.rows, dtype=np.uint16)
         self.cutoff = np.ones(len(rules.coverage))
 
-    def _amounts(self, links: Floats) -> Floats:
-        amounts = np.zeros((len(links), *self.lanes.link.shape))
-        amounts[:, self.layout.link_cell, self.lanes.link_lane] = links
-        return amounts
+    def _by_state(self, by_link: np.ndarray, padding: float) -> Floats:
+        table = np.full((*by_link.shape[:-1], len(self.layout.states), self.width), padding)
+        table[..., self.layout.cell_state[self.layout.link_cell], self.lane] = by_link
+        return table
 
-    def _extremes(self, links: Floats) -> tuple[Floats, Floats]:
-        amounts, rest = self._amounts(links), self.lanes.remainder
-        rows = np.flatnonzero(rest < self.lanes.width)
-        floor = np.full(len(rest), np.inf)
-        floor[rows] = amounts[:, rows, rest[rows]].min(axis=0)
-        # A low frailty hands the remainder whatever the row's other flows lose.
-        frail = (amounts * (self.lanes.frailty > 0)).sum(axis=-1)
-        amounts[:, rows, rest[rows]] += frail[:, rows]
-        return amounts.max(axis=0), floor
+    def _by_row(self, by_link: Floats) -> Floats:
+        """From [..., part, link] to [..., row, part, lane]."""
+        table = np.zeros((*by_link.shape[:-1], self.rows, self.width))
+        table[..., self.layout.link_cell, self.lane] = by_link
+        return np.ascontiguousarray(table.swapaxes(-2, -3))
 
-    def holds(self, links: Floats) -> bool:
-        ceiling, floor = self._extremes(links)
-        return bool((ceiling <= self.ceiling).all() and (floor >= self.floor).all())
-
-    def renew(self, links: Floats, headroom: float, steps_ahead: range) -> None:
-        layout, rules, cells = self.layout, self.rules, len(self.layout.cells)
-        ceiling, floor = self._extremes(links)
-        self.ceiling = _ahead(layout, ceiling * headroom, np.maximum)
-        self.floor = _ahead(layout, floor / headroom, np.minimum)
-        self.floor[cells:-1] = -1  # everyone at a door draws
-        years = np.arange(len(steps_ahead) // self.lanes.steps_per_year + 2)
-        self.age_ceiling = self.traits.age_ratio[
-            np.minimum(np.arange(OLDEST + 1)[:, None] + years, OLDEST)
-        ].max(axis=1)
-        boosts = (rules.multiply.max(axis=1, initial=0) > 1) | (rules.uptake > 0)
-        in_force = np.bitwise_or.reduce(rules.open[steps_ahead.start : steps_ahead.stop], axis=0)
-        self.boosting[:cells] = _ahead(layout, in_force, np.bitwise_or) & int(
-            (boosts << np.arange(len(boosts))).sum()
+    def _lanes(self, case: Case, arcs: Arcs, traits: TraitTables) -> Lanes:
+        layout, setup, followed = self.layout, case.setup, case.followed
+        link = np.full((self.rows, self.width + 1), -1)
+        link[layout.link_cell, self.lane + layout.link_overdose] = np.arange(len(self.lane))
+        kinds, profile_kind = np.unique(traits.profile_ratio, axis=0, return_inverse=True)
+        past = [followed.past.get(name, 0) if followed else 0 for name in counters_of(case.rules)]
+        return Lanes(
+            row_state=np.append(layout.cell_state[arcs.row_next], 0).astype(np.uint16),
+            deaths=self._by_state(layout.link_overdose, 1.0),
+            frail_remainder=self._by_state(self.owns[1:] & layout.link_remainder, 0.0),
+            profile_kind=profile_kind.ravel().astype(np.uint16),
+            kind_ratio=self._by_state(kinds[:, layout.link_flow], 1.0),
+            age_ratio=self._by_state(traits.age_ratio[:, layout.link_flow], 1.0),
+            multiply=self._by_state(self.rules.multiply[:, layout.link_flow], 1.0),
+            link=link,
+            link_target=layout.link_target,
+            outcome=arcs.by_last_link,
+            outcome_flow=np.concatenate([arcs.flow, np.full(len(layout.entries), -1)]),
+            outcome_memory=_outcome_memory(case, arcs),
+            door_cell=layout.entry_cell,
+            cells=len(layout.cells),
+            steps_per_year=setup.steps_per_year,
+            rank_range=np.array(followed.rank if followed else (0, 1), dtype=float),
+            past=np.array(past, dtype=np.int64),
         )
 
+    def _frail(self, links: Floats) -> tuple[Floats, Floats]:
+        """By step, part and link: amounts that carry each frailty, remainders aside, and their row's sum."""
+        own = links[:, None, :] * (self.owns & ~self.layout.link_remainder)
+        return own, self.layout.by_cell(own)[..., self.layout.link_cell]
+
+    def _extremes(self, links: Floats) -> tuple[Floats, Floats]:
+        rest, cell = self.layout.link_remainder, self.layout.link_cell
+        own, in_row = self._frail(links)
+        # Low frailties hand the remainder whatever the row's other flows lose.
+        most = own + (links + in_row[:, 1:].sum(axis=1))[:, None, :] * (self.owns & rest)
+        drain = np.zeros_like(self.drain)
+        drain[cell[rest]] = in_row.max(axis=0).T[rest]
+        drain[cell[rest], 0] = links[:, rest].min(axis=0)
+        return self._by_row(most.max(axis=0)), drain
+
+    def holds(self, links: Floats) -> bool:
+        ceiling, drain = self._extremes(links)
+        least, most, cells = (
+            drain[:, 0] >= self.drain[:, 0],
+            drain[:, 1:] <= self.drain[:, 1:],
+            self.lanes.cells,
+        )
+        return bool((ceiling <= self.ceiling).all() and least[:cells].all() and most.all())
+
+    def renew(self, links: Floats, headroom: float, steps_ahead: range) -> None:
+        layout, rules, cells = self.layout, self.rules, self.lanes.cells
+        ceiling, drain = self._extremes(links)
+        self.ceiling = _ahead(layout, ceiling * headroom, np.maximum)
+        self.drain = _ahead(layout, drain * headroom, np.maximum)
+        self.drain[:, 0] = _ahead(layout, drain[:, 0] / headroom, np.minimum)
+        self.drain[cells:-1, 0] = -1  # everyone at a door draws
+        years = np.arange(len(steps_ahead) // self.lanes.steps_per_year + 2)
+        ages = np.minimum(np.arange(OLDEST + 1)[:, None] + years, OLDEST)
+        self.age_ceiling = self.lanes.age_ratio[ages].max(axis=1)
+        boosts = (rules.multiply.max(axis=1, initial=0) > 1) | (rules.uptake > 0)
+        in_force = np.bitwise_or.reduce(rules.open[steps_ahead.start : steps_ahead.stop], axis=0)
+        mask = int((boosts << np.arange(len(boosts))).sum())
+        self.boosting[:cells] = _ahead(layout, in_force, np.bitwise_or) & mask
+
     def table(self, links: Floats) -> Stretch:
+        own, in_row = self._frail(links)
+        parts = own - in_row * self.layout.link_remainder
+        parts[:, 0] = links
         return Stretch(
-            self._amounts(links), self.ceiling, self.floor, self.age_ceiling, self.boosting, self.cutoff
+            self._by_row(parts), self.ceiling, self.drain, self.age_ceiling, self.boosting, self.cutoff
         )

@@ -7,52 +7,57 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from microsim.kernel.constants import GAMMA, MIX_1, MIX_2, WORD
+from microsim.kernel.constants import MIX_1, MIX_2, WORD
 
 LANES = 8
-_I16, _I32, _I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
+_I8, _I16, _I32, _I64 = (ir.IntType(bits) for bits in (8, 16, 32, 64))
 
 
-def _load(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
+def load_vector(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     vector = ir.VectorType(context.get_data_type(kind.dtype), width)
     return builder.load(builder.bitcast(builder.gep(data, [index]), vector.as_pointer()), align=1)
 
 
-def _spread(builder: Any, value: Any, width: int) -> Any:
+def spread(builder: Any, value: Any, width: int) -> Any:
     one = builder.insert_element(ir.Constant(ir.VectorType(value.type, width), ir.Undefined), value, _I32(0))
     return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(_I32, width), None))
 
 
 @intrinsic
-def candidate_bits(typing: Any, key: Any, offsets: Any, bounds: Any, shifts: Any, at: Any) -> Any:
+def candidate_bits(
+    typing: Any, key: Any, counters: Any, first: Any, bounds: Any, shifts: Any, at: Any
+) -> Any:
     """One bit for each of 64 persons from `at`: set if their draw, plus a shift, is within their bound.
 
     All three are 16-bit fractions, and the sum wraps round, which brings the overdose end of the
     unit interval next to the other. `shifts` is one number, or an array with one for each person.
+    The persons' `counters` begin at `first`.
     """
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         wide = ir.VectorType(_I64, WORD)
 
-        def persons(argument: int) -> Any:
-            return _load(context, builder, signature.args[argument], arguments[argument], arguments[4], WORD)
+        def persons(argument: int, index: int = 5) -> Any:
+            return load_vector(
+                context, builder, signature.args[argument], arguments[argument], arguments[index], WORD
+            )
 
         def constant(value: int) -> Any:
             return ir.Constant(wide, [value] * WORD)
 
-        z = builder.mul(builder.zext(persons(1), wide), constant(GAMMA))
-        z = builder.add(z, _spread(builder, arguments[0], WORD))
+        z = builder.add(persons(1, index=2), spread(builder, arguments[0], WORD))
         # SplitMix64's last xor-shift leaves the top 31 bits alone, so it is not needed here.
         for places, multiplier in ((30, MIX_1), (27, MIX_2)):
             z = builder.mul(builder.xor(z, builder.lshr(z, constant(places))), constant(multiplier))
         top = _top_bits(builder, z)
-        shift = persons(3) if isinstance(shifts, types.Array) else _spread(builder, arguments[3], WORD)
-        return builder.bitcast(builder.icmp_unsigned("<=", builder.add(top, shift), persons(2)), _I64)
+        shift = persons(4) if isinstance(shifts, types.Array) else spread(builder, arguments[4], WORD)
+        return builder.bitcast(builder.icmp_unsigned("<=", builder.add(top, shift), persons(3)), _I64)
 
-    return types.uint64(types.uint64, offsets, bounds, shifts, types.int64), build
+    return types.uint64(types.uint64, counters, types.int64, bounds, shifts, types.int64), build
 
 
 def _top_bits(builder: Any, z: Any) -> Any:
@@ -63,15 +68,26 @@ def _top_bits(builder: Any, z: Any) -> Any:
 
 
 @intrinsic
-def count_at_most(typing: Any, edges: Any, at: Any, value: Any) -> Any:
-    """How many of the eight numbers from flat index `at` are at most `value`."""
+def copy_row(typing: Any, table: Any, source: Any, target: Any) -> Any:
+    """Copy a row of a contiguous table, eight bytes or more, over another. No call, unlike `memmove`."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        row = _load(context, builder, signature.args[0], arguments[0], arguments[1], LANES)
-        flags = builder.fcmp_ordered("<=", row, _spread(builder, arguments[2], LANES))
-        return builder.ctpop(builder.zext(builder.bitcast(flags, ir.IntType(LANES)), _I64))
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        size, data = builder.extract_value(array.strides, 0), builder.bitcast(array.data, _I8.as_pointer())
+        old, new = (builder.gep(data, [builder.mul(row, size)]) for row in arguments[1:])
 
-    return types.uint64(edges, types.uint64, types.float64), build
+        def copy_eight(at: Any) -> None:
+            source, target = (
+                builder.bitcast(builder.gep(row, [at]), _I64.as_pointer()) for row in (old, new)
+            )
+            builder.store(builder.load(source, align=1), target, align=1)
+
+        end = builder.sub(size, _I64(8))
+        copy_eight(end)
+        with cgutils.for_range_slice(builder, _I64(0), end, _I64(8)) as (at, _):
+            copy_eight(at)
+
+    return types.none(table, types.uint64, types.uint64), build
 
 
 @intrinsic
