@@ -109,6 +109,8 @@ def subgroup_rows(
         rates = values[..., 1] / values[..., 0] * 1e5
         bands = bands_of(rates, deaths * len(runs) * len(runs[0]) * (1e5 / years) ** 2)
     low, high = poisson_interval(deaths)
+    # Where noise swamps the draws' spread, the band shrinks to a point, which would claim certainty.
+    band = np.where(bands.low < bands.high, [bands.low, bands.high], math.nan)
     for g in np.flatnonzero(years):
         rows.append(
             {
@@ -121,8 +123,8 @@ def subgroup_rows(
                 "per_100k": deaths[g] / years[g] * 1e5,
                 "mc_low": low[g] / years[g] * 1e5,
                 "mc_high": high[g] / years[g] * 1e5,
-                "low": bands.low[g],
-                "high": bands.high[g],
+                "low": band[0, g],
+                "high": band[1, g],
             }
         )
     return rows

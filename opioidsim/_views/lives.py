@@ -88,7 +88,7 @@ def histories(result: Result) -> list[Block]:
     about, tables = result.summary.get("histories"), result.tables
     if about is None:
         return []
-    whose = "everyone" if about["share"] == 1 else f"a random {100 * about['share']:.2g}% of the persons"
+    whose = "everyone" if about["share"] == 1 else f"a random {100 * about['share']:.3g}% of the persons"
     blocks: list[Block] = [
         Heading("Life histories"),
         Text(

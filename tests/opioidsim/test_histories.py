@@ -153,6 +153,15 @@ def test_a_weighted_table_through_the_command_line(cli, tmp_path):
     assert repr(again) == repr(stored) and again.histories.equals(stored.histories)
 
 
+def test_subgroups_of_an_ensemble_have_a_band_only_where_noise_allows():
+    choices = {"params": "calibrated", "draws": 4, "frailty": {"overdose": 1}, "scale": 0.02, "end": 2019}
+    result = opioidsim.run("opym2023", **choices)
+    groups = result.tables["subgroups"]
+    assert groups["overdose_deaths"][0] == pytest.approx(result.summary["totals"][0]["mean"])
+    banded = groups.dropna()
+    assert 0 < len(banded) < len(groups) and (banded["low"] < banded["high"]).all()
+
+
 def test_a_cross_check_keeps_histories_and_its_own_retention():
     plain, recorded = (
         opioidsim.crosscheck(histories=n, scale=0.01, end=2017, replicates=2) for n in (None, 300)
