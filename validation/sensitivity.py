@@ -37,6 +37,11 @@ class Response:
     def _runners(self) -> list[Runner]:
         return [Runner(setup, self.parameters) for setup in (self.setup, self.baseline) if setup is not None]
 
+    @property
+    def untraceable(self) -> str | None:
+        """Why the runs cannot be compiled, if they cannot."""
+        return next(filter(None, (runner.untraceable for runner in self._runners)), None)
+
     def __call__(self, inputs: Floats) -> Floats:
         """For each row of values; NaN where the model refuses to run."""
         first, *others = (self.outcome.totals(runner, inputs) for runner in self._runners)

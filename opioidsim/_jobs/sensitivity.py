@@ -1,5 +1,6 @@
 """`sensitivity`: the parameters that a projection, or a scenario's effect, leans on."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -23,7 +24,8 @@ from validation.sensitivity import Response, Sensitivity, check_samples, morris,
 
 _SAMPLES = {"one-way": None, "sobol": 1024, "morris": 64}
 _GLOBAL = {"sobol": sobol, "morris": morris}
-_RUNS_A_TASK = 2048
+_RUNS_A_TASK, _PLAIN_RUNS_A_TASK = 2048, 8
+_log = logging.getLogger(__name__)
 
 
 class Inputs(Record):
@@ -94,11 +96,14 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         return Response(setups[-1], names, inputs.outcome, setups[0] if setups[1:] else None)
 
     local = response()
+    at_once = _PLAIN_RUNS_A_TASK if local.untraceable else _RUNS_A_TASK
+    if local.untraceable:
+        _log.warning("This will be slow, since a formula cannot be compiled. %s", local.untraceable)
 
     def evaluate(rows: Floats) -> Floats:
-        if len(rows) <= _RUNS_A_TASK:
+        if len(rows) <= at_once:
             return local(rows)
-        parts = np.array_split(rows, math.ceil(len(rows) / _RUNS_A_TASK))
+        parts = np.array_split(rows, math.ceil(len(rows) / at_once))
         return np.concatenate(runtime.map("Running samples", response(), parts))
 
     def why(row: Floats) -> str:

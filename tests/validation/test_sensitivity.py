@@ -83,6 +83,12 @@ def test_refused_runs_are_counted_and_take_their_whole_sample_with_them():
     assert row["refused"] == 1 and np.isnan(row["at_low"])
 
 
+def test_a_formula_that_cannot_be_compiled_loses_only_the_runs_that_it_refuses():
+    branching = response(lambda p: p.a if p.a > 0.5 else -1.0)
+    found = branching(np.array([[a, 0, 0, 0] for a in (0.1, 0.6, 0.2, 0.9)]))
+    assert branching.untraceable and found == pytest.approx([np.nan, 0.6, np.nan, 0.9], nan_ok=True)
+
+
 def test_too_many_refusals_or_no_variance_give_no_indices():
     often = response(lambda p: p.a - 0.15)
     with pytest.raises(InputError, match=r"of 32 samples.*entry 'arrivals'"):
