@@ -81,7 +81,7 @@ def _method(summary: Mapping[str, Any]) -> str:
 def _with_interval(mean: float, low: float, high: float) -> str:
     if pd.isna(mean) or low == high == 0:
         return "–" if pd.isna(mean) else "0"
-    style = partial(percent, digits=2 if high - low < 0.002 else 1)
+    style = partial(percent, digits=2 if min(high - low, 4 * abs(low), 4 * abs(high)) < 0.002 else 1)
     return f"{style(mean)} ({interval(low, high, style)})"
 
 
