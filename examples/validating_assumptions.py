@@ -27,6 +27,6 @@ print(
         communities=20,
         window="2021-07:2022-06",
         end=2023,
-        replicates=50,
+        replicates=100,
     )
 )
