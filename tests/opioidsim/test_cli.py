@@ -126,5 +126,9 @@ def test_every_command_has_help_and_is_in_the_reference(cli, name):
 
 def test_every_option_is_in_the_reference():
     reference = (EXAMPLES.parent / "docs/commands.md").read_text()
-    flags = [f"`--{name.replace('_', '-')}" for name, option in OPTIONS.items() if not option.positional]
+    flags = [
+        f"`--{name.split()[-1].replace('_', '-')}"
+        for name, option in OPTIONS.items()
+        if not option.positional
+    ]
     assert not [flag for flag in flags if flag not in reference]

@@ -1,0 +1,133 @@
+"""The kernel against itself: threads, vector widths, frailty and rules, memory, and population size.
+
+python benchmarks/kernel.py
+"""
+
+import hashlib
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from llvmlite import binding
+from workload import machine, ohio, timed
+
+from compartmental.chain import expected
+from compartmental.models import published_model
+from compartmental.setup import prepare
+from microsim.draws import Luck
+from microsim.kernel import alike
+from microsim.plan import Plan, plan_of
+from microsim.population import Frailty, Population
+from microsim.results import Simulated
+from microsim.rules import Rule
+from microsim.simulate import simulate
+
+OFFER = Rule("offer after relapse", states=["OUDrel"], offer={"initiation": 0.25}, start=2021)
+NALOXONE = Rule("naloxone, riskiest tenth", rank=(0.9, 1), multiply={"overdose": 0.5}, start=2021)
+SUPPORT = Rule("early support", states=["R"], months=(0, 2), multiply={"dropout": 0.7}, start=2021)
+OUTREACH = Rule(
+    "outreach", states=["OUD"], past={"relapse": (2, np.inf)}, multiply={"initiation": 2}, start=2021
+)
+
+
+def per_person_month(
+    plan: Plan, scale: float = 1, threads: int = 1, repeats: int = 15
+) -> tuple[float, Simulated]:
+    """Nanoseconds, once compiled."""
+    seconds, run = timed(partial(simulate, plan, Luck(1), scale, threads=threads), repeats + 1)
+    return seconds / run.person_steps * 1e9, run
+
+
+def fingerprint(run: Simulated) -> str:
+    return hashlib.sha256(run.counts.tobytes() + run.taken.tobytes()).hexdigest()[:12]
+
+
+def frail(plan: Plan, *rules: Rule) -> Plan:
+    return plan_of(replace(plan.case, population=Population([Frailty(("overdose",), 1.0)]), rules=rules))
+
+
+def as_compiled_here() -> dict:
+    """What this process's instruction set gives. It must have compiled the kernel itself."""
+    plan = ohio().plan
+    cost, run = per_person_month(plan)
+    code = alike.advance.inspect_asm(alike.advance.signatures[0])
+    multiplies = re.findall(r"\b(v?pmul(?:lq|udq))\b.*%([xyz]mm)\d+$", code, re.MULTILINE)
+    models = [prepare(published_model(name)) for name in ("opym2023", "chen2019", "pitt2018", "source2022")]
+    return {
+        "ns": cost,
+        "multiplies": ", ".join(
+            f"{multiplies.count(m)} `{m[0]}` on `{m[1]}`" for m in sorted(set(multiplies))
+        ),
+        "counts": fingerprint(run) + fingerprint(simulate(frail(plan, OFFER, NALOXONE), Luck(1), 0.1)),
+        "values": np.concatenate([expected(setup).stocks.ravel() for setup in models]).tolist(),
+    }
+
+
+def vector_widths() -> None:
+    features = binding.get_host_cpu_features()
+    narrower = ",".join(
+        ("+" if on and not re.match("avx512|evex|avx10", f) else "-") + f for f, on in features.items()
+    )
+    numpy_too = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR", "OPENBLAS_CORETYPE": "Haswell"}
+    settings = {"As the machine has": {}}
+    if features.get("avx512f"):
+        settings["AVX-512 off"] = {"NUMBA_CPU_FEATURES": narrower} | numpy_too
+    print(
+        "| Instructions | ns | Vector multiplies in the kernel | Counts | Deterministic gap |\n|---|---|---|---|---|"
+    )
+    first = None
+    for name, setting in settings.items():
+        with tempfile.TemporaryDirectory() as cache:
+            environment = os.environ | setting | {"NUMBA_CACHE_DIR": cache}
+            found = json.loads(
+                subprocess.check_output([sys.executable, __file__, "--child"], env=environment)
+            )
+        first = first or found
+        gap = np.max(
+            np.abs(np.subtract(found["values"], first["values"])) / np.maximum(first["values"], 1e-9)
+        )
+        same = "identical" if found["counts"] == first["counts"] else "DIFFERENT"
+        print(f"| {name} | {found['ns']:.2f} | {found['multiplies'] or 'none seen'} | {same} | {gap:.0e} |")
+
+
+def variants(plan: Plan) -> None:
+    print("| Ohio | ns a person-month | Against plain, one thread |\n|---|---|---|")
+    plain, one = per_person_month(plan)
+    two, other = per_person_month(plan, threads=2, repeats=30)
+    same = "identical" if fingerprint(one) == fingerprint(other) else "DIFFERENT"
+    print(
+        f"| Plain | {plain:.2f} | |\n| Two threads ({same} counts) | {two:.2f} | {plain / two:.2f} times as fast |"
+    )
+    for rules in ((), (OFFER, NALOXONE), (SUPPORT, OUTREACH)):
+        cost, _ = per_person_month(frail(plan, *rules))
+        print(
+            f"| {'; '.join(['Frailty', *(rule.name for rule in rules)])} | {cost:.2f} | {cost / plain:.2f} times the cost |"
+        )
+
+
+def sizes(plan: Plan) -> None:
+    print("| Persons alive at the peak | ns a person-month | Bytes a living person |\n|---|---|---|")
+    for persons in (1e6, 1e7, 1e8):
+        scale = persons / plan.chain.trajectory.stocks.sum(axis=1).max()
+        cost, _ = per_person_month(plan, scale, repeats=int(2e7 / persons))
+        tracemalloc.start()
+        simulate(plan, Luck(1), scale)
+        print(f"| {persons:,.0f} | {cost:.2f} | {tracemalloc.get_traced_memory()[1] / persons:.1f} |")
+        tracemalloc.stop()
+
+
+if __name__ == "__main__":
+    if "--child" in sys.argv:
+        print(json.dumps(as_compiled_here()))
+    else:
+        print(machine(), end="\n\n")
+        for table in (partial(variants, ohio().plan), vector_widths, partial(sizes, ohio().plan)):
+            table()
+            print(flush=True)

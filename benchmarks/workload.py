@@ -1,0 +1,92 @@
+"""The job that every contender does: all of Ohio in `opym2023`, 144 months, one person each.
+
+The months' probabilities are worked out once and handed to all of them, so only the persons are timed.
+Each returns head counts by month and compartment, and overdose deaths by month.
+"""
+
+import platform
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from compartmental.models import published_model
+from compartmental.setup import prepare
+from microsim.case import Case
+from microsim.plan import Plan, plan_of
+from validation.crosscheck.reference import reference_of
+
+T = TypeVar("T")
+Outcome = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Workload:
+    """Outcomes are the 19 compartments, then overdose death, then any other exit."""
+
+    plan: Plan
+    scale: float
+    initial: np.ndarray  # [cell]: persons
+    entrants: np.ndarray  # [month, stream]: mean persons
+    entry_cell: np.ndarray  # [stream]
+    next_cell: np.ndarray  # [cell]: after a month's stay
+    chances: np.ndarray  # [month, cell, way out]
+    target: np.ndarray  # [cell, way out]: an outcome
+
+    @property
+    def cells(self) -> int:
+        return len(self.initial)
+
+
+def ohio(scale: float = 1.0) -> Workload:
+    plan = plan_of(Case(prepare(published_model("opym2023"))))
+    layout, run = plan.case.setup.layout, plan.chain.trajectory
+    cells, way = len(layout.cells), np.arange(len(layout.link_cell)) - layout.first_link[layout.link_cell]
+    chances = np.zeros((len(plan.links), cells, way.max() + 1))
+    target = np.zeros(chances.shape[1:], dtype=np.uint8)
+    chances[:, layout.link_cell, way] = plan.links
+    exits = np.where(layout.link_overdose, cells, cells + 1)
+    target[layout.link_cell, way] = np.where(layout.link_target < 0, exits, layout.link_target)
+    initial = np.round(run.stocks[0] * scale).astype(int)
+    return Workload(
+        plan, scale, initial, run.entries * scale, layout.entry_cell, layout.cell_next, chances, target
+    )
+
+
+def worst_z(work: Workload, outcome: Outcome) -> float:
+    """The largest standardised gap from the equations, over every count after the start and all deaths."""
+    (counts, deaths), reference = outcome, reference_of(work.plan, work.scale)
+    mean, variance, d = reference.mean, reference.variance, reference.moves.names.index("overdose_deaths")
+    stocks = np.abs(counts - mean.stocks)[1:] / np.sqrt(variance.stocks[1:] + 1)
+    return float(max(stocks.max(), abs(deaths.sum() - mean.totals[d]) / np.sqrt(variance.totals[d])))
+
+
+def timed(function: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
+    """The best wall time in seconds, and the result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), result
+
+
+def machine() -> str:
+    import numba
+    from llvmlite import binding
+
+    from microsim.threads import thread_count
+
+    info = Path("/proc/cpuinfo")
+    names = (
+        [line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
+    return (
+        f"{names[0] if names else platform.machine()} ({binding.get_host_cpu_name()}), {thread_count(None)} cores; "
+        f"Python {platform.python_version()}, NumPy {np.__version__}, Numba {numba.__version__}"
+    )
