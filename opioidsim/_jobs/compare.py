@@ -186,6 +186,13 @@ def _cautions(study: Study, a: int, tables: Mapping[str, pd.DataFrame]) -> list[
     policy, notes = study.policies[a], []
     if not steps_in_force(study.case(policy)):
         return [f"Scenario '{policy.name}' changes no flow during the run. Check its dates."]
+    whole = tables["effects"].query(f"period == '{WHOLE_RUN}'")
+    # A band is about four standard deviations wide; with one draw it is NaN, and this is false.
+    if (whole["high"] - whole["low"] < 4 * whole["noise"] / np.sqrt(study.replicates)).any():
+        notes.append(
+            f"Under '{policy.name}' chance moves some results more than the parameters do, so their "
+            "parameter bands are rough. Raise --scale or --replicates."
+        )
     if "reached" in tables:
         idle = tables["reached"].query("people == 0")["rule"]
         notes += [f"Rule '{name}' reached nobody. Check its conditions and dates." for name in idle]
