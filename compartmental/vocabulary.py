@@ -10,7 +10,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum
 from typing import Any, Literal, TypeAlias
 
-from compartmental.calibration.plan import Plan
+from compartmental.calibration.plan import CalibrationPlan
 from compartmental.scenarios import Lever, Scenario
 from compartmental.trends import Series
 
@@ -227,7 +227,7 @@ class Model:
     default_scale: float = 1.0
     fewest_steps_per_year: int = 1
     tail: Mapping[str, Formula] = field(default_factory=dict)
-    calibration: Plan | None = None
+    calibration: CalibrationPlan | None = None
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}, {len(self.states)} states, {len(self.flows)} flows)"

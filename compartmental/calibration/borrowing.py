@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean, stdev
 
-from compartmental.calibration.plan import Plan, Range, Target
+from compartmental.calibration.plan import CalibrationPlan, Range, Target
 from compartmental.errors import InputError
 from compartmental.vocabulary import Model
 
@@ -89,7 +89,7 @@ def _death_ratio(own: Sequence[Target], lent: Sequence[Target]) -> float:
     return max(fmean(map(_per_year, shared)), 1.0) / fmean(map(_per_year, nearest))
 
 
-def _lent_targets(plan: Plan, sizes: Mapping[str, float], skipped: set[str]) -> list[Target]:
+def _lent_targets(plan: CalibrationPlan, sizes: Mapping[str, float], skipped: set[str]) -> list[Target]:
     """One target a measure, for all its years at once: a region's own level is one unknown, not many."""
     deaths = {DEATHS, *(part for part, whole in plan.parts.items() if whole == DEATHS)}
     first = plan.targets[next(iter(sizes))]

@@ -44,7 +44,7 @@ class Lending:
 
 
 @dataclass(frozen=True)
-class Plan:
+class CalibrationPlan:
     """A model's published calibration. `targets` and `ranges` are by region, or under None.
 
     Attributes

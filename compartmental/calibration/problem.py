@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from compartmental.batch import measure_lengths
 from compartmental.calibration.borrowing import borrow
-from compartmental.calibration.plan import Plan, Range, Target
+from compartmental.calibration.plan import CalibrationPlan, Range, Target
 from compartmental.errors import InputError, pick, unknown
 from compartmental.setup import Setup, checked_values, prepare
 from compartmental.trends import INSTANT, Series
@@ -32,7 +32,7 @@ class Problem:
     """
 
     setup: Setup
-    plan: Plan
+    plan: CalibrationPlan
     targets: tuple[Target, ...]
     ranges: Mapping[str, Range]
     drawn: Mapping[str, tuple[float, float]]
@@ -74,7 +74,7 @@ def pose(
     trend_change
         The year from which mortality may take a new trend, which is fitted.
     """
-    plan, values = model.calibration or Plan(), dict(values or {})
+    plan, values = model.calibration or CalibrationPlan(), dict(values or {})
     own = plan.lending is not None and region is not None and not _is_declared(model, region)
     setup = prepare(model, region=None if own else region, values=values, steps_per_year=steps_per_year)
     given, notes = _within_run(setup, plan, targets or ())
@@ -134,7 +134,7 @@ def _overlap(a: Target, b: Target) -> bool:
     return a.measure == b.measure and max(a.start, b.start) < min(a.end, b.end) - INSTANT
 
 
-def model_period(setup: Setup, plan: Plan, target: Target) -> tuple[float, float, bool]:
+def model_period(setup: Setup, plan: CalibrationPlan, target: Target) -> tuple[float, float, bool]:
     """The target's period in the model's time, and whether it is read at instants or over steps."""
     lengths = measure_lengths(setup)
     is_level = lengths[plan.read_as.get(target.measure, target.measure)] > setup.steps
@@ -145,7 +145,9 @@ def model_period(setup: Setup, plan: Plan, target: Target) -> tuple[float, float
     return start, end, False
 
 
-def _within_run(setup: Setup, plan: Plan, targets: Sequence[Target]) -> tuple[list[Target], list[str]]:
+def _within_run(
+    setup: Setup, plan: CalibrationPlan, targets: Sequence[Target]
+) -> tuple[list[Target], list[str]]:
     measures, (first, last) = measure_lengths(setup), setup.times[[0, -1]]
     kept: list[Target] = []
     outside: list[Target] = []
@@ -169,7 +171,9 @@ def _within_run(setup: Setup, plan: Plan, targets: Sequence[Target]) -> tuple[li
     return kept, [f"{len(outside)} of the targets, {when}, were left out, since {span}."]
 
 
-def _trend_parameters(model: Model, plan: Plan, targets: Sequence[Target], year: float) -> tuple[str, str]:
+def _trend_parameters(
+    model: Model, plan: CalibrationPlan, targets: Sequence[Target], year: float
+) -> tuple[str, str]:
     if plan.trend_change is None:
         raise InputError(f"Model '{model.name}' has no trend change. Choose parameters with --fit instead.")
     last = max(target.end for target in targets)

@@ -1,6 +1,6 @@
 """What the national model is fitted to, up to 2015, from the supplement of Chen et al. (2019)."""
 
-from compartmental.calibration.plan import Plan, Range, yearly
+from compartmental.calibration.plan import CalibrationPlan, Range, yearly
 from compartmental.models.chen2019_figures import FITTED, SAMPLED
 
 # The first year, and a value a year from then on.
@@ -39,7 +39,7 @@ def ranges() -> dict[str, Range]:
     return spans | {"m_I": (spans["m_I"][0], 0.0065)}
 
 
-PLAN = Plan(
+PLAN = CalibrationPlan(
     "Targets from the supplement of Chen et al. (2019); ranges are the mean ± 3 SD of its fits",
     targets={None: [target for name, row in OBSERVED.items() for target in yearly(name, *row)]},
     ranges={None: ranges()},

@@ -2,7 +2,7 @@
 
 import math
 
-from compartmental.calibration.plan import Lending, Plan, Range, Target, yearly
+from compartmental.calibration.plan import CalibrationPlan, Lending, Range, Target, yearly
 from compartmental.models.opym2023_figures import FITTED, REGIONS
 
 # A value a year from 2015: death certificates, and people on buprenorphine or methadone.
@@ -79,7 +79,7 @@ def ranges(region: str) -> dict[str, Range]:
     return spans
 
 
-PLAN = Plan(
+PLAN = CalibrationPlan(
     "Targets from the supplement of Chhatwal et al. (2023); ranges are the mean ± 3 SD of its fits",
     targets={region: targets(region) for region in REGIONS},
     ranges={region: ranges(region) for region in REGIONS},

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from compartmental.errors import InputError
-from opioidsim._files.tables import Table
+from opioidsim._files.tables import TableFile
 
 # WONDER's codes come first, since its labels carry remarks.
 YEAR_COLUMNS = ("Year Code", "year", "first_year")
@@ -38,12 +38,12 @@ class Period(NamedTuple):
         return str(year) if self.stop - self.start == 12 else f"{year}–{self.stop // 12 - 1}"
 
 
-def first_present(table: Table, columns: tuple[str, ...]) -> str | None:
+def first_present(table: TableFile, columns: tuple[str, ...]) -> str | None:
     """The first of `columns` that the table has."""
     return next((name for name in columns if name in table.columns), None)
 
 
-def read_periods(table: Table) -> list[Period]:
+def read_periods(table: TableFile) -> list[Period]:
     """Each row's period, from year, year and month, or first_year and last_year."""
     year_column, month_column = first_present(table, YEAR_COLUMNS), first_present(table, MONTH_COLUMNS)
     years = _years(table, year_column) if year_column else None
@@ -65,7 +65,7 @@ def read_periods(table: Table) -> list[Period]:
     return [Period(12 * first, 12 * (last + 1)) for first, last in zip(years, lasts, strict=True)]
 
 
-def _years(table: Table, column: str) -> list[int]:
+def _years(table: TableFile, column: str) -> list[int]:
     years = []
     for row, cell in enumerate(table.text(column)):
         match = re.fullmatch(r"(1[,. ]?9\d\d|2[,. ]?0\d\d)([.,]0+)?", _REMARK.sub("", cell))

@@ -38,7 +38,7 @@ _WITH_COMMA = _number_pattern(",", ".")
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TableFile:
     """A table as text, whose columns become numbers on request.
 
     Attributes
@@ -67,11 +67,11 @@ class Table:
         """The place of a cell, to begin a message with. Rows count from 0."""
         return f"{self.path}, line {self.lines[row]}, column '{column}'"
 
-    def select(self, keep: Iterable[bool]) -> "Table":
+    def select(self, keep: Iterable[bool]) -> "TableFile":
         """The table with only the rows for which `keep` is true."""
         mask = np.fromiter(keep, bool, len(self))
         cells = {name: column.filter(mask) for name, column in self._cells.items()}
-        return Table(self.path, self.columns, self.lines[mask], self.footer, cells, self._separator)
+        return TableFile(self.path, self.columns, self.lines[mask], self.footer, cells, self._separator)
 
     def text(self, column: str) -> list[str]:
         """A column's cells, without the spaces around them."""
@@ -150,7 +150,7 @@ class Table:
             raise InputError(f"{self.where(row, column)}: {repr(cell[:40]) if cell else 'a blank'} {problem}")
 
 
-def read_table(path: str | Path, known: Iterable[str]) -> Table:
+def read_table(path: str | Path, known: Iterable[str]) -> TableFile:
     """Read a table from CSV, TSV, semicolon-separated text or xlsx.
 
     Parameters
@@ -177,7 +177,7 @@ def read_table(path: str | Path, known: Iterable[str]) -> Table:
                 f"line {line}. Name the column or delete it."
             )
     cells = {name: column for name, column in zip(names, columns, strict=True) if name}
-    return Table(path, tuple(cells), lines, footer, cells, sheet.separator)
+    return TableFile(path, tuple(cells), lines, footer, cells, sheet.separator)
 
 
 def _matches(cells: pa.ChunkedArray, pattern: str) -> NDArray[np.bool_]:

@@ -14,7 +14,7 @@ from opioidsim._files import wonder
 from opioidsim._files.periods import PERIOD_COLUMNS, Period, first_present, read_periods
 from opioidsim._files.regions import NATION, STATES, region_name
 from opioidsim._files.sheets import fold
-from opioidsim._files.tables import Table, read_table
+from opioidsim._files.tables import TableFile, read_table
 
 TARGET_ROW_LIMIT = 200_000
 
@@ -98,13 +98,13 @@ def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) 
     return TargetFile(table.path, region, rows, (*warnings, *left_out), population)
 
 
-def _remarks(table: Table, columns: Iterable[str]) -> list[list[str]]:
+def _remarks(table: TableFile, columns: Iterable[str]) -> list[list[str]]:
     """Each row's cells in those of `columns` that exist, in lower case."""
     cells = [table.text(name) for name in columns if name in table.columns]
     return [[column[row].lower() for column in cells] for row in range(len(table))]
 
 
-def _without_totals(table: Table) -> Table:
+def _without_totals(table: TableFile) -> TableFile:
     labels = _remarks(table, ("notes", *_REGION_COLUMNS, *PERIOD_COLUMNS, *_MEASURE_COLUMNS))
     table = table.select(not {"total", "totals", "grand total"} & set(row) for row in labels)
     if not len(table):
@@ -112,7 +112,7 @@ def _without_totals(table: Table) -> Table:
     return table
 
 
-def _regions(table: Table) -> list[str]:
+def _regions(table: TableFile) -> list[str]:
     """Each row's region; an empty name where the file does not say."""
     column = first_present(table, _REGION_COLUMNS)
     if column is None:
@@ -124,7 +124,7 @@ def _regions(table: Table) -> list[str]:
     return [spellings.setdefault(fold(cell), region_name(cell)) for cell in cells]
 
 
-def _choose(table: Table, regions: list[str], wanted: str | None) -> tuple[str | None, set[str]]:
+def _choose(table: TableFile, regions: list[str], wanted: str | None) -> tuple[str | None, set[str]]:
     """The region's name, and the regions of the file that make it up."""
     present = list(dict.fromkeys(regions))
     some = ", ".join(present[:6]) + (f" and {len(present) - 6} more" if len(present) > 6 else "")
@@ -149,7 +149,7 @@ def _choose(table: Table, regions: list[str], wanted: str | None) -> tuple[str |
 
 
 def _records(
-    table: Table, regions: list[str], members: set[str], measures: list[str], exported: bool
+    table: TableFile, regions: list[str], members: set[str], measures: list[str], exported: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """A record for each value of the chosen regions, and the columns that went unused."""
     table = table.select(region in members for region in regions)
@@ -188,7 +188,7 @@ def _records(
     return pd.concat(frames, ignore_index=True), unused
 
 
-def _amounts(table: Table, column: str) -> list[float]:
+def _amounts(table: TableFile, column: str) -> list[float]:
     counts = column == "population" or column.endswith("deaths")
     values = table.numbers(column, allow_missing=True, counts=counts)
     if (values < 0).any():
@@ -210,7 +210,7 @@ def _measure(name: str, measures: list[str], where: str) -> str:
     raise unknown("measure", name, measures, where)
 
 
-def _refuse_repeats(records: pd.DataFrame, table: Table) -> None:
+def _refuse_repeats(records: pd.DataFrame, table: TableFile) -> None:
     seen: dict[tuple[str, str, Period], int] = {}
     for row in records.itertuples():
         key = (row.region, row.measure, row.period)

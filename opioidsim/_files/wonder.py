@@ -4,7 +4,7 @@ import re
 
 from opioidsim._files.regions import NATION, region_name
 from opioidsim._files.sheets import fold
-from opioidsim._files.tables import Table
+from opioidsim._files.tables import TableFile
 
 CAUSE_COLUMN = "Multiple Cause of death Code"
 
@@ -28,12 +28,12 @@ _HARMLESS = re.compile(
 _EXPECTED_GROUPS = re.compile(rf"year|month|{_STATE_SETTING}|multiple_cause_of_death")
 
 
-def is_export(table: Table) -> bool:
+def is_export(table: TableFile) -> bool:
     """Whether the table has WONDER's columns or footer."""
     return bool({"Year Code", "Month Code"} & set(table.columns) or _settings(table))
 
 
-def covered_regions(table: Table) -> list[str]:
+def covered_regions(table: TableFile) -> list[str]:
     """The states that the query asked for, or the nation; nothing if the footer is gone."""
     settings = _settings(table)
     for name, value in settings.items():
@@ -42,13 +42,13 @@ def covered_regions(table: Table) -> list[str]:
     return [NATION] if settings else []
 
 
-def other_groups(table: Table) -> list[str]:
+def other_groups(table: TableFile) -> list[str]:
     """What the export is grouped by besides time, state and drug, such as sex or county."""
     stems = [name[:-5] for name in table.columns if fold(name).endswith("_code")]
     return [stem for stem in stems if not _EXPECTED_GROUPS.fullmatch(fold(stem))]
 
 
-def coverage_warnings(table: Table) -> list[str]:
+def coverage_warnings(table: TableFile) -> list[str]:
     """Each way in which the export's deaths are not all opioid overdose deaths of the whole population."""
     settings = _settings(table)
     chosen = {name: value for name, value in settings.items() if value != "All"}
@@ -76,7 +76,7 @@ def coverage_warnings(table: Table) -> list[str]:
     return warnings
 
 
-def selects_months(table: Table) -> bool:
+def selects_months(table: TableFile) -> bool:
     """Whether the query picked single months, so that a year's row may hold only some of them."""
     periods = [value for name, value in _settings(table).items() if fold(name) == "year/month"]
     return any(re.search(r"[A-Za-z]{3}\.?,? \d{4}", value) for value in periods)
@@ -111,7 +111,7 @@ def _codes(text: str) -> set[str]:
     return codes
 
 
-def _settings(table: Table) -> dict[str, str]:
+def _settings(table: TableFile) -> dict[str, str]:
     """The footer's query parameters, with their wrapped lines and repeated names joined."""
     settings: dict[str, str] = {}
     name = None

@@ -14,7 +14,7 @@ from pydantic import Field
 from compartmental.batch import measure_lengths
 from compartmental.calibration.ensemble import Method, calibrate, checked_method
 from compartmental.calibration.objective import objective_of
-from compartmental.calibration.plan import Plan, Range, Target
+from compartmental.calibration.plan import CalibrationPlan, Range, Target
 from compartmental.calibration.problem import Problem, pose
 from compartmental.errors import InputError, pick
 from compartmental.layout import Floats
@@ -62,7 +62,7 @@ class Inputs(Record):
         setup = prepare(model, region=self.region, values=self.parameters, steps_per_year=self.steps_per_year)
         return Problem(
             replace(setup, region=self.place),
-            model.calibration or Plan(),
+            model.calibration or CalibrationPlan(),
             self.targets,
             self.ranges,
             self.drawn,

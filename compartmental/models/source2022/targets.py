@@ -1,6 +1,6 @@
 """SOURCE's 18 observed series and its authors' search ranges, as a plan for calibration."""
 
-from compartmental.calibration.plan import Plan, yearly
+from compartmental.calibration.plan import CalibrationPlan, yearly
 from compartmental.models.source2022.figures import FIRST_YEAR, OBSERVED
 from compartmental.models.source2022.parameters import SEARCH_RANGES
 
@@ -9,7 +9,7 @@ READ_AS = {name: f"{name}_rate" for name in ("in_own", "in_div", "in_her", "flow
 READ_AS |= {"overdose_deaths": "D", "illicit_overdose_deaths": "D_her", "rx_overdose_deaths": "D_rx"}
 _RENAMED = {"D": "overdose_deaths", "D_her": "illicit_overdose_deaths"}
 
-PLAN = Plan(
+PLAN = CalibrationPlan(
     "Series and ranges of Lim et al. (2022). They maximised a likelihood with priors, not this total error",
     targets={
         None: [t for name, row in OBSERVED.items() for t in yearly(_RENAMED.get(name, name), FIRST_YEAR, row)]
