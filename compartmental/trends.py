@@ -86,3 +86,18 @@ def month_name(t: float) -> str:
     """The calendar month that holds decimal year `t`, such as "March 2020"."""
     year, month = divmod(math.floor(t * 12 + INSTANT), 12)
     return f"{calendar.month_name[month + 1]} {year}"
+
+
+def within(times: np.ndarray, years: tuple[float, float]) -> np.ndarray:
+    """Which `times` lie from the first of `years` up to, but not including, the second."""
+    return (times >= years[0] - INSTANT) & (times < years[1] - INSTANT)
+
+
+def span_name(years: tuple[float, float]) -> str:
+    """Such as "2021 to 2026" or "July 2021 to June 2022", with the last year or month included."""
+    start, end = years
+    if all(abs(year - round(year)) < INSTANT for year in years):
+        first, last = str(round(start)), str(round(end) - 1)
+    else:
+        first, last = month_name(start), month_name(end - 1e-3)
+    return first if first == last else f"{first} to {last}"

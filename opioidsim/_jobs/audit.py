@@ -11,6 +11,7 @@ from pydantic import Field
 from compartmental.errors import InputError, pick
 from compartmental.scenarios import STATUS_QUO
 from compartmental.setup import checked_scenario
+from compartmental.trends import span_name
 from opioidsim._choices import study_from
 from opioidsim._jobs.common import description, parameter_table, series_table
 from opioidsim._runtime import Findings, Runtime
@@ -20,7 +21,7 @@ from validation.audit.findings import Audit, Change, Row, audit
 from validation.audit.general import NONE
 from validation.audit.relaxation import DEATHS, Relaxation
 from validation.audit.runs import default_scale
-from validation.audit.sentences import period, sentence, tipping_point
+from validation.audit.sentences import sentence, tipping_point
 
 
 class Inputs(Record):
@@ -87,8 +88,8 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     summary: dict[str, Any] = description(study, runtime) | {
         "scale": study.scale,
         "replicates": study.replicates,
-        "projection": period(found.years.projection),
-        "calibration": period(found.years.calibration),
+        "projection": span_name(found.years.projection),
+        "calibration": span_name(found.years.calibration),
         "calibrated": found.years.calibrated,
         "projected_deaths": found.deaths,
         "averted": dict(zip(found.policies, found.averted, strict=True)),

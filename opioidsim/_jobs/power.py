@@ -14,7 +14,7 @@ from compartmental.errors import InputError
 from compartmental.layout import Floats
 from compartmental.scenarios import STATUS_QUO
 from compartmental.setup import Setup, checked_scenario
-from compartmental.trends import INSTANT
+from compartmental.trends import INSTANT, span_name, within
 from microsim.plan import plan_of
 from opioidsim._choices import study_from
 from opioidsim._files.scenario_schema import decimal_year
@@ -24,8 +24,7 @@ from opioidsim._study import Policy, Record, Study
 from validation import small_places
 from validation.audit.catalogue import usual_policies
 from validation.audit.relaxation import DEATHS
-from validation.audit.runs import solved, within
-from validation.audit.sentences import period
+from validation.audit.runs import solved
 
 RESIDENTS, PEOPLE = 100_000, 10_000  # a community's size, by whichever of the two is known
 COMMUNITIES = (10, 20, 30, 40, 66, 100)
@@ -148,7 +147,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         "replicates": study.replicates,
         "residents": inputs.region_residents and inputs.region_residents * study.scale,
         "people": _people(equations[0].stocks, setup, inputs.window) * study.scale,
-        "window": period(inputs.window),
+        "window": span_name(inputs.window),
         "variation": inputs.variation,
         "chance": chance[-1],
         "expected_deaths": dict(zip((policy.name for policy in study.policies), means, strict=True)),

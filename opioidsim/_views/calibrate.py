@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from compartmental.trends import month_name
+from compartmental.trends import span_name
 from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, panels, panels_size, people_axis, year_axis
 from opioidsim._report.page import (
     Block,
@@ -112,7 +112,7 @@ def _verdict(yearly: pd.DataFrame) -> list[str]:
     if later.empty:
         return ["The fit has seen the latest recorded deaths, so agreement with them tests nothing."]
     missed = later.index[~later["recorded"].between(later["low"], later["high"])]
-    text = f"No fit has seen {_span(later.index[0], later.index[-1])}. "
+    text = f"No fit has seen {span_name((later.index[0], later.index[-1] + 1))}. "
     outside = ", ".join(map(str, missed))
     text += f"Recorded deaths are outside the band in {outside}." if outside else "Deaths stay in the band."
     # A wide band can hold a year whose turn the model never takes.
@@ -124,10 +124,6 @@ def _verdict(yearly: pd.DataFrame) -> list[str]:
             f"a change of {percent(change['mean'], 0)} to {number(last['mean'])}."
         )
     return [text]
-
-
-def _span(first: float, last: float) -> str:
-    return f"{first:g}" if first == last else f"{first:g} to {last:g}"
 
 
 def _draw_backtest(
@@ -148,10 +144,6 @@ def _draw_backtest(
     figure.legend(loc="outside upper center", ncols=6, columnspacing=1.2)
 
 
-def _period(start: float, end: float) -> str:
-    return month_name(start) if end - start < 0.5 else _span(start, end - 1)
-
-
 def _fit(result: Result) -> list[Block]:
     summary, fit = result.summary, result.tables["fit"]
     errors = result.tables["errors"].set_index("measure").reindex(fit["measure"].unique())
@@ -168,7 +160,7 @@ def _fit(result: Result) -> list[Block]:
     each = [
         [
             r.measure,
-            _period(r.start, r.end),
+            span_name((r.start, r.end)),
             r.kind,
             *map(_figure, (r.target, r.best)),
             interval(r.low, r.high, _figure),

@@ -11,6 +11,7 @@ from scipy import special
 from compartmental.errors import InputError
 from compartmental.layout import Floats
 from compartmental.setup import Setup
+from compartmental.trends import within
 from microsim.draws import Luck
 from validation.audit.general import NONE, average_people
 from validation.audit.relaxation import DEATHS, Relaxation, Years, chain_of, years_of
@@ -22,7 +23,6 @@ from validation.audit.runs import (
     run_recount,
     run_sweep,
     side_by_side,
-    within,
 )
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]

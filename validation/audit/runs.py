@@ -13,7 +13,7 @@ from compartmental.errors import InputError
 from compartmental.layout import Floats
 from compartmental.setup import Setup
 from compartmental.trajectory import Trajectory
-from compartmental.trends import INSTANT
+from compartmental.trends import within
 from microsim.case import Case
 from microsim.draws import Luck
 from microsim.plan import Plan, plan_of
@@ -31,10 +31,6 @@ def default_scale(setup: Setup) -> float:
     """The model's own scale, or a round one below it at which a run is quick."""
     person_steps = chain_of(setup).trajectory.stocks[:-1].sum()
     return min(setup.model.default_scale, float(f"{_PERSON_STEPS / max(person_steps, 1):.0e}"))
-
-
-def within(times: Floats, years: tuple[float, float]) -> np.ndarray:
-    return (times >= years[0] - INSTANT) & (times < years[1] - INSTANT)
 
 
 @dataclass(frozen=True, eq=False)

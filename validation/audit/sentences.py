@@ -2,20 +2,10 @@
 
 import math
 
-from compartmental.trends import INSTANT, month_name
+from compartmental.trends import span_name
 from validation.audit.findings import Audit, Change, Ranking, Row
 from validation.audit.general import roughly
 from validation.audit.runs import MATTERS
-
-
-def period(years: tuple[float, float]) -> str:
-    """Such as "2021 to 2026" or "July 2021 to June 2022", with the last year or month included."""
-    start, end = years
-    if all(abs(year - round(year)) < INSTANT for year in years):
-        first, last = str(round(start)), str(round(end) - 1)
-    else:
-        first, last = month_name(start), month_name(end - 1e-3)
-    return first if first == last else f"{first} to {last}"
 
 
 def _digits(change: Change) -> int:
@@ -62,7 +52,7 @@ def _ranking(ranking: Ranking) -> str:
 
 
 def sentence(row: Row, audit: Audit) -> str:
-    relaxation, years = row.relaxation, period(audit.years.projection)
+    relaxation, years = row.relaxation, span_name(audit.years.projection)
     if row.recount and relaxation.recount:
         words = ("higher than by the formula", "lower than by the formula")
         count = _clause(f"{relaxation.recount.what} in {years}", "is", row.recount, *words)

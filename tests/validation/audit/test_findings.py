@@ -12,6 +12,7 @@ from scipy import stats
 from compartmental import OVERDOSE, Flow, Model, Rate, Scenario, Setting, State, Timing
 from compartmental.models import published_model
 from compartmental.setup import prepare
+from compartmental.trends import span_name
 from microsim.case import Case
 from microsim.draws import Luck
 from microsim.plan import plan_of
@@ -23,7 +24,7 @@ from validation.audit.catalogue import relaxations
 from validation.audit.findings import Audit, Change, Ranking, Row, audit, change_of, ranking_of
 from validation.audit.relaxation import Years
 from validation.audit.runs import deaths_at_risk, run_case, run_recount
-from validation.audit.sentences import period, sentence, tipping_point
+from validation.audit.sentences import sentence, tipping_point
 
 LUCKS = [Luck(7, replicate) for replicate in range(1, 7)]
 TREAT = Scenario("treat", [Setting("initiation", 8, Timing()), Setting("retention", 1, Timing())])
@@ -173,7 +174,7 @@ def test_sentences_quote_the_numbers():
         "With nothing relaxed, projected deaths in 2021 to 2026 are 2.0% lower (95% interval 1.0% to 3.0%), "
         "and the number of deaths that p adds is not detectably different (95% interval −10.0% to +50.0%)."
     )
-    assert period((2021.5, 2022.5)) == "July 2021 to June 2022"
+    assert span_name((2021.5, 2022.5)) == "July 2021 to June 2022"
 
 
 def test_an_interval_that_misses_by_chance_claims_nothing():
