@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from opioidsim._api.registry import File, ModelChoice, Overrides, ScenarioChoice, Scenarios, command
+from opioidsim._api.registry import File, ModelChoice, Overrides, ScenarioChoice, Scenarios, Window, command
 from opioidsim._perform import perform
 from opioidsim._result import Result
 
@@ -15,7 +15,7 @@ def threshold(
     lever: str | Sequence[str] | None = None,
     goal: float = 0.1,
     measure: str = "overdose_deaths",
-    window: str | tuple[float, float] | None = None,
+    window: Window | None = None,
     strengths: str | tuple[float, float] | None = None,
     baseline: ScenarioChoice = "status-quo",
     region: str | None = None,
@@ -45,7 +45,7 @@ def sensitivity(
     scenario: ScenarioChoice | None = None,
     baseline: ScenarioChoice = "status-quo",
     measure: str = "overdose_deaths",
-    window: str | tuple[float, float] | None = None,
+    window: Window | None = None,
     vary: Sequence[str] | Mapping[str, tuple[float, float] | None] | None = None,
     share: float | None = None,
     samples: int | None = None,

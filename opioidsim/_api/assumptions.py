@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from opioidsim._api.registry import File, ModelChoice, Overrides, ScenarioChoice, Scenarios, command
+from opioidsim._api.registry import File, ModelChoice, Overrides, ScenarioChoice, Scenarios, Window, command
 from opioidsim._perform import perform
 from opioidsim._result import Result
 
@@ -43,7 +43,7 @@ def power(
     residents: float | None = None,
     people: float | None = None,
     communities: int | Sequence[int] | None = None,
-    window: str | tuple[float | str, float | str] | None = None,
+    window: Window | None = None,
     variation: float = 0.0,
     scenario: ScenarioChoice | None = None,
     region: str | None = None,

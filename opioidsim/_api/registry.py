@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from datetime import date
 from os import PathLike
 from typing import Any, TypeAlias, TypeVar
 
@@ -15,6 +16,7 @@ ModelChoice: TypeAlias = File | Model
 ScenarioChoice: TypeAlias = File | Scenario
 Scenarios: TypeAlias = ScenarioChoice | Sequence[ScenarioChoice]
 Overrides: TypeAlias = Mapping[str, float | str | Series | Mapping[float, float]]
+Window: TypeAlias = str | tuple[float | str | date, float | str | date]
 
 COMMANDS: dict[str, Callable[..., Any]] = {}
 

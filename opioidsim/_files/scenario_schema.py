@@ -1,12 +1,11 @@
 """What a scenario file may contain. docs/scenarios.md describes it for users."""
 
-import calendar
 import math
-import re
-from datetime import date
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+from opioidsim._files.dates import decimal_year
 
 
 def _listed(value: Any) -> Any:
@@ -20,27 +19,6 @@ def _range(value: Any) -> Any:
     if isinstance(value, int | float) or (isinstance(value, list) and len(value) == 2):
         return tuple(value) if isinstance(value, list) else (value, value)
     raise ValueError("Give a number, a pair such as [0, 2], or a limit such as {min = 2}")
-
-
-def decimal_year(value: Any, inclusive: bool = False) -> Any:
-    """A date as a decimal year. If `inclusive`, as an end is, a month or a day counts in full."""
-    if isinstance(value, str) and re.fullmatch(r"\d{1,4}(\.\d+)?", value.strip()):
-        return float(value)
-    if isinstance(value, str) and (parts := re.fullmatch(r"(\d{4})-(\d\d?)(?:-(\d\d?))?", value.strip())):
-        first = date(int(parts[1]), int(parts[2]), int(parts[3] or 1))
-        if not parts[3]:
-            return first.year + (first.month - 1 + inclusive) / 12
-        value = first
-    if isinstance(value, date):
-        days = calendar.monthrange(value.year, value.month)[1]
-        # An end on the first of a month is where that month begins, so the month is left out.
-        day = value.day if inclusive and value.day > 1 else value.day - 1
-        return value.year + (value.month - 1 + day / days) / 12
-    if isinstance(value, str) or (isinstance(value, float) and not math.isfinite(value)):
-        raise ValueError(
-            'Give a date such as 2021-07-01, a month such as "2021-07", or a year such as 2021.5'
-        )
-    return value
 
 
 Names = Annotated[list[str], BeforeValidator(_listed)]

@@ -6,6 +6,7 @@ from typing import Any
 from compartmental.errors import InputError
 from compartmental.scenarios import Scenario
 from opioidsim._choices import study_from
+from opioidsim._files.dates import as_window
 from opioidsim._study import Study
 from validation.outcome import Outcome, first_effect, outcome_of
 
@@ -20,21 +21,11 @@ def study_of_equations(arguments: Mapping[str, Any], scenario: Any, *, one_scena
     return study
 
 
-def as_pair(given: Any, option: str, example: str) -> tuple[float, float]:
-    try:
-        first, second = map(float, given.split(":") if isinstance(given, str) else given)
-    except (TypeError, ValueError):
-        raise InputError(f"{option} {given}: write two numbers, such as {example}.") from None
-    return first, second
-
-
 def outcome_from(arguments: Mapping[str, Any], study: Study, scenarios: Sequence[Scenario]) -> Outcome:
     """By default the window runs from when the first of `scenarios` acts to the end."""
     setup, window = study.setup(), arguments["window"]
     usual = (first_effect(setup, scenarios), study.end)
-    return outcome_of(
-        setup, arguments["measure"], *(usual if window is None else as_pair(window, "--window", "2021:2026"))
-    )
+    return outcome_of(setup, arguments["measure"], *(usual if window is None else as_window(window)))
 
 
 def parameters_note(scenario: Scenario, baseline: Scenario) -> list[str]:

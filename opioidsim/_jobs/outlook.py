@@ -18,7 +18,7 @@ from microsim.outlook import FirstEvents, Kind, cell_of, following
 from microsim.plan import plan_of
 from microsim.rules import counters_of
 from microsim.simulate import check_room, simulate
-from opioidsim._files.scenario_schema import decimal_year
+from opioidsim._files.dates import decimal_year
 from opioidsim._jobs.arms import study_with_status_quo
 from opioidsim._jobs.common import description, gave_way_note, kept_measures, parameter_table, series_table
 from opioidsim._jobs.engines import FEW_RUNS

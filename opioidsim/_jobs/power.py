@@ -17,7 +17,7 @@ from compartmental.setup import Setup, checked_scenario
 from compartmental.trends import INSTANT, span_name, within
 from microsim.plan import plan_of
 from opioidsim._choices import study_from
-from opioidsim._files.scenario_schema import decimal_year
+from opioidsim._files.dates import as_window
 from opioidsim._jobs.common import description, parameter_table, series_table
 from opioidsim._runtime import Findings, Runtime
 from opioidsim._study import Policy, Record, Study
@@ -112,13 +112,7 @@ def _share(arguments: Mapping[str, Any], all_residents: float | None, all_people
 def _window(given: Any, setup: Setup) -> tuple[float, float]:
     """From the first step that begins in the window to the end of the last."""
     start, end = setup.times[[0, -1]].tolist()
-    try:
-        first, last = given.split(":") if isinstance(given, str) else given
-        years = float(decimal_year(first)), float(decimal_year(last, inclusive=True))
-    except (ValueError, TypeError):
-        raise InputError(
-            f"--window is '{given}'. Give its first and last month, as 2021-07:2022-06, or 2021.5:2022.5."
-        ) from None
+    years = as_window(given)
     steps = np.flatnonzero(within(setup.times[:-1], years))
     if not (len(steps) and start - INSTANT <= years[0] and years[1] <= end + INSTANT):
         raise InputError(

@@ -13,7 +13,7 @@ from compartmental.scenarios import Scenario, with_strengths
 from compartmental.setup import Setup, levers_of, named_scenarios
 from opioidsim._jobs.common import description, headline_of, measures_of, parameter_table, series_table
 from opioidsim._jobs.engines import FEW_RUNS
-from opioidsim._jobs.outcomes import as_pair, outcome_from, parameters_note, study_of_equations
+from opioidsim._jobs.outcomes import outcome_from, parameters_note, study_of_equations
 from opioidsim._runtime import Findings, Runtime
 from opioidsim._study import Policy, Record, Study
 from validation.outcome import Outcome
@@ -52,7 +52,7 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
         raise InputError(f"Model '{model.name}' declares no levers. Name a flow to multiply with --lever.")
 
     policies, searches, notes = [], [], list(study.notes)
-    own = arguments["strengths"] and as_pair(arguments["strengths"], "--strengths", "0:1")
+    own = arguments["strengths"] and _strengths(arguments["strengths"])
     for name, (scenario, lever) in zip(names, pairs, strict=True):
         span = own or usual_span(model, scenario, lever)
         check_search(model, lever, span, arguments["goal"])
@@ -77,6 +77,14 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
         outcome=outcome_from(arguments, study, acting),
         goal=arguments["goal"],
     )
+
+
+def _strengths(given: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, given.split(":") if isinstance(given, str) else given)
+    except (TypeError, ValueError):
+        raise InputError(f"--strengths {given}: write two numbers, such as 0:1.") from None
+    return low, high
 
 
 def compute(inputs: Inputs, runtime: Runtime) -> Findings:

@@ -111,3 +111,8 @@ def test_draws_and_replicates_are_identical_on_local_workers_and_on_a_cluster():
     pd.testing.assert_frame_equal(local.series, remote.series, check_exact=True)
     assert local.summary == remote.summary
     assert local.series.query("measure == 'PN'").groupby(["draw", "replicate"])["value"].sum().nunique() > 20
+
+
+def test_a_window_can_be_given_in_months():
+    result = opioidsim.sensitivity(vary=["m_ID"], window="2016-07:2017-06", end=2018)
+    assert result.summary["outcome"] == {"measure": "overdose_deaths", "start": 2016.5, "end": 2017.5}
