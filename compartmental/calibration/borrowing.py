@@ -34,11 +34,11 @@ def borrow(model: Model, region: str, own: Sequence[Target], population: float |
             "with --targets FILE."
         )
     if population is None:
-        raise InputError(f"The targets do not say how many people live in {region}. Give --population.")
+        raise InputError(f"The targets do not say how many people live in {region}. Give --residents.")
     if not (math.isfinite(population) and population >= 100 * max(map(_per_year, deaths))):
         raise InputError(
             f"A population of {population:,.0f} is too small for {max(map(_per_year, deaths)):,.0f} deaths a "
-            "year. Give --population as the number of residents, not in thousands."
+            "year. Give --residents in people, not in thousands."
         )
     sizes = {name: population / residents for name, residents in plan.lending.residents.items()}
     counted = {each.name for each in model.parameters if each.unit.startswith("people")}

@@ -14,7 +14,7 @@ def calibrate(
     region: str | None = None,
     targets: File | None = None,
     keep_targets: bool = False,
-    population: float | None = None,
+    residents: float | None = None,
     fit: Sequence[str] | Mapping[str, tuple[float, float] | None] | None = None,
     set: Overrides | None = None,
     trend_change: float | None = None,

@@ -62,7 +62,7 @@ def outlook(
     set: Overrides | None = None,
     frailty: Mapping[str, float] | None = None,
     population: File | None = None,
-    people: int = 200_000,
+    persons: int = 200_000,
     seed: int = 1,
     threads: int | None = None,
     scheduler: str | None = None,

@@ -74,7 +74,7 @@ class Inputs(Record):
 
 def resolve(arguments: Mapping[str, Any]) -> Inputs:
     record = find_model(arguments["model"])
-    model, region, population = record.model, arguments["region"], arguments["population"]
+    model, region, population = record.model, arguments["region"], arguments["residents"]
     file = _read(model, arguments["targets"], region)
     if model.regions and region and file is None and region_name(region) not in STATES.values():
         pick("region", own_region(model, region) or region, dict.fromkeys([*model.regions, *STATES.values()]))
@@ -83,7 +83,7 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
     if arguments["keep_targets"] and file is None:
         raise InputError("--keep-targets adds the model's targets to yours. Give yours with --targets FILE.")
     if population is not None and (region is None or region in model.regions):
-        raise InputError("--population is for a region that the model does not have. Name it with --region.")
+        raise InputError("--residents is for a region that the model does not have. Name it with --region.")
     if population is None and file and file.population:
         modelled = [people for year, people in file.population.items() if year >= int(model.start)]
         population = fmean(modelled or file.population.values())

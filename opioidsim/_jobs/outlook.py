@@ -27,7 +27,7 @@ from opioidsim._study import Record, Study
 from validation.chances import chances_of, changes_of
 from validation.comparison import steps_in_force
 
-MOST_PEOPLE = 50_000_000
+MOST_PERSONS = 50_000_000
 _LONGEST_YEARS = 100
 
 
@@ -37,7 +37,7 @@ class Inputs(Record):
     study: Study
     kind: Kind
     step: int = Field(ge=0)
-    people: int = Field(ge=1, le=MOST_PEOPLE)
+    persons: int = Field(ge=1, le=MOST_PERSONS)
     events: dict[str, tuple[str, ...]]
 
 
@@ -74,7 +74,7 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
         study=study.model_copy(update={"end": end, "scale": 1.0, "notes": tuple(notes)}),
         kind=kind,
         step=step,
-        people=arguments["people"],
+        persons=arguments["persons"],
         events=_events(study.setup(), arguments["event"]),
     )
 
@@ -89,11 +89,11 @@ def _rank(given: Any) -> tuple[float, float]:
     if given is None:
         return 0, 1
     try:
-        edges = [float(edge) for edge in (given.split(",") if isinstance(given, str) else np.ravel(given))]
+        edges = [float(edge) for edge in (given.split(":") if isinstance(given, str) else np.ravel(given))]
     except ValueError:
         edges = []
     if len(edges) not in (1, 2):
-        raise InputError(f"--rank is '{given}'. Give a rank such as 0.95, or a range such as 0.9,1.")
+        raise InputError(f"--rank is '{given}'. Give a rank such as 0.95, or a range such as 0.9:1.")
     return edges[0], edges[-1]
 
 
@@ -156,9 +156,9 @@ def _follow(inputs: Inputs, draw: int, threads: int) -> list[_Arm]:
     kept = kept_measures(study) or [*layout.cells, *layout.flows, *(total.name for total in layout.totals)]
     arms, usual = [], None
     for policy in study.policies:
-        plan = plan_of(following(study.case(policy, draw), inputs.kind, inputs.people, inputs.step))
+        plan = plan_of(following(study.case(policy, draw), inputs.kind, inputs.persons, inputs.step))
         check_room(plan, 1.0)
-        first = FirstEvents(flows, inputs.people)
+        first = FirstEvents(flows, inputs.persons)
         usual = usual or first
         run = simulate(plan, study.luck(draw), 1.0, threads=threads, recorder=first.recorder)
         measures = {name: run.trajectory[name][inputs.step :].copy() for name in kept}
@@ -170,7 +170,7 @@ def _follow(inputs: Inputs, draw: int, threads: int) -> list[_Arm]:
 def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     study, setup, kind = inputs.study, inputs.study.setup(), inputs.kind
     for policy in study.policies:
-        following(study.case(policy), kind, inputs.people, inputs.step)  # refuses before any work
+        following(study.case(policy), kind, inputs.persons, inputs.step)  # refuses before any work
     here = len(study.all_draws) < FEW_RUNS and runtime.scheduler is None
     threads = runtime.threads if here else 1
     draws = runtime.map(
@@ -183,9 +183,9 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     for a, policy in enumerate(study.policies):
         series += [("microsim", policy.name, d, 0, arms[a].measures) for d, arms in enumerate(draws)]
         after, both = (np.array([getattr(arms[a], name) for arms in draws]) for name in ("counts", "in_both"))
-        columns = chances_of(after, inputs.people)
+        columns = chances_of(after, inputs.persons)
         if a:
-            columns |= changes_of(before, after, both, inputs.people)
+            columns |= changes_of(before, after, both, inputs.persons)
         labels = {
             "event": np.array(list(inputs.events))[event],
             "months": month + 1,
@@ -208,7 +208,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     person = vars(kind) | {"state": state.name, "meaning": state.meaning, "compartment": layout.cells[cell]}
     person["months"] = layout.cell_months[cell] if kind.months is None else kind.months
     person["remembered"] = kind.remembered or layout.cell_remembered[cell] or None
-    summary |= {"start": times[0], "months": len(times) - 1, "person": person, "people": inputs.people}
+    summary |= {"start": times[0], "months": len(times) - 1, "person": person, "persons": inputs.persons}
     summary |= {
         "draws": len(draws),
         "chances": chances[chances["months"] == len(times) - 1].to_dict("records"),

@@ -52,7 +52,7 @@ def page(result: Result) -> Page:
     details = [
         ", ".join(summary["scenarios"]),
         f"parameters: {summary['params']}",
-        f"{summary['people']:,} people",
+        f"{summary['persons']:,} persons",
     ]
     details += [f"{summary['draws']:,} draws"] * ensemble
     return Page(f"Outlook in {subject(summary)}", " · ".join(details), [*blocks, *assumptions(result)])

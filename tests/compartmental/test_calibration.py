@@ -218,7 +218,7 @@ def test_a_trend_change_compounds_from_its_year(model, measure):
         ({"targets": yearly("overdose_deaths", 2016, [0, 0])}, "is zero"),
         ({"targets": yearly("overdose_death", 2016, [5])}, "Did you mean 'overdose_deaths'"),
         ({"region": "Utah"}, "give its overdose deaths"),
-        ({"region": "Utah", "targets": WEST_VIRGINIA}, "Give --population"),
+        ({"region": "Utah", "targets": WEST_VIRGINIA}, "Give --residents"),
         ({"region": "Utah", "targets": WEST_VIRGINIA, "population": 3200}, "not in thousands"),
     ],
 )

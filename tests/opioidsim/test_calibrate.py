@@ -58,8 +58,8 @@ def test_a_folder_shows_the_backtest_repeats_and_feeds_a_run(cli):
 
 def test_a_state_of_ones_own_is_never_taken_for_ohio(cli):
     Path("deaths.csv").write_text("year,deaths\n2017,456\n2018,437\n2019,397\n")
-    assert "Give --population" in cli("calibrate --region UT --targets deaths.csv").err
-    fitted = opioidsim.calibrate(region="UT", targets="deaths.csv", population=3.1e6, fits=5, threads=1)
+    assert "Give --residents" in cli("calibrate --region UT --targets deaths.csv").err
+    fitted = opioidsim.calibrate(region="UT", targets="deaths.csv", residents=3.1e6, fits=5, threads=1)
     assert "borrowed from OH, KY, MA, NY" in fitted.summary["borrowed"][0]
     table = fitted.save("utah") / "ensemble.csv"
     run = opioidsim.run(engine="ode", params=table, threads=1)
@@ -146,7 +146,7 @@ def test_workers_and_a_cluster_that_loses_one_give_the_same_fits(monkeypatch, on
         ("--method anneal", "Did you mean 'annealing'"),
         ("--fits 0", "from 1 to"),
         ("--keep-targets", "Give yours"),
-        ("--population 5e6", "Name it with --region"),
+        ("--residents 5e6", "Name it with --region"),
         ("chen2019 --region Ohio", "is set in US"),
         ("pitt2018", "no targets of its own"),
     ],

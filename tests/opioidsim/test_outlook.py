@@ -76,15 +76,15 @@ def assert_matches(result, scenario, cell, start, **changes):
     ],
 )
 def test_chances_are_the_matrix_product(kind, cell, start):
-    result = opioidsim.outlook(CLINIC, start=start, people=PEOPLE, **kind)
+    result = opioidsim.outlook(CLINIC, start=start, persons=PEOPLE, **kind)
     assert_matches(result, "status-quo", cell, start)
 
 
 def test_attributes_age_and_rank_are_the_persons_own(tmp_path):
     (tmp_path / "people.toml").write_text(PEOPLE_FILE)
-    kind = {"state": "using", "attribute": {"sex": "M"}, "age": 70, "rank": "0.6,1"}
+    kind = {"state": "using", "attribute": {"sex": "M"}, "age": 70, "rank": "0.6:1"}
     result = opioidsim.outlook(
-        CLINIC, scenario=tmp_path / "people.toml", start="2002-01", people=PEOPLE, **kind
+        CLINIC, scenario=tmp_path / "people.toml", start="2002-01", persons=PEOPLE, **kind
     )
     assert_matches(result, "status-quo", 0, 2002, danger=2 * 1.5 * 1.5)
 
@@ -95,7 +95,7 @@ def test_a_change_applies_to_those_whose_past_meets_its_rule(tmp_path):
     )
     helped, not_helped = (
         opioidsim.outlook(
-            CLINIC, state="after", past={"relapse": n}, scenario=tmp_path / "help.toml", people=PEOPLE
+            CLINIC, state="after", past={"relapse": n}, scenario=tmp_path / "help.toml", persons=PEOPLE
         )
         for n in (50, 0)
     )
@@ -108,7 +108,7 @@ def test_a_change_applies_to_those_whose_past_meets_its_rule(tmp_path):
 def test_rates_in_continuous_time():
     flows = [Flow("worsen", "A", "B", Rate(0.3)), Flow("die", "B", OVERDOSE, Rate(0.1))]
     model = Model("two", start=0, end=9, states=[State("A"), State("B")], flows=flows, initial={"A": 1})
-    named, dead = opioidsim.outlook(model, state="A", start=1.5, event="die", people=PEOPLE).summary[
+    named, dead = opioidsim.outlook(model, state="A", start=1.5, event="die", persons=PEOPLE).summary[
         "chances"
     ]
     truth = 1 - (0.3 * np.exp(-0.5) - 0.1 * np.exp(-1.5)) / 0.2
@@ -129,7 +129,7 @@ def test_intervals_are_wilsons_and_cover_a_paired_change():
 
 
 def test_a_folder_loads_and_repeats(cli):
-    done = cli("outlook --state PR --remembered 3 --scenario naloxone --years 2 --people 2000 --out one")
+    done = cli("outlook --state PR --remembered 3 --scenario naloxone --years 2 --persons 2000 --out one")
     assert done.status == 0 and "population of such people" in done.out and "September 2020" in done.out
     loaded, again = opioidsim.load("one"), opioidsim.repeat("one")
     assert repr(loaded) == repr(again)
@@ -155,7 +155,7 @@ def test_a_folder_loads_and_repeats(cli):
         ({"start": "soon"}, "Give a date"),
         ({"years": float("nan")}, "whole months"),
         ({"event": "stopp"}, "Did you mean 'stop'"),
-        ({"people": 0}, "people"),
+        ({"persons": 0}, "persons"),
     ],
 )
 def test_refusals(choices, said):
