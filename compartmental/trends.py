@@ -28,6 +28,7 @@ class Series:
             raise InputError(f"The times of a series must increase, and {list(self.times)} do not.")
 
     def at(self, t: Any) -> Any:
+        """The value at time `t`."""
         return np.interp(t, self.times, self.values)
 
     def __str__(self) -> str:

@@ -33,7 +33,11 @@ OVERDOSE, DEATH, LEAVE = Exit.OVERDOSE, Exit.DEATH, Exit.LEAVE
 
 @dataclass(frozen=True)
 class Parameter:
-    """A named number. `lower` and `upper` are its natural limits: values beyond them are refused."""
+    """A named number, read as `p.<name>`.
+
+    `provenance` is "printed", "derived", "fitted" or "assumed"; reports list the assumed ones. `lower` and
+    `upper` are its natural limits: values beyond them are refused.
+    """
 
     name: str
     value: float | Series
@@ -175,8 +179,12 @@ class Model:
 
     Parameters
     ----------
+    name, title, citation
+        How results and reports refer to it.
     start, end
         Decimal calendar years.
+    states, flows, entries, parameters, variables, outputs, levers, scenarios
+        Its parts, each with a name of its own. An output is a `Level` or a `Total`.
     initial
         People in each compartment at the start, or a function `(p, x)` that gives them.
     quantities
@@ -186,8 +194,6 @@ class Model:
         rates alone is continuous and a model of probabilities alone is discrete.
     regions
         Parameter values by region. The first region is the default.
-    parameter_sets
-        The first is the default.
     headline
         The totals on which a cross-check must show equivalence; overdose deaths by default.
     place
@@ -199,8 +205,9 @@ class Model:
     tail
         Life after the horizon, for life years. For every state, a formula that gives the chance of being
         alive at the start of each later month, along its last axis.
-    calibration
-        The targets and search ranges with which the model is fitted, unless the user gives others.
+    parameter_sets, calibration
+        Private, for the published models: their named sets, of which the first is the default, and their
+        papers' targets. For a model of your own, give commands `params` and `targets`.
     """
 
     name: str

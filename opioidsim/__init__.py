@@ -1,7 +1,7 @@
 """Published US opioid models as equations and as individuals, cross-checked.
 
-The names in `__all__` are the whole public interface. Everything else, here and in `compartmental`,
-`microsim` and `validation`, is private and may change.
+The public interface is the names in `__all__`, with `MesaModel` and `MesaPerson`. Everything else, here and
+in `compartmental`, `microsim` and `validation`, is private and may change.
 
 >>> import opioidsim
 >>> result = opioidsim.crosscheck("opym2023", region="KY")  # doctest: +SKIP
@@ -21,16 +21,14 @@ from opioidsim._api.replication import replicate
 from opioidsim._api.simulation import converge, crosscheck, models, repeat, run
 from opioidsim._api.what_ifs import compare, outlook
 from opioidsim._result import Result, load
-from opioidsim._version import __version__
+from opioidsim._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from opioidsim._mesa import MesaModel, MesaPerson
+    from opioidsim._mesa import MesaModel as MesaModel
+    from opioidsim._mesa import MesaPerson as MesaPerson
 
 __all__ = [
-    "MesaModel",
-    "MesaPerson",
     "Result",
-    "__version__",
     "audit",
     "calibrate",
     "compare",
@@ -55,7 +53,7 @@ __all__ += compartmental.__all__
 
 
 def __getattr__(name: str) -> type:
-    """Mesa takes a second to import, so its classes are loaded on first use."""
+    """Mesa takes a second to import, so its classes are loaded on first use, and not by `import *`."""
     if name not in ("MesaModel", "MesaPerson"):
         raise AttributeError(f"module 'opioidsim' has no attribute '{name}'")
     from opioidsim import _mesa

@@ -21,6 +21,11 @@ from opioidsim._runtime import PROGRESS
 from opioidsim._version import __version__
 
 BAD_INPUT, BUG, INTERRUPTED = 2, 70, 130
+# As `--help` lists them: the main job first.
+_ORDER = (
+    "crosscheck", "converge", "run", "compare", "outlook", "audit", "power",
+    "calibrate", "sensitivity", "threshold", "experiment", "replicate", "models", "repeat",
+)  # fmt: skip
 _BY_VERDICT = {"fail": 1, "inconclusive": 3}
 _QUIET_SECONDS = 2.0
 _LOG_EVERY_SECONDS = 10.0
@@ -147,8 +152,8 @@ def _progress_shown() -> Iterator[None]:
             PROGRESS.reset(token)
 
 
-for _name, _function in COMMANDS.items():
-    _register(_name, _function)
+for _name in sorted(COMMANDS, key=_ORDER.index):
+    _register(_name, COMMANDS[_name])
 
 
 def _stop(_number: int, _frame: object) -> None:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 class Result:
     """The findings of one command. Print it, plot it, or show it in a notebook.
 
+    Commands and `load` make results; the constructor is private.
+
     Attributes
     ----------
     summary

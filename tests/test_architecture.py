@@ -1,6 +1,7 @@
 """Imports point one way, engines know no model, and `--help` loads nothing heavy."""
 
 import ast
+import inspect
 import re
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import opioidsim
 from compartmental.models import NAMES
 
 ROOT = Path(__file__).parents[1]
@@ -43,5 +45,14 @@ def test_no_engine_names_a_model():
 
 def test_the_command_line_starts_without_heavy_libraries():
     heavy = "{'numba', 'pandas', 'scipy', 'matplotlib', 'mesa', 'pyarrow', 'pydantic'}"
-    code = f"import sys, opioidsim._cli; print(sorted({heavy} & set(sys.modules)))"
+    code = f"import sys, opioidsim._cli; from opioidsim import *; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize("name", opioidsim.__all__)
+def test_every_public_thing_has_a_docstring(name):
+    thing = getattr(opioidsim, name)
+    members = vars(thing).items() if inspect.isclass(thing) else ()
+    own = [m for n, m in members if n[0] != "_" and (inspect.isfunction(m) or isinstance(m, property))]
+    # A dataclass without a docstring is given its signature for one.
+    assert all(each.__doc__ and not each.__doc__.startswith(f"{name}(") for each in [thing, *own])

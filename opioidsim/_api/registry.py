@@ -26,5 +26,7 @@ def command(function: Function) -> Function:
     COMMANDS[function.__name__] = function
     names = inspect.signature(function).parameters
     described = [f"{name}\n    {option_of(function.__name__, name).help}" for name in names]
-    function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Parameters", "-" * 10, *described])
+    returns = ["", "Returns", "-" * 7, "Result", "    Also written as a folder, if `out` is given."]
+    about = inspect.getdoc(function) or ""
+    function.__doc__ = "\n".join([about, "", "Parameters", "-" * 10, *described, *returns])
     return function

@@ -132,3 +132,9 @@ def test_every_option_is_in_the_reference():
         if not option.positional
     ]
     assert not [flag for flag in flags if flag not in reference]
+
+
+def test_help_lists_the_commands_in_the_order_of_the_reference(cli):
+    listed = re.findall(r"^  (\w+) ", cli("--help").out.split("Commands:")[1], re.MULTILINE)
+    reference = (EXAMPLES.parent / "docs/commands.md").read_text()
+    assert listed == re.findall(r"^\| `([a-z]+) ", reference, re.MULTILINE) and listed[0] == "crosscheck"
