@@ -104,13 +104,13 @@ QUANTITIES: dict[str, Formula] = {
 FLOWS = (
     Flow("N_to_D", "N", "D", Rate("p_ND"), "Developing a disorder"),
     Flow("N_to_I", "N", "I", Rate("p_NI"), "Turning to illicit opioids without a disorder"),
-    Flow("overdose_N", "N", OVERDOSE, Rate("m_N")),
-    Flow("exit_N", "N", LEAVE, Rate("mu_N")),
+    Flow("overdose_N", "N", OVERDOSE, Rate("m_N"), "Prescription overdose"),
+    Flow("exit_N", "N", LEAVE, Rate("mu_N"), "Quitting, or another death"),
     Flow("D_to_I", "D", "I", Rate(lambda p, x: x.p_DI), "Turning to illicit opioids with a disorder"),
-    Flow("overdose_D", "D", OVERDOSE, Rate(lambda p, x: x.m_D)),
-    Flow("exit_D", "D", LEAVE, Rate(lambda p, x: x.mu_D)),
-    Flow("overdose_I", "I", OVERDOSE, Rate(lambda p, x: x.m_I)),
-    Flow("exit_I", "I", LEAVE, Rate("mu_I")),
+    Flow("overdose_D", "D", OVERDOSE, Rate(lambda p, x: x.m_D), "Prescription overdose"),
+    Flow("exit_D", "D", LEAVE, Rate(lambda p, x: x.mu_D), "Quitting, or another death"),
+    Flow("overdose_I", "I", OVERDOSE, Rate(lambda p, x: x.m_I), "Illicit overdose"),
+    Flow("exit_I", "I", LEAVE, Rate("mu_I"), "Quitting, or another death"),
 )
 
 ENTRIES = (

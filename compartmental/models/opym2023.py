@@ -151,32 +151,41 @@ def after_relapse(p: Any, x: Any) -> Any:
     return p.relapse_risk_ratio if x.months == 0 else 1.0
 
 
+def rx_overdose_with_disorder(p: Any, x: Any) -> Any:
+    return p.m_PD * after_relapse(p, x) * x.danger
+
+
+def illicit_overdose_with_disorder(p: Any, x: Any) -> Any:
+    return x.m_ID * after_relapse(p, x) * x.danger
+
+
 def _recovery_exits(state: str, rate: Formula) -> tuple[Flow, ...]:
-    def overdose(p: Any, x: Any) -> Any:
-        return rate(p, x) * p.s_odMOUD * x.danger
+    def rx(p: Any, x: Any) -> Any:
+        return rate(p, x) * p.s_odMOUD * x.danger * p.q_R_odRx
+
+    def illicit(p: Any, x: Any) -> Any:
+        return rate(p, x) * p.s_odMOUD * x.danger * (1 - p.q_R_odRx)
 
     return (
-        Flow(f"overdose_{state}_rx", state, OVERDOSE, Rate(lambda p, x: overdose(p, x) * p.q_R_odRx)),
-        Flow(
-            f"overdose_{state}_illicit", state, OVERDOSE, Rate(lambda p, x: overdose(p, x) * (1 - p.q_R_odRx))
-        ),
-        Flow(f"exit_{state}", state, LEAVE, Rate("mu_OUD")),
+        Flow(f"overdose_{state}_rx", state, OVERDOSE, Rate(rx), "Prescription overdose"),
+        Flow(f"overdose_{state}_illicit", state, OVERDOSE, Rate(illicit), "Illicit overdose"),
+        Flow(f"exit_{state}", state, LEAVE, Rate("mu_OUD"), "Any other exit"),
     )
 
 
 FLOWS = (
-    Flow("PN_to_IN", "PN", "IN", Rate("p_PN_IN")),
-    Flow("PN_to_OUD", "PN", "OUD", Rate("p_PN_OUD"), into="OUD"),
-    Flow("overdose_PN", "PN", OVERDOSE, Rate(lambda p, x: p.m_PN * x.danger)),
-    Flow("exit_PN", "PN", LEAVE, Rate("mu_PN")),
-    Flow("IN_to_OUD", "IN", "OUD", Rate("p_IN_OUD"), into="OUD"),
-    Flow("overdose_IN", "IN", OVERDOSE, Rate(lambda p, x: p.m_IN * x.danger)),
-    Flow("exit_IN", "IN", LEAVE, Rate("mu_IN")),
+    Flow("PN_to_IN", "PN", "IN", Rate("p_PN_IN"), "Turning to illicit opioids"),
+    Flow("PN_to_OUD", "PN", "OUD", Rate("p_PN_OUD"), "Developing a disorder", into="OUD"),
+    Flow("overdose_PN", "PN", OVERDOSE, Rate(lambda p, x: p.m_PN * x.danger), "Prescription overdose"),
+    Flow("exit_PN", "PN", LEAVE, Rate("mu_PN"), "Quitting, or another death"),
+    Flow("IN_to_OUD", "IN", "OUD", Rate("p_IN_OUD"), "Developing a disorder", into="OUD"),
+    Flow("overdose_IN", "IN", OVERDOSE, Rate(lambda p, x: p.m_IN * x.danger), "Illicit overdose"),
+    Flow("exit_IN", "IN", LEAVE, Rate("mu_IN"), "Quitting, or another death"),
     Flow("natural_recovery", "OUD", "NMR", Rate("p_OUD_NMR"), "Recovery without medication"),
     Flow("initiation", "OUD", "R", Rate(initiation), "Starting medication"),
-    Flow("overdose_OUD_rx", "OUD", OVERDOSE, Rate(lambda p, x: p.m_PD * after_relapse(p, x) * x.danger)),
-    Flow("overdose_OUD_illicit", "OUD", OVERDOSE, Rate(lambda p, x: x.m_ID * after_relapse(p, x) * x.danger)),
-    Flow("exit_OUD", "OUD", LEAVE, Rate("mu_OUD")),
+    Flow("overdose_OUD_rx", "OUD", OVERDOSE, Rate(rx_overdose_with_disorder), "Prescription overdose"),
+    Flow("overdose_OUD_illicit", "OUD", OVERDOSE, Rate(illicit_overdose_with_disorder), "Illicit overdose"),
+    Flow("exit_OUD", "OUD", LEAVE, Rate("mu_OUD"), "Any other exit"),
     Flow("relapse_R", "R", "OUD", Probability(relapse_on_treatment), "Relapse on medication"),
     Flow("stopping", "R", "PR", Remainder(stay=retention), "Stopping medication without relapse"),
     *_recovery_exits("R", lambda p, x: p.m_R1 if x.months == 0 else p.m_R),
@@ -187,8 +196,13 @@ FLOWS = (
 )
 
 ENTRIES = (
-    Entry("rx_misuse_incidence", "PN", lambda p, x: p.lambda_PN * x.lever["prevention"]),
-    Entry("illicit_incidence", "IN", lambda p, x: p.lambda_IN * taper(p.lambda_IN_apc, x.step / 12, years=2)),
+    Entry("rx_misuse_incidence", "PN", lambda p, x: p.lambda_PN * x.lever["prevention"], "New misuse"),
+    Entry(
+        "illicit_incidence",
+        "IN",
+        lambda p, x: p.lambda_IN * taper(p.lambda_IN_apc, x.step / 12, years=2),
+        "New illicit use",
+    ),
 )
 
 

@@ -237,8 +237,14 @@ def _flows_from(state: str) -> Iterator[Flow]:
     if state in OVERDOSE_DEATH:
         yield Flow(f"overdose_{state}", state, OVERDOSE, Probability(OVERDOSE_DEATH[state]))
     if state in INFECTION_DEATH:
-        yield Flow(f"infection_{state}", state, DEATH, Probability(INFECTION_DEATH[state]))
-    yield Flow(f"death_{state}", state, DEATH, Probability("mu"))
+        yield Flow(
+            f"infection_{state}",
+            state,
+            DEATH,
+            Probability(INFECTION_DEATH[state]),
+            "Infection from injecting",
+        )
+    yield Flow(f"death_{state}", state, DEATH, Probability("mu"), "Background mortality")
 
 
 FLOWS = tuple(flow for state in NAMES for flow in _flows_from(state))

@@ -122,9 +122,11 @@ RESPONSIVE: dict[str, tuple[str, str | Exit, str, Formula]] = {
 def _treatment(g: str, m: str) -> tuple[Flow, ...]:
     treated, stay = f"T_{g}_{m}", f"dur_{m}"
     return (
-        Flow(f"initiation_{g}_{m}", f"U_{g}", treated, Rate(lambda p, x: x.r[g][m] * x.phi[m])),
-        Flow(f"success_{g}_{m}", treated, f"E_{g}", Rate(lambda p, x: x.s[m] / p[stay])),
-        Flow(f"dropout_{g}_{m}", treated, f"U_{g}", Rate(lambda p, x: (1 - x.s[m]) / p[stay])),
+        Flow(f"initiation_{g}_{m}", f"U_{g}", treated, Rate(lambda p, x: x.r[g][m] * x.phi[m]), "Starting"),
+        Flow(f"success_{g}_{m}", treated, f"E_{g}", Rate(lambda p, x: x.s[m] / p[stay]), "Remitting"),
+        Flow(
+            f"dropout_{g}_{m}", treated, f"U_{g}", Rate(lambda p, x: (1 - x.s[m]) / p[stay]), "Dropping out"
+        ),
         Flow(f"overdose_{treated}", treated, OVERDOSE, Rate(lambda p, x: x.w[m] * x.d[g])),
         Flow(f"death_{treated}", treated, DEATH, Rate(lambda p, x: x.mu_T[m])),
     )
@@ -144,7 +146,9 @@ def _disorder(g: str) -> tuple[Flow, ...]:
         *(flow for m in MEDICATIONS for flow in _treatment(g, m)),
         Flow(f"remission_{g}", untreated, early, Rate(remission), "Remission without medication"),
         Flow(f"relapse_{g}", early, untreated, Rate(relapse), "Relapse from early remission"),
-        Flow(f"stabilising_{g}", early, stable, Rate(lambda p, x: 1 / p.tau_stab)),
+        Flow(
+            f"stabilising_{g}", early, stable, Rate(lambda p, x: 1 / p.tau_stab), "Remission becomes stable"
+        ),
         Flow(f"overdose_{untreated}", untreated, OVERDOSE, Rate(lambda p, x: x.d[g])),
         Flow(f"death_{untreated}", untreated, DEATH, Rate("mu_ud")),
         Flow(f"death_{early}", early, DEATH, Rate("mu_0")),
