@@ -31,6 +31,13 @@ def spells_where(spells: Spells, kept: NDArray) -> Spells:
     return Spells(*(column[kept] for column in vars(spells).values()))
 
 
+def joined(parts: Sequence[Spells] = ()) -> Spells:
+    """All these spells, in order; with no parts, none."""
+    if not parts:
+        return Spells(*np.zeros((5, 0), dtype=np.int64))
+    return Spells(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
 def all_of(luck: Luck, *recorders: Recorder | None) -> Recorder | None:
     """One recorder that hands each of these the spells that it asks for."""
     given = [recorder for recorder in recorders if recorder]

@@ -3,19 +3,17 @@
 from pathlib import Path
 from typing import Any, Literal, Self
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from compartmental.errors import InputError
 from compartmental.setup import Setup
+from microsim.histories import joined
 from microsim.results import Spells
 
 HISTORIES, PERSONS = "histories.parquet", "persons.parquet"
 Wanted = int | Literal["all"] | None
-
-_NO_SPELLS = Spells(*np.zeros((5, 0), dtype=np.int64))
 
 
 def wanted_histories(choice: Any) -> Wanted:
@@ -52,7 +50,7 @@ class HistoryWriter:
         self.files: dict[str, pq.ParquetWriter] = {}
 
     def __enter__(self) -> Self:
-        self.add_spells("", 0, 0, _NO_SPELLS)  # so that a sample of nobody still has its file
+        self.add_spells("", 0, 0, joined())  # so that a sample of nobody still has its file
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -94,13 +94,6 @@ class Run:
         )
 
 
-def persons_of(
-    study: Study, policy: Policy, engine: str, runtime: Runtime, keep: Callable[[Simulated], Kept]
-) -> list[list[Kept]]:
-    """What `keep` takes from each run of persons, by draw and replicate."""
-    return each_run(study, policy, engine, runtime, lambda run: keep(run.go(None)))
-
-
 def each_run(
     study: Study,
     policy: Policy,

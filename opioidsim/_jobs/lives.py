@@ -11,7 +11,7 @@ import pandas as pd
 
 from compartmental.layout import Floats
 from microsim.draws import Luck
-from microsim.histories import Lives, sample_share, spells_where
+from microsim.histories import Lives, joined, sample_share, spells_where
 from microsim.kernel.constants import SAMPLE
 from microsim.life_tables import LifeTables, poisson_interval, treatment_states
 from microsim.plan import Plan, plan_of
@@ -37,7 +37,7 @@ class Histories:
             self.share = sample_share(plan_of(study.case()), study.scale, wanted)
         self.writer = HistoryWriter(folder, self.setup)
         self.tallies: dict[str, LifeTables] = {}
-        self.shown = Spells(*np.zeros((5, 0), dtype=np.int64))
+        self.shown = joined()
 
     def __enter__(self) -> Self:
         if self.wanted:
@@ -90,7 +90,7 @@ class Histories:
 
 def _worth_showing(shown: Spells, batch: Spells, luck: Luck) -> Spells:
     """A random few of both sets of lives, of those with several spells as far as there are any."""
-    both = Spells(*map(np.concatenate, zip(vars(shown).values(), vars(batch).values(), strict=True)))
+    both = joined([shown, batch])
     persons, spells = np.unique(both.person, return_counts=True)
     order = luck.uniforms(SAMPLE, persons) - np.minimum(spells, _EVENTFUL)
     few = np.argpartition(order, min(_LIVES_SHOWN, len(order) - 1))[:_LIVES_SHOWN]

@@ -11,7 +11,7 @@ from compartmental.layout import Floats
 from compartmental.trajectory import Trajectory
 from microsim.draws import Luck
 from microsim.fates import FateKeeper, Fates
-from microsim.histories import all_of, spells_where
+from microsim.histories import all_of, joined, spells_where
 from microsim.kernel.constants import SAMPLE
 from microsim.plan import Plan, plan_of
 from microsim.results import Recorder, Simulated, Spells
@@ -138,8 +138,8 @@ class _LastPlans:
 
 
 def _lives_of(persons: list[int], luck: Luck, go: Callable[[Recorder], Simulated]) -> Spells:
-    found = [Spells(*np.zeros((5, 0), dtype=np.int64))]
+    found: list[Spells] = []
     share = float(np.nextafter(luck.uniforms(SAMPLE, persons).max(), 1))
     go(Recorder(lambda spells: found.append(spells_where(spells, np.isin(spells.person, persons))), share))
-    lives = Spells(*map(np.concatenate, zip(*(vars(each).values() for each in found), strict=True)))
+    lives = joined(found)
     return replace(lives, start=np.maximum(lives.start, 0))

@@ -12,9 +12,10 @@ from compartmental.chain import expected
 from compartmental.setup import prepare
 from microsim.case import Case
 from microsim.draws import Luck
+from microsim.histories import joined
 from microsim.plan import plan_of
 from microsim.population import Frailty, Population, Profile
-from microsim.results import Recorder, Spells
+from microsim.results import Recorder
 from microsim.rules import Rule
 from microsim.simulate import simulate
 
@@ -49,7 +50,7 @@ def run(model, *rules, population=None, scale=1.0, **options):
 def spells_of(model, *rules, **options):
     found = []
     run(model, *rules, recorder=Recorder(found.append), **options)
-    return Spells(*map(np.concatenate, zip(*(vars(each).values() for each in found), strict=True)))
+    return joined(found)
 
 
 def assert_binomial(count, trials, chance):
