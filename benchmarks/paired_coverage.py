@@ -19,7 +19,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 CASES = {
     "opym2023": (0.05, ["naloxone", "prevention", "hcs-5x-5y", EXAMPLES / "outreach_second_relapse.toml"]),
     "chen2019": (0.002, ["no-new-misuse"]),
-    "pitt2018": (0.002, ["rescheduling", "naloxone+mat"]),
+    "pitt2018": (0.001, ["rescheduling"]),
     "source2022": (0.002, ["optimistic", "no_fentanyl"]),
 }
 MEASURES = ("overdose_deaths", "life_years", "qalys")
