@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from compartmental.layout import Floats, Ints, Layout
 from compartmental.setup import Setup
+from microsim.intervals import Z95, poisson_interval
 from microsim.results import STILL_THERE, Spells
 
 RELAPSE, INITIATION = "relapse", "initiation"
 _CENSORED, _EVENT, _COMPETING = range(3)
-_Z = 1.959964
 
 
 def _links_named(layout: Layout, name: str) -> NDArray[np.bool_]:
@@ -128,12 +128,5 @@ def incidence(by_length: Ints) -> tuple[Ints, Floats, Floats, Floats]:
     )
     inside = (share > 0) & (share < 1 - 1e-12)
     left = np.where(inside, 1 - share, 0.5)
-    power = np.exp(inside * _Z * np.sqrt(np.maximum(variance, 0)) / (left * -np.log(left)))
+    power = np.exp(inside * Z95 * np.sqrt(np.maximum(variance, 0)) / (left * -np.log(left)))
     return at_risk, share, 1 - (1 - share) ** (1 / power), 1 - (1 - share) ** power
-
-
-def poisson_interval(count: NDArray) -> tuple[Floats, Floats]:
-    """Garwood's exact 95% interval for the mean of a Poisson count."""
-    from scipy.special import gammaincinv
-
-    return np.where(count > 0, gammaincinv(np.maximum(count, 1), 0.025), 0.0), gammaincinv(count + 1, 0.975)

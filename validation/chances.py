@@ -1,20 +1,18 @@
 """Chances estimated from followed people, with intervals that hold for rare events too."""
 
 import numpy as np
-from scipy import special
 
 from compartmental.layout import Floats, Ints
+from microsim.intervals import Z95
 from validation.uncertainty import bands_of
-
-_Z = float(special.ndtri(0.975))
 
 
 def chances_of(events: Ints, people: int) -> dict[str, Floats]:
     """From counts by [draw, ...]: the mean chance, Wilson's interval on it, and the band over draws."""
     shares, n = events / people, people * len(events)
     bands = bands_of(shares[:, None], (shares * (1 - shares)).mean(axis=0) / people)
-    centre = (bands.mean + _Z**2 / (2 * n)) / (1 + _Z**2 / n)
-    reach = _Z * np.sqrt(bands.mean * (1 - bands.mean) / n + _Z**2 / (4 * n * n)) / (1 + _Z**2 / n)
+    centre = (bands.mean + Z95**2 / (2 * n)) / (1 + Z95**2 / n)
+    reach = Z95 * np.sqrt(bands.mean * (1 - bands.mean) / n + Z95**2 / (4 * n * n)) / (1 + Z95**2 / n)
     return {
         "chance": bands.mean,
         "mc_low": np.where(bands.mean > 0, centre - reach, 0.0),
@@ -33,7 +31,7 @@ def changes_of(before: Ints, after: Ints, both: Ints, people: int) -> dict[str, 
     bands = bands_of(change[:, None], (changed - change**2).mean(axis=0) / people)
     n = people * len(change)
     centre = bands.mean * n / (n + 2)
-    reach = _Z * np.sqrt(((changed.mean(axis=0) * n + 2) / (n + 2) - centre**2) / (n + 2))
+    reach = Z95 * np.sqrt(((changed.mean(axis=0) * n + 2) / (n + 2) - centre**2) / (n + 2))
     return {
         "change": bands.mean,
         "change_mc_low": np.maximum(centre - reach, -1),

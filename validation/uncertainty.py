@@ -6,8 +6,7 @@ import numpy as np
 from scipy import special
 
 from compartmental.layout import Floats
-
-_Z = float(special.ndtri(0.975))
+from microsim.intervals import Z95
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,7 @@ def bands_of(values: Floats, variance: Floats | float | None = None) -> Bands:
     `variance` is the Monte Carlo variance of one run, if it is known; otherwise the replicates give it.
     """
     draws, replicates = values.shape[:2]
-    by_draw, reach = values.mean(axis=1), _Z
+    by_draw, reach = values.mean(axis=1), Z95
     mean = by_draw.mean(axis=0)
     if variance is None:
         variance = values.var(axis=1, ddof=1).mean(axis=0) if replicates > 1 else np.nan

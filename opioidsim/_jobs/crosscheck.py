@@ -29,7 +29,7 @@ from opioidsim._jobs.lives import Histories
 from opioidsim._runtime import Findings, Runtime
 from opioidsim._study import Record, Study
 from validation.crosscheck.reference import Reference, reference_of
-from validation.crosscheck.retention import LifeTable, clocked_state, retention
+from validation.crosscheck.retention import SpellLengths, clocked_state, retention
 from validation.crosscheck.tails import band
 from validation.crosscheck.verdict import FALSE_ALARM_RATE, Judgement, check_margin, judge
 
@@ -83,7 +83,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
 
 def _run_persons(
     plan: Plan, study: Study, runtime: Runtime, histories: Histories
-) -> tuple[list[Simulated], list[LifeTable]]:
+) -> tuple[list[Simulated], list[SpellLengths]]:
     layout, label = plan.case.setup.layout, "Stepping persons"
     state, here = clocked_state(layout), study.replicates < FEW_RUNS and runtime.scheduler is None
     if histories.wanted:  # they are written here, one run after another
@@ -91,8 +91,8 @@ def _run_persons(
     threads = runtime.threads if here else 1
     progress = runtime.progress(label) if here and study.replicates == 1 else None
 
-    def task(replicate: int) -> tuple[Simulated, LifeTable | None]:
-        table = None if state is None else LifeTable(state)
+    def task(replicate: int) -> tuple[Simulated, SpellLengths | None]:
+        table = None if state is None else SpellLengths(state)
         flows = sorted(set(layout.link_flow[layout.cell_state[layout.link_cell] == state]))
         recorder = None if table is None else Recorder(table, flows=flows)
         luck = study.luck(0, replicate)

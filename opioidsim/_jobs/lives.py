@@ -12,8 +12,9 @@ import pandas as pd
 from compartmental.layout import Floats
 from microsim.draws import Luck
 from microsim.histories import Lives, joined, sample_share, spells_where
+from microsim.intervals import poisson_interval
 from microsim.kernel.constants import SAMPLE
-from microsim.life_tables import LifeTables, poisson_interval, treatment_states
+from microsim.life_tables import LifeTables, treatment_states
 from microsim.plan import Plan, plan_of
 from microsim.results import Recorder, Spells
 from microsim.subgroups import traits_table

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator, PercentFormatter
 
+from microsim.intervals import poisson_interval
 from opioidsim._report.figures import COLOURS, people_axis
 from opioidsim._report.page import Block, Heading, Plot, Table, Text, interval, number, percent
 from opioidsim._report.timeline import draw_timeline, timeline_size
@@ -171,8 +172,6 @@ def _episodes(table: pd.DataFrame) -> Table:
 
 
 def _deaths_after_relapse(table: pd.DataFrame) -> list[Block]:
-    from microsim.life_tables import poisson_interval
-
     band = np.searchsorted(list(_SINCE_RELAPSE.values()), table["month"])
     rows = table.assign(band=band).groupby(["scenario", "band"], sort=False)[["person_years", "deaths"]].sum()
     rows = rows.reset_index()

@@ -5,6 +5,7 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
+from microsim.intervals import Z95
 from opioidsim._report.figures import panels, panels_size, people_axis, year_axis
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number
 from opioidsim._result import Result
@@ -93,8 +94,8 @@ def _draw_deaths(deaths: pd.DataFrame, known: dict[int, int], figure: Figure) ->
         )
         axes.vlines(
             years,
-            own["mean"] - 1.96 * own["noise"],
-            own["mean"] + 1.96 * own["noise"],
+            own["mean"] - Z95 * own["noise"],
+            own["mean"] + Z95 * own["noise"],
             color=line.get_color(),
         )
     draw_recorded(axes, known)

@@ -11,6 +11,7 @@ from compartmental.layout import GONE, Floats, sum_by
 from compartmental.setup import Setup
 from microsim.case import Case
 from microsim.draws import Luck
+from microsim.histories import joined
 from microsim.plan import plan_of
 from microsim.results import STILL_THERE, Recorder, Spells
 from microsim.simulate import simulate
@@ -36,8 +37,7 @@ def from_persons(level: str, state: str, setup: Setup, luck: Luck, scale: float)
     """The count from one run's histories, and the model's own `level` for the same persons."""
     parts: list[Spells] = []
     run = simulate(plan_of(Case(setup)), luck, scale, threads=1, recorder=Recorder(parts.append))
-    columns = zip(*(vars(part).values() for part in parts), strict=True)
-    spells = Spells(*(np.concatenate(column) for column in columns))
+    spells = joined(parts)
     return from_spells(spells, setup.layout.states.index(state), setup.steps) / scale, run.trajectory[level]
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from compartmental.chain import Chain
 from compartmental.layout import Floats, Layout, sum_by
+from microsim.life_tables import incidence
 from microsim.results import STILL_THERE, Spells
 
 MONTHS = 24
@@ -15,7 +16,7 @@ def clocked_state(layout: Layout) -> int | None:
     return int(layout.cell_state[layout.cell_months.argmax()]) if layout.cell_months.any() else None
 
 
-class LifeTable:
+class SpellLengths:
     """A sink for spells: counts those of one state that began in the run, by length and by how they ended."""
 
     def __init__(self, state: int) -> None:
@@ -29,15 +30,15 @@ class LifeTable:
         self.ended += np.bincount(length[spells.flow[own] != STILL_THERE], minlength=MONTHS + 2)
 
 
-def retention(tables: list[LifeTable], chain: Chain) -> pd.DataFrame:
-    """The share of spells that outlast each month, with Greenwood's 95% interval, and its expectation."""
-    ended = np.sum([table.ended for table in tables], axis=0)[1:-1]
-    at_risk = np.sum([table.all for table in tables], axis=0)[::-1].cumsum()[::-1][1:-1]
+def retention(tables: list[SpellLengths], chain: Chain) -> pd.DataFrame:
+    """The share of spells that outlast each month, with its 95% interval, and its expectation."""
+    ended = np.sum([table.ended for table in tables], axis=0)[1:]
+    censored = np.sum([table.all for table in tables], axis=0)[1:] - ended
+    at_risk, *gone = incidence(np.column_stack([censored, ended, np.zeros_like(ended)]))
+    share, high, low = np.where(at_risk > 0, 1 - np.array(gone), np.nan)[:, :-1]
     with np.errstate(invalid="ignore", divide="ignore"):
-        share = np.cumprod(1 - ended / at_risk)
-        reach = 1.96 * share * np.sqrt(np.cumsum(ended / (at_risk * (at_risk - ended))))
         expected = _expected(chain, tables[0].state)
-    columns = {"persons": share, "low": share - reach, "high": share + reach, "expected": expected}
+    columns = {"persons": share, "low": low, "high": high, "expected": expected}
     return pd.DataFrame(
         {"months": np.arange(MONTHS + 1)} | {k: np.append(1.0, v) for k, v in columns.items()}
     )

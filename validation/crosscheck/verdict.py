@@ -14,6 +14,7 @@ from compartmental.errors import InputError
 from compartmental.layout import Floats
 from compartmental.trends import month_name
 from compartmental.vocabulary import Exit
+from microsim.intervals import Z95
 from microsim.results import Simulated
 from validation.crosscheck.evidence import Evidence, evidence_of
 from validation.crosscheck.reference import PILOTS, Reference
@@ -114,10 +115,10 @@ def _equivalence(reference: Reference, runs: Sequence[Simulated], name: str, mar
         return Equivalence(name, persons, ode, 0.0, 0.0, persons == 0, 0.0)
     # The spread comes from the model, so that a run with few events cannot look precise by luck.
     spread = math.sqrt(reference.variance.totals[reference.moves.names.index(name)]) / reference.scale / ode
-    z = float(special.stdtrit(PILOTS - 1, 0.975) if reference.chain.feedback else special.ndtri(0.975))
+    z = float(special.stdtrit(PILOTS - 1, 0.975)) if reference.chain.feedback else Z95
     gap, reach = persons / ode - 1, z * spread / math.sqrt(len(runs))
     room = margin - abs(reference.chain.trajectory.total(name) / ode - 1)
-    needed = reference.scale * ((z + 1.96) * spread / room) ** 2 if room > 0 else math.inf
+    needed = reference.scale * ((z + Z95) * spread / room) ** 2 if room > 0 else math.inf
     return Equivalence(name, persons, ode, gap - reach, gap + reach, abs(gap) + reach < margin, needed)
 
 

@@ -6,11 +6,11 @@ They see what an analyst would: covariates as [unit, covariate], the treatment a
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit
 
 from compartmental.layout import Flags, Floats
+from microsim.intervals import Z95
 
-_Z = float(ndtri(0.975))
 _NEWTON_STEPS = 50
 _COLLINEAR = 1e-9
 
@@ -25,7 +25,7 @@ class Estimate:
 
     @property
     def interval(self) -> tuple[float, float]:
-        return self.value - _Z * self.error, self.value + _Z * self.error
+        return self.value - Z95 * self.error, self.value + Z95 * self.error
 
 
 NO_ESTIMATE = Estimate(np.nan, np.nan, np.nan)
