@@ -1,4 +1,4 @@
-"""One module for each command, loaded when it is called. Each has:
+"""A module for each command, loaded when it is called, and the parts that they share. A command's has:
 
 `Inputs`
     A Pydantic model of everything that decides the result. It is the `inputs` of `run.json`.

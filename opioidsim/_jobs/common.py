@@ -15,6 +15,7 @@ from opioidsim._study import Study
 
 # Past this many draws or replicates, a series keeps only the headline measures unless asked.
 MANY_RUNS = 100
+HEADLINE_ONLY = "With so many runs, series.csv keeps the headline measures; --all-measures keeps all."
 
 
 def headline_of(setup: Setup) -> list[str]:

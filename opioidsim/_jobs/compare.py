@@ -6,14 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from compartmental.errors import InputError, pick
 from compartmental.trends import month_name
 from compartmental.valuation import basis_of, check_discount
 from microsim.histories import spells_where
 from opioidsim._files.histories import Wanted, spell_table, wanted_histories
 from opioidsim._jobs.arms import study_with_status_quo
-from opioidsim._jobs.common import description, gave_way_note, kept_measures, parameter_table, series_table
-from opioidsim._jobs.engines import DETERMINISTIC, ENGINES, sized_for
+from opioidsim._jobs.common import (
+    HEADLINE_ONLY,
+    description,
+    gave_way_note,
+    kept_measures,
+    parameter_table,
+    series_table,
+)
+from opioidsim._jobs.engines import DETERMINISTIC, check_engine, sized_for
 from opioidsim._jobs.lives import Histories
 from opioidsim._jobs.pairs import Arm, paired_arms, solved_arms
 from opioidsim._report.timeline import endings_of
@@ -48,13 +54,11 @@ class Inputs(Record):
 
 
 def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    engine = pick("engine", arguments["engine"], {name: name for name in ENGINES})
-    histories = wanted_histories(arguments["histories"])
+    engine, histories = arguments["engine"], wanted_histories(arguments["histories"])
     check_discount(arguments["discount"])
-    study = sized_for(engine, study_with_status_quo(arguments), arguments["scale"])
-    if engine in DETERMINISTIC and (histories or study.replicates > 1):
-        lacks = "histories" if histories else "replicates"
-        raise InputError(f"The {engine} engine has no persons, so it has no {lacks}. Use --engine microsim.")
+    study = study_with_status_quo(arguments)
+    check_engine(engine, histories, study.replicates)
+    study = sized_for(engine, study, arguments["scale"])
     return Inputs(
         study=study,
         engine=engine,
@@ -105,9 +109,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     if not pieces:
         summary["notes"].append("Only the status quo was named, so nothing differs. Add another --scenario.")
     if kept:
-        summary["notes"].append(
-            "With so many runs, series.csv keeps the headline measures; --all-measures keeps all."
-        )
+        summary["notes"].append(HEADLINE_ONLY)
     tables = {"series": series_table(setup.times, series)}
     tables |= {name: pd.concat(own, ignore_index=True) for name, own in pieces.items()}
     lives = histories.findings()

@@ -6,13 +6,14 @@ from functools import partial
 from typing import TypeVar
 
 from compartmental.chain import expected
-from compartmental.errors import InputError
+from compartmental.errors import InputError, unknown
 from compartmental.ode import ode
 from compartmental.trajectory import Trajectory
 from microsim.draws import Luck
 from microsim.plan import Plan, plan_of
 from microsim.results import Recorder, Simulated
 from microsim.stratify import strata_of
+from opioidsim._files.histories import Wanted
 from opioidsim._runtime import Runtime
 from opioidsim._study import Policy, Study
 
@@ -46,6 +47,15 @@ def solved(
         return keep(DETERMINISTIC[engine](case.setup, strata_of(plan_of(case)) if case.population else None))
 
     return runtime.map(f"Solving {policy.name}", task, draws, here=len(draws) < FEW_RUNS)
+
+
+def check_engine(engine: str, histories: Wanted, replicates: int) -> None:
+    """Refuse an unknown engine, and options that need persons on an engine that has none."""
+    if engine not in ENGINES:
+        raise unknown("engine", engine, ENGINES)
+    if engine in DETERMINISTIC and (histories or replicates > 1):
+        lacks = "histories" if histories else "replicates"
+        raise InputError(f"The {engine} engine has no persons, so it has no {lacks}. Use --engine microsim.")
 
 
 def sized_for(engine: str, study: Study, scale: float | None) -> Study:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from compartmental.errors import InputError, pick
 from compartmental.layout import Floats
 from compartmental.trajectory import Trajectory
 from microsim.histories import all_of
@@ -15,6 +14,7 @@ from microsim.subgroups import Subgroups
 from opioidsim._choices import study_from
 from opioidsim._files.histories import Wanted, wanted_histories
 from opioidsim._jobs.common import (
+    HEADLINE_ONLY,
     description,
     gave_way_note,
     headline_of,
@@ -23,7 +23,7 @@ from opioidsim._jobs.common import (
     parameter_table,
     series_table,
 )
-from opioidsim._jobs.engines import DETERMINISTIC, ENGINES, Run, each_run, sized_for, solved
+from opioidsim._jobs.engines import DETERMINISTIC, Run, check_engine, each_run, sized_for, solved
 from opioidsim._jobs.lives import Histories, subgroup_rows
 from opioidsim._runtime import Findings, Runtime
 from opioidsim._study import Policy, Record, Study
@@ -38,15 +38,10 @@ class Inputs(Record):
 
 
 def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    engine = pick("engine", arguments["engine"], {name: name for name in ENGINES})
-    histories = wanted_histories(arguments["histories"])
-    if engine in DETERMINISTIC and histories:
-        raise InputError(
-            f"The {engine} engine has no persons, so it has no histories. Use --engine microsim."
-        )
-    study = sized_for(engine, study_from(arguments), arguments["scale"])
-    if engine in DETERMINISTIC and study.replicates > 1:
-        raise InputError(f"The {engine} engine has no luck, so it has no replicates. Use --engine microsim.")
+    engine, histories = arguments["engine"], wanted_histories(arguments["histories"])
+    study = study_from(arguments)
+    check_engine(engine, histories, study.replicates)
+    study = sized_for(engine, study, arguments["scale"])
     return Inputs(study=study, engine=engine, all_measures=arguments["all_measures"], histories=histories)
 
 
@@ -99,9 +94,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         "totals": whole.to_dict("records"),
     }
     if kept:
-        summary["notes"].append(
-            "With so many runs, series.csv keeps the headline measures; --all-measures keeps all."
-        )
+        summary["notes"].append(HEADLINE_ONLY)
     summary["compartments"] = list(setup.layout.cells)
     tables = {
         "series": series_table(setup.times, series),
