@@ -1,9 +1,9 @@
 """What a view is made of. All text is plain: the renderers escape it."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,6 +37,18 @@ class Table:
     caption: str = ""
     brief: bool = False
     folded: bool = False
+
+    @classmethod
+    def from_columns(
+        cls,
+        columns: Mapping[str, Iterable[str]],
+        *,
+        caption: str = "",
+        brief: bool = False,
+        folded: bool = False,
+    ) -> Self:
+        rows = list(zip(*columns.values(), strict=True))
+        return cls(list(columns), rows, caption=caption, brief=brief, folded=folded)
 
     @property
     def numeric(self) -> list[bool]:
@@ -89,16 +101,33 @@ def number(value: Any, digits: int = 0, sign: bool = False) -> str:
     return f"{value:{'+' if sign else ''}z,.{digits}f}".replace("-", "−")
 
 
-def percent(value: Any, digits: int = 1, sign: bool = True) -> str:
-    return "–" if value is None or not math.isfinite(value) else number(100 * value, digits, sign) + "%"
+def significant(value: float, digits: int = 4) -> str:
+    """So many significant digits, or the whole number."""
+    small = abs(value) < 10 ** (digits - 1)
+    return f"{value:z.{digits}g}".replace("-", "−") if small else number(value)
+
+
+def share(value: Any, digits: int = 1) -> str:
+    """A part of a whole, as a percentage."""
+    return "–" if value is None or not math.isfinite(value) else number(100 * value, digits) + "%"
+
+
+def percent(value: Any, digits: int = 1) -> str:
+    """A relative change, with its sign."""
+    return "–" if value is None or not math.isfinite(value) else number(100 * value, digits, sign=True) + "%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def interval(low: Any, high: Any, style: Callable[[Any], str] = number) -> str:
     return "–" if "–" in (style(low), style(high)) else f"{style(low)} to {style(high)}"
 
 
-def text_table(frame: Any, **options: Any) -> Table:
+def text_table(frame: Any, *, caption: str = "", brief: bool = False, folded: bool = False) -> Table:
     """A DataFrame of words, as it stands."""
     rows: Iterable[Any] = frame.astype(object).where(frame.notna(), "").itertuples(index=False)
     headings = [str(name).replace("_", " ").capitalize() for name in frame.columns]
-    return Table(headings, [[str(cell) for cell in row] for row in rows], **options)
+    cells = [[str(cell) for cell in row] for row in rows]
+    return Table(headings, cells, caption=caption, brief=brief, folded=folded)

@@ -21,6 +21,8 @@ from opioidsim._report.page import (
     interval,
     number,
     percent,
+    share,
+    significant,
     text_table,
 )
 from opioidsim._result import Result
@@ -28,6 +30,7 @@ from opioidsim._views.common import RECORDED_SOURCE, draw_recorded, notes, recor
 
 _COLUMNS = 3
 _SHARP_FALL = 0.1
+_figure = partial(significant, digits=3)
 _METHODS = {
     "randomised": (
         "Each fit saw the targets with fresh errors from that error model, and was drawn toward its own "
@@ -52,12 +55,6 @@ def page(result: Result) -> Page:
     blocks.append(Text("To use these fits, give the result folder as --params to any command.", brief=True))
     about = f"fits: {summary['fits']:,} · method: {summary['method']} · targets: {summary['targets_from']}"
     return Page(f"Calibration of {subject(summary)}", about, blocks)
-
-
-def _figure(value: float) -> str:
-    if not math.isfinite(value) or abs(value) >= 100:
-        return number(value)
-    return "−" * int(value < 0) + f"{abs(value):.3g}"
 
 
 def _headline(summary: Mapping[str, Any]) -> str:
@@ -98,9 +95,7 @@ def _backtest(result: Result) -> list[Block]:
         Plot(
             "backtest", caption + RECORDED_SOURCE * bool(known), partial(_draw_backtest, yearly, known, given)
         ),
-        Table(
-            list(columns), list(zip(*columns.values(), strict=True)), caption="Overdose deaths", brief=True
-        ),
+        Table.from_columns(columns, caption="Overdose deaths", brief=True),
     ]
 
 
@@ -120,7 +115,7 @@ def _verdict(yearly: pd.DataFrame) -> list[str]:
     if change["recorded"] < min(change["mean"], 0) - _SHARP_FALL:
         text += (
             f" The model misses the fall of {later.index[-1]}: deaths fell by "
-            f"{percent(-change['recorded'], 0, sign=False)} to {number(last['recorded'])}, where it projects "
+            f"{share(-change['recorded'], 0)} to {number(last['recorded'])}, where it projects "
             f"a change of {percent(change['mean'], 0)} to {number(last['mean'])}."
         )
     return [text]
@@ -152,7 +147,7 @@ def _fit(result: Result) -> list[Block]:
             str(name),
             "borrowed" if (own["kind"] == "borrowed").all() else number(len(own)),
             number(own["error"].sum(), 1),
-            percent(errors["relative_sd"][name], 0, sign=False),
+            share(errors["relative_sd"][name], 0),
             number(errors["persistence"][name], 2),
         ]
         for name, own in fit.groupby("measure", sort=False)

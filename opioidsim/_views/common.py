@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from compartmental.models.recorded import FIRST_PROVISIONAL_YEAR
+from compartmental.trends import month_name
 from opioidsim._report.page import Block, Heading, Text, text_table
 from opioidsim._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_PANELS = 32
+MOST_GROUPS = 60  # in a report; the CSV file has them all
 RECORDED_SOURCE = (
     f"Recorded deaths are from CDC WONDER, and from {FIRST_PROVISIONAL_YEAR} are CDC's provisional counts "
     "as of July 2025."
@@ -24,6 +27,12 @@ def subject(summary: Mapping[str, Any]) -> str:
 def subtitle(summary: Mapping[str, Any], *more: str) -> str:
     years = f"{summary['start']:g} to {summary['end']:g}"
     return " · ".join([", ".join(summary["scenarios"]), f"parameters: {summary['params']}", years, *more])
+
+
+def how_run(summary: Mapping[str, Any]) -> list[str]:
+    """The engine, and the scale, draws and replicates where they matter, for a subtitle."""
+    parts = [f"engine: {summary['engine']}"] + ([f"scale {summary['scale']:g}"] if summary["scale"] else [])
+    return parts + [f"{summary[key]:,} {key}" for key in ("draws", "replicates") if summary[key] > 1]
 
 
 def notes(summary: Mapping[str, Any]) -> list[Block]:
@@ -62,3 +71,10 @@ def assumptions(result: Result) -> list[Block]:
         if rows.any():
             blocks.append(text_table(table[rows].drop(columns="set_by"), caption=caption))
     return [*blocks, text_table(table, caption=f"All {len(table)} parameters", folded=True)]
+
+
+def outcome_text(summary: Mapping[str, Any]) -> str:
+    """Such as "overdose deaths from January 2016 to December 2025"."""
+    outcome = summary["outcome"]
+    first, last = month_name(outcome["start"]), month_name(outcome["end"] - 1e-3)
+    return f"{outcome['measure'].replace('_', ' ')} from {first} to {last}"

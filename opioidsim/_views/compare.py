@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 
 from compartmental.trends import month_name
 from opioidsim._report.figures import GREY, people_axis, year_axis
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, share
 from opioidsim._report.timeline import draw_timeline, timeline_size
 from opioidsim._result import Result
-from opioidsim._views.common import assumptions, notes, subject, subtitle
+from opioidsim._views.common import MOST_GROUPS, assumptions, how_run, notes, subject, subtitle
 from opioidsim._views.lives import histories
 
-_MOST_GROUPS = 60  # in a report; the CSV file has them all
 _FATES = {"saved": "Saved", "later": "Died later", "earlier": "Died earlier", "lost": "Lost"}
 _BASES = {
     "lost": "Life years are those not lost to overdose before the run ends: less than a lifetime's gain.",
@@ -27,7 +26,6 @@ _INTERVALS = {
 }
 
 Style = Callable[[Any], str]
-_share = partial(percent, sign=False)
 
 
 def page(result: Result) -> Page:
@@ -54,11 +52,9 @@ def page(result: Result) -> Page:
         blocks += _winners(summary, tables["winners"])
     if "two_lives" in tables:
         blocks += _two_lives(summary, tables["two_lives"])
-    more = [f"engine: {summary['engine']}"] + ([f"scale {summary['scale']:g}"] if summary["scale"] else [])
-    more += [f"{summary[key]:,} {key}" for key in ("draws", "replicates") if summary[key] > 1]
     return Page(
         f"What if, in {subject(summary)}",
-        subtitle(summary, *more),
+        subtitle(summary, *how_run(summary)),
         [*blocks, *histories(result), *assumptions(result)],
     )
 
@@ -84,10 +80,10 @@ def _headline(summary: Mapping[str, Any], comparison: Mapping[str, Any]) -> list
     usual, begins = number(comparison["status_quo_deaths"]), comparison["begins"]
     lines: list[tuple[str, str, Style]] = [
         ("Overdose deaths averted", "deaths_averted", number),
-        (f"Share of the whole run's {usual}", "share_averted", _share),
+        (f"Share of the whole run's {usual}", "share_averted", share),
     ]
     if begins is not None and begins > summary["start"]:
-        lines.append((f"Share of those from {month_name(begins)}", "share_averted_since_start", _share))
+        lines.append((f"Share of those from {month_name(begins)}", "share_averted_since_start", share))
     lines += [("Life years gained", "life_years_gained", number), ("QALYs gained", "qalys_gained", number)]
     if comparison["people_reached"]:
         lines.append(("Number needed to treat", "number_needed_to_treat", _needed))
@@ -119,7 +115,7 @@ def _by_year(summary: Mapping[str, Any], effects: pd.DataFrame) -> list[Block]:
                 row[label],
                 number(row["status_quo"]),
                 *_cells(summary, row, "effect", number),
-                _share(row["share"]),
+                share(row["share"]),
             ]
             for row in rows.to_dict("records")
         ]
@@ -169,7 +165,7 @@ def _winners(summary: Mapping[str, Any], winners: pd.DataFrame) -> list[Block]:
                 *(number(row[name]) for name in ("status_quo_deaths", *_FATES)),
                 *_cells(summary, row, "averted", number),
             ]
-            for row in own[own.groupby("grouping")["group"].transform("size") <= _MOST_GROUPS].to_dict(
+            for row in own[own.groupby("grouping")["group"].transform("size") <= MOST_GROUPS].to_dict(
                 "records"
             )
         ]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
 from opioidsim._report.figures import BLUE, GREY, short
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent, share
 from opioidsim._result import Result
 from opioidsim._views.common import assumptions, notes, subject, subtitle
 
@@ -43,8 +43,8 @@ def page(result: Result) -> Page:
                 [
                     f"{r.scale:g}",
                     number(r.persons),
-                    _precise(r.error, sign=False),
-                    interval(r.low, r.high, partial(_precise, sign=False)),
+                    share(r.error, 3),
+                    interval(r.low, r.high, partial(share, digits=3)),
                 ]
                 for r in errors.itertuples()
             ],

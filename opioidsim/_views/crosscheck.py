@@ -22,6 +22,7 @@ from opioidsim._report.figures import (
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent
 from opioidsim._result import Result
 from opioidsim._views.common import (
+    MOST_PANELS,
     RECORDED_SOURCE,
     assumptions,
     draw_recorded,
@@ -32,7 +33,6 @@ from opioidsim._views.common import (
 )
 from opioidsim._views.lives import histories
 
-_MOST_PANELS = 32
 _LEGEND = ("Band", "Equations", "Persons")
 
 
@@ -40,7 +40,7 @@ def page(result: Result) -> Page:
     summary, checks, totals = result.summary, result.tables["checks"], result.tables["totals"]
     known, years = recorded(summary), summary["deaths_by_year"]
     by_measure = dict(iter(checks.groupby("measure", sort=False)))
-    stocks = {name: by_measure[name] for name in summary["compartments"][:_MOST_PANELS]}
+    stocks = {name: by_measure[name] for name in summary["compartments"][:MOST_PANELS]}
     band = (
         "The band is from pilot runs, since the model has feedback; "
         "the test itself is of each step given the counts."

@@ -9,24 +9,32 @@ from matplotlib.ticker import MultipleLocator, PercentFormatter
 
 from microsim.intervals import poisson_interval
 from opioidsim._report.figures import COLOURS, people_axis
-from opioidsim._report.page import Block, Heading, Plot, Table, Text, interval, number, percent
+from opioidsim._report.page import (
+    Block,
+    Heading,
+    Plot,
+    Table,
+    Text,
+    counted,
+    interval,
+    number,
+    share,
+)
 from opioidsim._report.timeline import draw_timeline, timeline_size
 from opioidsim._result import Result
+from opioidsim._views.common import MOST_GROUPS
 
-_MOST_GROUPS = 60  # in a report; the CSV file has them all
 _MOST_CURVES = 16
 _LONGEST = 60  # months on a curve
 _MILESTONES = (1, 3, 6, 12, 24)
 _MANY_EPISODES = 5
 _SINCE_RELAPSE = {"1": 1, "2": 2, "3": 3, "4 to 6": 6, "7 to 12": 12, "13 to 24": 24, "25 or more": np.inf}
 
-_share = partial(percent, sign=False)
-
 
 def _table(rows: pd.DataFrame, columns: dict[str, list[str]], caption: str, brief: bool = False) -> Table:
     if rows["scenario"].nunique() > 1:
         columns = {"Scenario": list(rows["scenario"])} | columns
-    return Table(list(columns), list(zip(*columns.values(), strict=True)), caption=caption, brief=brief)
+    return Table.from_columns(columns, caption=caption, brief=brief)
 
 
 def subgroups(result: Result) -> list[Block]:
@@ -34,7 +42,7 @@ def subgroups(result: Result) -> list[Block]:
         return []
     table = result.tables["subgroups"]
     groups = table[["by", "group"]].drop_duplicates()
-    small = groups[groups.groupby("by")["group"].transform("size") <= _MOST_GROUPS // 2][:_MOST_GROUPS]
+    small = groups[groups.groupby("by")["group"].transform("size") <= MOST_GROUPS // 2][:MOST_GROUPS]
     rows = small.merge(table)
     labels = [
         g.capitalize() if by == g == "everyone" else f"{by}: {g}" for by, g in rows[["by", "group"]].values
@@ -43,7 +51,7 @@ def subgroups(result: Result) -> list[Block]:
         "Group": labels,
         "Person-years": list(map(number, rows["person_years"])),
         "Deaths": list(map(number, rows["overdose_deaths"])),
-        "Share": list(map(_share, rows["share_of_deaths"])),
+        "Share": list(map(share, rows["share_of_deaths"])),
         "Per 100,000": list(map(number, rows["per_100k"])),
         "95% interval": list(map(interval, rows["mc_low"], rows["mc_high"])),
     }
@@ -132,7 +140,7 @@ def _curves(name: str, table: pd.DataFrame, column: str, label: str, caption: st
     firsts = pd.concat([own[:1] for own in curves])
     columns = {"State": list(firsts["state"]), "Spells": list(map(number, firsts["at_risk"]))}
     for months in _MILESTONES:
-        columns[f"{months} month{'s' * (months > 1)}"] = [_share(_at(own, column, months)) for own in curves]
+        columns[counted(months, "month")] = [share(_at(own, column, months)) for own in curves]
     shown = f", for the first {_MOST_CURVES} curves" * (len(curves) > _MOST_CURVES)
     draw = partial(_draw_curves, curves[:_MOST_CURVES], column, label)
     return [Plot(name, f"{caption}{shown}. Bands are 95% intervals.", draw), _table(firsts, columns, caption)]
@@ -163,7 +171,7 @@ def _episodes(table: pd.DataFrame) -> Table:
     columns = {"State": list(firsts["state"])}
     for count in range(_MANY_EPISODES + 1):
         shares = [own["share"][own["episodes"].clip(upper=_MANY_EPISODES) == count].sum() for own in kinds]
-        columns[f"{count}{'+' * (count == _MANY_EPISODES)}"] = list(map(_share, shares))
+        columns[f"{count}{'+' * (count == _MANY_EPISODES)}"] = list(map(share, shares))
     columns["Mean, if any"] = [
         number(np.average(ever["episodes"], weights=ever["persons"]) if len(ever) else None, 2)
         for ever in (own[own["episodes"] > 0] for own in kinds)

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from compartmental.trends import month_name
 from opioidsim._report.figures import COLOURS, INK
-from opioidsim._report.page import Block, Page, Plot, Table, Text, interval, number, percent
+from opioidsim._report.page import Block, Page, Plot, Table, Text, counted, interval, number, share
 from opioidsim._result import Result
 from opioidsim._views.common import assumptions, notes, subject
 
@@ -22,7 +22,7 @@ def page(result: Result) -> Page:
     months, ensemble = summary["months"], summary["draws"] > 1
     order = {event: i for i, event in enumerate(chances["event"].unique())}
     by_event = chances.sort_values("event", key=lambda names: names.map(order), kind="stable")
-    span = _counted(months // 12, "year") if months % 12 == 0 else _counted(months, "month")
+    span = counted(months // 12, "year") if months % 12 == 0 else counted(months, "month")
     caption = "The share who have had each event at least once."
     caption += " Bands hold 95% of the parameter draws." if ensemble else " Bands are 95% intervals."
     blocks: list[Block] = [
@@ -58,18 +58,14 @@ def page(result: Result) -> Page:
     return Page(f"Outlook in {subject(summary)}", " · ".join(details), [*blocks, *assumptions(result)])
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def _person(person: Mapping[str, Any]) -> str:
     where = person["state"] + (f" ({person['meaning']})" if person["meaning"] else "")
-    parts = [f"People in {where} for {_counted(person['months'], 'whole month')}"]
+    parts = [f"People in {where} for {counted(person['months'], 'whole month')}"]
     if person["compartment"] != person["state"]:
         parts.append(f"in compartment {person['compartment']}")
     if person["remembered"]:
-        parts.append(f"after {_counted(person['remembered'], 'month')} in the state before")
-    parts += [f"with {name} {_counted(count, 'time')} before" for name, count in person["past"].items()]
+        parts.append(f"after {counted(person['remembered'], 'month')} in the state before")
+    parts += [f"with {name} {counted(count, 'time')} before" for name, count in person["past"].items()]
     parts += [f"{name} {value}" for name, value in person["attributes"].items()]
     if person["age"] is not None:
         parts.append(f"aged {person['age']}")
@@ -79,9 +75,6 @@ def _person(person: Mapping[str, Any]) -> str:
 
 
 def _table(rows: pd.DataFrame, ensemble: bool, caption: str, whole: bool) -> Table:
-    def share(value: float) -> str:
-        return percent(value, 2, sign=False)
-
     def points(value: float) -> str:
         return number(100 * value, 2, sign=True)
 
@@ -89,7 +82,7 @@ def _table(rows: pd.DataFrame, ensemble: bool, caption: str, whole: bool) -> Tab
     if not whole:
         columns["Year"] = (rows["months"] // 12).map(str)
     for heading, name, prefix, style in (
-        ("Chance", "chance", "", share),
+        ("Chance", "chance", "", partial(share, digits=2)),
         ("Change, points", "change", "change_", points),
     ):
         if name in rows:
@@ -98,8 +91,7 @@ def _table(rows: pd.DataFrame, ensemble: bool, caption: str, whole: bool) -> Tab
                 ends = zip(rows[f"{prefix}{kind}low"], rows[f"{prefix}{kind}high"], strict=True)
                 title = f"95%, {label}" if name == "chance" else f"Its 95%, {label}"
                 columns[title] = [interval(low, high, style) for low, high in ends]
-    cells = list(zip(*columns.values(), strict=True))
-    return Table(list(columns), cells, caption=caption, brief=whole, folded=not whole)
+    return Table.from_columns(columns, caption=caption, brief=whole, folded=not whole)
 
 
 def _draw(chances: pd.DataFrame, ensemble: bool, figure: Figure) -> None:

@@ -9,11 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from opioidsim._report.figures import BLUE, GREY, INK, ORANGE, year_axis
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent, share
 from opioidsim._result import Result
 from opioidsim._views.common import assumptions, notes, subject, subtitle
 
-_share = partial(percent, sign=False)
 _EXAMPLES = 3
 
 
@@ -49,7 +48,7 @@ def _chance(summary: Mapping[str, Any]) -> str:
         size = f"{number(summary['residents'])} residents ({size})"
     cause = "Chance alone puts"
     if summary["variation"]:
-        cause = f"Chance and a variation of {_share(summary['variation'], 0)} between communities put"
+        cause = f"Chance and a variation of {share(summary['variation'], 0)} between communities put"
     text = (
         f"A community of {size} has {number(spread['mean'], 1)} overdose deaths on average in "
         f"{summary['window']}. {cause} 95% of such communities between {number(spread['low'])} and "
@@ -70,7 +69,7 @@ def _effect(summary: Mapping[str, Any]) -> str:
             number(each["communities"]) if each["communities"] else f"over {summary['most_communities']:,}"
         )
         if each["variation"]:
-            text += f" If communities also differ by {_share(each['variation'], 0)}, 80% power takes {count}"
+            text += f" If communities also differ by {share(each['variation'], 0)}, 80% power takes {count}"
         else:
             text += f" If communities differ only by chance, 80% power takes {count}"
         text += " of them in all."
@@ -81,10 +80,10 @@ def _trial(summary: Mapping[str, Any], power: pd.DataFrame) -> list[Block]:
     rows = [
         [
             number(r.communities),
-            _share(r.power),
-            interval(r.low, r.high, _share),
-            _share(r.closed_form),
-            _share(r.size),
+            share(r.power),
+            interval(r.low, r.high, share),
+            share(r.closed_form),
+            share(r.size),
         ]
         for r in power.itertuples()
     ]

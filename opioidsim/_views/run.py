@@ -10,17 +10,17 @@ from opioidsim._report.figures import panels, panels_size, people_axis, year_axi
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number
 from opioidsim._result import Result
 from opioidsim._views.common import (
+    MOST_PANELS,
     RECORDED_SOURCE,
     assumptions,
     draw_recorded,
+    how_run,
     notes,
     recorded,
     subject,
     subtitle,
 )
 from opioidsim._views.lives import histories, subgroups
-
-_MOST_PANELS = 32
 
 
 def page(result: Result) -> Page:
@@ -39,7 +39,7 @@ def page(result: Result) -> Page:
             columns["Monte Carlo SD, one run"] = rows["noise"].map(number)
         if label == "period" and known:
             columns["Recorded"] = [number(known.get(int(p))) if p != "all" else "" for p in rows["period"]]
-        return Table(list(columns), list(zip(*columns.values(), strict=True)), caption=caption, brief=brief)
+        return Table.from_columns(columns, caption=caption, brief=brief)
 
     caption = "Overdose deaths by calendar year."
     if ensemble:
@@ -60,7 +60,7 @@ def page(result: Result) -> Page:
             )
         )
     blocks += [*subgroups(result), *histories(result)]
-    stocks = result.series[result.series["measure"].isin(summary["compartments"][:_MOST_PANELS])]
+    stocks = result.series[result.series["measure"].isin(summary["compartments"][:MOST_PANELS])]
     if not stocks.empty:
         size = panels_size(stocks["measure"].nunique())
         blocks += [
@@ -72,10 +72,10 @@ def page(result: Result) -> Page:
                 size,
             ),
         ]
-    more = [f"engine: {summary['engine']}"] + [f"scale {summary['scale']:g}" for _ in range(stochastic)]
-    more += [f"{summary[key]:,} {key}" for key in ("draws", "replicates") if summary[key] > 1]
     return Page(
-        f"Projection of {subject(summary)}", subtitle(summary, *more), [*blocks, *assumptions(result)]
+        f"Projection of {subject(summary)}",
+        subtitle(summary, *how_run(summary)),
+        [*blocks, *assumptions(result)],
     )
 
 

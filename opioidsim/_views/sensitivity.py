@@ -11,10 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from opioidsim._report.figures import BLUE, GREY, INK, ORANGE, short
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, significant
 from opioidsim._result import Result
-from opioidsim._views.common import assumptions, notes, subject
-from opioidsim._views.outcomes import figure_text, outcome_text
+from opioidsim._views.common import assumptions, notes, outcome_text, subject
 
 _PLOTTED, _LISTED = 20, 10
 _index = partial(number, digits=3)
@@ -27,7 +26,7 @@ def page(result: Result) -> Page:
         lead = f"Against {baseline}, {policy[0]} changes {outcome_text(summary)} by "
     else:
         lead = f"Under {baseline}, {outcome_text(summary)} come to "
-    lead += f"{figure_text(summary['centre'])}. Over the ranges below, this leans most on "
+    lead += f"{significant(summary['centre'])}. Over the ranges below, this leans most on "
     lead += f"{summary['ranking'][0]['parameter']}."
     label = ("Change in {}" if policy else "Total {}").format(summary["outcome"]["measure"].replace("_", " "))
     blocks: list[Block] = [Text(lead, brief=True), *notes(summary)]
@@ -41,7 +40,7 @@ def page(result: Result) -> Page:
 
 def _tables(table: pd.DataFrame, columns: Mapping[str, Any], brief: bool = True) -> list[Block]:
     """The leading parameters in the open, and all of them folded."""
-    ranges = [f"{figure_text(row.low)} to {figure_text(row.high)}" for row in table.itertuples()]
+    ranges = [f"{significant(row.low)} to {significant(row.high)}" for row in table.itertuples()]
     cells = {"Parameter": table["parameter"], "Range": ranges, "Range from": table["source"], **columns}
     rows = list(zip(*cells.values(), strict=True))
     if len(rows) <= _LISTED:
@@ -65,7 +64,7 @@ def _one_way(table: pd.DataFrame, centre: float, label: str, brief: bool) -> lis
     return [
         Heading("One at a time"),
         Plot("tornado", caption, partial(_draw_tornado, table[:_PLOTTED], centre, label), _size(table)),
-        *_tables(table, {heading: table[name].map(figure_text) for heading, name in names.items()}, brief),
+        *_tables(table, {heading: table[name].map(significant) for heading, name in names.items()}, brief),
     ]
 
 
@@ -93,11 +92,11 @@ def _morris(table: pd.DataFrame) -> list[Block]:
     )
     bars = {"mu_star": ("μ*", BLUE), "sigma": ("σ", ORANGE)}
     columns = {
-        "μ*": table["mu_star"].map(figure_text),
+        "μ*": table["mu_star"].map(significant),
         "95% interval": list(
-            map(partial(interval, style=figure_text), table.mu_star_low, table.mu_star_high)
+            map(partial(interval, style=significant), table.mu_star_low, table.mu_star_high)
         ),
-        "σ": table["sigma"].map(figure_text),
+        "σ": table["sigma"].map(significant),
     }
     draw = partial(_draw_indices, table[:_PLOTTED], bars, "Elementary effect")
     return [
@@ -108,7 +107,7 @@ def _morris(table: pd.DataFrame) -> list[Block]:
 
 
 def _spread(summary: Mapping[str, Any]) -> Text:
-    low, median, high = map(figure_text, summary["spread"])
+    low, median, high = map(significant, summary["spread"])
     return Text(
         f"The runs have a median of {median}, and 95% lie from {low} to {high}. Parameters were drawn evenly "
         "and independently, whether or not they then fit the data, so this is not the uncertainty of the "

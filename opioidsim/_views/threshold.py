@@ -10,10 +10,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from opioidsim._report.figures import BLUE, GREY, RED
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, number, percent, text_table
+from opioidsim._report.page import (
+    Block,
+    Heading,
+    Page,
+    Plot,
+    Table,
+    Text,
+    number,
+    percent,
+    share,
+    significant,
+    text_table,
+)
 from opioidsim._result import Result
-from opioidsim._views.common import assumptions, notes, subject
-from opioidsim._views.outcomes import figure_text, outcome_text
+from opioidsim._views.common import assumptions, notes, outcome_text, subject
 
 _COLUMNS = 3
 
@@ -24,15 +35,15 @@ def page(result: Result) -> Page:
     aim = f"{100 * abs(goal):g}% {'fewer' if goal > 0 else 'more'} {outcome_text(summary)}"
     columns = {
         "Policy": found["policy"],
-        "Goal reached at": [figure_text(r.strength) if r.achieved else "never" for r in found.itertuples()],
+        "Goal reached at": [significant(r.strength) if r.achieved else "never" for r in found.itertuples()],
     }
     if ensemble:
         columns["95% of draws"] = list(map(_spread, found["weak_end"], found["strong_end"]))
-        columns["Draws that reach it"] = [percent(share, 0, sign=False) for share in found["share_achieving"]]
+        columns["Draws that reach it"] = [share(each, 0) for each in found["share_achieving"]]
     columns |= {
-        "Tried": [f"{figure_text(r.tried_from)} to {figure_text(r.tried_to)}" for r in found.itertuples()],
+        "Tried": [f"{significant(r.tried_from)} to {significant(r.tried_to)}" for r in found.itertuples()],
         "Best change": found["best_change"].map(percent),
-        "Best at": found["best_strength"].map(figure_text),
+        "Best at": found["best_strength"].map(significant),
     }
     caption = "The response to each policy. The dashed line is the goal, and a dot marks where it is reached."
     caption += " The band holds 95% of the draws, each against its own baseline." * ensemble
@@ -43,7 +54,7 @@ def page(result: Result) -> Page:
             f"{', on average over the draws' * ensemble}. {_answer(found)}",
             brief=True,
         ),
-        Table(list(columns), list(zip(*columns.values(), strict=True)), brief=True),
+        Table.from_columns(columns, brief=True),
     ]
     if not found["monotonic"].all():
         turning = ", ".join(found.loc[~found["monotonic"], "policy"])
@@ -58,7 +69,7 @@ def page(result: Result) -> Page:
         ),
         Heading("What the strengths mean"),
         text_table(
-            found[["policy", "lever", "meaning"]].assign(no_policy_at=found["neutral"].map(figure_text))
+            found[["policy", "lever", "meaning"]].assign(no_policy_at=found["neutral"].map(significant))
         ),
     ]
     about = [f"parameters: {summary['params']}", "engine: ode"] + [f"{summary['draws']:,} draws"] * ensemble
@@ -70,7 +81,7 @@ def _answer(found: pd.DataFrame) -> str:
         return f"Of {len(found)} policies, {found['achieved'].sum() or 'none'} can reach it."
     only = found.iloc[0]
     if only["achieved"]:
-        return f"It is reached with {only['lever']} at {figure_text(only['strength'])}."
+        return f"It is reached with {only['lever']} at {significant(only['strength'])}."
     return f"No strength of {only['lever']} that was tried reaches it."
 
 
@@ -78,8 +89,8 @@ def _spread(weak: float, strong: float) -> str:
     if math.isnan(weak):
         return "never"
     if math.isnan(strong):
-        return f"{figure_text(weak)} to never"
-    return " to ".join(map(figure_text, sorted([weak, strong])))
+        return f"{significant(weak)} to never"
+    return " to ".join(map(significant, sorted([weak, strong])))
 
 
 def _grid(panels: int) -> tuple[int, int]:
