@@ -98,18 +98,19 @@ def vector_widths() -> None:
 
 
 def variants(plan: Plan) -> None:
-    print("| Ohio | ns a person-month | Against plain, one thread |\n|---|---|---|")
-    plain, one = per_person_month(plan)
-    two, other = per_person_month(plan, threads=2, repeats=30)
-    same = "identical" if fingerprint(one) == fingerprint(other) else "DIFFERENT"
-    print(
-        f"| Plain | {plain:.2f} | |\n| Two threads ({same} counts) | {two:.2f} | {plain / two:.2f} times as fast |"
-    )
+    cases = {"Plain": (plan, 1), "Plain, two threads": (plan, 2)}
     for rules in ((), (OFFER, NALOXONE), (SUPPORT, OUTREACH)):
-        cost, _ = per_person_month(frail(plan, *rules))
-        print(
-            f"| {'; '.join(['Frailty', *(rule.name for rule in rules)])} | {cost:.2f} | {cost / plain:.2f} times the cost |"
-        )
+        cases["; ".join(["Frailty", *(rule.name for rule in rules)])] = (frail(plan, *rules), 1)
+    # In turns, so that a slow spell of the machine falls on all alike.
+    rounds = [
+        {name: per_person_month(own, 1, n, repeats=1) for name, (own, n) in cases.items()} for _ in range(15)
+    ]
+    if fingerprint(rounds[0]["Plain"][1]) != fingerprint(rounds[0]["Plain, two threads"][1]):
+        raise SystemExit("Two threads give other counts than one.")
+    costs = {name: min(each[name][0] for each in rounds) for name in cases}
+    print("| Ohio | ns a person-month | Against plain |\n|---|---|---|")
+    for name, cost in costs.items():
+        print(f"| {name} | {cost:.2f} | {cost / costs['Plain']:.2f} |")
 
 
 def sizes(plan: Plan) -> None:
