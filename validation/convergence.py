@@ -1,8 +1,7 @@
 """How the gap between persons and equations shrinks with more people, and with shorter steps."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,14 +13,13 @@ from compartmental.layout import Floats
 from compartmental.ode import ode
 from compartmental.setup import Setup, monthly_only
 from compartmental.strata import Strata
+from compartmental.tasks import Mapper
 from microsim.draws import Luck
 from microsim.plan import Plan
 from microsim.simulate import simulate
 from microsim.stratify import strata_of
 from validation.crosscheck.evidence import average_chances
 from validation.crosscheck.moments import moves_of
-
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 _LARGEST = 3e6  # persons, unless the caller chooses the scales
 _DECADES = 3

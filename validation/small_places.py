@@ -4,7 +4,7 @@ A community is the model at a small scale. A trial gives the policy to half of i
 their deaths over a window with the other half's, by Student's two-sided t-test.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,13 +13,12 @@ from scipy import special, stats
 
 from compartmental.layout import Floats
 from compartmental.setup import Setup
+from compartmental.tasks import Mapper
 from microsim.case import Case
 from microsim.draws import Luck
 from microsim.plan import plan_of
 from microsim.simulate import simulate
 from validation.audit.relaxation import DEATHS, without_levels
-
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 ALPHA = 0.05
 WANTED_POWER = 0.8

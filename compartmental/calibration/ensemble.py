@@ -1,6 +1,6 @@
 """A calibration from start to finish: the best fit, an ensemble of fits, and what the data identify."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, TypeAlias, get_args
@@ -16,11 +16,11 @@ from compartmental.calibration.problem import Problem
 from compartmental.calibration.search import anchored_fit, anneal, jacobian, least_error, weighed
 from compartmental.errors import InputError, pick
 from compartmental.layout import Floats
+from compartmental.tasks import Mapper
 from compartmental.trends import Series
 
 Method: TypeAlias = Literal["randomised", "annealing"]
 # Given a function and the groups of fits to apply it to, its results in order.
-Mapper: TypeAlias = Callable[[Callable[[range], Floats], Sequence[range]], Iterable[Floats]]
 
 MOST_FITS = 100_000
 ANNEALING_FITS = 20

@@ -1,6 +1,6 @@
 """From runs to rows: changes with their Monte Carlo intervals, and whether policies change places."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, Literal
@@ -11,6 +11,7 @@ from scipy import special
 from compartmental.errors import InputError
 from compartmental.layout import Floats
 from compartmental.setup import Setup
+from compartmental.tasks import Mapper
 from compartmental.trends import within
 from microsim.draws import Luck
 from validation.audit.general import NONE, average_people
@@ -24,8 +25,6 @@ from validation.audit.runs import (
     run_sweep,
     side_by_side,
 )
-
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 # Rounding alone can make a relative change this large, the same in every replicate.
 _ROUNDING = 1e-9
