@@ -1,0 +1,1 @@
+"""Persons: random numbers, the kernel, traits, rules, histories and the Mesa model. All private."""

@@ -1,0 +1,1 @@
+"""Cross-checks, convergence, audits, comparisons, replication and experiments. All private."""

@@ -36,9 +36,9 @@ class Person(mesa.Agent):
     ----------
     identity
         The `person` of the histories, which is the same in every engine and scenario.
-    state, compartment, months, remembered
-        Where they are, for how long, and the months completed in the previous state if this one has memory.
-    attributes, age, rank
+    remembered
+        The months completed in the previous state, if this one has memory.
+    attributes, rank
         As the population gives them. The risk rank is from 0 to 1.
     past
         How often they have taken each flow in the run.
@@ -68,14 +68,17 @@ class Person(mesa.Agent):
 
     @property
     def state(self) -> str:
+        """The name of the state that the person is in."""
         return str(self.model.layout.states[self.model.layout.cell_state[self._cell]])
 
     @property
     def compartment(self) -> str:
+        """The name of their compartment within it."""
         return str(self.model.layout.cells[self._cell])
 
     @property
     def months(self) -> float:
+        """Months in this state, on the real clock, which no tunnel caps."""
         return float(max(self.model.now - self._since, 0) * 12 / self.model.setup.steps_per_year)
 
     @property
