@@ -11,6 +11,7 @@ from typing import Any
 
 from compartmental.errors import InputError, pick
 from opioidsim._api.registry import COMMANDS
+from opioidsim._arguments import checked_arguments
 from opioidsim._files.folder import FORMAT_VERSION, check_destination, read_run, staged, write_contents
 from opioidsim._result import Result
 from opioidsim._runtime import Runtime
@@ -20,6 +21,7 @@ from opioidsim._version import __version__
 def perform(command: str, arguments: Mapping[str, Any]) -> Result:
     from pydantic import ValidationError
 
+    arguments = checked_arguments(command, arguments)
     _check_runtime(arguments)
     job = import_module(f"opioidsim._jobs.{command}")
     try:
@@ -32,6 +34,7 @@ def perform(command: str, arguments: Mapping[str, Any]) -> Result:
 def perform_again(arguments: Mapping[str, Any]) -> Result:
     from pydantic import ValidationError
 
+    arguments = checked_arguments("repeat", arguments)
     _check_runtime(arguments)
     path, run = read_run(Path(arguments["folder"]))
     pick("command", run["command"], {name: 1 for name in COMMANDS if name != "repeat"}, str(path))
