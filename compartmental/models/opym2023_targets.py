@@ -6,7 +6,7 @@ from compartmental.calibration.plan import CalibrationPlan, Lending, Range, Targ
 from compartmental.models.opym2023_figures import FITTED, REGIONS
 
 # A value a year from 2015: death certificates, and people on buprenorphine or methadone.
-YEARLY = {
+YEARLY: dict[str, dict[str, tuple[int, ...]]] = {
     "overdose_deaths": {
         "OH": (2695, 3610, 4286, 3234, 3444, 4380),
         "KY": (883, 988, 1160, 989, 1036, 1686),

@@ -46,7 +46,7 @@ class TracedStep:
         self, setup: Setup, parameters: Sequence[str], levers: Sequence[str], engine: str, substeps: int = 1
     ) -> None:
         self.tape = tape = Tape()
-        inputs = [tape.given(Op.INPUT, column) for column in range(len(parameters) + len(levers))]
+        inputs: list[Any] = [tape.given(Op.INPUT, column) for column in range(len(parameters) + len(levers))]
         base = {**setup.base, **dict(zip(parameters, inputs, strict=False))}
         strengths = dict(zip(levers, inputs[len(parameters) :], strict=True))
         self.setup = replace(setup, base=base, scenario=with_strengths(setup.scenario, strengths))
