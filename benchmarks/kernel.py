@@ -11,6 +11,8 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -37,11 +39,9 @@ OUTREACH = Rule(
 )
 
 
-def per_person_month(
-    plan: Plan, scale: float = 1, threads: int = 1, repeats: int = 15
-) -> tuple[float, Simulated]:
-    """Nanoseconds, once compiled."""
-    seconds, run = timed(partial(simulate, plan, Luck(1), scale, threads=threads), repeats + 1)
+def per_person_month(plan: Plan, scale: float = 1, repeats: int = 30) -> tuple[float, Simulated]:
+    """Nanoseconds on one thread, once compiled."""
+    seconds, run = timed(partial(simulate, plan, Luck(1), scale, threads=1), repeats + 1)
     return seconds / run.person_steps * 1e9, run
 
 
@@ -79,9 +79,7 @@ def vector_widths() -> None:
     settings = {"As the machine has": {}}
     if features.get("avx512f"):
         settings["AVX-512 off"] = {"NUMBA_CPU_FEATURES": narrower} | numpy_too
-    print(
-        "| Instructions | ns | Vector multiplies in the kernel | Counts | Deterministic gap |\n|---|---|---|---|---|"
-    )
+    print("| Instructions | ns | Vector multiplies | Counts | Deterministic gap |\n|---|---|---|---|---|")
     first = None
     for name, setting in settings.items():
         with tempfile.TemporaryDirectory() as cache:
@@ -97,27 +95,50 @@ def vector_widths() -> None:
         print(f"| {name} | {found['ns']:.2f} | {found['multiplies'] or 'none seen'} | {same} | {gap:.0e} |")
 
 
+def in_turns(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str, np.ndarray]:
+    """Seconds by round, once compiled. Taking turns lets a slow spell of the machine fall on all alike."""
+    seconds = np.array([[timed(job)[0] for job in jobs.values()] for _ in range(rounds + 1)])
+    return dict(zip(jobs, seconds[1:].T, strict=True))
+
+
 def variants(plan: Plan) -> None:
-    cases = {"Plain": (plan, 1), "Plain, two threads": (plan, 2)}
+    plans = {"Plain": plan}
     for rules in ((), (OFFER, NALOXONE), (SUPPORT, OUTREACH)):
-        cases["; ".join(["Frailty", *(rule.name for rule in rules)])] = (frail(plan, *rules), 1)
-    # In turns, so that a slow spell of the machine falls on all alike.
-    rounds = [
-        {name: per_person_month(own, 1, n, repeats=1) for name, (own, n) in cases.items()} for _ in range(15)
-    ]
-    if fingerprint(rounds[0]["Plain"][1]) != fingerprint(rounds[0]["Plain, two threads"][1]):
-        raise SystemExit("Two threads give other counts than one.")
-    costs = {name: min(each[name][0] for each in rounds) for name in cases}
+        plans["; ".join(["Frailty", *(rule.name for rule in rules)])] = frail(plan, *rules)
+    jobs = {name: partial(simulate, own, Luck(1), 1, threads=1) for name, own in plans.items()}
+    costs = {name: s.min() / jobs[name]().person_steps * 1e9 for name, s in in_turns(jobs, 30).items()}
     print("| Ohio | ns a person-month | Against plain |\n|---|---|---|")
     for name, cost in costs.items():
         print(f"| {name} | {cost:.2f} | {cost / costs['Plain']:.2f} |")
+
+
+def threads(plan: Plan) -> None:
+    """Separate runs share nothing and never wait, so they show what the machine's second core can give."""
+    kernel = partial(simulate, plan, Luck(1), 1)
+    run = kernel(threads=1)
+    if fingerprint(run) != fingerprint(kernel(threads=2)):
+        raise SystemExit("Two threads give other counts than one.")
+
+    def two_runs(threads: int) -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(lambda _: kernel(threads=1), range(2)))
+
+    jobs = {"One run": kernel, "Control: two separate runs": two_runs}
+    seconds = in_turns(
+        {f"{name}{n}": partial(job, threads=n) for name, job in jobs.items() for n in (1, 2)}, 100
+    )
+    print("| Ohio | One thread, s | Two, s | Speed-up, best times | Median times |\n|---|---|---|---|---|")
+    for name in jobs:
+        one, two = seconds[f"{name}1"], seconds[f"{name}2"]
+        ratios = f"{one.min() / two.min():.2f} | {np.median(one) / np.median(two):.2f}"
+        print(f"| {name} | {one.min():.3f} | {two.min():.3f} | {ratios} |")
 
 
 def sizes(plan: Plan) -> None:
     print("| Persons alive at the peak | ns a person-month | Bytes a living person |\n|---|---|---|")
     for persons in (1e6, 1e7, 1e8):
         scale = persons / plan.chain.trajectory.stocks.sum(axis=1).max()
-        cost, _ = per_person_month(plan, scale, repeats=int(2e7 / persons))
+        cost, _ = per_person_month(plan, scale, repeats=max(int(5e7 / persons), 3))
         tracemalloc.start()
         simulate(plan, Luck(1), scale)
         print(f"| {persons:,.0f} | {cost:.2f} | {tracemalloc.get_traced_memory()[1] / persons:.1f} |")
@@ -129,6 +150,7 @@ if __name__ == "__main__":
         print(json.dumps(as_compiled_here()))
     else:
         print(machine(), end="\n\n")
-        for table in (partial(variants, ohio().plan), vector_widths, partial(sizes, ohio().plan)):
+        plan = ohio().plan
+        for table in (partial(threads, plan), partial(variants, plan), vector_widths, partial(sizes, plan)):
             table()
             print(flush=True)

@@ -12,13 +12,11 @@ os.environ |= {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _CACHE = tempfile.TemporaryDirectory()
 os.environ["NUMBA_CACHE_DIR"] = _CACHE.name
 
-import numba
-import numpy as np
 from contenders import with_numpy
+from contenders.floor import floor
 from workload import Outcome, Workload, machine, ohio, timed, worst_z
 
 from microsim.draws import Luck
-from microsim.kernel.hashing import key_of, mix, skip
 from microsim.simulate import simulate
 
 # The largest of 2,737 normal deviates passes this less than once in 500 runs.
@@ -28,17 +26,6 @@ AGREEMENT = 5.0
 def kernel(work: Workload) -> Outcome:
     run = simulate(work.plan, Luck(1), work.scale, threads=1)
     return run.counts, run.trajectory["overdose_deaths"] * work.scale
-
-
-@numba.njit
-def floor(living: np.ndarray) -> int:
-    """One draw and one comparison for each person-month, touching no memory."""
-    movers = 0
-    for month in range(len(living)):
-        key = key_of(np.uint64(1), 0, month)
-        for person in range(living[month]):
-            movers += mix(skip(key, person)) < np.uint64(2**58)
-    return movers
 
 
 def main() -> None:

@@ -86,7 +86,8 @@ def machine() -> str:
         if info.exists()
         else []
     )
+    processor = f"{names[0] if names else platform.machine()} ({binding.get_host_cpu_name()})"
     return (
-        f"{names[0] if names else platform.machine()} ({binding.get_host_cpu_name()}), {thread_count(None)} cores; "
+        f"{processor}, {thread_count(None)} cores; "
         f"Python {platform.python_version()}, NumPy {np.__version__}, Numba {numba.__version__}"
     )

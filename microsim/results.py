@@ -57,10 +57,14 @@ class Simulated:
         return int(self.counts[:-1].sum())
 
 
-def after_step(arcs: Arcs, counts: Ints, entered: Ints, taken: Ints) -> Ints:
-    """Head counts by cell, carried through one step by the persons' own moves."""
-    at_rows = np.concatenate([counts, entered]).astype(float)
-    return moved(arcs, at_rows, taken.astype(float), len(counts)).astype(np.int64)
+def after_steps(arcs: Arcs, counts: Ints, entered: Ints, taken: Ints) -> Ints:
+    """Head counts by cell after each of some steps, carried from `counts` by the persons' own moves."""
+    cells = len(counts)
+    at_doors = np.column_stack([np.zeros((len(taken), cells)), entered])
+    after = moved(arcs, at_doors, taken.astype(float), cells)
+    for step in range(len(after)):
+        after[step] += sum_by(arcs.row_next[:cells], after[step - 1] if step else counts, cells)
+    return after.astype(np.int64)
 
 
 def trajectory_of(

@@ -10,15 +10,16 @@ from compartmental.course import Course
 from microsim.cohorts import entering_cohorts, starting_cohorts
 from microsim.draws import Luck
 from microsim.kernel.crowd import Crowd
-from microsim.kernel.store import SPARE, bytes_per_person
+from microsim.kernel.store import bytes_per_person, slots_used
+from microsim.kernel.team import Team
 from microsim.plan import Plan, check_scale
-from microsim.results import Recorder, Simulated, after_step, trajectory_of
+from microsim.results import Recorder, Simulated, after_steps, trajectory_of
 from microsim.threads import thread_count
 
 
 def check_room(plan: Plan, scale: float) -> None:
     """Refuse a population that would not fit in memory."""
-    check_scale(scale, plan.most_persons(scale), SPARE * bytes_per_person(plan))
+    check_scale(scale, slots_used(plan, scale), bytes_per_person(plan))
 
 
 def simulate(
@@ -50,8 +51,8 @@ def simulate(
     at_once = 1 if course or np.isfinite(plan.rules.places).any() else plan.stretch
 
     threads = thread_count(threads)
-    with ThreadPoolExecutor(threads) as pool:
-        crowd = Crowd(plan, luck, scale, pool, threads, recorder, count_reached and bool(case.rules))
+    with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
+        crowd = Crowd(plan, luck, scale, Team(pool, threads), recorder, count_reached and bool(case.rules))
         cohorts = [starting_cohorts(plan.chain, luck, scale, case.followed)]
         begin = case.followed.step if case.followed else 0
         counts[begin, cohorts[0]["cell"]] = cohorts[0]["size"]
@@ -71,8 +72,9 @@ def simulate(
             entered[first:end] = cohorts[-1]["size"].reshape(entrants.shape)
             crowd.join(cohorts[-1])
             taken[first:end] = crowd.advance(first, end, values, ahead)
-            for step in range(first, end):
-                counts[step + 1] = after_step(arcs, counts[step], entered[step], taken[step])
+            counts[first + 1 : end + 1] = after_steps(
+                arcs, counts[first], entered[first:end], taken[first:end]
+            )
             if progress:
                 progress(end / setup.steps)
         if not np.array_equal(crowd.finish(setup.steps), counts[-1]):

@@ -1,8 +1,6 @@
 """The persons of one replicate, stepped by whichever kernel suits them, on any number of threads."""
 
-from collections.abc import Callable
-from concurrent.futures import Executor
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +13,12 @@ from microsim.kernel.personal_chances import Scratch
 from microsim.kernel.persons import DROP_GONE, EVENT, LEAVE_ALONE, RENEW_BOUNDS, Work, census
 from microsim.kernel.store import Blocks, Store, blocks_of
 from microsim.kernel.tables import AlikeTables, PersonalTables, routes_of
+from microsim.kernel.team import Team
 from microsim.plan import Plan
 from microsim.results import STILL_THERE, Recorder, Spells
 
-T = TypeVar("T")
-
 # With feedback the next steps' forces are unknown, so bounds leave room for them to grow.
 _HEADROOM = 1.08
-# Person-steps below which handing work to another thread costs more than it saves.
-_WORTH_A_THREAD = 400_000
 # Person-steps from which a kernel is compiled for the very shape of the case.
 _WORTH_COMPILING = 2.5e8
 _EVENTS_AT_ONCE = 2**18
@@ -41,13 +36,12 @@ class Crowd:
         plan: Plan,
         luck: Luck,
         scale: float,
-        pool: Executor,
-        threads: int,
+        team: Team,
         recorder: Recorder | None,
         count_reached: bool,
     ) -> None:
         self.plan, self.luck, self.scale, self.recorder = plan, luck, scale, recorder
-        self.pool, self.threads = pool, threads
+        self.team = team
         self.layout, self.arcs = plan.case.setup.layout, plan.chain.arcs
         self.root = np.uint64(luck.root)
         self.routes = routes_of(self.layout, self.arcs)
@@ -105,13 +99,6 @@ class Crowd:
         near, far = ((ahead[:steps].max(axis=0) * people).sum() for steps in (stretch, len(ahead)))
         return len(ahead) if far <= 1.15 * near else stretch
 
-    def _map(self, task: Callable[[Blocks], T], work: Ints) -> list[T]:
-        parts = 1 if self.threads == 1 else int(np.clip(work.sum() // _WORTH_A_THREAD, 1, 4 * self.threads))
-        if parts > self.threads:
-            parts -= parts % self.threads
-        shares = self.store.shares(work, parts)
-        return [task(shares[0])] if len(shares) == 1 else list(self.pool.map(task, shares))
-
     def _world(self, table: Any) -> personal.World:
         assert isinstance(self.tables, PersonalTables)
         plan = self.plan
@@ -147,7 +134,8 @@ class Crowd:
             return work.tally, scratch, events
 
         blocks = self.store.blocks
-        results = self._map(task, blocks["size"] * (end + 1 - np.maximum(first, blocks["first_step"])))
+        steps = end + 1 - np.maximum(first, blocks["first_step"])
+        results = self.team.map(task, blocks, blocks["size"] * steps)
         for _, scratch, events in results:
             self.gave_way += int(scratch.gave_way[0])
             self.reached += scratch.reached
@@ -174,7 +162,7 @@ class Crowd:
                 draws = np.empty(int(blocks["size"].sum()))
                 return draws[: personal.lottery_draws(self._world(table), blocks, step, rule, draws)]
 
-            draws = np.concatenate(self._map(task, self.store.blocks["size"] * 4))
+            draws = np.concatenate(self.team.map(task, self.store.blocks, self.store.blocks["size"] * 4))
             if len(draws) > places:
                 table.cutoff[rule] = np.partition(draws, places)[places]
 
@@ -199,4 +187,5 @@ class Crowd:
             census(self.store.persons, self.routes, blocks, step, counts)
             return counts.sum(axis=0)
 
-        return np.sum(self._map(task, self.store.blocks["size"] * 2), axis=0)[: len(self.layout.cells)]
+        counts = self.team.map(task, self.store.blocks, self.store.blocks["size"] * 2)
+        return np.sum(counts, axis=0)[: len(self.layout.cells)]

@@ -1,7 +1,6 @@
 """Room for the persons: blocks are added as cohorts join, and slid together as people go."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,17 +14,20 @@ from microsim.plan import Plan
 
 Blocks = NDArray[np.void]
 
-SPARE = 1.12  # slots for each person expected
+# Slots for each person expected. With fewer, blocks are slid together more often, and on one thread.
+SPARE = 1.25
 
 
 def _empty(plan: Plan, capacity: int) -> Persons:
     case = plan.case
     personal = capacity if case.personal else 0
+    # One allocation, so that more of it lies on huge pages: threads queue for each page fault.
+    offset, entered, since, bound = np.empty((4, -(-capacity // WORD) * WORD), np.uint16)[:, :capacity]
     return Persons(
-        np.empty(capacity, np.uint16),
-        np.empty(capacity, np.uint16),
-        np.empty(capacity, np.int16),
-        np.empty(capacity, np.uint16),
+        offset,
+        entered,
+        since.view(np.int16),
+        bound,
         np.empty(personal, np.uint16),
         np.empty((personal, int(FIRST_COUNTER) + len(plan.rules.counted)), np.uint16),
         np.empty((personal, len(case.population.frailties))),
@@ -34,6 +36,12 @@ def _empty(plan: Plan, capacity: int) -> Persons:
 
 def bytes_per_person(plan: Plan) -> int:
     return sum(column.nbytes for column in _empty(plan, 1))
+
+
+def slots_used(plan: Plan, scale: float) -> float:
+    """About how many slots a run ever writes to: the spare ones only if enough people come and go."""
+    run, most = plan.chain.trajectory, plan.most_persons(scale)
+    return min(SPARE * most, max(most, (run.stocks[0].sum() + run.entries.sum()) * scale))
 
 
 def _slots(sizes: Ints) -> Ints:
@@ -78,7 +86,7 @@ class Store:
             if self.used + needed > 0.95 * len(self.persons.offset):
                 self._grow(int(1.25 * (self.used + needed)))
         blocks["start"] = self.used + np.cumsum(slots) - slots
-        self.blocks = np.concatenate([self.blocks, blocks])
+        self.blocks = np.concatenate([self.blocks, blocks], dtype=BLOCK_FIELDS)
         self.used += needed
 
     def _close_gaps(self) -> None:
@@ -87,7 +95,8 @@ class Store:
         moves = np.column_stack([self.blocks["start"], np.cumsum(slots) - slots, slots])
         for column in self.persons:
             if column.size:
-                close_gaps(column.reshape(-1).view(np.uint16), moves * (column.nbytes // 2 // len(column)))
+                words = column[: len(column) // WORD * WORD].reshape(-1).view(np.uint64)
+                close_gaps(words, moves * (column.nbytes // len(column)) // words.itemsize)
         self.blocks["start"], self.used = moves[:, 1], int(slots.sum())
 
     def _grow(self, capacity: int) -> None:
@@ -95,13 +104,6 @@ class Store:
         for old, new in zip(list[NDArray](self.persons), list[NDArray](larger), strict=True):
             new[: min(self.used, len(old))] = old[: self.used]
         self.persons = larger
-
-    def shares(self, work: Any, parts: int) -> list[Blocks]:
-        """The blocks in runs of about equal `work`, as views."""
-        if parts == 1 or not len(self.blocks):
-            return [self.blocks]
-        running = np.cumsum(work)
-        return np.split(self.blocks, np.searchsorted(running, running[-1] * np.arange(1, parts) / parts))
 
     def living(self, gone: int, at_once: int = 256) -> Iterator[tuple[Ints, Ints, Ints]]:
         """The identity, entered row and `since` of everyone alive, some blocks at a time."""

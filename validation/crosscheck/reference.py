@@ -12,7 +12,7 @@ from compartmental.ode import ode
 from compartmental.strata import Strata
 from compartmental.trajectory import Trajectory
 from microsim.plan import Plan
-from microsim.results import after_step
+from microsim.results import after_steps
 from microsim.stratify import strata_of
 from validation.crosscheck.moments import Moves, Spread, means_of, moves_of, variances_of
 
@@ -69,7 +69,7 @@ def _pilot_variances(plan: Plan, moves: Moves, scale: float) -> list[np.ndarray]
             rows[arcs.row, slot] = arc_chances(setup.layout, setup.conversion, forces.links) * (1 - 1e-11)
             entered = generator.poisson(forces.entries * scale)
             taken = generator.multinomial(np.concatenate([stocks[-1], entered]), rows)[arcs.row, slot]
-            stocks.append(after_step(arcs, stocks[-1], entered, taken))
+            stocks.append(after_steps(arcs, stocks[-1], entered[None], taken[None])[0])
             monthly.append(moves.of(taken, entered))
         all_stocks.append(stocks)
         all_moves.append(monthly)
