@@ -1,6 +1,7 @@
 """Users' text files, however their editor saved them, and TOML with its usual slips explained."""
 
 import codecs
+import logging
 import re
 import tomllib
 from pathlib import Path
@@ -27,8 +28,9 @@ _SIGNATURES = {
     b"{\\rtf": "rich text",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
-# What another code page, or UTF-8 with a stray byte in it, looks like when read as Windows-1252.
-_GARBLED = re.compile(r"[^\x00-\x7f]{4,}|[ÂÃ][\xa0-\xbf]")
+_BEYOND_ASCII = re.compile(r"[^\x00-\x7f]+")
+# What another code page looks like when read as Windows-1252.
+_GARBLED = re.compile(r"[^\x00-\x7f\xa0–—…]{4,}")
 _TOML_SLIPS = (
     (r"[“”„‘’]", 'It has curly quotes, as a word processor makes them: type straight ones (").'),
     (
@@ -47,6 +49,8 @@ _TOML_SLIPS = (
     (r"=\s*(?!true\b|false\b)[A-Za-z]", 'Text needs straight quotes around it, as in name = "text".'),
     (r"^\s*[\w.-]+\s*:", "Write name = value, with an equals sign."),
 )
+
+_log = logging.getLogger("opioidsim")
 
 
 def read_bytes(path: str | Path, limit_bytes: int) -> bytes:
@@ -93,8 +97,9 @@ def decode(content: bytes, path: str | Path) -> str:
         text = text.lstrip("\ufeff").rstrip("\x1a")
         if not text or text.isspace():
             raise InputError(f"{path} is empty. Check that it was saved.")
-        # CR CR LF is what a CSV writer leaves when Windows translates its newlines again.
-        return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        if encoding == "cp1252":
+            _check_windows_text(content, text, path)
+        return _plain_newlines(text)
     raise InputError(
         f"{path} is not text in UTF-8, UTF-16 or Windows-1252: it is binary or damaged. "
         "Save it again as UTF-8 text."
@@ -108,12 +113,7 @@ def read_text(path: str | Path, limit_bytes: int) -> str:
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     """A TOML file's content. An error quotes the line and, where it can, says what is wrong with it."""
-    content = read_bytes(path, TOML_LIMIT)
-    text = decode(content, path)
-    garbled = _GARBLED.search(text)
-    if garbled and garbled[0].encode("cp1252", "replace") in content and garbled[0].encode() not in content:
-        line = text.count("\n", 0, garbled.start()) + 1
-        raise InputError(f"{path}, line {line}: '{garbled[0]}' is in an unknown encoding. Save it as UTF-8.")
+    text = read_text(path, TOML_LIMIT)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -132,6 +132,37 @@ def _encodings(content: bytes) -> tuple[str, ...]:
         if head[offset::2].count(0) > 0.4 * len(head):
             return (encoding,)
     return ("utf-8", "cp1252")
+
+
+def _plain_newlines(text: str) -> str:
+    # CR CR LF is what a CSV writer leaves when Windows translates its newlines again.
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _check_windows_text(content: bytes, text: str, path: str | Path) -> None:
+    """Nearly any bytes can be read as Windows-1252, so refuse those that are plainly something else."""
+
+    def line(position: int) -> str:
+        above = _plain_newlines(text[:position]).count("\n")
+        return f"{path}, line {above + 1}"
+
+    if not content.decode("utf-8", "ignore").isascii():
+        lenient = content.decode("utf-8", "surrogateescape")
+        stray = len(re.split("[\udc80-\udcff]", lenient, maxsplit=1)[0].encode())
+        raise InputError(
+            f"{line(stray)}: byte {content[stray]:#x} is not UTF-8, though other characters in the file are. "
+            "Retype that line, or save the file again as UTF-8."
+        )
+    if garbled := _GARBLED.search(text):
+        raise InputError(
+            f"{line(garbled.start())}: '{garbled[0][:40]}' is in an unknown encoding. Save it as UTF-8."
+        )
+    if first := _BEYOND_ASCII.search(text):
+        _log.warning(
+            "%s is not UTF-8, and was read as Windows-1252, giving %r. If that is wrong, save it as UTF-8.",
+            line(first.start()),
+            first[0],
+        )
 
 
 def _explain(message: str, text: str, path: str | Path) -> InputError:

@@ -61,3 +61,15 @@ def test_a_slip_in_toml_is_located_and_explained(tmp_path, line, advice):
     (tmp_path / "a").write_text(f"first = 1\n{line}\n", encoding="utf-8")
     with pytest.raises(InputError, match=f"(?s)line 2: .*{advice}"):
         read_toml(tmp_path / "a")
+
+
+def test_windows_text_is_never_guessed_silently(tmp_path, caplog):
+    path = tmp_path / "a"
+    path.write_bytes("place\r\nDoña Ana – north\r\n".encode() + b"caf\xe9\r\n")
+    with pytest.raises(InputError, match="line 3: byte 0xe9 is not UTF-8"):
+        read_text(path, 1000)
+    path.write_bytes("place\nОгайо\n".encode("cp1251"))
+    with pytest.raises(InputError, match=r"line 2: .* unknown encoding"):
+        read_text(path, 1000)
+    path.write_bytes(b"place\ncaf\xe9\n")
+    assert read_text(path, 1000) == "place\ncafé\n" and "line 2 is not UTF-8" in caplog.text
