@@ -11,6 +11,7 @@ from compartmental.layout import Floats
 from compartmental.scenarios import Scenario
 from compartmental.setup import Setup, levers_of
 from compartmental.trends import INSTANT
+from validation.years import years_of
 
 _ON_A_STEP = 0.01  # how far a typed year, such as 2021.083, may be from a step's edge, in steps
 
@@ -50,12 +51,16 @@ def outcome_of(setup: Setup, measure: str, start: float, end: float) -> Outcome:
 
 
 def first_effect(setup: Setup, scenarios: Sequence[Scenario]) -> float:
-    """The start of the step in which the first of these scenarios' levers begins to act."""
+    """The start of the step in which the first of these scenarios' levers begins to act.
+
+    Where no timing says so, it is the start of the projection: the years that were fitted are history.
+    """
     levers = levers_of(setup.model)
     starts = [(s.timing or levers[s.lever].timing).start for each in scenarios for s in each.settings]
     if not starts or any(each.parameters for each in scenarios):
-        return float(setup.times[0])
-    step = int(np.searchsorted(setup.times[:-1], min(starts) + INSTANT)) - 1
+        starts.append(-np.inf)
+    first = min(start if np.isfinite(start) else years_of(setup).projection[0] for start in starts)
+    step = int(np.searchsorted(setup.times[:-1], first + INSTANT)) - 1
     return float(setup.times[max(step, 0)])
 
 

@@ -44,16 +44,11 @@ def test_one_scenario_leads_the_usual_ones():
 
 
 @pytest.mark.parametrize(
-    ("model", "end", "rows"),
-    [
-        (EXAMPLES / "own_model.py", 2026.5, {"frailty", "stays", "size"}),
-        (EXAMPLES / "own_model_feedback.py", 2026, {"frailty", "stays", "size", "time-step"}),
-    ],
+    ("model", "end"), [(EXAMPLES / "own_model.py", 2026.5), (EXAMPLES / "own_model_feedback.py", 2026)]
 )
-def test_a_users_model_gets_the_general_relaxations(model, end, rows):
+def test_a_users_model_gets_the_general_relaxations(model, end):
     result = opioidsim.audit(model, end=end, **QUICK)
-    assert set(result.tables["audit"]["relaxation"]) == rows
-    assert ("time-step" in rows) != any("time-step" in note for note in result.summary["notes"])
+    assert set(result.tables["audit"]["relaxation"]) == {"frailty", "stays", "size", "time-step"}
     assert all(result.plot(name).axes for name in result.plots)
 
 
@@ -88,7 +83,6 @@ def test_power_without_a_policy_gives_chance_alone():
         ("audit", {"relax": "fraility"}, "Did you mean 'frailty'"),
         ("audit", {"replicates": 1}, "two replicates"),
         ("audit", {"scenario": EXAMPLES / "early_retention.toml"}, "aimed at individuals"),
-        ("audit", {"model": EXAMPLES / "own_model.py", "relax": "time-step", **QUICK}, "exact already"),
         ("power", {"residents": 1e5, "people": 1e4}, "size once"),
         ("power", {"residents": -3}, "1 or more"),
         ("power", {"communities": 7}, "multiple of 2"),

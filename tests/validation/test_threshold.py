@@ -116,3 +116,9 @@ def test_levers_spans_and_windows_follow_the_declaration():
     assert outcome_of(prepare(opym), "overdose_deaths", 2021.0833, 2027).start == pytest.approx(2021 + 1 / 12)
     with pytest.raises(InputError, match="no arrivals"):
         search(lambda z, p: z)
+
+
+def test_without_a_timing_the_window_leaves_out_the_years_that_were_fitted():
+    chen, opym, pitt = (prepare(published_model(name)) for name in ("chen2019", "opym2023", "pitt2018"))
+    assert first_effect(chen, [named_scenarios(chen.model)["decline-7.5"]]) == 2016
+    assert [first_effect(setup, []) for setup in (chen, opym, pitt)] == [2016, 2021, 2016]

@@ -15,7 +15,7 @@ from compartmental.tasks import Mapper
 from compartmental.trends import within
 from microsim.draws import Luck
 from validation.audit.general import NONE, average_people
-from validation.audit.relaxation import DEATHS, Relaxation, Years, chain_of, years_of
+from validation.audit.relaxation import DEATHS, Relaxation, chain_of
 from validation.audit.runs import (
     Recounted,
     Runs,
@@ -25,6 +25,7 @@ from validation.audit.runs import (
     run_sweep,
     side_by_side,
 )
+from validation.years import Years, years_of
 
 # Rounding alone can make a relative change this large, the same in every replicate.
 _ROUNDING = 1e-9

@@ -9,7 +9,7 @@ import numpy as np
 from compartmental.chain import expected
 from compartmental.errors import InputError
 from compartmental.layout import Floats
-from compartmental.setup import Setup, monthly_only
+from compartmental.setup import Setup
 from compartmental.vocabulary import DEATH, OVERDOSE, Flow, Formula, Rate, Remainder, State, Value
 from microsim.case import Case
 from microsim.plan import plan_of
@@ -23,11 +23,11 @@ from validation.audit.relaxation import (
     chain_of,
     each_arm,
     without_levels,
-    years_of,
 )
+from validation.audit.shorter_steps import FINER, in_shorter_steps
+from validation.years import years_of
 
 SMALL_POPULATION = 100_000
-FINER = 4
 # A first phase is left at twice the state's own pace, which a step's probability must leave room for.
 _QUICKEST_STAY = 0.4
 
@@ -123,14 +123,14 @@ def time_step(setup: Setup) -> Relaxation:
     def variant(arm: Setup, _value: float) -> Setup:
         if arm.conversion != "exact":
             return replace(arm, conversion="exact") if arm.layout.continuous else in_continuous_time(arm)
-        if reason := monthly_only(arm.model):
-            raise InputError(f"its steps are exact already, and cannot be shorter because {reason}.")
-        return replace(arm, steps_per_year=FINER * arm.steps_per_year, steps=FINER * arm.steps)
+        return in_shorter_steps(arm)
 
     steps = "monthly steps" if setup.steps_per_year == 12 else f"{setup.steps_per_year} steps a year"
     if setup.conversion == "exact":
         instead = f"With {FINER * setup.steps_per_year} steps a year in place of {setup.steps_per_year}"
-        return Relaxation("time-step", "Rates hold still within a step", instead, each_arm(variant))
+        return Relaxation(
+            "time-step", "Rates and clocks hold still within a step", instead, each_arm(variant)
+        )
     instead = f"In continuous time in place of {steps}"
     return Relaxation("time-step", f"Time passes in {steps}", instead, each_arm(variant))
 

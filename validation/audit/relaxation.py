@@ -1,4 +1,4 @@
-"""What a relaxation is, and the years over which its consequences are counted."""
+"""What a relaxation is, and the declared run that it is set against."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -7,7 +7,6 @@ from functools import lru_cache
 from compartmental.chain import Chain, run_chain
 from compartmental.layout import Floats
 from compartmental.setup import Setup
-from compartmental.trends import INSTANT
 from compartmental.vocabulary import Total
 from microsim.case import Case
 from microsim.draws import Luck
@@ -84,27 +83,3 @@ def without_levels(setup: Setup) -> Setup:
 def chain_of(setup: Setup) -> Chain:
     """The expected run of an arm as declared, which many variants consult."""
     return run_chain(without_levels(setup))
-
-
-@dataclass(frozen=True)
-class Years:
-    """Each is a start and an end. `calibrated` is false where the first year stands in for data."""
-
-    calibration: tuple[float, float]
-    projection: tuple[float, float]
-    calibrated: bool
-
-
-def years_of(setup: Setup) -> Years:
-    """The years of the model's targets for deaths, and those after them.
-
-    A model without such targets is anchored on its first year, and projects over its whole run.
-    """
-    start, end = setup.times[[0, -1]].tolist()
-    by_region = setup.model.calibration.targets if setup.model.calibration else {}
-    targets = [t for t in by_region.get(setup.region, by_region.get(None, ())) if t.measure == DEATHS]
-    first = max(min((target.start for target in targets), default=end), start)
-    last = min(max((target.end for target in targets), default=start), end)
-    if last - first < setup.dt:
-        return Years((start, min(start + 1, end)), (start, end), False)
-    return Years((first, last), (last if last < end - INSTANT else start, end), True)

@@ -20,7 +20,8 @@ from microsim.plan import Plan, plan_of
 from microsim.results import Simulated
 from microsim.simulate import simulate
 from microsim.stratify import strata_of
-from validation.audit.relaxation import DEATHS, Recount, Relaxation, chain_of, years_of
+from validation.audit.relaxation import DEATHS, Recount, Relaxation, chain_of
+from validation.years import years_of
 
 MATTERS = 0.10  # the change at which a conclusion is said to move
 _PERSON_STEPS = 3e8  # in one run, unless the user sets the scale

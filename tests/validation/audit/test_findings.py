@@ -22,9 +22,9 @@ from microsim.simulate import simulate
 from validation.audit import general, past_year
 from validation.audit.catalogue import relaxations
 from validation.audit.findings import Audit, Change, Ranking, Row, audit, change_of, ranking_of
-from validation.audit.relaxation import Years
 from validation.audit.runs import deaths_at_risk, run_case, run_recount
 from validation.audit.sentences import sentence, tipping_point
+from validation.years import Years
 
 LUCKS = [Luck(7, replicate) for replicate in range(1, 7)]
 TREAT = Scenario("treat", [Setting("initiation", 8, Timing()), Setting("retention", 1, Timing())])

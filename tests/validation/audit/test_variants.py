@@ -15,7 +15,7 @@ from compartmental.ode import ode
 from compartmental.setup import prepare
 from microsim.population import Frailty, Population
 from validation.audit import general, opym2023, pitt2018
-from validation.audit.relaxation import years_of
+from validation.years import years_of
 
 OHIO, PITT = published_model("opym2023"), published_model("pitt2018")
 DEATHS = "overdose_deaths"
@@ -138,6 +138,27 @@ def test_continuous_time_is_the_exponential_of_p_minus_i():
     assert expected(variant).total(DEATHS) == pytest.approx(by_hand, rel=1e-9)
     assert ode(variant).total(DEATHS) == pytest.approx(by_hand, rel=1e-7)
     assert expected(setup).total(DEATHS) != pytest.approx(by_hand, rel=1e-4)
+
+
+def test_shorter_steps_tick_the_clocks_and_keep_them_in_months():
+    # A starts full, and leaks into B, which remembers. Only those who left in A's third month ever die.
+    model = Model(
+        "clocks",
+        start=2000,
+        end=2001,
+        states=[State("A", tunnels=4), State("B", tunnels=2, memory=4)],
+        initial={"A": 1.0},
+        flows=[
+            Flow("on", "A", "B", Rate(lambda p, x: 1.0 + x.months)),
+            Flow("od", "B", OVERDOSE, Rate(lambda p, x: 0.01 * (x.remembered == 3 and x.months == 0))),
+        ],
+    )
+    setup = prepare(model)
+    (case,) = general.time_step(setup).cases([setup])
+    at_risk = np.exp(-3 / 12) - np.exp(-6 / 12)
+    # Month 0 lasts a month, and the rest of the step of arrival: on average half of it.
+    for version, months in ((setup, 1 + 1 / 2), (case.setup, 1 + 1 / 8)):
+        assert expected(version).total(DEATHS) == pytest.approx(at_risk * 0.01 * months / 12, rel=0.015)
 
 
 def one_state(*flows, end=2010, time=None):
