@@ -11,14 +11,13 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from llvmlite import binding
-from workload import machine, ohio, timed
+from workload import in_turns, machine, ohio, timed
 
 from compartmental.chain import expected
 from compartmental.models import published_model
@@ -93,12 +92,6 @@ def vector_widths() -> None:
         )
         same = "identical" if found["counts"] == first["counts"] else "DIFFERENT"
         print(f"| {name} | {found['ns']:.2f} | {found['multiplies'] or 'none seen'} | {same} | {gap:.0e} |")
-
-
-def in_turns(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str, np.ndarray]:
-    """Seconds by round, once compiled. Taking turns lets a slow spell of the machine fall on all alike."""
-    seconds = np.array([[timed(job)[0] for job in jobs.values()] for _ in range(rounds + 1)])
-    return dict(zip(jobs, seconds[1:].T, strict=True))
 
 
 def variants(plan: Plan) -> None:

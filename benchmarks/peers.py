@@ -6,12 +6,16 @@ python benchmarks/peers.py [--mesa-scale 0.05]
 import argparse
 import os
 import tempfile
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 
 # One thread for everyone, and an empty cache, so that compiling is seen and timed.
 os.environ |= {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _CACHE = tempfile.TemporaryDirectory()
 os.environ["NUMBA_CACHE_DIR"] = _CACHE.name
 
+import numpy as np
 from contenders import with_numpy
 from contenders.floor import floor
 from workload import Outcome, Workload, machine, ohio, timed, worst_z
@@ -21,11 +25,20 @@ from microsim.simulate import simulate
 
 # The largest of 2,737 normal deviates passes this less than once in 500 runs.
 AGREEMENT = 5.0
+ROUNDS = 5
 
 
 def kernel(work: Workload) -> Outcome:
     run = simulate(work.plan, Luck(1), work.scale, threads=1)
     return run.counts, run.trajectory["overdose_deaths"] * work.scale
+
+
+def measured(name: str, function: Callable[[Workload], Outcome], work: Workload) -> tuple[float, float]:
+    """Nanoseconds a living person-month, and the worst gap from the equations."""
+    seconds, outcome = timed(partial(function, work))
+    if (z := worst_z(work, outcome)) > AGREEMENT:
+        raise SystemExit(f"{name} disagrees with the equations (z = {z:.1f}), so its time means nothing.")
+    return seconds / outcome[0][:-1].sum() * 1e9, z
 
 
 def main() -> None:
@@ -39,29 +52,30 @@ def main() -> None:
 
     print(f"{machine()}, Starsim {starsim.__version__}, Mesa {mesa.__version__}")
     print(f"The kernel compiles once, in {compiling:.1f} s. No time below includes compiling.\n")
-    print("| Contender | Seconds | ns a person-month | Times the kernel | Worst z |\n|---|---|---|---|---|")
-    ours = 0.0
-    for name, function, work, repeats in (
-        ("Kernel", kernel, full, 15),
-        ("NumPy with the kernel's tricks", with_numpy.tuned, full, 5),
-        ("The same without common random numbers", lambda w: with_numpy.tuned(w, own_luck=False), full, 5),
-        ("Careful NumPy", with_numpy.careful, full, 3),
-        ("Starsim", with_starsim.run, full, 2),
-        ("Mesa", with_mesa.run, for_mesa, 1),
-    ):
-        function(tiny)
-        seconds, outcome = timed(lambda function=function, work=work: function(work), repeats)
-        living, z = outcome[0][:-1].sum(axis=1), worst_z(work, outcome)
-        if z > AGREEMENT:
-            raise SystemExit(f"{name} disagrees with the equations (z = {z:.1f}), so its time means nothing.")
-        each = seconds / living.sum() * 1e9
-        if not ours:
-            ours = each
-            floor(living[:1])
-            least, _ = timed(lambda living=living: floor(living), 15)
-            lowest = least / living.sum() * 1e9
-            print(f"| Floor | {least:.3f} | {lowest:.2f} | {lowest / ours:.2f} | |")
-        print(f"| {name} | {seconds:.3f} | {each:.2f} | {each / ours:.1f} | {z:.1f} |", flush=True)
+    living = kernel(full)[0][:-1].sum(axis=1)
+    floor(living[:1])
+    contenders = {  # and how often each runs in a round
+        "Kernel": (kernel, 10),
+        "NumPy with the kernel's tricks": (with_numpy.tuned, 2),
+        "The same without common random numbers": (partial(with_numpy.tuned, own_luck=False), 2),
+        "Careful NumPy": (with_numpy.careful, 1),
+        "Starsim": (with_starsim.run, 1),
+    }
+    with_starsim.run(tiny)
+    runs, least = defaultdict(list), []
+    for _ in range(ROUNDS):  # in turns, so that a slow spell of the machine falls on all alike
+        for name, (function, times) in contenders.items():
+            runs[name] += [measured(name, function, full) for _ in range(times)]
+        least += [(timed(partial(floor, living))[0] / living.sum() * 1e9, 0.0) for _ in range(10)]
+    runs["Mesa"] = [measured("Mesa", with_mesa.run, for_mesa)]
+
+    print("| Contender | Best ns | Times the kernel | Median ns | Times the kernel | Worst z |")
+    print("|---|---|---|---|---|---|")
+    ours = np.array(runs["Kernel"])[:, 0]
+    for name, results in {"Floor": least, **runs}.items():
+        ns, z = np.transpose(results)
+        cells = [f"{of(ns):,.2f} | {of(ns) / of(ours):,.2f}" for of in (np.min, np.median)]
+        print(f"| {name} | {' | '.join(cells)} | {f'{z.max():.1f}' if z.any() else ''} |")
 
 
 if __name__ == "__main__":

@@ -74,6 +74,12 @@ def timed(function: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
     return min(seconds), result
 
 
+def in_turns(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str, np.ndarray]:
+    """Seconds by round, once warm. Taking turns lets a slow spell of the machine fall on all alike."""
+    seconds = np.array([[timed(job)[0] for job in jobs.values()] for _ in range(rounds + 1)])
+    return dict(zip(jobs, seconds[1:].T, strict=True))
+
+
 def machine() -> str:
     import numba
     from llvmlite import binding
