@@ -76,6 +76,15 @@ def spans_of(
     return list(spans.values())
 
 
+def narrowed(span: Span, centre: float, times: int) -> Span:
+    """The span, `times` narrower on each side of `centre`."""
+    if times == 1:
+        return span
+    middle = min(max(float(centre), span.low), span.high)
+    low, high = (middle + (end - middle) / times for end in (span.low, span.high))
+    return Span(span.parameter, low, high, f"1/{times} of {span.source}")
+
+
 def _ensemble_spans(setup: Setup, draws: Sequence[Values]) -> dict[str, Span]:
     cut, source = (2.5, "ensemble, middle 95%") if len(draws) >= _LARGE_ENSEMBLE else (0, "ensemble, all")
     ends = {

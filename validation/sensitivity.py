@@ -13,7 +13,7 @@ from compartmental.errors import InputError
 from compartmental.layout import Flags, Floats
 from compartmental.setup import Setup
 from validation.outcome import Outcome, refusal
-from validation.ranges import Span
+from validation.ranges import Span, narrowed
 
 Evaluate = Callable[[Floats], Floats]
 
@@ -22,6 +22,8 @@ MORRIS_LEVELS = 4
 MOST_LOST = 0.1  # the share of a global sample that may be lost to refused runs
 MOST_RUNS = 5_000_000
 _PILOT = 16  # samples run first, so that hopeless ranges are refused at once
+_TRIAL, _LOST_IN_TRIAL = 64, 0.04  # strict enough that the whole sample then stays within MOST_LOST
+_NARROWINGS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +107,41 @@ def check_samples(method: str, samples: int, parameters: int) -> None:
         )
 
 
+def _sample(method: str, spans: Sequence[Span], samples: int, seed: int) -> Floats:
+    """The runs of a global method, one sample after another."""
+    from SALib.sample import morris, sobol
+
+    problem, sampling = _problem(spans), _seeds(seed)[0]
+    if method == "sobol":
+        return np.asarray(sobol.sample(problem, samples, calc_second_order=False, seed=sampling))
+    # Rounding in SALib's scaling can step just outside a range that ends at a parameter's limit.
+    inputs = morris.sample(problem, samples, num_levels=MORRIS_LEVELS, seed=sampling)
+    return np.asarray(np.clip(inputs, *np.transpose(problem["bounds"])))
+
+
+def runnable(
+    response: Response, spans: Sequence[Span], centre: Floats, method: str, samples: int, seed: int
+) -> tuple[list[Span], str]:
+    """The ranges, all halved toward `centre` until the model runs on nearly every sample; and a note if so.
+
+    All shrink alike, so that none loses rank merely for being the one that the model refuses.
+    """
+    trial, reason = min(samples, _TRIAL), ""
+    for halvings in range(_NARROWINGS + 1):
+        own = [narrowed(span, middle, 2**halvings) for span, middle in zip(spans, centre, strict=True)]
+        inputs = _sample(method, own, trial, seed)
+        refused = np.isnan(response(inputs))
+        if refused.reshape(trial, -1).any(axis=1).mean() <= _LOST_IN_TRIAL:
+            note = (
+                "The model refuses too many runs over the usual ranges, so each is narrowed to "
+                f"1/{2**halvings} about its central value. Choose your own with --vary or --share. "
+                f"One refusal: {reason}"
+            )
+            return own, note * bool(halvings)
+        reason = reason or response.why_refused(inputs[refused.argmax()])
+    return list(spans), ""
+
+
 def sobol(
     evaluate: Evaluate, spans: Sequence[Span], samples: int, seed: int, why: Callable[[Floats], str] = str
 ) -> Sensitivity:
@@ -113,11 +150,9 @@ def sobol(
     `why` gives the reason for which a row of inputs was refused.
     """
     from SALib.analyze.sobol import analyze
-    from SALib.sample.sobol import sample
 
     check_samples("sobol", samples, len(spans))
-    problem, (sampling, resampling) = _problem(spans), _seeds(seed)
-    inputs = sample(problem, samples, calc_second_order=False, seed=sampling)
+    problem, inputs, resampling = _problem(spans), _sample("sobol", spans, samples, seed), _seeds(seed)[1]
     values, used = _run_samples(evaluate, inputs, samples, why)
     found = analyze(problem, values[used], calc_second_order=False, num_resamples=200, seed=resampling)
     columns = _with_interval("first", found["S1"], found["S1_conf"])
@@ -130,13 +165,9 @@ def morris(
 ) -> Sensitivity:
     """Elementary effects over `samples` trajectories, each as the change across a parameter's whole range."""
     from SALib.analyze.morris import analyze
-    from SALib.sample.morris import sample
 
     check_samples("morris", samples, len(spans))
-    problem, (sampling, resampling) = _problem(spans), _seeds(seed)
-    # Rounding in SALib's scaling can step just outside a range that ends at a parameter's limit.
-    inputs = sample(problem, samples, num_levels=MORRIS_LEVELS, seed=sampling)
-    inputs = np.clip(inputs, *np.transpose(problem["bounds"]))
+    problem, inputs, resampling = _problem(spans), _sample("morris", spans, samples, seed), _seeds(seed)[1]
     values, used = _run_samples(evaluate, inputs, samples, why)
     found = analyze(problem, inputs[used], values[used], num_levels=MORRIS_LEVELS, seed=resampling)
     columns = _with_interval("mu_star", np.asarray(found["mu_star"]), np.asarray(found["mu_star_conf"]))

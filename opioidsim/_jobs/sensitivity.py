@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -20,7 +21,7 @@ from opioidsim._runtime import Findings, Runtime
 from opioidsim._study import Record, Study
 from validation.outcome import Outcome
 from validation.ranges import Span, columns_of, spans_of
-from validation.sensitivity import Response, Sensitivity, check_samples, morris, one_way, sobol
+from validation.sensitivity import Response, Sensitivity, check_samples, morris, one_way, runnable, sobol
 
 _SAMPLES = {"one-way": None, "sobol": 1024, "morris": 64}
 _GLOBAL = {"sobol": sobol, "morris": morris}
@@ -80,10 +81,27 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
         notes.append(
             f"Parameters that are not being varied are at their mean over {len(study.draws):,} draws."
         )
-    update = {"policies": tuple(policies), "notes": tuple(dict.fromkeys(notes))}
-    study = study.model_copy(update=update | {"parameters": {**centre.base, **levelled}, "draws": ()})
+    update = {"policies": tuple(policies), "parameters": {**centre.base, **levelled}, "draws": ()}
+    study = study.model_copy(update=update)
     outcome = outcome_from(arguments, study, [policy.scenario for policy in policies[1:]])
+    # Ranges that the user chose are never changed.
+    if samples is not None and arguments["share"] is None and not any(chosen.values()):
+        response = _response(study, spans, outcome)
+        if not response.untraceable:  # a trial would take minutes
+            spans, note = runnable(response, spans, _centre(study, spans), method, samples, study.seed)
+            notes += [note] * bool(note)
+    study = study.model_copy(update={"notes": tuple(dict.fromkeys(notes))})
     return Inputs(study=study, method=method, outcome=outcome, spans=tuple(spans), samples=samples)
+
+
+def _response(study: Study, spans: Sequence[Span], outcome: Outcome) -> Response:
+    baseline, *policy = (study.setup(each) for each in study.policies)
+    names = [span.parameter for span in spans]
+    return Response(policy[0], names, outcome, baseline) if policy else Response(baseline, names, outcome)
+
+
+def _centre(study: Study, spans: Sequence[Span]) -> Floats:
+    return np.array([study.parameters[span.parameter] for span in spans])
 
 
 def compute(inputs: Inputs, runtime: Runtime) -> Findings:
@@ -92,9 +110,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     runs = [ode(setup) for setup in setups]
     totals = [run.total(inputs.outcome.measure, inputs.outcome.start, inputs.outcome.end) for run in runs]
 
-    def response() -> Response:
-        return Response(setups[-1], names, inputs.outcome, setups[0] if setups[1:] else None)
-
+    response = partial(_response, study, spans, inputs.outcome)
     local = response()
     at_once = _PLAIN_RUNS_A_TASK if local.untraceable else _RUNS_A_TASK
     if local.untraceable:
@@ -110,7 +126,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         cut = _cut_short(found["one-way"])
         return local.why_refused(row) + f" Even one at a time, it refuses values of {cut}." * bool(cut)
 
-    found = {"one-way": one_way(evaluate, spans, np.array([study.parameters[name] for name in names]))}
+    found = {"one-way": one_way(evaluate, spans, _centre(study, spans))}
     if inputs.method in _GLOBAL:
         found[inputs.method] = _GLOBAL[inputs.method](evaluate, spans, inputs.samples or 0, study.seed, why)
 

@@ -56,6 +56,16 @@ def test_refused_runs_are_reported():
     assert "refused 1 of 9 one-way runs" in result.summary["notes"][0] and "state PN" in repr(result)
 
 
+def test_usual_ranges_are_narrowed_until_they_run_and_the_users_own_are_not():
+    choices = {"method": "morris", "samples": 16, "end": 2017, "vary": ["f_rx", "f_S"], "threads": 1}
+    result = opioidsim.sensitivity("pitt2018", **choices)
+    row = result.tables["morris"].set_index("parameter").loc["f_S"]
+    assert (row["low"], row["high"]) == pytest.approx((0.0077 * 0.95, 0.0077 * 1.05))
+    assert "narrowed to 1/4" in result.summary["notes"][0] and result.summary["refused"] == 0
+    with pytest.raises(InputError, match="too many to leave out"):
+        opioidsim.sensitivity("pitt2018", share=0.2, **choices)
+
+
 def test_an_experiments_table_is_consistent_and_hides_what_it_says():
     result = opioidsim.experiment("unobserved", size=1000, propensity=0.9)
     units = result.tables["units"]
