@@ -53,10 +53,11 @@ def borrow(model: Model, region: str, own: Sequence[Target], population: float |
     ranges, values = {}, {}
     for name in model.regions[next(iter(sizes))]:
         figures = {lender: float(model.regions[lender][name]) for lender in sizes}  # type: ignore[arg-type]
+        searched = {} if name in plan.lending.by_value else plan.ranges
         ends = [
             end * factor(name, lender)
             for lender, figure in figures.items()
-            for end in plan.ranges[lender].get(name, (figure,))
+            for end in searched.get(lender, {}).get(name, (figure,))
         ]
         values[name] = fmean(figure * factor(name, lender) for lender, figure in figures.items())
         if min(ends) < max(ends):

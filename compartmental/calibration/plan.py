@@ -33,14 +33,17 @@ class Lending:
     residents
         The population of each of the model's regions in the years of its targets.
     deadly
-        The parameters that are rates of overdose death.
+        The parameters that are rates of overdose death, or multiply them.
     ranges
         Search ranges that must be wider elsewhere than in the model's regions.
+    by_value
+        Parameters that are searched between the regions' values, and not over their search ranges.
     """
 
     residents: Mapping[str, float]
     deadly: Sequence[str]
     ranges: Mapping[str, Range]
+    by_value: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

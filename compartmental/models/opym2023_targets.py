@@ -88,9 +88,12 @@ PLAN = CalibrationPlan(
     trend_change=("late_trend_year", "late_trend"),
     lending=Lending(
         RESIDENTS,
-        deadly=("m_PN", "m_IN", "m_PD", "m_ID"),
+        # Left unscaled, overdose in recovery would outrun that in disorder wherever deaths are few.
+        deadly=("m_PN", "m_IN", "m_PD", "m_ID", "s_odMOUD"),
         # Fentanyl reached these four states early. Elsewhere deaths rose less by 2017, and more in 2020.
         ranges={"m_ID_apc": (-0.4, 1.0), "covid_mortality": (0.8, 2.5)},
+        # Over its whole search range, treatment would be as likely to raise the risk of death as to lower it.
+        by_value=("s_odMOUD",),
     ),
     fits=1000,
 )

@@ -179,6 +179,13 @@ def test_a_state_of_ones_own_follows_its_deaths_and_borrows_by_population():
     assert projection["on_moud"][:, :36].mean() == pytest.approx(lent["on_moud"], rel=0.3)
 
 
+def test_borrowing_keeps_treatment_as_protective_where_deaths_are_few():
+    for residents in (2e6, 2e7):
+        problem = pose(OPYM, region="Elsewhere", targets=WEST_VIRGINIA, population=residents)
+        usual = problem.setup.base
+        assert usual["m_R"] * problem.ranges["s_odMOUD"][1] < 0.7 * (usual["m_PD"] + usual["m_ID"])
+
+
 def test_the_shipped_ensemble_misses_2024_and_a_trend_change_follows_it():
     recorded = recorded_deaths("OH")
     shipped = run_batch(
