@@ -21,7 +21,7 @@ from compartmental.trends import Series
 from compartmental.vocabulary import Model, Values
 from microsim.population import Frailty, Population
 from microsim.traits import trait_tables
-from opioidsim._files.parameters import as_value, as_values, read_parameters
+from opioidsim._files.parameters import as_value, as_values, check_place, read_parameters
 from opioidsim._files.population_table import read_profiles
 from opioidsim._files.regions import region_name
 from opioidsim._files.scenario_file import ScenarioFile, read_scenario
@@ -35,9 +35,11 @@ def study_from(arguments: Mapping[str, Any], *, one_draw: bool = False, one_scen
     record, notes = find_model(arguments["model"]), []
     model = record.model
     region, place, label, draws = _parameters(model, arguments.get("params"), arguments.get("region"))
+    overrides = as_values(model, arguments.get("set"), "--set")
+    if place not in (region, model.place):
+        check_place(model, place, {*draws[0], *overrides}, label)
     if model.regions and place not in (region, model.place):
         notes.append(f"{place} is not one of the model's regions: what its own data left open was borrowed.")
-    overrides = as_values(model, arguments.get("set"), "--set")
     wanted = 1 if one_draw else arguments.get("draws")
     if wanted is not None and (not isinstance(wanted, int) or not 1 <= wanted <= len(draws)):
         raise InputError(f"Draws is {wanted}, and '{label}' has {len(draws):,}. Give from 1 to that many.")

@@ -10,7 +10,7 @@ from compartmental.errors import InputError, unknown
 from compartmental.layout import Floats
 from compartmental.scenarios import Scenario
 from compartmental.setup import Setup, levers_of
-from compartmental.trends import INSTANT
+from compartmental.trends import INSTANT, month_name
 from validation.years import years_of
 
 _ON_A_STEP = 0.01  # how far a typed year, such as 2021.083, may be from a step's edge, in steps
@@ -60,6 +60,10 @@ def first_effect(setup: Setup, scenarios: Sequence[Scenario]) -> float:
     if not starts or any(each.parameters for each in scenarios):
         starts.append(-np.inf)
     first = min(start if np.isfinite(start) else years_of(setup).projection[0] for start in starts)
+    if first >= setup.times[-1] - INSTANT:
+        raise InputError(
+            f"The policy begins in {month_name(first)}, when the run has ended. Lengthen the run with --end."
+        )
     step = int(np.searchsorted(setup.times[:-1], first + INSTANT)) - 1
     return float(setup.times[max(step, 0)])
 

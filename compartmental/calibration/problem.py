@@ -101,6 +101,8 @@ def pose(
     wanted = dict(fit or {})
     if trend_change is not None:
         year, slope = _trend_parameters(model, plan, chosen, trend_change)
+        for name in sorted({year, slope} & set(values)):
+            raise InputError(f"--trend-change decides {name}, which is also set. Drop one of the two.")
         if year not in wanted:
             values[year] = trend_change
         setup, wanted = setup.with_values({year: trend_change}), {slope: TREND_RANGE} | wanted
@@ -168,7 +170,8 @@ def _within_run(
         return kept, []
     years = sorted({math.floor(target.start + INSTANT) for target in outside})
     when = f"in {years[0]}" if len(years) == 1 else f"between {years[0]} and {years[-1]}"
-    return kept, [f"{len(outside)} of the targets, {when}, were left out, since {span}."]
+    were = "were" if len(outside) > 1 else "was"
+    return kept, [f"{len(outside)} of the targets, {when}, {were} left out, since {span}."]
 
 
 def _trend_parameters(

@@ -46,7 +46,7 @@ def sensitivity(
     baseline: ScenarioChoice = "status-quo",
     measure: str = "overdose_deaths",
     window: Window | None = None,
-    vary: Sequence[str] | Mapping[str, tuple[float, float] | None] | None = None,
+    vary: str | Sequence[str] | Mapping[str, tuple[float, float] | None] | None = None,
     share: float | None = None,
     samples: int | None = None,
     region: str | None = None,

@@ -15,7 +15,7 @@ def calibrate(
     targets: File | None = None,
     keep_targets: bool = False,
     residents: float | None = None,
-    fit: Sequence[str] | Mapping[str, tuple[float, float] | None] | None = None,
+    fit: str | Sequence[str] | Mapping[str, tuple[float, float] | None] | None = None,
     set: Overrides | None = None,
     trend_change: float | None = None,
     method: str = "randomised",

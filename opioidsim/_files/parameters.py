@@ -1,6 +1,6 @@
 """Parameter values from the command line, and parameter sets or ensembles from a table."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -73,6 +73,22 @@ def as_ranges(given: Any, option: str) -> tuple[dict[str, Range | None], bool]:
     return ranges, any(marked.startswith("+") for marked, _ in items)
 
 
+def check_place(model: Model, place: str, given: Collection[str], where: str) -> None:
+    """A place that the model does not have must not run on another's figures under its own name."""
+    if model.place and not model.regions:
+        raise InputError(
+            f"{where} is for {place}, and model '{model.name}' is set in {model.place}. Correct or "
+            "delete its column 'region'."
+        )
+    regional = dict.fromkeys(name for values in model.regions.values() for name in values)
+    if missing := [name for name in regional if name not in given]:
+        raise InputError(
+            f"{where} is for {place}, which is not one of {', '.join(model.regions)}, so it needs its own "
+            f"{', '.join(missing)}. Add them as columns or with --set, or make the table with "
+            f"`opioidsim calibrate --region '{place}'`."
+        )
+
+
 def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFile:
     """A table with a row for each draw, or one with a row for each parameter, or a calibration's folder."""
     from opioidsim._files.regions import region_name
@@ -84,7 +100,7 @@ def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFi
     if not 1 <= len(table) <= MOST_DRAWS:
         raise InputError(f"{path} has {len(table):,} rows. Give from 1 to {MOST_DRAWS:,}.")
     if "region" in table.columns and "region" not in names:
-        places = [region_name(normalize("NFKC", place)) for place in table.text("region")]
+        places = [region_name(place) for place in table.text("region")]
         if region is None and len(set(places)) > 1:
             raise InputError(
                 f"{path} holds several regions ({', '.join(sorted(set(places)))}). Choose one with --region."

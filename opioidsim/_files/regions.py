@@ -1,5 +1,7 @@
 """US states by name and by postal code."""
 
+from unicodedata import normalize
+
 from opioidsim._files.sheets import fold
 
 NATION = "United States"
@@ -24,4 +26,5 @@ _NAMES = {
 
 def region_name(region: str) -> str:
     """The full name of a state or the nation, from its name or code in any case. Other text is kept."""
-    return _NAMES.get(fold(region.replace(".", "")), region.strip())
+    plain = normalize("NFKC", region)
+    return _NAMES.get(fold(plain.replace(".", "")), plain.strip())

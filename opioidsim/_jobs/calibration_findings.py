@@ -12,10 +12,12 @@ from compartmental.layout import Floats
 from compartmental.models.recorded import recorded_deaths
 from compartmental.trends import INSTANT, Series
 from opioidsim._jobs.common import MANY_RUNS, headline_of, series_table
+from opioidsim._report.page import significant
 from opioidsim._runtime import Findings
 
 DEATHS = "overdose_deaths"
 _FEW_FITS = 100
+_FAR_OFF = 1.5  # a ratio of fits to targets, either way
 
 
 def findings_of(calibration: Calibration, targets_from: str) -> Findings:
@@ -33,6 +35,7 @@ def findings_of(calibration: Calibration, targets_from: str) -> Findings:
         for draw in range(count)
     ]
     yearly, identification = _yearly(calibration, projection), calibration.identification
+    fit = _fit(calibration)
     summary = {
         "model": model.name,
         "title": model.title,
@@ -51,12 +54,12 @@ def findings_of(calibration: Calibration, targets_from: str) -> Findings:
         "recorded_deaths": recorded_deaths(setup.region),
         "deaths": yearly.to_dict("records"),
         "borrowed": list(problem.borrowed),
-        "notes": [*problem.notes, *_notes(calibration)],
+        "notes": [*problem.notes, *_misses(fit, setup.region), *_notes(calibration)],
     }
     tables = {
         "ensemble": _draws(calibration, calibration.draws, calibration.errors),
         "best": _draws(calibration, calibration.best[None], np.array([calibration.best_error])),
-        "fit": _fit(calibration),
+        "fit": fit,
         "errors": _errors(calibration),
         "parameters": _parameters(calibration),
         "yearly": yearly,
@@ -77,6 +80,19 @@ def _uncalibrated_error(calibration: Calibration) -> float | None:
     if problem.borrowed or any(isinstance(value, Series) for value in values):
         return None
     return float(objective_of(problem).total_error(np.array([values]))[0])
+
+
+def _misses(fit: pd.DataFrame, place: str | None) -> list[str]:
+    """Such as one state's deaths fitted within another's search ranges."""
+    own = fit[(fit["kind"] != "borrowed") & ~fit["lower_bound"]]
+    levels = own.groupby("measure")[["mean", "target"]].mean().abs()
+    missed = levels[levels.max(axis=1) > _FAR_OFF * levels.min(axis=1)]
+    return [
+        f"The fits miss {name}: they average {significant(fitted)} where the targets average "
+        f"{significant(target)}. Check the units{f' and that they are for {place}' if place else ''}, or "
+        "widen the search with --fit."
+        for name, fitted, target in missed.itertuples()
+    ]
 
 
 def _notes(calibration: Calibration) -> list[str]:

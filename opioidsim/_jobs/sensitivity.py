@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -65,8 +65,14 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
     for name in held & set(chosen):
         raise InputError(f"--vary {name} would do nothing where a scenario sets it too. Choose another.")
     fixed = held | set(study.overridden)
+    # A state of one's own has no search ranges in the model.
     spans = spans_of(
-        centre, study.draws, chosen=chosen, keep_usual=keep_usual, share=arguments["share"], fixed=fixed
+        replace(centre, region=study.place),
+        study.draws,
+        chosen=chosen,
+        keep_usual=keep_usual,
+        share=arguments["share"],
+        fixed=fixed,
     )
     if samples is not None:
         check_samples(method, samples, len(spans))
@@ -127,6 +133,9 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         return local.why_refused(row) + f" Even one at a time, it refuses values of {cut}." * bool(cut)
 
     found = {"one-way": one_way(evaluate, spans, _centre(study, spans))}
+    if not found["one-way"].used.any():
+        first = local.why_refused(found["one-way"].inputs[0])
+        raise InputError(f"The model refuses every run. Move the ranges with --vary. The first: {first}")
     if inputs.method in _GLOBAL:
         found[inputs.method] = _GLOBAL[inputs.method](evaluate, spans, inputs.samples or 0, study.seed, why)
 

@@ -26,8 +26,9 @@ def page(result: Result) -> Page:
         lead = f"Against {baseline}, {policy[0]} changes {outcome_text(summary)} by "
     else:
         lead = f"Under {baseline}, {outcome_text(summary)} come to "
-    lead += f"{significant(summary['centre'])}. Over the ranges below, this leans most on "
-    lead += f"{summary['ranking'][0]['parameter']}."
+    lead += f"{significant(summary['centre'])}. Over the ranges below, this leans "
+    moves = method != "one-way" or result.tables["one_way"]["swing"].max() > 1e-12 * abs(summary["centre"])
+    lead += f"most on {summary['ranking'][0]['parameter']}." if moves else "on none of the parameters."
     label = ("Change in {}" if policy else "Total {}").format(summary["outcome"]["measure"].replace("_", " "))
     blocks: list[Block] = [Text(lead, brief=True), *notes(summary)]
     if method != "one-way":

@@ -56,6 +56,10 @@ def test_refused_runs_are_reported():
     assert "refused 1 of 9 one-way runs" in result.summary["notes"][0] and "state PN" in repr(result)
 
 
+def test_a_parameter_that_moves_nothing_is_not_named_as_the_strongest():
+    assert "leans on none" in " ".join(repr(opioidsim.sensitivity(vary="q_R_odRx", end=2016)).split())
+
+
 def test_usual_ranges_are_narrowed_until_they_run_and_the_users_own_are_not():
     choices = {"method": "morris", "samples": 16, "end": 2017, "vary": ["f_rx", "f_S"], "threads": 1}
     result = opioidsim.sensitivity("pitt2018", **choices)
@@ -90,6 +94,8 @@ def test_an_experiments_table_is_consistent_and_hides_what_it_says():
         ("threshold", {"window": "2021:2040"}, "within the run"),
         ("threshold", {"window": "2021:2021"}, "in order"),
         ("threshold", {"window": "2021.3:2024"}, "inside a step"),
+        ("threshold", {"end": 2019}, "begins in August 2020"),
+        ("sensitivity", {"vary": "p_OUD_R1=20:30", "end": 2016}, "refuses every run"),
         ("sensitivity", {"measure": "PN"}, "no total"),
         ("sensitivity", {"method": "sobol", "samples": 1000}, "such as 1024"),
         ("sensitivity", {"samples": 64}, "global method"),

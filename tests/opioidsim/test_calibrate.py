@@ -66,6 +66,24 @@ def test_a_state_of_ones_own_is_never_taken_for_ohio(cli):
     assert (run.summary["place"], run.summary["recorded_deaths"]) == ("Utah", {})
     assert any("borrowed" in note for note in run.summary["notes"])
     assert cli("run --engine ode --params utah --region OH").status == 2
+    # Ohio's search ranges are not Utah's.
+    varied = opioidsim.sensitivity(params=table.with_name("best.csv"), vary="PN_0", end=2016)
+    assert varied.tables["one_way"]["source"].item() == "±20%"
+
+
+@pytest.mark.parametrize(
+    ("model", "message"), [("opym2023", "needs its own PN_0"), ("chen2019", "set in US")]
+)
+def test_a_table_cannot_put_another_name_on_a_regions_figures(tmp_path, model, message):
+    (tmp_path / "p.csv").write_text("region,late_trend\nUtah,0\n")
+    with pytest.raises(opioidsim.InputError, match=message):
+        opioidsim.run(model, engine="ode", params=tmp_path / "p.csv")
+
+
+def test_targets_that_the_fits_cannot_reach_are_pointed_out(tmp_path):
+    (tmp_path / "t.csv").write_text("region,year,deaths\nOH,2017,456\nＯＨ,2018,437\n", encoding="utf-8")
+    result = opioidsim.calibrate(targets=tmp_path / "t.csv", fit="m_ID", fits=2, threads=1)
+    assert any("where the targets average 446" in note for note in result.summary["notes"])
 
 
 @pytest.mark.parametrize(
@@ -146,6 +164,7 @@ def test_workers_and_a_cluster_that_loses_one_give_the_same_fits(monkeypatch, on
         ("--method anneal", "Did you mean 'annealing'"),
         ("--fits 0", "from 1 to"),
         ("--keep-targets", "Give yours"),
+        ("--trend-change 2018 --set late_trend=0.1", "--trend-change decides late_trend"),
         ("--residents 5e6", "Name it with --region"),
         ("chen2019 --region Ohio", "is set in US"),
         ("pitt2018", "no targets of its own"),
