@@ -20,6 +20,8 @@ from microsim.traits import TraitTables, trait_tables
 # A stretch is the steps between tidies, at which the gone are dropped and every bound is renewed.
 _LONGEST_STRETCH, _LONGEST_WITH_FEEDBACK, _SHORTEST_STRETCH = 36, 12, 3
 _GONE_IN_A_STRETCH = 0.2
+# Bytes. Asking what is free takes a millisecond, which a small replicate would feel.
+_NOT_WORTH_ASKING = 30e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,10 @@ def check_scale(scale: float, persons: float, bytes_each: float) -> None:
     """Refuse a scale that is not positive, or whose `persons` would not fit in memory."""
     if not 0 < scale < math.inf:
         raise InputError(f"The scale is {scale}. Give a number above 0: simulated persons per real person.")
-    needed, free = persons * bytes_each, 0.9 * _free_memory()
+    needed = persons * bytes_each
+    if needed < _NOT_WORTH_ASKING:
+        return
+    free = 0.9 * _free_memory()
     if needed > free or persons >= 2**INDEX_BITS:
         fits = scale * min(free / needed, 2**INDEX_BITS / persons)
         rounded = float(f"{fits * 0.9:.1e}")
