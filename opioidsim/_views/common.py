@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from compartmental.models.recorded import FIRST_PROVISIONAL_YEAR
-from compartmental.trends import month_name
+from compartmental.trends import month_name, span_name
 from opioidsim._report.page import Block, Heading, Text, text_table
 from opioidsim._result import Result
 
@@ -25,7 +25,7 @@ def subject(summary: Mapping[str, Any]) -> str:
 
 
 def subtitle(summary: Mapping[str, Any], *more: str) -> str:
-    years = f"{summary['start']:g} to {summary['end']:g}"
+    years = span_name((summary["start"], summary["end"]))
     return " · ".join([", ".join(summary["scenarios"]), f"parameters: {summary['params']}", years, *more])
 
 
