@@ -66,6 +66,8 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
     offered, wanted = _offered(study), arguments["relax"]
     texts = [wanted] if isinstance(wanted, str) else wanted or [n for n in offered if n != NONE.name]
     names = [pick("relaxation", n.strip(), offered, "--relax").name for t in texts for n in t.split(",")]
+    if arguments["frailty"] and "frailty" not in names:
+        raise InputError("--frailty is for the frailty row alone. Add --relax frailty, or leave it out.")
     return Inputs(study=study, followed=len(chosen or policies), relax=tuple(dict.fromkeys(names)))
 
 

@@ -90,7 +90,8 @@ def _ranked(rows: pd.DataFrame, panels: Mapping[str, str], several: bool) -> Tab
         return _with_interval(*(row[f"{name}_{part}"] for part in ("change", "low", "high")))
 
     def most_moved(row: Mapping[str, Any]) -> str:
-        return f"{row['most_moved']} {percent(row['most_moved_change'], 0)}" if row["most_moved"] else "–"
+        size = row["most_moved_change"]
+        return f"{row['most_moved']} {percent(size, 2 * (abs(size) < 0.01))}" if row["most_moved"] else "–"
 
     cells = [
         [

@@ -109,6 +109,7 @@ def test_an_experiments_table_is_consistent_and_hides_what_it_says():
         ("experiment", {"design": "rct", "hide": "rest"}, "for the unobserved design"),
         ("experiment", {"design": "rct", "level": "individual", "noise": 0.1}, "for rollouts"),
         ("experiment", {"design": "rct", "set": {"mu_N": 40}}, "Lower --spread"),
+        ("experiment", {"design": "confounded", "size": 20, "set": {"m_I": 0}}, "none is in a top tenth"),
         ("experiment", {"design": "mediation", "mediation_year": 2015}, "2016 to 2025"),
     ],
 )

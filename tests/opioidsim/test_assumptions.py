@@ -81,6 +81,7 @@ def test_power_without_a_policy_gives_chance_alone():
     ("command", "choices", "message"),
     [
         ("audit", {"relax": "fraility"}, "Did you mean 'frailty'"),
+        ("audit", {"relax": "size", "frailty": {"overdose": 1}}, "Add --relax frailty"),
         ("audit", {"replicates": 1}, "two replicates"),
         ("audit", {"scenario": EXAMPLES / "early_retention.toml"}, "aimed at individuals"),
         ("power", {"residents": 1e5, "people": 1e4}, "size once"),

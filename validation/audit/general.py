@@ -210,7 +210,8 @@ def _with_shaped_stays(arms: Sequence[Setup], spread: float) -> list[Case]:
 STAYS = Relaxation(
     "stays",
     "Stays are exponential",
-    "If stays keep their means but vary half as much as exponential ones",
+    "If stays keep their means but vary half as much as exponential ones (with the people present at the "
+    "start partway through theirs)",
     _with_shaped_stays,
     sweep=Sweep("relative variance of stays", 0.5, 1.0, (0.5, 0.7, 1.5, 2.5, 4.0)),
 )

@@ -141,6 +141,8 @@ def assign(design: Design, units: Units, seed: int) -> Experiment:
     """Treat some units, and reveal what the design lets the analyst see."""
     severity = units.before[units.severity]
     top, size = severity > np.quantile(severity, 0.9), len(severity)
+    if not top.any() and design.name != "rct":
+        raise InputError(f"All units have the same {units.severity}, so none is in a top tenth. Check --set.")
     propensity = np.where(top | (design.name == "rct"), design.propensity, 1 - design.propensity)
     treated = np.random.default_rng([1, seed]).random(size) < propensity
     if min(treated.sum(), (~treated).sum()) < 2:
