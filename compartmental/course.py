@@ -11,7 +11,7 @@ import numpy as np
 
 from compartmental.errors import InputError
 from compartmental.forces import Forces, Reader
-from compartmental.layout import GONE, Floats, sum_by
+from compartmental.layout import GONE, Floats, Ints, sum_by
 from compartmental.moment import Moment, Scene, evaluate, place
 from compartmental.setup import Setup
 
@@ -58,6 +58,16 @@ class Course:
             self.observe(x)
             self.variables = self._advanced(x, driving, x.dt)
         return forces
+
+    def step_persons(self, persons: Ints, scale: float) -> Forces:
+        """`step` for simulated persons, once the equations are known to run: a refusal is then chance's."""
+        try:
+            return self.step(persons / scale)
+        except InputError as error:
+            raise InputError(
+                f"{error} The equations do run, so the likely cause is a state that holds too few simulated "
+                f"persons at scale {scale:g}. Raise --scale."
+            ) from None
 
     def close(self, counts: Floats) -> None:
         """Read the levels after the last step."""

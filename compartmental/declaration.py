@@ -88,6 +88,8 @@ def _check_parts(model: Model) -> None:
         raise InputError("states and flows: a model needs at least one of each.")
     if not (isinstance(model.start, Real) and isinstance(model.end, Real) and model.start < model.end):
         raise InputError(f"start and end: give two years in order, not {model.start!r} and {model.end!r}.")
+    if not (isinstance(model.default_scale, Real) and 0 < model.default_scale < math.inf):
+        raise InputError(f"default_scale: give a number above 0, not {model.default_scale!r}.")
     for parameter in model.parameters:
         if parameter.provenance not in _PROVENANCES:
             raise unknown("provenance", parameter.provenance, _PROVENANCES, f"parameter '{parameter.name}'")
@@ -136,6 +138,11 @@ def _refuse_repeats(kind: str, names: Iterable[str]) -> None:
     for name, times in Counter(names).items():
         if times > 1:
             raise InputError(f"'{name}' names more than one {kind}; rename one.")
+
+
+def _refuse_bare_name(where: str, names: object) -> None:
+    if isinstance(names, str):
+        raise InputError(f'{where}: give a list of names, such as ["{names}"].')
 
 
 def _check_flow(model: Model, flow: Flow) -> None:
@@ -201,6 +208,7 @@ def _check_outputs(model: Model) -> None:
         where = f"output '{output.name}'"
         if isinstance(output, Total):
             totals.append(output.name)
+            _refuse_bare_name(where, output.flows)
             _refuse_repeats(f"part of {where}", output.flows)
             for name in output.flows:
                 if name not in moves:
@@ -212,6 +220,7 @@ def _check_outputs(model: Model) -> None:
                 if name not in states:
                     raise unknown("state", name, states, where)
                 _check_value(model, where, weight)
+    _refuse_bare_name("headline", model.headline)
     for name in model.headline:
         if name not in totals:
             raise unknown("flow or Total", name, totals, "headline")

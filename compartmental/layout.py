@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartmental.declaration import check_declaration, compartment_names, is_continuous
-from compartmental.errors import pick
+from compartmental.errors import InputError, pick
 from compartmental.vocabulary import OVERDOSE, Exit, Flow, Model, Remainder, Total
 
 Ints = NDArray[np.int64]
@@ -51,6 +51,11 @@ class Layout:
     def flows_named(self, name: str, where: str = "") -> list[int]:
         """The flows that `name` stands for: one flow, a `Total`'s, or all of `overdose`."""
         choices = {key: group for key, group in self.groups.items() if set(group) & set(self.flows)}
+        if name in self.groups and name not in choices:
+            raise InputError(
+                f"{where}: entry '{name}' brings new people in, and befalls nobody in the model. "
+                "Name a flow out of a state. A lever can change an entry."
+            )
         return [self.flows.index(each) for each in pick("flow", name, choices, where) if each in self.flows]
 
     def by_cell(self, per_link: Floats) -> Floats:

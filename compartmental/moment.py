@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from compartmental.errors import InputError, pick, unknown
+from compartmental.scenarios import pulled
 from compartmental.setup import Setup, levers_of
 from compartmental.trends import Series, month_name
 from compartmental.vocabulary import Value
@@ -66,9 +67,7 @@ class Scene:
         values = _Levers(self.resting)
         for setting in self.setup.scenario.settings:
             lever = self.levers[setting.lever]
-            shift = (setting.timing or lever.timing).strength(t) * (setting.value - lever.neutral)
-            current = values.get(lever.name, lever.neutral)
-            values[lever.name] = current * (1 + shift) if lever.neutral == 1 else current + shift
+            values[lever.name] = pulled(lever, values.get(lever.name, lever.neutral), setting, t)
         return values
 
 

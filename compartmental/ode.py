@@ -1,5 +1,6 @@
 """The `ode` engine: the compartmental model as its paper defines it."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,8 @@ from compartmental.trends import month_name
 
 # Formulas are read just inside the step, so that a jump at its edge belongs to one side only.
 INSIDE = 2e-6
+# A smooth step takes a dozen. A rate that switches on and off at a head count would take them for ever.
+_MOST_READINGS = 10_000
 
 
 def ode(setup: Setup, strata: Strata | None = None) -> Trajectory:
@@ -52,9 +55,15 @@ def _solve_step(course: Course, counts: Floats, strata: Strata | None) -> tuple[
     cells, size = counts.shape[1], 2 * counts.size
     ratios = 1.0 if strata is None else (strata.frailty * strata.ratios(opening.step))[:, layout.link_flow]
     entering = np.ones((1, 1)) if strata is None else strata.entering(opening.step)
-    living = layout.link_target != GONE
+    living, readings = layout.link_target != GONE, itertools.count()
+    unsolved = f"Model '{setup.model.name}' cannot be solved in {month_name(opening.t)}"
 
     def derivative(s: float, y: Floats) -> Floats:
+        if next(readings) > _MOST_READINGS:
+            raise InputError(
+                f"{unsolved}: a rate is random, or enormous, or switches on and off at a head count. "
+                'Make it change smoothly, or set time="discrete", which reads it once a step.'
+            )
         people = y[:size].reshape(2, *counts.shape)
         values = {variable.name: y[size + i] for i, variable in enumerate(variables)}
         t = opening.t + INSIDE + float(s) * (setup.dt - 2 * INSIDE)
@@ -75,8 +84,7 @@ def _solve_step(course: Course, counts: Floats, strata: Strata | None) -> tuple[
     solution = solve_ivp(derivative, (0, 1), start, method="DOP853", first_step=1.0, rtol=1e-9, atol=1e-9)
     if not solution.success:
         raise InputError(
-            f"Model '{setup.model.name}' cannot be solved in {month_name(opening.t)}: {solution.message} "
-            "Check its rates and variables for one that grows without limit."
+            f"{unsolved}: {solution.message} Check its rates and variables for one that grows without limit."
         )
     end = solution.y[:, -1]
     stayed, arrived = np.maximum(end[:size].reshape(2, *counts.shape), 0.0)

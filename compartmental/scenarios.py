@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
 from compartmental.errors import InputError
 from compartmental.trends import Series, Timing
@@ -46,6 +47,12 @@ class Scenario:
     meaning: str = ""
     _: KW_ONLY
     parameters: Mapping[str, float | Series] = field(default_factory=dict)
+
+
+def pulled(lever: Lever, current: Any, setting: Setting, t: Any) -> Any:
+    """A lever's value at `t`, once `setting` acts on top of the `current` one."""
+    shift = (setting.timing or lever.timing).strength(t) * (setting.value - lever.neutral)
+    return current * (1 + shift) if lever.neutral == 1 else current + shift
 
 
 def combine(parts: Sequence[Scenario]) -> Scenario:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 from numbers import Real
 from typing import Literal, get_args
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from compartmental.errors import InputError, pick, unknown
 from compartmental.layout import Floats, Layout, layout_of
-from compartmental.scenarios import STATUS_QUO, Lever, Scenario, combine
+from compartmental.scenarios import STATUS_QUO, Lever, Scenario, Setting, combine, pulled
 from compartmental.trends import INSTANT, Series
 from compartmental.vocabulary import Model, Parameter, Rate, Values
 
@@ -150,10 +151,29 @@ def checked_scenario(model: Model, scenario: str | Scenario, where: str = "") ->
         parts = [scenario] if scenario in named else scenario.split("+")
         scenario = combine([pick("scenario", part.strip(), named, where) for part in parts])
     where = where or f"Scenario '{scenario.name}'"
-    levers = levers_of(model)
+    levers, settings = levers_of(model), scenario.settings
+    if not (isinstance(settings, list | tuple) and all(isinstance(each, Setting) for each in settings)):
+        raise InputError(f"{where}: give its settings as a list of Setting(lever, value).")
     for setting in scenario.settings:
         _check_limits(setting.value, pick("lever", setting.lever, levers, where), f"{where}: lever")
+    for name in dict.fromkeys(setting.lever for setting in scenario.settings):
+        _check_overlaps(levers[name], [each for each in scenario.settings if each.lever == name], where)
     return replace(scenario, parameters=checked_values(model, scenario.parameters, where))
+
+
+def _check_overlaps(lever: Lever, settings: Sequence[Setting], where: str) -> None:
+    """Settings that are each within a lever's limits can pass them together."""
+    if len(settings) < 2:
+        return
+    timings = [each.timing or lever.timing for each in settings]
+    dates = {t for each in timings for t in (each.start, each.full or each.start, each.end - 2 * INSTANT)}
+    for t in sorted(filter(math.isfinite, dates)) or [0.0]:  # with no dates, any time will do
+        value = reduce(partial(pulled, lever, t=t), settings, lever.neutral)
+        if not lever.lower - 1e-9 <= value <= lever.upper + 1e-9:
+            raise InputError(
+                f"{where}: lever '{lever.name}' comes to {value:g} where its periods overlap, and must stay "
+                f"from {lever.lower:g} to {lever.upper:g}. End one period before the next begins."
+            )
 
 
 def monthly_only(model: Model) -> str | None:

@@ -63,7 +63,7 @@ def simulate(
                 values, ahead = schedule[first:end], schedule[first:]
                 entrants = planned.entries[first:end] * (case.followed is None)
             else:
-                forces = course.step(counts[first] / scale)
+                forces = course.step_persons(counts[first], scale)
                 values, ahead = forces.links[None], None
                 entrants, extras[first] = forces.entries[None], forces.extras
                 if chances is not None:

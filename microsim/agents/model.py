@@ -252,7 +252,7 @@ class Community(mesa.Model):
         """Take one step. Past the last, `running` is False and nothing happens."""
         if self.now == self.setup.steps:
             return
-        forces = self.course.step(self.counts[self.now] / self.scale)
+        forces = self.course.step_persons(self.counts[self.now], self.scale)
         self._lay_out(forces.links)
         self._apply_rules()
         cohorts = entering_cohorts(self.layout, self.luck, self.now, forces.entries[None] * self.scale)

@@ -1,10 +1,11 @@
 """A mistake in a declaration gets a message that names the state or flow."""
 
 import pytest
-from toys import decay, ohio
+from toys import decay, ohio, persons
 
-from compartmental import DEATH, Entry, Flow, InputError, Probability, Rate, Remainder, State, Total
+from compartmental import DEATH, Entry, Flow, InputError, Probability, Rate, Remainder, Scenario, State, Total
 from compartmental.chain import expected
+from compartmental.ode import ode
 from compartmental.setup import prepare
 
 TWO = [State("well"), State("ill")]
@@ -52,6 +53,13 @@ MISTAKES = {
     "output 'all'.*Did you mean 'fall'": flows(
         Flow("fall", "well", "ill", Rate(1)), outputs=[Total("all", ["fal"])]
     ),
+    "output 'all'.*list of names": flows(
+        Flow("fall", "well", "ill", Rate(1)), outputs=[Total("all", "fall")]
+    ),
+    "default_scale": flows(Flow("fall", "well", "ill", Rate(1)), default_scale=0),
+    "Scenario 'status-quo'.*list of Setting": flows(
+        Flow("fall", "well", "ill", Rate(1)), scenarios=[Scenario("status-quo", {"fall": 2})]
+    ),
     "initial state.*Did you mean 'well'": flows(Flow("fall", "well", "ill", Rate(1)), initial={"wll": 1}),
     "initial size of well": flows(Flow("fall", "well", "ill", Rate(1)), initial={"well": -1}),
     "a needs b needs a": flows(
@@ -80,3 +88,15 @@ def test_a_mistake_is_named(message):
 def test_choices_that_do_not_fit_the_model_are_refused(choices, message):
     with pytest.raises(InputError, match=message):
         ohio(**choices)
+
+
+def test_a_rate_that_chatters_is_refused_rather_than_solved_for_ever(monkeypatch):
+    monkeypatch.setattr("compartmental.ode._MOST_READINGS", 300)
+    capped = Flow("fall", "well", "ill", Rate(lambda p, x: 5.0 * (x.count["ill"] < 5)))
+    with pytest.raises(InputError, match=r"February 2000.*switches on and off"):
+        ode(prepare(decay(None, **flows(capped, Flow("die", "ill", DEATH, Rate(1))))))
+
+
+def test_a_formula_that_fails_only_for_few_persons_blames_the_scale():
+    with pytest.raises(InputError, match=r"flow 'out'.*Raise --scale"):
+        persons(prepare(decay(Rate(lambda p, x: 1 / x.count["A"]), 100)), 1e-6)

@@ -65,7 +65,7 @@ def _pilot_variances(plan: Plan, moves: Moves, scale: float) -> list[np.ndarray]
         course, start = Course(setup), plan.chain.trajectory.stocks[0] * scale
         stocks, monthly = [np.floor(start + generator.random(len(start))).astype(np.int64)], []
         for _ in range(setup.steps):
-            forces = course.step(stocks[-1] / scale)
+            forces = course.step_persons(stocks[-1], scale)
             rows[arcs.row, slot] = arc_chances(setup.layout, setup.conversion, forces.links) * (1 - 1e-11)
             entered = generator.poisson(forces.entries * scale)
             taken = generator.multinomial(np.concatenate([stocks[-1], entered]), rows)[arcs.row, slot]
