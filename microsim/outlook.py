@@ -53,7 +53,7 @@ class Kind:
             if value is not None and value not in range(least, most + 1):
                 raise InputError(f"{name} is {value}. Give a whole number from {least} to {most:,}.")
         if not 0 <= self.rank[0] <= self.rank[1] <= 1:
-            raise InputError("A risk rank lies from 0 to 1. Give one such as 0.95, or a range such as 0.9,1.")
+            raise InputError("A risk rank lies from 0 to 1. Give one such as 0.95, or a range such as 0.9:1.")
 
 
 def cell_of(kind: Kind, layout: Layout) -> int:

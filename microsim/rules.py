@@ -66,7 +66,8 @@ class Rule:
     def __post_init__(self) -> None:
         ranges = {"months": self.months, "remembered": self.remembered, "age": self.age, "rank": self.rank}
         for name, (low, high) in (ranges | {f"past {k}": v for k, v in self.past.items()}).items():
-            self._require(0 <= low <= high, f"{name} runs from {low:g} to {high:g}; go upward from 0 or more")
+            upward = 0 <= low <= high and low < math.inf
+            self._require(upward, f"{name} runs from {low:g} to {high:g}; go upward from 0 or more")
             whole = name == "rank" or all(edge == math.inf or edge == int(edge) for edge in (low, high))
             self._require(whole, f"{name} runs from {low:g} to {high:g}; give whole numbers")
         self._require(self.rank[0] < self.rank[1] <= 1, "rank must be a range within 0 to 1")

@@ -139,7 +139,7 @@ def _policies(setup: Setup, arguments: Mapping[str, Any]) -> tuple[tuple[Policy,
     choices = arguments.get("scenario") or STATUS_QUO
     arms = [_parts(c, setup.model) for c in (choices if isinstance(choices, list | tuple) else [choices])]
     files = [part for arm in arms for part in arm if isinstance(part, ScenarioFile)]
-    population = _population(files, arguments)
+    population = _population(files, arguments, setup.layout.states)
     for file in files:
         file.check_population(setup, population)
     trait_tables(population, setup.layout, ())
@@ -155,8 +155,10 @@ def _policies(setup: Setup, arguments: Mapping[str, Any]) -> tuple[tuple[Policy,
     return tuple(policies), population
 
 
-def _population(files: Sequence[ScenarioFile], arguments: Mapping[str, Any]) -> Population:
-    described = [(file.path, population) for file in files if (population := file.population())]
+def _population(
+    files: Sequence[ScenarioFile], arguments: Mapping[str, Any], states: Sequence[str]
+) -> Population:
+    described = [(file.path, population) for file in files if (population := file.population(states))]
     for path, other in described[1:]:
         if vars(other) != vars(described[0][1]):
             raise InputError(
@@ -169,7 +171,7 @@ def _population(files: Sequence[ScenarioFile], arguments: Mapping[str, Any]) -> 
             raise InputError(
                 f"{described[0][0]} describes the persons too. Drop its [population], or --population."
             )
-        population = replace(population, profiles=read_profiles(Path(arguments["population"])))
+        population = replace(population, profiles=read_profiles(Path(arguments["population"]), states))
     added = []
     for flow, given in (arguments.get("frailty") or {}).items():
         variance = as_value(given, f"--frailty {flow}")

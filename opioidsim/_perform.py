@@ -64,6 +64,8 @@ def _compute(command: str, inputs: Any, arguments: Mapping[str, Any]) -> Result:
     from microsim.threads import thread_count
 
     threads = thread_count(arguments.get("threads"))
+    if arguments.get("scheduler") is not None and getattr(inputs, "histories", None):
+        raise InputError("Histories are written on this machine, one run after another. Drop --scheduler.")
     out = None if arguments.get("out") is None else Path(arguments["out"])
     run = {
         "format_version": FORMAT_VERSION,

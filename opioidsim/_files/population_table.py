@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from compartmental.errors import InputError
+from compartmental.errors import InputError, unknown
 from microsim.kernel.constants import OLDEST, RANKS
 from microsim.population import Profile
 
 _IDENTIFIERS = ("id", "person", "person_id")
 
 
-def read_profiles(path: Path) -> tuple[Profile, ...]:
+def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...]:
     """Columns `weight`, `age` and `state` are optional, and every other but an `id` is an attribute."""
     from opioidsim._files.tables import read_table
 
@@ -34,7 +34,7 @@ def read_profiles(path: Path) -> tuple[Profile, ...]:
         raise InputError(f"{path} has nobody in it. Give at least one row, with a weight above 0.")
     attributes = {
         name: table.text(name)
-        for name in table.columns
+        for name in sorted(table.columns)
         if name not in ("weight", "age", "state", *_IDENTIFIERS)
     }
     for name, values in attributes.items():
@@ -53,6 +53,9 @@ def read_profiles(path: Path) -> tuple[Profile, ...]:
             where = table.where(values.index(spellings["total"]), name)
             raise InputError(f"{where}: this looks like a row of totals. Delete it, or rename the value.")
     states = table.text("state") if "state" in columns else [""] * rows
+    for state in dict.fromkeys(states):
+        if state and state not in known_states:
+            raise unknown("state", state, known_states, table.where(states.index(state), "state"))
     kinds: dict[tuple, float] = defaultdict(float)
     for weight, *kind in zip(weights.tolist(), ages.tolist(), states, *attributes.values(), strict=True):
         kinds[tuple(kind)] += weight
@@ -62,7 +65,7 @@ def read_profiles(path: Path) -> tuple[Profile, ...]:
             f"{path} has {len(kinds):,} different kinds of person, and the limit is {RANKS - 1:,}. "
             f"Drop column '{widest}', which has the most values, or group them."
         )
-    # Sorted, so that the order of the rows changes nobody's luck.
+    # Sorted, so that the order of the rows and columns changes nobody's luck.
     return tuple(
         Profile(
             weight,

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -60,7 +60,7 @@ class ScenarioFile:
             with self.within("lever", index):
                 _check_dates(lever, setup)
                 own.append(_setting(lever, setup))
-                checked_scenario(model, Scenario("", own[-1:]), "Lever")
+                checked_scenario(model, Scenario("", own), "Lever")
         with self.within("parameters"):
             values = as_values(model, document.parameters, "Parameters")
         # What the file sets replaces the same lever of the scenario that it is based on.
@@ -68,8 +68,8 @@ class ScenarioFile:
         name = document.name or self.path.stem
         return Scenario(name, (*kept, *own), document.description, parameters={**base.parameters, **values})
 
-    def population(self) -> Population:
-        """The differences between people that the file describes, not yet checked against a model."""
+    def population(self, states: Sequence[str]) -> Population:
+        """The differences between people that the file describes, not yet checked against the flows."""
         document, section = self.document, self.document.population
         frailties, ratios = [], []
         for index, frailty in enumerate(document.frailty):
@@ -85,7 +85,12 @@ class ScenarioFile:
                 raise InputError(
                     f"{self.line_of('correlation', index, 'between')}: name exactly two frailties."
                 )
-        profiles = read_profiles(self.path.parent / section.table) if section.table else ()
+            if set(correlation.between) in [set(each.between) for each in document.correlation[:index]]:
+                raise InputError(
+                    f"{self.line_of('correlation', index, 'between')}: these two frailties already have a "
+                    "correlation. Keep one."
+                )
+        profiles = read_profiles(self.path.parent / section.table, states) if section.table else ()
         with self.within("population"):
             profiles = crossed_profiles(profiles, section.attributes, section.ages)
         correlations = [(c.between[0], c.between[1], c.value) for c in document.correlation]
@@ -93,7 +98,7 @@ class ScenarioFile:
 
     def check_population(self, setup: Setup, everyone: Population) -> None:
         """Check the file's own parts against the model, and against the population of the whole run."""
-        own, bare = self.population(), Population(profiles=everyone.profiles)
+        own, bare = self.population(setup.layout.states), Population(profiles=everyone.profiles)
         parts = [
             ("frailty", i, replace(bare, frailties=own.frailties[: i + 1])) for i in range(len(own.frailties))
         ]
@@ -117,7 +122,9 @@ class ScenarioFile:
 
 
 def _key_at_fault(message: str, section: str) -> str | None:
-    if named := re.search(r"(?:unknown [^']*'|parameter '|Parameters )([^':]*)[':]", message, re.IGNORECASE):
+    if named := re.search(
+        r"(?:unknown [^']*'|parameter '|entry '|Parameters )([^':]*)[':]", message, re.IGNORECASE
+    ):
         return named[1]
     keys = (
         {key: key for key in SECTIONS[section].model_fields if key != "name"} if section in SECTIONS else {}

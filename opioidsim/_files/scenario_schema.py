@@ -9,6 +9,8 @@ from opioidsim._files.dates import decimal_year
 
 
 def _listed(value: Any) -> Any:
+    if value == []:
+        raise ValueError("Name at least one")
     return value if isinstance(value, list) else [value]
 
 

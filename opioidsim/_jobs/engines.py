@@ -1,7 +1,7 @@
 """Running every draw and replicate of one policy, on workers when that pays."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
@@ -116,7 +116,6 @@ def each_run(
     """What `work` makes of each run, by draw and replicate. `local` keeps them in this process, in order."""
     draws, replicates = len(study.all_draws), study.replicates
     few, at_once = (_FEW_MESA_RUNS, 1) if engine == "mesa" else (FEW_RUNS, _REPLICATES_A_TASK)
-    runtime = replace(runtime, scheduler=None) if local else runtime
     here = local or (draws * replicates < few and runtime.scheduler is None)
     label = label or f"Stepping {policy.name}"
     threads, progress = (runtime.threads, runtime.progress(label)) if here else (1, None)

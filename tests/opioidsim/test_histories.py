@@ -153,6 +153,16 @@ def test_a_weighted_table_through_the_command_line(cli, tmp_path):
     assert repr(again) == repr(stored) and again.histories.equals(stored.histories)
 
 
+def test_the_order_of_a_tables_rows_and_columns_changes_nobody(tmp_path):
+    (tmp_path / "a.csv").write_text("sex,area,weight\nf,urban,1\nm,rural,2\n")
+    (tmp_path / "b.csv").write_text("weight,area,sex\n2,rural,m\n1,urban,f\n")
+    model = decay(opioidsim.Probability(0.1), 500)
+    a, b = (
+        opioidsim.run(model, population=tmp_path / name).tables["subgroups"] for name in ("a.csv", "b.csv")
+    )
+    pd.testing.assert_frame_equal(a, b)
+
+
 def test_subgroups_of_an_ensemble_have_a_band_only_where_noise_allows():
     choices = {"params": "calibrated", "draws": 4, "frailty": {"overdose": 1}, "scale": 0.02, "end": 2019}
     result = opioidsim.run("opym2023", **choices)
@@ -173,6 +183,7 @@ def test_a_cross_check_keeps_histories_and_its_own_retention():
 @pytest.mark.parametrize(
     ("choices", "complaint"),
     [({"histories": wrong}, "whole number") for wrong in (0, -3, 2.5, "some", True)]
+    + [({"histories": 5, "scheduler": "unused", "scale": 1e-4}, "Drop --scheduler")]
     + [({"histories": 5, "engine": engine}, "no persons") for engine in ("ode", "expected")],
 )
 def test_wrong_requests_are_refused(choices, complaint):
@@ -192,7 +203,7 @@ def test_wrong_requests_are_refused(choices, complaint):
         ("age,sex\n30,male\n40,Male\n", "line 3.*sex.*'male'"),
         ("weight,sex\n1,f\n2,m\n3,Total\n", "line 4.*sex.*total"),
         ("weight,sex\n0,f\n", "nobody"),
-        ("state,sex\nOUDD,f\n", "state 'OUDD'.*'OUD'"),
+        ("state,sex\nOUDD,f\n", "line 2, column 'state'.*'OUDD'.*'OUD'"),
         ("state,sex\nOUD,f\n", "nobody for state 'PN'"),
     ],
 )

@@ -53,6 +53,11 @@ def test_every_way_to_write_a_date_gives_april_to_june(read, start, end):
     assert np.flatnonzero(run["overdose_deaths"] == 0).tolist() == [39, 40, 41]
 
 
+def test_one_lever_can_have_two_strengths_in_turn(read):
+    text = lever("retention", 1, "end = 2023\n") + lever("retention", 0.5, "start = 2023\nramp_months = 0")
+    assert len(read(text).policies[0].scenario.settings) == 2
+
+
 def test_a_moved_start_takes_the_levers_own_ramp_along(read):
     run = expected(read(lever("prevention", 0, "start = 2017")).setup())
     entering = run["rx_misuse_incidence"] / run["rx_misuse_incidence"][0]
@@ -72,6 +77,7 @@ def test_parameters_and_series_in_any_encoding(read, encoding):
 SOUND = lever("naloxone", 0.9) + '[[rule]]\nname = "first"\nmultiply = { overdose = 0.5 }\ncoverage = 0.5\n'
 RULE = '[[rule]]\nname = "coverage of #2 months, by age"\n'
 EFFECT = "multiply = { overdose = 0.5 }\n"
+CORRELATION = "[[correlation]]\nvalue = 0.5\nbetween = {}\n"
 
 
 @pytest.mark.parametrize(
@@ -90,6 +96,7 @@ EFFECT = "multiply = { overdose = 0.5 }\n"
         (lever("retention", 1, "start = 2021-07 <<"), "not valid TOML"),
         (lever("retention", 1, "ramp_months = -2 <<"), "ramp"),
         (lever("retention", 1, 'shape = "cubic" <<'), "'linear' or 'smooth'"),
+        (lever("retention", 0.6) + lever("retention", "0.6 <<", "start = 2024"), "comes to 1.2"),
         ("[parameters]\nm_R1 = 0.1\nm_r = 0.1 <<", "Did you mean 'm_R'"),
         ("[parameters]\nm_R = 0.1\nbup_share = 80 <<", "from 0 to 1"),
         ("[parameters]\nm_R = 0.1\nbup_share = true <<", "not a number"),
@@ -101,6 +108,13 @@ EFFECT = "multiply = { overdose = 0.5 }\n"
         (RULE + EFFECT + "months = [3, 1] <<", "go upward"),
         (RULE + EFFECT + "months = [0, 2.5] <<", "whole numbers"),
         (RULE + EFFECT + "months = [0, 1, 2] <<", "a pair"),
+        (RULE + EFFECT + "months = inf <<", "go upward"),
+        (RULE + "multiply = { illicit_incidence = 0.5 } <<", "brings new people in"),
+        ("[[frailty]]\nvariance = 1\nflows = [] <<", "at least one"),
+        (
+            CORRELATION.format('["a", "b"]') + CORRELATION.format('["b", "a"] <<'),
+            "already have a correlation",
+        ),
         (RULE + EFFECT + "coverage = 80 <<", "from 0 to 1"),
         (RULE + EFFECT + "places = -1 <<", "0 or more"),
         (RULE + EFFECT + "rank = [90, 100] <<", "within 0 to 1"),
