@@ -71,18 +71,29 @@ def outcomes_of(run: Trajectory, discount: float) -> Outcomes:
 def steps_in_force(case: Case) -> range:
     """From the first step in which a lever, a rule or a changed parameter acts, to the last."""
     setup, levers = case.setup, levers_of(case.setup.model)
-    timings = [each.timing or levers[each.lever].timing for each in setup.scenario.settings]
-    timings += [Timing(rule.start, end=rule.end) for rule in case.rules]
     # Rates that run through a step feel a lever that begins within it.
     moments = [setup.times[:-1], setup.times[:-1] + setup.dt * (0.999 if setup.conversion == "exact" else 0)]
-    acting = sum((timing.strength(t) for timing in timings for t in moments), np.zeros(setup.steps))
-    if setup.scenario.parameters:
-        # A parameter has no dates, so it is in force from the first step that it changes.
-        usual, changed = (expected(each) for each in (setup.with_scenario(STATUS_QUO), setup))
-        moves = [np.hstack([run.stocks[:-1], run.flows, run.entries, run.extras]) for run in (usual, changed)]
-        acting += np.cumsum(~np.isclose(moves[0], moves[1], rtol=1e-9, atol=0).all(axis=1))
+    acting = np.full(setup.steps, float(bool(setup.scenario.parameters)))
+    for setting in setup.scenario.settings:
+        acting += sum((setting.timing or levers[setting.lever].timing).strength(t) for t in moments)
+    if acting[0]:
+        # What has no starting date is in force from the first step that it changes.
+        acting[: _first_changed(setup)] = 0
+    for rule in case.rules:
+        acting += Timing(rule.start, end=rule.end).strength(setup.times[:-1])
     steps = np.flatnonzero(acting)
     return range(steps[0], steps[-1] + 1) if len(steps) else range(0)
+
+
+def _first_changed(setup: Setup) -> int:
+    """The first step in which the scenario differs from the status quo; with none, the number of steps."""
+    for own in (replace(setup, steps=1), setup):  # usually one step settles it
+        runs = (expected(each) for each in (own.with_scenario(STATUS_QUO), own))
+        usual, changed = (np.hstack([run.stocks[:-1], run.flows, run.entries, run.extras]) for run in runs)
+        differs = ~np.isclose(usual, changed, rtol=1e-9, atol=0).all(axis=1)
+        if differs.any():
+            return int(differs.argmax())
+    return setup.steps
 
 
 def people_covered(status_quo: Outcomes, steps: range) -> float:

@@ -188,6 +188,13 @@ def _cautions(study: Study, a: int, tables: Mapping[str, pd.DataFrame]) -> list[
     policy, notes = study.policies[a], []
     if not steps_in_force(study.case(policy)):
         return [f"Scenario '{policy.name}' changes no flow during the run. Check its dates."]
+    if policy.scenario.parameters and (policy.scenario.settings or policy.rules):
+        names = sorted(policy.scenario.parameters)
+        notes.append(
+            f"'{policy.name}' also changes {', '.join(names[:3])}{' and more' * (len(names) > 3)}, which the "
+            "status quo does not, and its effects include that. For the policy's effect alone, give both "
+            "arms those values with --set."
+        )
     whole = tables["effects"].query(f"period == '{WHOLE_RUN}'")
     # A band is about four standard deviations wide; with one draw it is NaN, and this is false.
     if (whole["high"] - whole["low"] < 4 * whole["noise"] / np.sqrt(study.replicates)).any():
@@ -203,7 +210,7 @@ def _cautions(study: Study, a: int, tables: Mapping[str, pd.DataFrame]) -> list[
         changed = round(tables["winners"].iloc[0][[KINDS[0], KINDS[-1]]].sum() * simulated)
         if changed < _FEW_CHANGED:
             notes.append(
-                f"Under '{policy.name}' only {changed} simulated persons were saved or lost, too few for its "
-                "intervals to be trusted. If it should change something, raise --scale or --replicates."
+                f"Under '{policy.name}' the simulated persons saved or lost number {changed}, too few for "
+                "its intervals to be trusted. If it should change something, raise --scale or --replicates."
             )
     return notes

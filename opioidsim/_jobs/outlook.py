@@ -204,15 +204,19 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         for policy in study.policies[1:]
         if steps_in_force(study.case(policy)).stop <= inputs.step
     ]
+    last = chances[chances["months"] == len(times) - 1]
+    # One draw's own 95% interval is as wide as this; with one draw the band is NaN, and this is false.
+    if (last["high"] - last["low"] < (last["mc_high"] - last["mc_low"]) * math.sqrt(len(draws))).any():
+        summary["notes"].append(
+            "Chance moves some results more than the parameters do, so their parameter bands are rough. "
+            "Raise --persons."
+        )
     state = setup.model.states[layout.cell_state[cell]]
     person = vars(kind) | {"state": state.name, "meaning": state.meaning, "compartment": layout.cells[cell]}
     person["months"] = layout.cell_months[cell] if kind.months is None else kind.months
     person["remembered"] = kind.remembered or layout.cell_remembered[cell] or None
     summary |= {"start": times[0], "months": len(times) - 1, "person": person, "persons": inputs.persons}
-    summary |= {
-        "draws": len(draws),
-        "chances": chances[chances["months"] == len(times) - 1].to_dict("records"),
-    }
+    summary |= {"draws": len(draws), "chances": last.to_dict("records")}
     return Findings(
         summary,
         {"series": series_table(times, series), "chances": chances, "parameters": parameter_table(study)},

@@ -119,7 +119,8 @@ def _by_year(summary: Mapping[str, Any], effects: pd.DataFrame) -> list[Block]:
             ]
             for row in rows.to_dict("records")
         ]
-        return Table(columns, cells, caption=caption, folded=folded)
+        # A model's other headline deaths can be where a policy's whole effect lies.
+        return Table(columns, cells, caption=caption, folded=folded, brief=rows["measure"].nunique() > 1)
 
     deaths = effects[effects["measure"] == "overdose_deaths"]
     years = deaths[~deaths["period"].isin(["all", "since_start"])].rename(columns={"period": "year"})

@@ -150,6 +150,27 @@ def test_a_changed_parameter_is_in_force_from_when_it_first_matters():
     assert (found["begins"], found["people_reached"]) == pytest.approx((2000 + 7 / 12, 100 * 0.9**7))
 
 
+def test_a_lever_without_dates_is_in_force_from_when_it_first_matters():
+    chance = Probability(lambda p, x: 0.1 * (x.lever["aid"] if x.step >= 7 else 1))
+    model = decay(chance, 100, levers=[opioidsim.Lever("aid")])
+    result = opioidsim.compare(model, scenario=Scenario("aid", [Setting("aid", 0.5)]), engine="ode")
+    (found,) = result.summary["comparisons"]
+    assert (found["begins"], found["people_reached"]) == pytest.approx((2000 + 7 / 12, 100 * 0.9**7))
+
+
+def test_a_policy_that_comes_with_other_parameters_says_so():
+    model = decay(Probability("q"), 100, parameters=[Parameter("q", 0.1)])
+    both = Scenario("both", HALVED.settings, parameters={"q": 0.3})
+    (note,) = opioidsim.compare(model, scenario=[HALVED, both], engine="ode").summary["notes"]
+    assert "'both' also changes q" in note
+
+
+def test_the_terminal_shows_deaths_averted_that_are_not_overdoses():
+    assert "heroin_deaths" in repr(
+        opioidsim.compare("pitt2018", scenario="needle", engine="ode", end=2016.25)
+    )
+
+
 def test_the_status_quo_alone_is_run_once():
     result = opioidsim.compare(decay(Probability(0.1), 100), scenario="status-quo")
     assert list(by_arm(result)) == ["status-quo"] and "nothing differs" in repr(result)

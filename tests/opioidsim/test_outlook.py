@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from toys import decay
 
 import opioidsim
 from opioidsim import DEATH, OVERDOSE, Flow, InputError, Model, Probability, Rate, State
@@ -126,6 +127,22 @@ def test_intervals_are_wilsons_and_cover_a_paired_change():
     assert ((change["change_mc_low"] < -0.015) & (change["change_mc_high"] > -0.015)).mean() == pytest.approx(
         0.95, abs=0.015
     )
+
+
+def test_an_ensemble_gives_the_mean_and_band_of_its_draws(tmp_path):
+    model = decay(Probability("q"), parameters=[opioidsim.Parameter("q", 0.01)])
+    chances = np.array([0.01, 0.02, 0.04])
+    pd.DataFrame({"q": chances}).to_csv(tmp_path / "varied.csv", index=False)
+    pd.DataFrame({"q": [0.02] * 3}).to_csv(tmp_path / "same.csv", index=False)
+    varied, same = (
+        opioidsim.outlook(model, state="A", years=1, params=tmp_path / name, persons=PEOPLE).summary
+        for name in ("varied.csv", "same.csv")
+    )
+    truth, (row,) = 1 - (1 - chances) ** 12, varied["chances"]
+    assert [row["chance"], row["low"], row["high"]] == pytest.approx(
+        [truth.mean(), *np.percentile(truth, [2.5, 97.5])], abs=0.005
+    )
+    assert not varied["notes"] and "bands are rough" in same["notes"][0]
 
 
 def test_a_folder_loads_and_repeats(cli):
