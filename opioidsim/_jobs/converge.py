@@ -6,12 +6,15 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from compartmental.errors import InputError
 from microsim.plan import plan_of
 from opioidsim._choices import study_from
 from opioidsim._jobs.common import description, parameter_table
 from opioidsim._runtime import Findings, Runtime
 from opioidsim._study import Record, Study
 from validation.convergence import converge, default_scales
+
+_FEW_REPLICATES = 10  # to resample
 
 
 class Inputs(Record):
@@ -21,6 +24,8 @@ class Inputs(Record):
 
 def resolve(arguments: Mapping[str, Any]) -> Inputs:
     study = study_from(arguments, one_draw=True, one_scenario=True)
+    if arguments["scales"] and arguments["scale"] is not None:
+        raise InputError("--scales lists every size, and --scale gives only the largest. Use one of them.")
     scales = arguments["scales"] or default_scales(plan_of(study.case()), arguments["scale"])
     return Inputs(study=study, scales=tuple(scales))
 
@@ -33,6 +38,10 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     summary = description(study, runtime) | dict(
         zip(("slope", "slope_low", "slope_high"), found.slope, strict=True)
     )
+    if study.replicates < _FEW_REPLICATES:
+        summary["notes"].append(
+            f"With under {_FEW_REPLICATES} replicates the intervals of error and slope are too narrow."
+        )
     summary |= {"feedback": plan.feedback, "replicates": study.replicates}
     summary |= {"errors": found.errors.to_dict("records"), "bias": found.bias.to_dict("records")}
     tables = {"errors": found.errors, "bias": found.bias, "step_bias": found.step_bias}

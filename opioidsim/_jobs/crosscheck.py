@@ -56,6 +56,12 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     study, case = inputs.study, inputs.study.case()
     runtime.progress("Solving the equations")
     plan = plan_of(case)
+    headline = case.setup.layout.headline
+    if not any(plan.chain.trajectory.total(name) for name in headline):
+        raise InputError(
+            f"In the equations {', '.join(headline[:3])} comes to 0, so a pass would show nothing. Check the "
+            "initial state and the parameters, or give the model a headline total that has events."
+        )
     persons = plan_of(replace(case, setup=case.setup.with_values(inputs.perturb))) if inputs.perturb else plan
     check_room(persons, study.scale)
     reference = reference_of(plan, study.scale)
@@ -85,9 +91,8 @@ def _run_persons(
     plan: Plan, study: Study, runtime: Runtime, histories: Histories
 ) -> tuple[list[Simulated], list[SpellLengths]]:
     layout, label = plan.case.setup.layout, "Stepping persons"
-    state, here = clocked_state(layout), study.replicates < FEW_RUNS and runtime.scheduler is None
-    if histories.wanted:  # they are written here, one run after another
-        here, runtime = True, replace(runtime, scheduler=None)
+    state = clocked_state(layout)
+    here = bool(histories.wanted) or (study.replicates < FEW_RUNS and runtime.scheduler is None)
     threads = runtime.threads if here else 1
     progress = runtime.progress(label) if here and study.replicates == 1 else None
 

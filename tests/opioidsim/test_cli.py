@@ -81,6 +81,8 @@ def test_exit_statuses(cli, line, status, words):
         ("crosscheck --steps-per-year 16", "only 12 steps"),
         ("crosscheck chen2019 --region OH", "no regions"),
         ("crosscheck absent.py", "absent.py"),
+        ("crosscheck chen2019 --end 2003 --set m_N=0 --set m_D=0 --set m_I=0", "would show nothing"),
+        ("converge --scale 0.001 --scales 0.001 --scales 0.002 --end 2016 --threads 1", "Use one of them"),
         ("repeat nowhere", "run.json"),
     ],
 )

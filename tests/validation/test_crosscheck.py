@@ -57,6 +57,13 @@ def test_too_few_people_are_inconclusive_and_the_size_suggested_settles_it():
     assert check(ohio(), small.needed_scale / 5).verdict == "inconclusive"
 
 
+def test_the_size_suggested_is_always_larger_than_the_one_tried():
+    reference = reference_of(plan_of(Case(prepare(decay(Probability(0.01), 32_000)))), 1.0)
+    found = [judge(reference, [simulate(reference.plan, Luck(seed), 1.0)]) for seed in range(15)]
+    unlucky = [each for each in found if each.verdict == "inconclusive"]
+    assert unlucky and all(each.needed_scale >= 2 for each in unlucky)
+
+
 def test_replicates_pool_into_a_larger_population():
     reference = reference_of(plan_of(Case(ohio())), 0.01)
     runs = [simulate(reference.plan, Luck(1, replicate), 0.01) for replicate in range(20)]

@@ -87,7 +87,7 @@ def judge(reference: Reference, runs: Sequence[Simulated], margin: float = MARGI
         return Judgement("fail", fault[1], "time step", fault[0], *limits)
     if doubtful := [each for each in equivalences if not each.shown]:
         worst = max(doubtful, key=lambda each: each.needed_scale)
-        needed = _rounded_up(max(worst.needed_scale, 2 * reference.scale * len(runs)))
+        needed = _rounded_up(max(each.needed_scale for each in equivalences))
         explanation = (
             f"Nothing disagrees, but there are too few people to tell: the gap in {worst.measure} could be "
             f"anywhere from {worst.low:+.1%} to {worst.high:+.1%}, and the margin is ±{100 * margin:g}%. "
@@ -119,7 +119,10 @@ def _equivalence(reference: Reference, runs: Sequence[Simulated], name: str, mar
     gap, reach = persons / ode - 1, z * spread / math.sqrt(len(runs))
     room = margin - abs(reference.chain.trajectory.total(name) / ode - 1)
     needed = reference.scale * ((z + Z95) * spread / room) ** 2 if room > 0 else math.inf
-    return Equivalence(name, persons, ode, gap - reach, gap + reach, abs(gap) + reach < margin, needed)
+    shown = abs(gap) + reach < margin
+    # A run that failed to show it by bad luck still needs more people than it had.
+    needed = needed if shown else max(needed, 2 * reference.scale * len(runs))
+    return Equivalence(name, persons, ode, max(gap - reach, -1.0), gap + reach, shown, needed)
 
 
 def _worst(counts: Counts, columns: np.ndarray | None = None) -> tuple[float, tuple[int, ...]]:
