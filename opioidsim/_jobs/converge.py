@@ -35,9 +35,8 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     found = converge(
         plan, inputs.scales, study.replicates, study.seed, partial(runtime.map, "Stepping persons")
     )
-    summary = description(study, runtime) | dict(
-        zip(("slope", "slope_low", "slope_high"), found.slope, strict=True)
-    )
+    summary = description(study, runtime)
+    summary |= zip(("slope", "slope_low", "slope_high"), found.slope, strict=True)
     if study.replicates < _FEW_REPLICATES:
         summary["notes"].append(
             f"With under {_FEW_REPLICATES} replicates the intervals of error and slope are too narrow."
