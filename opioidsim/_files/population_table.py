@@ -1,6 +1,7 @@
 """Kinds of person, from a table of persons with weights, or from the shares of each attribute."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,6 +14,9 @@ from microsim.kernel.constants import OLDEST, RANKS
 from microsim.population import Profile
 
 _IDENTIFIERS = ("id", "person", "person_id")
+_LIKE_A_WEIGHT = re.compile(
+    r".*(weights?|wt)|n|counts?|freq(uency)?|people|persons|population|share", re.IGNORECASE
+)
 
 
 def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...]:
@@ -21,6 +25,12 @@ def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...
 
     table = read_table(path, ("weight", "age", "state", *_IDENTIFIERS))
     columns, rows = set(table.columns), len(table)
+    # Taken as an attribute, such a column would quietly leave every row with the same weight.
+    for name in () if "weight" in columns else filter(_LIKE_A_WEIGHT.fullmatch, table.columns):
+        raise InputError(
+            f"{path}: column '{name}' looks like the rows' weights. Call it 'weight', or if it is an "
+            "attribute, add a column 'weight' of ones."
+        )
     weights = table.numbers("weight") if "weight" in columns else np.ones(rows)
     ages = table.numbers("age") if "age" in columns else np.zeros(rows)
     for column, wrong, remedy in (
@@ -45,7 +55,7 @@ def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...
         # Either of these would quietly become a group of its own, which no hazard ratio reaches.
         spellings: dict[str, str] = {}
         for value in dict.fromkeys(values):
-            other = spellings.setdefault(value.casefold().rstrip("."), value)
+            other = spellings.setdefault(unicodedata.normalize("NFKC", value).casefold().rstrip("."), value)
             if other != value:
                 where = table.where(values.index(value), name)
                 raise InputError(f"{where}: '{value}' is '{other}' in an earlier row. Spell them alike.")
