@@ -8,6 +8,7 @@ import pandas as pd
 from compartmental.declaration import compartment_names
 from compartmental.models import NAMES, published_model
 from compartmental.setup import named_scenarios
+from compartmental.trends import span_name
 from compartmental.vocabulary import Exit, Model, Probability, Rate, Remainder, Total
 from opioidsim._choices import study_from
 from opioidsim._jobs.common import description, parameter_table
@@ -29,7 +30,7 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
 def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     if inputs.study is None:
         rows = [
-            (m.name, m.title, f"{m.start:g} to {m.end:g}", m.citation) for m in map(published_model, NAMES)
+            (m.name, m.title, span_name((m.start, m.end)), m.citation) for m in map(published_model, NAMES)
         ]
         return Findings(
             {"models": list(NAMES)},

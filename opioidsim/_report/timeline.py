@@ -13,6 +13,7 @@ from compartmental.vocabulary import Exit, Model
 from opioidsim._report.figures import BLUE, GREEN, INK, ORANGE, PURPLE, RED, SKY, year_axis
 
 _FEW_COLOURS = (SKY, ORANGE, RED, BLUE, GREEN, PURPLE)
+_LETTERS_A_LINE = 100
 _MARKERS = {Exit.OVERDOSE.value: "X", Exit.DEATH.value: "P", Exit.LEAVE.value: ">"}
 
 
@@ -57,4 +58,7 @@ def draw_timeline(
     axes.tick_params(axis="y", length=0, labelsize=8)
     axes.spines["left"].set_visible(False)
     year_axis(axes)
-    figure.legend(handles=keys, loc="outside upper center", ncols=6, handlelength=1.2, columnspacing=1.2)
+    columns = len(keys) if sum(len(key.get_label()) + 6 for key in keys) <= _LETTERS_A_LINE else 6
+    figure.legend(
+        handles=keys, loc="outside upper center", ncols=columns, handlelength=1.2, columnspacing=1.2
+    )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from compartmental.models.recorded import FIRST_PROVISIONAL_YEAR
 from compartmental.trends import month_name, span_name
-from opioidsim._report.page import Block, Heading, Text, text_table
+from opioidsim._report.page import Block, Heading, Text, counted, text_table
 from opioidsim._result import Result
 
 if TYPE_CHECKING:
@@ -53,12 +53,29 @@ def draw_recorded(axes: "Axes", deaths: Mapping[int, float]) -> None:
             )
 
 
+def _differences(population: Mapping[str, Any] | None) -> list[Block]:
+    """How people differ, from the population as `run.json` holds it."""
+    if not (population and any(population.values())):
+        return []
+    parts = [
+        f"frailty on {' and '.join(each['flows'])} ({each['distribution']}"
+        + (")" if each["classes"] else f", variance {each['variance']:g})")
+        for each in population["frailties"]
+    ]
+    for profile in population["profiles"][:1]:
+        parts += [*profile["attributes"], *["age"] * (profile["age"] is not None)]
+    for key, noun in (("correlations", "correlation"), ("ratios", "hazard ratio")):
+        parts += [counted(len(population[key]), noun)] if population[key] else []
+    return [Text(f"People differ in this run, by: {'; '.join(parts)}.", brief=True)] if parts else []
+
+
 def assumptions(result: Result) -> list[Block]:
     """The assumed parameters in the open, and all of them folded."""
     table, summary = result.tables["parameters"], result.summary
+    differences = _differences(result.run["inputs"].get("study", {}).get("population"))
     if table.empty:
-        return []
-    blocks: list[Block] = [Heading("Parameters and assumptions")]
+        return differences
+    blocks: list[Block] = [Heading("Parameters and assumptions"), *differences]
     if summary["citation"]:
         blocks.append(Text(f"{summary['title']}. {summary['citation']}."))
     for caption, rows in (

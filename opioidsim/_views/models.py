@@ -1,5 +1,6 @@
 """The page of `models`."""
 
+from compartmental.trends import span_name
 from opioidsim._report.page import Block, Heading, Page, Picture, Text, text_table
 from opioidsim._result import Result
 from opioidsim._views.common import subject
@@ -14,7 +15,7 @@ def page(result: Result) -> Page:
         return Page(
             "Models", "Published US opioid models", [text_table(result.tables["models"], brief=True), hint]
         )
-    facts = f"It runs from {summary['start']:g} to {summary['end']:g} in {summary['time']} time, "
+    facts = f"It covers {span_name((summary['start'], summary['end']))} in {summary['time']} time, "
     facts += f"by default at scale {summary['default_scale']:g}."
     if summary["regions"]:
         facts += f" Regions: {', '.join(summary['regions'])}."

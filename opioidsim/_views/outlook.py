@@ -102,7 +102,7 @@ def _draw(chances: pd.DataFrame, ensemble: bool, figure: Figure) -> None:
         for s, scenario in enumerate(scenarios):
             own = chances[(chances["event"] == event) & (chances["scenario"] == scenario)]
             years, colour = [0, *own["months"] / 12], COLOURS[(s - 1) % len(COLOURS)] if s else INK
-            axes.plot(years, [0, *own["chance"]], color=colour)
+            axes.plot(years, [0, *own["chance"]], color=colour, lw=1.5 if s else 3)  # seen under the others
             axes.fill_between(years, [0, *own[low]], [0, *own[high]], color=colour, alpha=0.18, lw=0)
         axes.set(title=event, xlabel="Years", xlim=(0, None), ylim=(0, None))
         axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -142,6 +142,7 @@ def test_a_weighted_table_through_the_command_line(cli, tmp_path):
         "--scale=0.01",
     )
     assert done.status == 0 and "risk decile: 10" in done.out
+    assert "frailty on overdose (gamma, variance 1); joined; age." in " ".join(done.out.split())
     stored, persons = opioidsim.load("a"), pd.read_parquet("a/persons.parquet")
     assert list(persons["person"]) == list(stored.histories["person"].unique())
     assert (persons["attribute_joined"] == "late").mean() == pytest.approx(3 / 8, abs=0.025)
@@ -201,6 +202,8 @@ def test_wrong_requests_are_refused(choices, complaint):
         ("age,sex\n30,f\n200,m\n", "line 3.*age"),
         ("age,sex\n30,f\n40,\n", "line 3.*sex"),
         ("age,sex\n30,male\n40,Male\n", "line 3.*sex.*'male'"),
+        ("age,area\n30,urb\xe1n\n40,urba\u0301n\n", "line 3.*area.*alike"),
+        ("Count,sex\n10,f\n1,m\n", "'Count'.*Call it 'weight'"),
         ("weight,sex\n1,f\n2,m\n3,Total\n", "line 4.*sex.*total"),
         ("weight,sex\n0,f\n", "nobody"),
         ("state,sex\nOUDD,f\n", "line 2, column 'state'.*'OUDD'.*'OUD'"),
@@ -208,6 +211,6 @@ def test_wrong_requests_are_refused(choices, complaint):
     ],
 )
 def test_wrong_population_tables_are_refused(table, complaint, tmp_path):
-    (tmp_path / "people.csv").write_text(table)
+    (tmp_path / "people.csv").write_text(table, encoding="utf-8")
     with pytest.raises(opioidsim.InputError, match=complaint):
         opioidsim.run("opym2023", population=tmp_path / "people.csv", scale=0.001, end=2016)
