@@ -109,6 +109,12 @@ def _notes(calibration: Calibration) -> list[str]:
             f"In this model t = {2020.5 + shift:g} stands for all of 2020, so each year's deaths "
             f"here are summed from t = year {shift:+g}. Other commands sum them from t = year."
         )
+    if problem.borrowed and max(target.end for target in problem.targets) <= 2024 + INSTANT:
+        nation = recorded_deaths("US")
+        notes.append(
+            f"Deaths in the US fell by {1 - nation[2024] / nation[2023]:.0%} in 2024. These fits have not "
+            "seen that year, and will miss such a fall. Recent targets and --trend-change 2023 can follow it."
+        )
     if calibration.dropped:
         notes.append(f"{calibration.dropped} fits were left out: the model cannot run them to its end.")
     if problem.plan.trend_change and (slope := problem.plan.trend_change[1]) in problem.ranges:

@@ -11,6 +11,7 @@ from compartmental.batch import run_draws
 from compartmental.errors import InputError
 from compartmental.scenarios import Scenario, with_strengths
 from compartmental.setup import Setup, levers_of, named_scenarios
+from compartmental.trends import INSTANT, month_name
 from opioidsim._jobs.common import description, headline_of, measures_of, parameter_table, series_table
 from opioidsim._jobs.engines import FEW_RUNS
 from opioidsim._jobs.outcomes import outcome_from, parameters_note, study_of_equations
@@ -70,11 +71,19 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
         replace(p.scenario, parameters={}) if p.scenario.parameters == baseline.parameters else p.scenario
         for p in policies
     ]
+    outcome = outcome_from(arguments, study, acting)
+    for policy, search in zip(policies, searches, strict=True):
+        (setting,) = (each for each in policy.scenario.settings if each.lever == search.lever)
+        if (end := (setting.timing or levers_of(model)[search.lever].timing).end) < outcome.end - INSTANT:
+            notes.append(
+                f"{policy.name}: the lever stops after {month_name(end - 1e-3)}, and the window runs on. For "
+                "the years in which it acts, give --window."
+            )
     return Inputs(
         study=study.model_copy(update={"policies": tuple(policies), "notes": tuple(dict.fromkeys(notes))}),
         searches=tuple(searches),
         baseline=baseline,
-        outcome=outcome_from(arguments, study, acting),
+        outcome=outcome,
         goal=arguments["goal"],
     )
 

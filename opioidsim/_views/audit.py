@@ -140,13 +140,17 @@ def _draw_rows(rows: pd.DataFrame, panels: Mapping[str, str], others: pd.DataFra
     ):
         axes.axvspan(-0.1, 0.1, color=GREY, alpha=0.12, lw=0)
         axes.axvline(0, color=GREY, lw=0.8)
+        for place in places[1:]:
+            axes.axhline(place - 0.3, color=GREY, lw=0.3)
         axes.hlines(places, rows[f"{name}_low"], rows[f"{name}_high"], color=BLUE)
         axes.plot(rows[f"{name}_change"], places, "o", color=BLUE, ms=5, label="Persons")
         axes.plot(rows[f"{name}_equations"], places, "|", color=INK, ms=13, label="Equations")
-        axes.set(title=title, ylim=(len(rows) - 0.3, -0.5))
+        axes.set(title=title, ylim=(len(rows) - 0.3, -0.3))
         axes.set_yticks(places, rows["relaxation"])
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    if not others.empty:
+        axes.set_title(f"{title}, and of others")
     for i, (policy, own) in enumerate(others.groupby("scenario", sort=False)):
         colour, below = COLOURS[1 + i % 7], places + 0.14 + 0.4 * i / others["scenario"].nunique()
         axes.hlines(below, own["low"], own["high"], color=colour, lw=0.7)

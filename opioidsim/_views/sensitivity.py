@@ -42,7 +42,7 @@ def page(result: Result) -> Page:
 def _tables(table: pd.DataFrame, columns: Mapping[str, Any], brief: bool = True) -> list[Block]:
     """The leading parameters in the open, and all of them folded."""
     ranges = [f"{significant(row.low)} to {significant(row.high)}" for row in table.itertuples()]
-    cells = {"Parameter": table["parameter"], "Range": ranges, "Range from": table["source"], **columns}
+    cells = {"Parameter": table["parameter"], **columns, "Range": ranges, "Range from": table["source"]}
     rows = list(zip(*cells.values(), strict=True))
     if len(rows) <= _LISTED:
         return [Table(list(cells), rows, brief=brief)]

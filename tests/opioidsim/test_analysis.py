@@ -43,6 +43,11 @@ def test_the_series_at_a_threshold_meets_the_goal_against_the_chosen_baseline():
     assert not result.summary["notes"]
 
 
+def test_a_policy_that_stops_within_the_window_is_pointed_out():
+    (note,) = opioidsim.threshold(scenario="naloxone", end=2023).summary["notes"]
+    assert "stops after June 2022" in note
+
+
 def test_a_tornado_bar_is_what_run_gives_with_that_value():
     result = opioidsim.sensitivity(scenario="naloxone", vary={"m_ID": (0.002, 0.005)}, window="2021:2027")
     both = opioidsim.run(engine="ode", scenario=["status-quo", "naloxone"], set={"m_ID": 0.005})

@@ -61,6 +61,7 @@ def test_a_state_of_ones_own_is_never_taken_for_ohio(cli):
     assert "Give --residents" in cli("calibrate --region UT --targets deaths.csv").err
     fitted = opioidsim.calibrate(region="UT", targets="deaths.csv", residents=3.1e6, fits=5, threads=1)
     assert "borrowed from OH, KY, MA, NY" in fitted.summary["borrowed"][0]
+    assert any("fell by 32% in 2024" in note for note in fitted.summary["notes"])
     table = fitted.save("utah") / "ensemble.csv"
     run = opioidsim.run(engine="ode", params=table, threads=1)
     assert (run.summary["place"], run.summary["recorded_deaths"]) == ("Utah", {})
