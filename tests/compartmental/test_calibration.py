@@ -132,6 +132,24 @@ def test_errors_that_persist_widen_the_ensemble():
     assert spread(np.repeat([1, -1] * 3, 10)) > 2 * spread(np.tile([1, 1, -1, -1], 15))
 
 
+def test_errors_in_a_part_follow_the_whole_and_few_deaths_vary_as_counts():
+    def errors(scale, wobble):
+        run = ode(prepare(OPYM, values={"covid_mortality": scale}, end=2022))
+        targets = [
+            Target(name, 2021 + i / 12, 2021 + (i + 1) / 12, run[name][72 + i] * (1 + wobble * (-1) ** i))
+            for name in ("illicit_overdose_deaths", "overdose_deaths")
+            for i in range(12)
+        ]
+        problem = pose(OPYM, targets=targets, fit={"covid_mortality": (scale / 2, 1.5 * scale)})
+        noise, rng = estimate_noise(Objective(problem), np.array([0.5])), np.random.default_rng(1)
+        return np.array([noise.draw(rng) / 12 for _ in range(400)]), targets
+
+    drawn, _ = errors(1.0, 0.2)
+    assert np.corrcoef(drawn[:, 0], drawn[:, 12])[0, 1] > 0.8
+    drawn, targets = errors(0.02, 0.0)
+    assert drawn[:, 12].std() == pytest.approx(np.sqrt(targets[12].value), rel=0.15)
+
+
 def test_intervals_cover_a_known_truth_without_being_idle(monkeypatch):
     monkeypatch.setattr("compartmental.calibration.ensemble.STARTS", 1)
     names = ("m_ID", "m_ID_apc", "lambda_PN", "p_OUD_R1", "OUD_0")

@@ -202,6 +202,12 @@ def test_the_naive_estimate_is_welchs():
     assert estimators.naive(treated, y).interval == pytest.approx(welch, abs=1e-3)
 
 
+def test_a_small_arm_gets_the_wider_error_of_hc3():
+    # Each residual is inflated by n / (n − 1): the variance is Σe² / (n − 1)² in each arm.
+    found = estimators.naive(np.arange(5) < 2, np.array([0.0, 2, 0, 3, 6]))
+    assert found.error**2 == pytest.approx(2 / 1 + 18 / 4)
+
+
 def test_arms_that_do_not_overlap_give_no_estimate():
     kind = np.arange(100) < 10
     treated, y = kind | (np.arange(100) % 2 == 0), np.arange(100.0)
