@@ -44,7 +44,7 @@ class Rule:
     coverage
         The share of people whom the rule can reach, drawn once for life.
     places
-        The most real people who get the effect in a month, chosen afresh by lottery.
+        The most real people who have the effect at once, chosen afresh by lottery in each step.
     """
 
     name: str
@@ -100,7 +100,7 @@ class RuleTables(NamedTuple):
     multiply: Floats  # [rule, flow]
     offer_link: Ints  # [rule, cell], or -1
     uptake: Floats  # [rule]
-    places: Floats  # [rule]: real people a step, or infinity
+    places: Floats  # [rule]: real people in each step, or infinity
 
 
 def counters_of(rules: Sequence[Rule]) -> list[str]:
@@ -126,7 +126,7 @@ def rule_tables(rules: Sequence[Rule], setup: Setup, population: Population) -> 
         np.ones((n, len(layout.flows))),
         np.full((n, len(layout.cells)), -1, dtype=np.int64),
         np.array([1 - (1 - sum(rule.offer.values())) ** (1 / per_month) for rule in rules], dtype=float),
-        np.array([np.inf if rule.places is None else rule.places / per_month for rule in rules], dtype=float),
+        np.array([np.inf if rule.places is None else rule.places for rule in rules], dtype=float),
     )
     for r, rule in enumerate(rules):
         where = f"Rule '{rule.name}'"

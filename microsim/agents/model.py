@@ -299,7 +299,7 @@ class Community(mesa.Model):
                 lottery = stream.LOTTERY + number
                 # Person −1 is nobody: the draw rounds a fractional number of places up or down.
                 rounding = uniform(self.key(lottery, self.now), -1)
-                places = int(rule.places * 12 / self.setup.steps_per_year * self.scale + rounding)
+                places = int(rule.places * self.scale + rounding)
                 reached = sorted(reached, key=lambda person: person._draw(lottery))[:places]
             for person in reached:
                 person._rules.append(number)

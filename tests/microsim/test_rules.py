@@ -170,6 +170,15 @@ def test_places_are_filled_exactly_each_month_until_nobody_is_left():
     assert done.trajectory["overdose_deaths"].tolist() == [0] * 3 + [6000] * 6 + [4000, 0, 0]
 
 
+@pytest.mark.parametrize("steps", [4, 48])
+def test_places_have_the_same_effect_at_any_step(steps):
+    done = run(
+        prepare(decay(Rate(0.1), N), steps_per_year=steps), Rule("few", multiply={"out": 0}, places=N / 2)
+    )
+    assert done.reached[0, 1] / steps == N / 2
+    assert_binomial(N - done.counts[-1, 0], N, 0.5 * -np.expm1(-0.1))
+
+
 def test_the_lottery_is_held_afresh_each_month():
     reached = run(decay(SPECK, N), Rule("few", multiply={"out": 1}, places=N / 10)).reached[0]
     assert reached[1] == 12 * N / 10
