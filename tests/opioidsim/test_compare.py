@@ -77,6 +77,38 @@ def test_persons_agree_with_the_deterministic_difference(model, scenario, scale,
     assert not within(persons[key], 0)
 
 
+def test_intervals_and_fates_are_those_of_the_histories():
+    model = decay(Probability(0.05), 4000, end=2002)
+    rule = Scenario("halved", [Setting("out", 0.5, Timing(end=2000.5)), Setting("out", 1.2, Timing(2001))])
+    result = opioidsim.compare(model, scenario=rule, scale=0.5, histories="all")
+    spells = result.histories
+    died = spells.assign(end=spells["end"].where(spells["exit"] != ""))
+    usual, changed = died.pivot(index="person", columns="scenario", values="end")[
+        ["status-quo", "halved"]
+    ].T.values
+    effects, everyone = result.tables["effects"].set_index("period"), result.tables["winners"].iloc[0]
+
+    def averted(after, until):
+        each = 1.0 * ((usual > after) & (usual <= until)) - ((changed > after) & (changed <= until))
+        return pytest.approx([each.sum() / 0.5, each.std(ddof=1) * np.sqrt(len(each)) / 0.5])
+
+    for year in (2000, 2001):
+        assert effects.loc[str(year), ["effect", "noise"]].tolist() == averted(year, year + 1)
+    assert everyone[["averted", "noise"]].tolist() == averted(2000, 2002)
+    later, earlier = (changed > usual).sum(), (changed < usual).sum()
+    assert everyone[["later", "earlier"]].tolist() == [later / 0.5, earlier / 0.5] and later > earlier > 0
+
+
+def test_those_treated_are_real_people_entrants_included(tmp_path):
+    model = decay(Probability(0.0), 1000, entries=[opioidsim.Entry("new", "A", 1200)])
+    late = Scenario("late", [Setting("new", 0.5, Timing(2000.5, end=2000.75))])
+    (found,) = opioidsim.compare(model, scenario=late, engine="ode").summary["comparisons"]
+    assert found["people_reached"] == pytest.approx(1000 + 900)
+    (tmp_path / "all.toml").write_text("[[rule]]\nmultiply = { out = 0.5 }")
+    ruled = opioidsim.compare(decay(Probability(0.0), 1000), scenario=tmp_path / "all.toml", scale=0.5)
+    assert ruled.tables["reached"][["people", "person_months"]].values.tolist() == [[1000, 12_000]]
+
+
 def test_parameter_spread_and_noise_are_told_apart(tmp_path):
     model = decay(Probability("q"), 4000, parameters=[Parameter("q", 0.02)])
     chances = np.linspace(0.016, 0.024, 21)

@@ -18,7 +18,7 @@ from microsim.pairing import Amounts, paired_variance
 from microsim.plan import plan_of
 from microsim.results import Recorder
 from microsim.simulate import simulate
-from validation.comparison import contrast_of, effects_of, number_needed, outcomes_of, with_noise
+from validation.comparison import Contrast, contrast_of, effects_of, number_needed, outcomes_of, with_noise
 
 
 def stepped(plan, luck, scale):
@@ -92,6 +92,21 @@ def test_intervals_from_one_run_cover_the_expected_effect(other_exit):
     shares = [effects_of([[run]]).iloc[rows[0]] for run in runs[:60]]
     for own in (*scores.T, np.array([(s["share"] - true_share) / s["share_noise"] for s in shares])):
         assert stats.chi2.ppf(0.001, len(own)) < (own**2).sum() < stats.chi2.ppf(0.999, len(own))
+
+
+def test_from_twenty_replicates_on_their_own_spread_gives_the_intervals():
+    random = np.random.default_rng(1)
+    before = random.normal(1000, 100, (20, 1))
+    after, claimed = 0.6 * before + random.normal(0, 5, (20, 1)), np.zeros(1)
+    runs = [
+        Contrast([("overdose_deaths", "all")], *pair, claimed, claimed)
+        for pair in zip(before, after, strict=True)
+    ]
+    found = effects_of([runs]).iloc[0]
+    interval = stats.ttest_rel(before[:, 0], after[:, 0]).confidence_interval()
+    assert [found["mc_low"], found["mc_high"]] == pytest.approx(list(interval))
+    ratio = after.mean() / before.mean()
+    assert found["share_noise"] == pytest.approx(np.std(after - ratio * before, ddof=1) / before.mean())
 
 
 def test_pooled_lives_add_up_to_the_value_of_the_run():
