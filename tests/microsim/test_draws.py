@@ -29,6 +29,8 @@ def test_draws_are_uniform_and_unrelated_across_steps_streams_replicates_seeds_a
         Luck(1).uniforms(MOVE, people + 2**32),
         Luck(1).uniforms(MOVE, people, step=1),
         Luck(1).uniforms(CLOCK, people),
+        Luck(1).uniforms(CLOCK, people, step=1),
+        Luck(1).uniforms(MOVE, people, step=CLOCK - MOVE + 1),
         Luck(1, replicate=2).uniforms(MOVE, people),
         Luck(2).uniforms(MOVE, people),
     ]

@@ -18,7 +18,7 @@ from compartmental import LEAVE, OVERDOSE, Entry, Flow, InputError, Probability,
 from compartmental.models import published_model
 from compartmental.setup import prepare
 from microsim.case import Case
-from microsim.cohorts import persons_of
+from microsim.cohorts import persons_of, starting_cohorts
 from microsim.draws import Luck, uniform
 from microsim.kernel.constants import MOVE
 from microsim.plan import plan_of
@@ -126,6 +126,21 @@ def test_clocks_are_uncapped_and_start_in_the_steady_state():
     stay = 0.8 * 0.917 + 0.2 * 0.950
     assert len(months) in (9351, 9352) and months.max() > 60
     assert abs(months.mean() - stay / (1 - stay)) < 3.5 * np.sqrt(stay / len(months)) / (1 - stay)
+
+
+def test_those_who_start_with_a_long_memory_have_the_steady_state_too():
+    plan = plan_of(Case(ohio(end=2015 + 1 / 12)))
+    cohorts = starting_cohorts(plan.chain, Luck(1), 1.0, None)
+    stays = dict(zip(plan.case.setup.layout.cells, cohorts["memory_stay"], strict=True))
+    assert {cell: stay for cell, stay in stays.items() if stay} == {
+        "PR7p": pytest.approx(0.8 * 0.917 + 0.2 * 0.950)
+    }
+
+
+def test_a_fraction_of_a_person_is_there_that_share_of_the_time():
+    chain = plan_of(Case(prepare(decay(Rate(1), 2.3)))).chain
+    sizes = Counter(int(starting_cohorts(chain, Luck(seed), 1.0, None)["size"][0]) for seed in range(300))
+    assert set(sizes) == {2, 3} and stats.binomtest(sizes[3], 300, 0.3).pvalue > 1e-3
 
 
 def test_scale_applies_to_entrants_and_totals_too():

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from lifelines import AalenJohansenFitter, KaplanMeierFitter
+from scipy import stats
 from toys import decay, ohio
 
 import opioidsim
@@ -171,6 +172,18 @@ def test_subgroups_of_an_ensemble_have_a_band_only_where_noise_allows():
     assert groups["overdose_deaths"][0] == pytest.approx(result.summary["totals"][0]["mean"])
     banded = groups.dropna()
     assert 0 < len(banded) < len(groups) and (banded["low"] < banded["high"]).all()
+
+
+def test_every_draw_and_replicate_has_its_own_luck_and_subgroups_pool_them(tmp_path):
+    (tmp_path / "same.csv").write_text("q\n0.05\n0.05\n")
+    model = decay(opioidsim.Probability("q"), 2000, parameters=[opioidsim.Parameter("q", 0.05)])
+    result = opioidsim.run(model, params=tmp_path / "same.csv", replicates=3, scale=0.5, frailty={"out": 1})
+    runs = result.series.query("measure == 'out'").groupby(["draw", "replicate"])["value"]
+    assert runs.agg(tuple).nunique() == 6
+    everyone, drawn = result.tables["subgroups"].iloc[0], runs.sum().sum() * 0.5
+    assert everyone["overdose_deaths"] == pytest.approx(runs.sum().mean())
+    exact = stats.gamma.ppf([0.025, 0.975], [drawn, drawn + 1]) / drawn * everyone["per_100k"]
+    assert everyone[["mc_low", "mc_high"]].tolist() == pytest.approx(exact)
 
 
 def test_a_cross_check_keeps_histories_and_its_own_retention():

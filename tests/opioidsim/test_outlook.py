@@ -106,6 +106,16 @@ def test_a_change_applies_to_those_whose_past_meets_its_rule(tmp_path):
     assert not not_helped.tables["chances"]["change"].any()
 
 
+def test_a_change_that_only_saves_has_the_interval_of_one_share():
+    halved = opioidsim.Scenario("halved", [opioidsim.Setting("out", 0.5)])
+    result = opioidsim.outlook(
+        decay(Probability(0.2)), state="A", years=1 / 12, scenario=halved, persons=PEOPLE
+    )
+    row = result.summary["chances"][-1]
+    reach = 1.96 * np.sqrt(0.1 * 0.9 / PEOPLE)
+    assert (row["change_mc_high"] - row["change_mc_low"]) / 2 == pytest.approx(reach, rel=0.02)
+
+
 def test_rates_in_continuous_time():
     flows = [Flow("worsen", "A", "B", Rate(0.3)), Flow("die", "B", OVERDOSE, Rate(0.1))]
     model = Model("two", start=0, end=9, states=[State("A"), State("B")], flows=flows, initial={"A": 1})
