@@ -87,7 +87,7 @@ def _count(name: str, given: Any) -> int:
 
 def _rank(given: Any) -> tuple[float, float]:
     if given is None:
-        return 0, 1
+        return 0.0, 1.0
     try:
         edges = [float(edge) for edge in (given.split(":") if isinstance(given, str) else np.ravel(given))]
     except ValueError:
