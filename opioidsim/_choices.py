@@ -21,7 +21,7 @@ from compartmental.trends import Series
 from compartmental.vocabulary import Model, Values
 from microsim.population import Frailty, Population
 from microsim.traits import trait_tables
-from opioidsim._files.parameters import as_value, as_values, check_place, read_parameters
+from opioidsim._files.parameters import as_value, as_values, calibration_notes, check_place, read_parameters
 from opioidsim._files.population_table import read_profiles
 from opioidsim._files.regions import region_name
 from opioidsim._files.scenario_file import ScenarioFile, read_scenario
@@ -40,6 +40,8 @@ def study_from(arguments: Mapping[str, Any], *, one_draw: bool = False, one_scen
         check_place(model, place, {*draws[0], *overrides}, label)
     if model.regions and place not in (region, model.place):
         notes.append(f"{place} is not one of the model's regions: what its own data left open was borrowed.")
+    if label not in [each.name for each in model.parameter_sets]:
+        notes += calibration_notes(Path(label))
     wanted = 1 if one_draw else arguments.get("draws")
     if wanted is not None and (not isinstance(wanted, int) or not 1 <= wanted <= len(draws)):
         raise InputError(f"Draws is {wanted}, and '{label}' has {len(draws):,}. Give from 1 to that many.")

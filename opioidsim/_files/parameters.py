@@ -11,6 +11,7 @@ from compartmental.errors import InputError, unknown
 from compartmental.setup import checked_values
 from compartmental.trends import Series
 from compartmental.vocabulary import Model, Values
+from opioidsim._files.folder import read_run
 
 ENSEMBLE = "ensemble.csv"
 MOST_DRAWS = 100_000
@@ -87,6 +88,15 @@ def check_place(model: Model, place: str, given: Collection[str], where: str) ->
             f"{', '.join(missing)}. Add them as columns or with --set, or make the table with "
             f"`opioidsim calibrate --region '{place}'`."
         )
+
+
+def calibration_notes(path: Path) -> list[str]:
+    """What a calibration warned of in its targets holds for every run from its folder or its tables."""
+    folder = path if path.is_dir() else path.parent
+    if not ((path.is_dir() or path.name in (ENSEMBLE, "best.csv")) and (folder / "run.json").is_file()):
+        return []
+    _, run = read_run(folder)
+    return [f"From the calibration: {note}" for note in run["inputs"].get("notes", ())]
 
 
 def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFile:

@@ -57,7 +57,7 @@ def test_a_folder_shows_the_backtest_repeats_and_feeds_a_run(cli):
 
 
 def test_a_state_of_ones_own_is_never_taken_for_ohio(cli):
-    Path("deaths.csv").write_text("year,deaths\n2017,456\n2018,437\n2019,397\n")
+    Path("deaths.csv").write_text("year,deaths\n2017,456\n2018,437\n2019,397\n2020,Suppressed\n")
     assert "Give --residents" in cli("calibrate --region UT --targets deaths.csv").err
     fitted = opioidsim.calibrate(region="UT", targets="deaths.csv", residents=3.1e6, fits=5, threads=1)
     assert "borrowed from OH, KY, MA, NY" in fitted.summary["borrowed"][0]
@@ -66,6 +66,7 @@ def test_a_state_of_ones_own_is_never_taken_for_ohio(cli):
     run = opioidsim.run(engine="ode", params=table, threads=1)
     assert (run.summary["place"], run.summary["recorded_deaths"]) == ("Utah", {})
     assert any("borrowed" in note for note in run.summary["notes"])
+    assert any(note.startswith("From the calibration") and "2020" in note for note in run.summary["notes"])
     assert cli("run --engine ode --params utah --region OH").status == 2
     # Ohio's search ranges are not Utah's.
     varied = opioidsim.sensitivity(params=table.with_name("best.csv"), vary="PN_0", end=2016)
