@@ -2,7 +2,6 @@
 
 import json
 import math
-import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack
 from importlib import import_module
@@ -12,7 +11,14 @@ from typing import Any
 from compartmental.errors import InputError, pick
 from opioidsim._api.registry import COMMANDS
 from opioidsim._arguments import checked_arguments
-from opioidsim._files.folder import FORMAT_VERSION, check_destination, read_run, staged, write_contents
+from opioidsim._files.folder import (
+    FORMAT_VERSION,
+    Unsaved,
+    check_destination,
+    read_run,
+    staged,
+    write_contents,
+)
 from opioidsim._result import Result
 from opioidsim._runtime import Runtime
 from opioidsim._version import __version__
@@ -74,13 +80,13 @@ def _compute(command: str, inputs: Any, arguments: Mapping[str, Any]) -> Result:
         "inputs": json.loads(inputs.model_dump_json()),
     }
     with ExitStack() as stack:
-        keeper = None if out else tempfile.TemporaryDirectory(prefix="opioidsim-")
-        workspace = stack.enter_context(staged(out, arguments["force"])) if out else Path(keeper.name)  # type: ignore[union-attr]
+        home = stack.enter_context(staged(out, arguments["force"])) if out else Unsaved()
+        workspace = Path(home)
         runtime = Runtime(threads, arguments.get("scheduler"), workspace, out)
         findings = import_module(f"opioidsim._jobs.{command}").compute(inputs, runtime)
         attached = sorted(path.name for path in workspace.iterdir())
         run |= {"tables": list(findings.tables), "files": attached}
-        result = Result(run, _plain(findings.summary), findings.tables, workspace, keeper)
+        result = Result(run, _plain(findings.summary), findings.tables, home)
         if out is None:
             return result
         runtime.progress("Writing the report")

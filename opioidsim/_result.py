@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from compartmental.errors import InputError, pick
-from opioidsim._files.folder import check_destination, read_contents, staged, write_contents
+from opioidsim._files.folder import Unsaved, check_destination, read_contents, staged, write_contents
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,17 +37,15 @@ class Result:
         run: Mapping[str, Any],
         summary: Mapping[str, Any],
         tables: Mapping[str, "pd.DataFrame"],
-        _home: Path,
-        _keeper: object = None,
+        _home: Path | Unsaved,
     ) -> None:
         self.run, self.summary, self.tables = dict(run), dict(summary), dict(tables)
-        # A result that was not saved keeps its attached files in a temporary folder while it lives.
-        self._home, self._keeper = _home, _keeper
+        self._home = _home
 
     @property
     def folder(self) -> Path | None:
         """Where the result is stored, if it is."""
-        return self._home if self._keeper is None else None
+        return self._home if isinstance(self._home, Path) else None
 
     @property
     def series(self) -> "pd.DataFrame":
@@ -66,7 +64,7 @@ class Result:
 
         if "histories.parquet" not in self.run["files"]:
             raise InputError("This result has no histories. Run it again with histories=1000, or 'all'.")
-        return pd.read_parquet(self._home / "histories.parquet")
+        return pd.read_parquet(Path(self._home, "histories.parquet"))
 
     @property
     def plots(self) -> list[str]:
@@ -85,9 +83,9 @@ class Result:
         check_destination(Path(out), force)
         with staged(Path(out), force) as folder:
             for name in self.run["files"]:
-                shutil.copyfile(self._home / name, folder / name)
+                shutil.copyfile(Path(self._home, name), folder / name)
             write_contents(self, folder)
-        self._home, self._keeper = Path(out).resolve(), None
+        self._home = Path(out).resolve()
         return self._home
 
     def _page(self) -> "Page":

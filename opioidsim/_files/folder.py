@@ -4,6 +4,8 @@ import json
 import os
 import secrets
 import shutil
+import tempfile
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +18,17 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _LARGEST_JSON = 500_000_000
+
+
+class Unsaved(os.PathLike[str]):
+    """A temporary folder for the files of a result that has no other. It lasts as long as this object."""
+
+    def __init__(self) -> None:
+        self._name = tempfile.mkdtemp(prefix="opioidsim-")
+        weakref.finalize(self, shutil.rmtree, self._name, ignore_errors=True)
+
+    def __fspath__(self) -> str:
+        return self._name
 
 
 def check_destination(out: Path, force: bool) -> None:

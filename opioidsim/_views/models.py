@@ -1,5 +1,7 @@
 """The page of `models`."""
 
+from pathlib import Path
+
 from compartmental.trends import span_name
 from opioidsim._report.page import Block, Heading, Page, Picture, Text, text_table
 from opioidsim._result import Result
@@ -19,7 +21,7 @@ def page(result: Result) -> Page:
     facts += f"by default at scale {summary['default_scale']:g}."
     if summary["regions"]:
         facts += f" Regions: {', '.join(summary['regions'])}."
-    diagram = (result._home / "diagram.svg").read_text(encoding="utf-8")
+    diagram = Path(result._home, "diagram.svg").read_text(encoding="utf-8")
     blocks: list[Block] = [
         Text(facts, brief=True),
         Picture(diagram, "States and flows, drawn from the declaration."),
