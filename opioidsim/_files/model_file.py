@@ -7,6 +7,7 @@ from types import ModuleType
 
 from compartmental.errors import InputError
 from compartmental.layout import layout_of
+from compartmental.setup import checked_scenario
 from compartmental.vocabulary import Model
 from opioidsim._files.text import read_text
 
@@ -44,6 +45,8 @@ def model_from(source: str, path: Path) -> Model:
         raise InputError(f"{path} declares {len(found)} models. Name the one to run: MODEL = Model(...).")
     try:
         layout_of(model)
+        for scenario in model.scenarios:
+            checked_scenario(model, scenario)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return model

@@ -102,6 +102,10 @@ def test_bad_input_is_refused_in_words_and_leaves_nothing(cli, line, words):
             (EXAMPLES / "own_model.py").read_text().replace('"custody", Rate', '"custdy", Rate'),
             "flow 'arrest'",
         ),
+        (
+            (EXAMPLES / "own_model.py").read_text().replace('Setting("bridge"', 'Setting("brige"'),
+            "Scenario 'bridge'",
+        ),
     ],
 )
 def test_a_mistake_in_a_model_file_is_placed(cli, source, words):
