@@ -171,6 +171,6 @@ def test_size_limits(tmp_path, read, monkeypatch):
 
 def test_a_posterior_reads_as_pandas_reads_it():
     path = outside_file("reference/source2022/posterior.csv")
-    expected = pd.read_csv(path, float_precision="round_trip")
+    expected = pd.read_csv(path, engine="pyarrow")
     table = read_table(path, expected.columns)
     np.testing.assert_array_equal(np.transpose([table.numbers(name) for name in table.columns]), expected)

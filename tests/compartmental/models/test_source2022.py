@@ -12,7 +12,7 @@ from compartmental.setup import checked_scenario, checked_values, prepare
 
 
 def reference(name):
-    return pd.read_csv(outside_file(f"reference/source2022/{name}.csv"), float_precision="round_trip")
+    return pd.read_csv(outside_file(f"reference/source2022/{name}.csv"), engine="pyarrow")
 
 
 @pytest.fixture(scope="module")
