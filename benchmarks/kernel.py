@@ -118,7 +118,7 @@ def threads(plan: Plan) -> None:
 
     jobs = {"One run": kernel, "Control: two separate runs": two_runs}
     seconds = in_turns(
-        {f"{name}{n}": partial(job, threads=n) for name, job in jobs.items() for n in (1, 2)}, 100
+        {f"{name}{n}": partial(job, threads=n) for name, job in jobs.items() for n in (1, 2)}, 300
     )
     print("| Ohio | One thread, s | Two, s | Speed-up, best times | Median times |\n|---|---|---|---|---|")
     for name in jobs:
