@@ -3,7 +3,6 @@
 import inspect
 import itertools
 import re
-import signal
 import sys
 import time
 import traceback
@@ -18,6 +17,7 @@ from compartmental.errors import InputError
 from opioidsim._api.options import OPTIONS, option_of
 from opioidsim._api.registry import COMMANDS
 from opioidsim._runtime import PROGRESS
+from opioidsim._stopping import stoppable
 from opioidsim._version import __version__
 
 BAD_INPUT, BUG, INTERRUPTED = 2, 70, 130
@@ -104,7 +104,7 @@ def _register(name: str, function: Callable[..., Any]) -> None:
         if arguments["out"] is None and name != "models":
             subject = next((arguments[key] for key in arguments if option_of(name, key).positional), None)
             arguments["out"] = _fresh_folder(name, subject)
-        with _progress_shown():
+        with stoppable(), _progress_shown():
             result = function(**arguments)
         console = Console(highlight=False, width=None if sys.stdout.isatty() else 120)
         show(result._page(), console)
@@ -156,15 +156,7 @@ for _name in sorted(COMMANDS, key=_ORDER.index):
     _register(_name, COMMANDS[_name])
 
 
-def _stop(_number: int, _frame: object) -> None:
-    raise KeyboardInterrupt
-
-
 def main() -> None:
-    # Being told to stop unwinds like Ctrl-C, so that the unfinished folder is removed.
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:
-            signal.signal(getattr(signal, name), _stop)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

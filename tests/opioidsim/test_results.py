@@ -114,6 +114,20 @@ def test_being_told_to_stop_leaves_nothing(tmp_path):
     assert process.returncode == 130 and not list(tmp_path.iterdir())
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("then", ["time.sleep(0.01)", "1 / 0"], ids=["carries on", "breaks"])
+def test_a_stop_that_lands_in_a_callback_is_not_lost(tmp_path, then):
+    # As when it arrives while LLVM calls back into Python, which prints the exception and drops it.
+    (tmp_path / "mine.py").write_text(
+        "import ctypes, signal, time\n"
+        "ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))()\n"
+        f"for _ in range(500): {then}\n"
+    )
+    line = [sys.executable, "-m", "opioidsim", "models", "mine.py"]
+    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 130 and "Traceback" not in done.stderr
+
+
 def test_a_later_format_asks_for_an_upgrade(tmp_path):
     (tmp_path / "run.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(InputError, match="Upgrade"):
