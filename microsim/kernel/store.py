@@ -18,11 +18,12 @@ Blocks = NDArray[np.void]
 SPARE = 1.25
 
 
-def _empty(plan: Plan, capacity: int) -> Persons:
-    case = plan.case
+def _empty(plan: Plan, slots: int) -> Persons:
+    """Room for at least `slots`, in whole words."""
+    case, capacity = plan.case, int(_slots(np.array(slots)))
     personal = capacity if case.personal else 0
     # One allocation, so that more of it lies on huge pages: threads queue for each page fault.
-    offset, entered, since, bound = np.empty((4, -(-capacity // WORD) * WORD), np.uint16)[:, :capacity]
+    offset, entered, since, bound = np.empty((4, capacity), np.uint16)
     return Persons(
         offset,
         entered,
@@ -35,7 +36,7 @@ def _empty(plan: Plan, capacity: int) -> Persons:
 
 
 def bytes_per_person(plan: Plan) -> int:
-    return sum(column.nbytes for column in _empty(plan, 1))
+    return sum(column.nbytes for column in _empty(plan, WORD)) // WORD
 
 
 def slots_used(plan: Plan, scale: float) -> float:
@@ -95,7 +96,7 @@ class Store:
         moves = np.column_stack([self.blocks["start"], np.cumsum(slots) - slots, slots])
         for column in self.persons:
             if column.size:
-                words = column[: len(column) // WORD * WORD].reshape(-1).view(np.uint64)
+                words = column.reshape(-1).view(np.uint64)
                 close_gaps(words, moves * (column.nbytes // len(column)) // words.itemsize)
         self.blocks["start"], self.used = moves[:, 1], int(slots.sum())
 
