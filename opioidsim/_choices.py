@@ -21,7 +21,7 @@ from compartmental.trends import Series
 from compartmental.vocabulary import Model, Values
 from microsim.population import Frailty, Population
 from microsim.traits import trait_tables
-from opioidsim._files.parameters import as_value, as_values, calibration_notes, check_place, read_parameters
+from opioidsim._files.parameters import as_value, as_values, check_place, read_parameters
 from opioidsim._files.population_table import read_profiles
 from opioidsim._files.regions import region_name
 from opioidsim._files.scenario_file import ScenarioFile, read_scenario
@@ -34,14 +34,13 @@ def study_from(arguments: Mapping[str, Any], *, one_draw: bool = False, one_scen
     """A study from a command's arguments. Those that the command does not have take their defaults."""
     record, notes = find_model(arguments["model"]), []
     model = record.model
-    region, place, label, draws = _parameters(model, arguments.get("params"), arguments.get("region"))
+    region, place, label, draws, warned = _parameters(model, arguments.get("params"), arguments.get("region"))
     overrides = as_values(model, arguments.get("set"), "--set")
     if place not in (region, model.place):
         check_place(model, place, {*draws[0], *overrides}, label)
     if model.regions and place not in (region, model.place):
         notes.append(f"{place} is not one of the model's regions: what its own data left open was borrowed.")
-    if label not in [each.name for each in model.parameter_sets]:
-        notes += calibration_notes(Path(label))
+    notes += warned
     wanted = 1 if one_draw else arguments.get("draws")
     if wanted is not None and (not isinstance(wanted, int) or not 1 <= wanted <= len(draws)):
         raise InputError(f"Draws is {wanted}, and '{label}' has {len(draws):,}. Give from 1 to that many.")
@@ -103,8 +102,8 @@ def own_region(model: Model, region: str | None) -> str | None:
 
 def _parameters(
     model: Model, choice: Any, region: str | None
-) -> tuple[str | None, str, str, Sequence[Values]]:
-    """The model's region, the place described, the set's name, and its draws."""
+) -> tuple[str | None, str, str, Sequence[Values], list[str]]:
+    """The model's region, the place described, the set's name, its draws, and its warnings."""
     names = [each.name for each in model.parameter_sets]
     is_file = choice is not None and choice not in names
     if not (
@@ -113,14 +112,16 @@ def _parameters(
     ):
         region = find_region(model, own_region(model, region) or region)
         label = choice or next(iter(names), "declared")
-        return region, region or model.place, label, parameter_draws(model, choice, region)
+        return region, region or model.place, label, parameter_draws(model, choice, region), []
     file = read_parameters(Path(choice), model, region)
     place = file.region or region
     if file.region and own_region(model, place) is None:
         national = region_name(file.region) == region_name(model.place)
-        return find_region(model, None), model.place if national else file.region, str(choice), file.draws
-    region = find_region(model, own_region(model, place) or place)
-    return region, region or model.place, str(choice), file.draws
+        region, place = find_region(model, None), model.place if national else file.region
+    else:
+        region = find_region(model, own_region(model, place) or place)
+        place = region or model.place
+    return region, place, str(choice), file.draws, file.notes
 
 
 def _parts(choice: Any, model: Model) -> list[Scenario | ScenarioFile]:

@@ -24,6 +24,7 @@ _NAME_COLUMNS, _VALUE_COLUMNS = ("parameter", "name", "symbol"), ("value", "mean
 class ParameterFile:
     draws: list[Values]
     region: str | None  # what the file says that it is for
+    notes: list[str]
 
 
 def as_value(given: Any, where: str) -> float | Series:
@@ -90,12 +91,11 @@ def check_place(model: Model, place: str, given: Collection[str], where: str) ->
         )
 
 
-def calibration_notes(path: Path) -> list[str]:
-    """What a calibration warned of in its targets holds for every run from its folder or its tables."""
-    folder = path if path.is_dir() else path.parent
-    if not ((path.is_dir() or path.name in (ENSEMBLE, "best.csv")) and (folder / "run.json").is_file()):
+def _calibration_notes(table: Path) -> list[str]:
+    """What a calibration warned of in its targets holds for every run from its tables."""
+    if table.name not in (ENSEMBLE, "best.csv") or not table.with_name("run.json").is_file():
         return []
-    _, run = read_run(folder)
+    _, run = read_run(table.parent)
     return [f"From the calibration: {note}" for note in run["inputs"].get("notes", ())]
 
 
@@ -136,7 +136,7 @@ def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFi
             if name in values:
                 raise InputError(f"{table.where(row, name_column)}: '{name}' is given twice. Keep one.")
             values |= checked_values(model, {name: value}, f"{path}, line {table.lines[row]}")
-        return ParameterFile([values], region)
+        return ParameterFile([values], region, _calibration_notes(path))
     for column in labels:
         if column not in _BESIDE_DRAWS:
             raise unknown(f"parameter of {model.name}", column, names, f"{path}, header")
@@ -149,4 +149,4 @@ def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFi
         checked_values(model, dict(zip(columns, row, strict=True)), f"{path}, line {line}")
         for line, *row in zip(table.lines, *columns.values(), strict=True)
     ]
-    return ParameterFile(draws, region)
+    return ParameterFile(draws, region, _calibration_notes(path))
