@@ -6,7 +6,7 @@ import numpy as np
 from microsim.kernel.hashing import key_of, mix, skip
 
 
-@numba.njit(nogil=True)
+@numba.njit
 def floor(living: np.ndarray) -> int:
     """One draw and one comparison for each person-month, touching no memory."""
     movers = 0

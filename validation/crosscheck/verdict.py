@@ -60,7 +60,11 @@ class Judgement:
 
     @property
     def needed_scale(self) -> float:
-        return _rounded_up(max(each.needed_scale for each in self.equivalences))
+        return _needed_scale(self.equivalences)
+
+
+def _needed_scale(equivalences: Sequence[Equivalence]) -> float:
+    return _rounded_up(max(each.needed_scale for each in equivalences))
 
 
 def check_margin(margin: float) -> None:
@@ -87,11 +91,10 @@ def judge(reference: Reference, runs: Sequence[Simulated], margin: float = MARGI
         return Judgement("fail", fault[1], "time step", fault[0], *limits)
     if doubtful := [each for each in equivalences if not each.shown]:
         worst = max(doubtful, key=lambda each: each.needed_scale)
-        needed = _rounded_up(max(each.needed_scale for each in equivalences))
         explanation = (
             f"Nothing disagrees, but there are too few people to tell: the gap in {worst.measure} could be "
             f"anywhere from {worst.low:+.1%} to {worst.high:+.1%}, and the margin is ±{100 * margin:g}%. "
-            f"A scale of {needed:g} would settle it."
+            f"A scale of {_needed_scale(equivalences):g} would settle it."
         )
         return Judgement("inconclusive", explanation, None, None, *limits)
     shown = "; ".join(f"{each.measure} {each.low:+.2%} to {each.high:+.2%}" for each in equivalences[:3])

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 from compartmental import DEATH, LEAVE, OVERDOSE, Flow, Model, Rate, Scenario, Series, Setting, State, Timing
 from compartmental.chain import expected, run_chain
+from compartmental.errors import InputError
 from compartmental.models import published_model
 from compartmental.models.opym2023 import RELAPSE, RETENTION, TRIAL_RETENTION
 from compartmental.moment import Parameters
@@ -159,6 +160,14 @@ def test_shorter_steps_tick_the_clocks_and_keep_them_in_months():
     # Month 0 lasts a month, and the rest of the step of arrival: on average half of it.
     for version, months in ((setup, 1 + 1 / 2), (case.setup, 1 + 1 / 8)):
         assert expected(version).total(DEATHS) == pytest.approx(at_risk * 0.01 * months / 12, rel=0.015)
+
+
+def test_shorter_steps_are_refused_past_400_compartments():
+    flows = [Flow("od", "A", OVERDOSE, Rate(0.1))]
+    states = [State("A", tunnels=101)]
+    setup = prepare(Model("long", start=2000, end=2001, states=states, initial={"A1": 1.0}, flows=flows))
+    with pytest.raises(InputError, match="401 compartments"):
+        general.time_step(setup).cases([setup])
 
 
 def one_state(*flows, end=2010, time=None):
