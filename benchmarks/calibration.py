@@ -18,7 +18,7 @@ from compartmental.calibration.objective import Objective
 from compartmental.calibration.problem import Problem, pose
 from compartmental.calibration.search import ANNEALING_ITERATIONS, anneal, least_error
 from compartmental.models import opym2023
-from compartmental.moment import Parameters
+from compartmental.scene import Parameters
 from opioidsim._workers import map_tasks
 
 PN, IN, REL, OUD, NMR = 0, 1, 2, 3, 18

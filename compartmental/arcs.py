@@ -1,9 +1,8 @@
 """What can happen to a person in one step, and how likely each outcome is.
 
-A *row* is where a person begins the step: a cell, or the *door* of an entry stream. An *arc* is a
-change that the end of the step shows. Usually arcs are just links. An exact step can hold several
-moves, and then an arc is named by the direct flow between its ends if there is one, else by the
-last flow taken; a death is always named by the flow that caused it.
+A *row* is where a person begins the step: a cell, or the *door* of an entry stream. An *arc* is what the
+step makes of them. Usually arcs are just links. An exact step can hold several moves, and then an arc is
+all the paths with one end: a cell, or a way out. Flows count the moves along the way, not the arcs.
 """
 
 from dataclasses import dataclass
@@ -21,12 +20,12 @@ class Arcs:
     """Arcs sorted by row, with overdoses last in each. Rows are the cells, then the doors."""
 
     row: Ints
-    flow: Ints
+    flow: Ints  # of an exact step's paths, the direct flow between their ends, or else one that they end by
     target: Ints  # a cell, or GONE
     overdose: Flags
     first: Ints  # row r owns arcs first[r] to first[r + 1]
     row_next: Ints  # the cell of those who take no arc
-    by_last_link: Ints  # exact steps: [row, last link taken] to an arc, or STAYS
+    by_last_link: Ints  # exact steps: [row, last link taken] to an arc; STAYS if it cannot be reached
 
     @property
     def rows(self) -> int:
@@ -43,10 +42,12 @@ def arcs_of(layout: Layout, exact: bool) -> Arcs:
         pairs = []
         for row, cell in enumerate([*range(len(layout.cells)), *layout.entry_cell]):
             names = {link: _naming_link(layout, cell, link) for link in _reachable_links(layout, cell)}
-            kept = sorted(set(names.values()) - {STAYS}, key=lambda link: (layout.link_overdose[link], link))
+            # Round trips come next to staying, so a draw leads to the same cell with them as without.
+            order = {n: (1, n) if n == STAYS else (2 * layout.link_overdose[n], n) for n in names.values()}
+            kept, back = sorted(order, key=order.__getitem__), {name: link for link, name in names.items()}
             for link, name in names.items():
-                by_last_link[row, link] = STAYS if name == STAYS else len(pairs) + kept.index(name)
-            pairs += [(row, link) for link in kept]
+                by_last_link[row, link] = len(pairs) + kept.index(name)
+            pairs += [(row, back[STAYS] if name == STAYS else name) for name in kept]
     row_of, links = np.array(pairs, dtype=np.int64).T.copy()
     return Arcs(
         row=row_of,
@@ -86,13 +87,23 @@ def arc_chances(layout: Layout, conversion: str, links: Floats) -> Floats:
     if conversion == "exponential":
         total = layout.by_cell(links)[..., layout.link_cell]
         return links * np.divide(-np.expm1(-total), total, out=np.ones_like(total), where=total > 0)
-    return _exact_chances(layout, links)
+    return exact_step(layout, links)[0]
 
 
-def _exact_chances(layout: Layout, links: Floats) -> Floats:
-    """The matrix exponential of a chain whose states are: not moved yet, or last moved by a link.
+def step_of(layout: Layout, conversion: str, links: Floats, at_rows: Floats) -> tuple[Floats, Floats]:
+    """Each arc's probability, and the moves by each link that the people in the rows are expected to make."""
+    if conversion != "exact":
+        chances = arc_chances(layout, conversion, links)
+        return chances, at_rows[..., layout.link_cell] * chances
+    chances, spent = exact_step(layout, links)
+    return chances, (at_rows[..., None] * spent).sum(axis=-2)[..., layout.link_cell] * links
 
-    A door feeds its cell at a steady unit rate, so its row is the fate of people who arrive evenly.
+
+def exact_step(layout: Layout, links: Floats) -> tuple[Floats, Floats]:
+    """Each arc's probability, and by [row, cell] the share of the step that is spent there.
+
+    Both come from the matrix exponential of a chain whose states are: not moved yet, or last moved by a
+    link. A door feeds its cell at a steady unit rate, so its row is the fate of people who arrive evenly.
     """
     from scipy.linalg import expm
 
@@ -100,14 +111,16 @@ def _exact_chances(layout: Layout, links: Floats) -> Floats:
     cells, rows, n_links = len(layout.cells), arcs.rows, len(layout.link_cell)
     where = np.concatenate([np.arange(cells), np.full(rows - cells, GONE), layout.link_target])
     state, link = np.nonzero(where[:, None] == layout.link_cell)
-    generator = np.zeros((*links.shape[:-1], rows + n_links, rows + n_links))
+    size = rows + n_links  # after these come the cells again, each adding up the time spent in it
+    generator = np.zeros((*links.shape[:-1], size + cells, size + cells))
     generator[..., state, rows + link] = links[..., link]
-    diagonal = np.arange(rows + n_links)
+    diagonal, living = np.arange(size + cells), np.flatnonzero(where != GONE)
     generator[..., diagonal, diagonal] -= generator.sum(axis=-1)
     generator[..., np.arange(cells, rows), layout.entry_cell] = 1.0
+    generator[..., living, size + where[living]] = 1.0
+    ends = np.maximum(expm(generator)[..., :rows, rows:], 0.0)
     row, last = np.nonzero(arcs.by_last_link != STAYS)
-    chances = np.maximum(expm(generator)[..., row, rows + last], 0.0)
-    return sum_by(arcs.by_last_link[row, last], chances, len(arcs.row))
+    return sum_by(arcs.by_last_link[row, last], ends[..., row, last], len(arcs.row)), ends[..., n_links:]
 
 
 def moved(arcs: Arcs, at_rows: Floats, taken: Floats, cells: int) -> Floats:

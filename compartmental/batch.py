@@ -2,7 +2,8 @@
 
 The model's formulas are traced once (see `compartmental.tracing`) and replayed in compiled code. A
 formula that cannot be traced, because it uses `if`, `min` or `math` on something that varies, sends
-the draws through the plain engine one by one instead. The answers are the same either way.
+the draws through the plain engine one by one instead, as does a rate that jumps or bends within a step.
+The answers are the same either way.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compartmental.chain import expected
+from compartmental.chain import expected, run_chain
 from compartmental.errors import InputError, pick
 from compartmental.layout import Flags, Floats
 from compartmental.ode import ode
@@ -22,7 +23,7 @@ from compartmental.setup import Setup, levers_of
 from compartmental.tracing.machine import Program
 from compartmental.tracing.step import TracedStep
 from compartmental.trajectory import Trajectory
-from compartmental.trends import INSTANT, Series
+from compartmental.trends import Series, overlap
 from compartmental.vocabulary import Level, Model, Values
 
 ENGINES = {"ode": ode, "expected": expected}
@@ -57,9 +58,10 @@ class Batch:
         return pick("measure", measure, self.measures)
 
     def total(self, measure: str, start: float = -np.inf, end: float = np.inf) -> Floats:
-        """Each draw's flow or `Total`, summed over the steps that begin from `start` and before `end`."""
-        times = self.runner.setup.times[:-1]
-        return self[measure][:, np.flatnonzero((times >= start - INSTANT) & (times < end - INSTANT))].sum(1)
+        """Each draw's flow or `Total` from `start` up to `end`, with a share of any step that they cut."""
+        times = self.runner.setup.times
+        shares = overlap(times[:-1], times[1:], start, end)
+        return (self[measure][:, np.flatnonzero(shares)] * shares[shares > 0]).sum(1)
 
     def trajectory(self, draw: int) -> Trajectory:
         """All of one draw, counted from 0. For a draw that is not valid, the error that says why."""
@@ -97,6 +99,7 @@ class Runner:
         self.untraceable: str | None = None
         self.steps: list[TracedStep] = []
         self._programs: dict[tuple[str, ...], list[Program]] = {}
+        self._looked_at: set[bytes] = set()
         substeps = (2, 1) if engine == "ode" and setup.layout.continuous else (1,)
         try:
             self.steps = [TracedStep(setup, parameters, levers, engine, n) for n in substeps]
@@ -112,6 +115,22 @@ class Runner:
         strengths = dict(zip(self.levers, values[count:], strict=True))
         return setup.with_scenario(with_strengths(setup.scenario, strengths))
 
+    def _traced(self, inputs: Floats) -> bool:
+        """Whether the compiled step can serve. It reads rates at fixed points, so it cannot see a pulse."""
+        usable = inputs[((inputs >= self.lower) & (inputs <= self.upper) & np.isfinite(inputs)).all(axis=1)]
+        if self.steps and self.setup.flowing and len(usable):
+            # The mean of the draws has every pulse that any has. A pulse that is off by default shows
+            # only once its parameter is moved, so look again whenever others are.
+            usual = [self.setup.base[name] for name in self.parameters]
+            moved = (usable[:, : len(usual)] != np.array(usual, dtype=object)).any(axis=0).tobytes()
+            for draw in (usable.mean(axis=0), *usable[:8]) if moved not in self._looked_at else ():
+                with suppress(InputError):
+                    if any(profile.broken for profile in run_chain(self.setup_for(draw)).profiles):
+                        self.steps, self.untraceable = [], "a rate jumps or bends within a step"
+                    self._looked_at.add(moved)
+                    break
+        return bool(self.steps)
+
     def run(self, inputs: Floats, measures: Iterable[str] | None = None, *, hasty: bool = False) -> Batch:
         """Run each row of `inputs`: the parameters, then the levers. Keep `measures`, by default all.
 
@@ -122,7 +141,7 @@ class Runner:
         names = tuple(lengths if measures is None else measures)
         kept = {name: np.full((len(inputs), pick("measure", name, lengths)), np.nan) for name in names}
         valid = np.zeros(len(inputs), dtype=bool)
-        for first in range(0, len(inputs) if self.steps else 0, _DRAWS_AT_ONCE):
+        for first in range(0, len(inputs) if self._traced(inputs) else 0, _DRAWS_AT_ONCE):
             draws = slice(first, first + _DRAWS_AT_ONCE)
             results, valid[draws] = self._replay(inputs[draws], names)
             for i, name in enumerate(names):
@@ -141,7 +160,8 @@ class Runner:
 
     def trajectory(self, inputs: Floats) -> Trajectory:
         setup, layout = self.setup_for(inputs), self.setup.layout
-        if self.steps:
+        # Only the adaptive solver can stop at a New Year within a step.
+        if self._traced(inputs[None, :]) and not (setup.flowing and setup.splits_years):
             levels = _level_names(setup.model)
             names = (*layout.cells, *layout.flows, *layout.entries, *levels)
             results, sound = self._replay(inputs[None, :], names, with_extras=True)
@@ -153,7 +173,7 @@ class Runner:
 
     def quickest(self, measures: Sequence[str], probes: Floats) -> Program | None:
         """A bare program for a search to call, if it is accurate at all the `probes` that are valid."""
-        if not self.steps:
+        if not self._traced(probes):
             return None
         results, sound = self._replay(probes, tuple(measures))
         accepted = np.isfinite(results[:, -1, -1])

@@ -1,13 +1,16 @@
 """The `expected` engine: the persons' chain with every draw replaced by its mean."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from compartmental.arcs import Arcs, arc_chances, arcs_of, moved
+from compartmental.adjustment import Adjust, as_before
+from compartmental.arcs import Arcs, arcs_of, moved, step_of
 from compartmental.course import Course
 from compartmental.forces import Forces
 from compartmental.layout import Floats, sum_by
+from compartmental.pulses import Profile
 from compartmental.setup import Setup
 from compartmental.strata import Strata, personal_links
 from compartmental.trajectory import Trajectory
@@ -22,7 +25,10 @@ class Chain:
     forces: list[Forces]  # by step
     chances: Floats  # [step, stratum, arc]
     at_rows: Floats  # [step, stratum, row]: people as the step begins, entrants at their doors
+    amounts: Floats  # [step, stratum, link], for exact steps
     feedback: bool
+    reads_flows: bool  # whether a formula asked for a flow's actual size
+    profiles: list[Profile]  # by step, if time passes within steps
 
 
 def run_chain(
@@ -30,7 +36,8 @@ def run_chain(
     strata: Strata | None = None,
     *,
     initial: Floats | None = None,
-    driven_by: Floats | None = None,
+    driven_by: Trajectory | None = None,
+    adjusting: bool = False,
 ) -> Chain:
     """Step the expected counts.
 
@@ -39,40 +46,68 @@ def run_chain(
     initial
         People by cell at the start, in place of the model's own.
     driven_by
-        Head counts by time and cell for the formulas to read, in place of the chain's own.
+        A run whose people the formulas are to read, in place of the chain's own.
+    adjusting
+        Whether formulas are known to need the strata's mean multipliers.
     """
-    layout, course = setup.layout, Course(setup)
-    arcs, cells = arcs_of(layout, setup.conversion == "exact"), len(layout.cells)
+    layout, course, exact = setup.layout, Course(setup), setup.conversion == "exact"
+    arcs, cells = arcs_of(layout, exact), len(layout.cells)
     counts = (course.reader.initial() if initial is None else initial)[None, :]
     if strata is not None:
         counts = counts * strata.initial
-    stocks, forces, chances, at_rows, gave_way = [counts.sum(axis=0)], [], [], [], 0.0
+    # Utilities are read only after the run.
+    adjusting |= bool(setup.model.tail) or any(callable(state.utility) for state in setup.model.states)
+
+    def people(time: int) -> tuple[Floats, Adjust | None]:
+        if driven_by is not None:
+            return driven_by.stocks[time], as_before(driven_by.adjustments, time)
+        if strata is None or not adjusting:
+            return stocks[-1], None
+        return stocks[-1], partial(strata.adjustment, layout, setup.conversion, counts, time)
+
+    stocks, forces, chances, at_rows, amounts, moves, gave_way = [counts.sum(axis=0)], [], [], [], [], [], 0.0
     for step in range(setup.steps):
-        force = course.step(stocks[-1] if driven_by is None else driven_by[step])
+        force = course.step(*people(step))
         links, entering = force.links[None, :], force.entries[None, :]
         if strata is not None:
+            if course.scene.flows_read and not adjusting:
+                return run_chain(setup, strata, initial=initial, driven_by=driven_by, adjusting=True)
             links, gave = personal_links(layout, setup.conversion, links, strata.frailty, strata.ratios(step))
             entering = entering * strata.entering(step)
             gave_way += float(counts[gave].sum())
-        chance, rows = arc_chances(layout, setup.conversion, links), np.hstack([counts, entering])
+        rows = np.hstack([counts, entering])
+        chance, by_link = step_of(layout, setup.conversion, links, rows)
         # Rounding can leave a cell that empties a hair below zero.
         counts = np.maximum(moved(arcs, rows, rows[:, arcs.row] * chance, cells), 0.0)
         stocks.append(counts.sum(axis=0))
         forces.append(force)
         chances.append(chance)
         at_rows.append(rows)
-    course.close(stocks[-1] if driven_by is None else driven_by[-1])
-    all_chances, all_rows = np.array(chances), np.array(at_rows)
+        amounts += [links] * exact
+        moves.append(by_link.sum(axis=0))
+    course.close(*people(setup.steps))
     trajectory = Trajectory(
         setup,
         np.array(stocks),
-        sum_by(arcs.flow, (all_rows[:, :, arcs.row] * all_chances).sum(axis=1), len(layout.flows)),
+        sum_by(layout.link_flow, np.array(moves), len(layout.flows)),
         np.array([force.entries for force in forces]),
         np.array([force.extras for force in forces]),
         np.array(course.levels),
         gave_way,
+        course.adjustments,
+        strata.survivors(counts, setup.steps) if strata and setup.model.tail else None,
     )
-    return Chain(trajectory, arcs, forces, all_chances, all_rows, course.feedback)
+    return Chain(
+        trajectory,
+        arcs,
+        forces,
+        np.array(chances),
+        np.array(at_rows),
+        np.array(amounts),
+        course.feedback,
+        bool(course.scene.flows_read),
+        course.profiles,
+    )
 
 
 def expected(setup: Setup, strata: Strata | None = None) -> Trajectory:

@@ -3,17 +3,21 @@
 Every stepping engine drives a `Course`, so feedback works alike whoever supplies the counts.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from compartmental.adjustment import LEAST_AMOUNT, Adjust, Adjustment, as_before
 from compartmental.errors import InputError
 from compartmental.forces import Forces, Reader
-from compartmental.layout import GONE, Floats, Ints, sum_by
-from compartmental.moment import Moment, Scene, evaluate, place
+from compartmental.layout import Floats, Ints
+from compartmental.moment import Moment, place
+from compartmental.pulses import Profile
+from compartmental.scene import Scene
 from compartmental.setup import Setup
+from compartmental.stepping import Stepper
 
 
 class Course:
@@ -23,56 +27,74 @@ class Course:
     ----------
     feedback
         Whether any force so far depended on the head counts.
-    levels
-        The `Level` outputs at each time passed so far.
+    levels, adjustments
+        At each time passed so far: the `Level` outputs, and what the engine said of people who differ.
+    profiles
+        How the forces run through each step, if time passes within steps. Those of an earlier run of the
+        setup can be given, to save looking again.
     """
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, profiles: Sequence[Profile] = ()) -> None:
         self.setup = setup
         self.scene = Scene(setup)
         self.reader = Reader(self.scene)
+        self.stepper = Stepper(self.reader)
         self.times = setup.times.tolist()
         self.feedback = bool(setup.model.variables)
         self.levels: list[list[Any]] = []
+        self.adjustments: list[Adjustment] = []
+        self.profiles = list(profiles)
         self.variables: dict[str, Any] = {}
         self.start: Moment | None = None
+        self._links: Floats | None = None
 
-    def moment(self, counts: Floats) -> Moment:
+    def moment(self, counts: Floats, adjust: Adjust | None = None) -> Moment:
         """The moment at which the next step begins."""
-        step = len(self.levels)
-        x = Moment(self.scene, step, self.times[step], counts, self.variables, self.start)
+        step, adjustment = len(self.levels), None
+        if adjust is not None:
+            if self._links is None:
+                self._links = self.reader.forces(Moment(self.scene, step, self.times[step], counts)).links
+            adjustment = adjust(np.maximum(self._links, LEAST_AMOUNT))
+            self.adjustments.append(adjustment)
+        x = Moment(self.scene, step, self.times[step], counts, self.variables, self.start, adjustment)
         self.start = self.start or x
         return x
 
-    def step(self, counts: Floats) -> Forces:
+    def profile(self, x: Moment) -> Profile:
+        """Of the step that begins at `x`."""
+        if x.step == len(self.profiles):
+            self.profiles.append(self.stepper.profile(x))
+        return self.profiles[x.step]
+
+    def step(self, counts: Floats, adjust: Adjust | None = None) -> Forces:
         """The forces of the next step, given the real people in each cell as it begins."""
-        exact = self.setup.conversion == "exact"
         with np.errstate(all="ignore"):
-            x = driving = self.moment(counts)
-            forces = self.reader.forces(x, as_probabilities=self.setup.conversion == "euler")
+            x = self.moment(counts, adjust)
+            forces = self.reader.forces(x)
             self.feedback |= x._read_counts
-            if exact:
-                driving = self._midway(x, counts, forces)
-                forces = self.reader.forces(driving, as_probabilities=False)
-                self.feedback |= driving._read_counts
+            profile = self.profile(x) if self.setup.flowing else None
+            forces, self.variables = self.stepper.through(x, forces, profile)
+            self.feedback |= self.stepper.read_counts
+            if self.setup.conversion == "euler":
+                self.reader.check_rows(x, forces.links)
             self.observe(x)
-            self.variables = self._advanced(x, driving, x.dt)
+        self._links = forces.links
         return forces
 
-    def step_persons(self, persons: Ints, scale: float) -> Forces:
+    def step_persons(self, persons: Ints, scale: float, adjust: Adjust | None = None) -> Forces:
         """`step` for simulated persons, once the equations are known to run: a refusal is then chance's."""
         try:
-            return self.step(persons / scale)
+            return self.step(persons / scale, adjust)
         except InputError as error:
             raise InputError(
                 f"{error} The equations do run, so the likely cause is a state that holds too few simulated "
                 f"persons at scale {scale:g}. Raise --scale."
             ) from None
 
-    def close(self, counts: Floats) -> None:
+    def close(self, counts: Floats, adjust: Adjust | None = None) -> None:
         """Read the levels after the last step."""
         with np.errstate(all="ignore"):
-            self.observe(self.moment(counts))
+            self.observe(self.moment(counts, adjust))
 
     def observe(self, x: Moment) -> None:
         row = []
@@ -86,37 +108,14 @@ class Course:
                 ) from None
         self.levels.append(row)
 
-    def _advanced(self, x: Moment, driving: Moment, dt: float) -> dict[str, Any]:
-        """The variables `dt` after `x`, changing as they do at `driving`."""
-        values = {}
-        for variable in self.setup.model.variables:
-            subject = f"variable '{variable.name}'"
-            now = evaluate(lambda p, x, name=variable.name: getattr(x, name), x, subject)  # type: ignore[misc]
-            if variable.change is not None:
-                values[variable.name] = now + dt * evaluate(variable.change, driving, subject)
-            elif variable.update is not None:
-                values[variable.name] = evaluate(variable.update, x, subject) if dt == x.dt else now
-        return values
 
-    def _midway(self, x: Moment, counts: Floats, forces: Forces) -> Moment:
-        """The middle of the step, with counts that half a step of the opening forces would give."""
-        layout, cells = self.scene.layout, len(counts)
-        total = layout.by_cell(forces.links)[layout.link_cell]
-        share = np.divide(-np.expm1(-total / 2), total, out=np.zeros_like(total), where=total > 0)
-        taken = counts[layout.link_cell] * forces.links * share
-        living = layout.link_target != GONE
-        midway = counts - layout.by_cell(taken) + sum_by(layout.link_target[living], taken[living], cells)
-        midway += sum_by(layout.entry_cell, forces.entries / 2, cells)
-        return Moment(self.scene, x.step, x.t + x.dt / 2, midway, self._advanced(x, x, x.dt / 2), self.start)
+def level_reader(setup: Setup) -> Callable[[Floats, Sequence[Adjustment]], Floats]:
+    """From head counts by time and cell, and adjustments, to the `Level`s of a model without variables."""
 
-
-def level_reader(setup: Setup) -> Callable[[Floats], Floats]:
-    """From head counts by time and cell to the `Level` outputs, for a model without variables."""
-
-    def one_by_one(stocks: Floats) -> Floats:
+    def one_by_one(stocks: Floats, adjustments: Sequence[Adjustment]) -> Floats:
         course = Course(setup)
-        for counts in stocks:
-            course.close(counts)
+        for time, counts in enumerate(stocks):
+            course.close(counts, as_before(adjustments, time))
         return np.array(course.levels)
 
     course, each_cell = Course(setup), np.eye(len(setup.layout.cells))
@@ -131,4 +130,4 @@ def level_reader(setup: Setup) -> Callable[[Floats], Floats]:
                 weights[step, i] = course.reader.level(level, x)
         if x._read_counts:
             return one_by_one
-    return lambda stocks: (weights * stocks[:, None, :]).sum(axis=2)
+    return lambda stocks, _: (weights * stocks[:, None, :]).sum(axis=2)

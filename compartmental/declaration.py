@@ -224,5 +224,11 @@ def _check_outputs(model: Model) -> None:
     for name in model.headline:
         if name not in totals:
             raise unknown("flow or Total", name, totals, "headline")
-    if "overdose_deaths" in moves:
-        raise InputError("flow 'overdose_deaths': that name is kept for the sum of all overdose flows.")
+    compartments = [name for state in model.states for name in compartment_names(state)]
+    for kind, names in (("flow", moves), ("state", states), ("compartment", compartments)):
+        if "overdose_deaths" in names:
+            raise InputError(
+                f"{kind} 'overdose_deaths': that name is kept for the sum of all overdose flows. Rename it."
+            )
+    for name in {"life_years", "qalys"} & set(model.headline or moves):
+        raise InputError(f"flow or output '{name}': comparisons give that name to years gained. Rename it.")

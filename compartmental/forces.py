@@ -8,8 +8,9 @@ import numpy as np
 
 from compartmental.errors import InputError, unknown
 from compartmental.layout import Floats
-from compartmental.moment import Moment, Scene, evaluate, evaluate_by_cell, place
-from compartmental.vocabulary import Level, Rate, Remainder
+from compartmental.moment import Moment, declared_amounts, evaluate, evaluate_by_cell, per_step, place
+from compartmental.scene import Scene
+from compartmental.vocabulary import Level
 
 # How far rounding may take a row of probabilities past 1, or a probability below 0.
 ROUNDING = 1e-12
@@ -26,6 +27,10 @@ class Forces:
     entries: Floats
     extras: Floats
 
+    @property
+    def flat(self) -> Floats:
+        return np.concatenate([self.links, self.entries, self.extras])
+
 
 class Reader:
     """Reads forces and levels from a model's formulas."""
@@ -34,47 +39,54 @@ class Reader:
         self.scene = scene
         self.model, self.layout = scene.setup.model, scene.layout
         layout = self.layout
-        self.links = [np.flatnonzero(layout.link_flow == f) for f in range(len(layout.flows))]
-        self.cells = [layout.link_cell[links].tolist() for links in self.links]
-        self.order = np.argsort(np.concatenate(self.links))
+        self.order = np.argsort(np.concatenate(list(scene.links.values())))
         self.remainders = np.flatnonzero(layout.link_remainder)
         self.levels = [output for output in self.model.outputs if isinstance(output, Level)]
-        self.multipliers = sorted({s.lever for s in scene.setup.scenario.settings} - set(scene.resting))
+        # For each flow used as a lever, the links and entries that it multiplies.
+        self.levered = {
+            name: (np.isin(layout.flows, group)[layout.link_flow], np.isin(layout.entries, group))
+            for name in scene.multipliers
+            for group in [layout.groups[name]]
+        }
 
     def raw_links(self, x: Moment) -> list[Any]:
         """Each link's amount as its formula gives it; a remainder's is the chance of staying."""
-        amounts: list[Any] = []
-        for flow, cells in zip(self.model.flows, self.cells, strict=True):
-            chance = flow.chance
-            formula = chance.stay if isinstance(chance, Remainder) else chance.value
-            values = evaluate_by_cell(formula, x, cells, f"flow '{flow.name}'")
-            amounts += [_per_step(value, x.dt) for value in values] if isinstance(chance, Rate) else values
+        amounts = [amount for flow in self.model.flows for amount in declared_amounts(x, flow)]
         return [amounts[i] for i in self.order]
 
     def raw_entries(self, x: Moment) -> list[Any]:
-        return [_per_step(evaluate(e.per_year, x, f"entry '{e.name}'"), x.dt) for e in self.model.entries]
+        return [per_step(evaluate(e.per_year, x, f"entry '{e.name}'"), x.dt) for e in self.model.entries]
 
     def raw_extras(self, x: Moment) -> list[Any]:
         return [
-            0.0 if total.plus is None else _per_step(evaluate(total.plus, x, f"output '{total.name}'"), x.dt)
+            0.0 if total.plus is None else per_step(evaluate(total.plus, x, f"output '{total.name}'"), x.dt)
             for total in self.layout.totals
         ]
 
-    def forces(self, x: Moment, *, as_probabilities: bool) -> Forces:
-        """The forces at `x`. With `as_probabilities`, no cell's links may sum past 1."""
+    def forces(self, x: Moment) -> Forces:
         layout = self.layout
         links = self._checked(x, self.raw_links(x), "flow")
         entries = self._checked(x, self.raw_entries(x), "entry")
         if len(self.remainders):
-            sums = self._check_rows(x, links)
+            sums = self.check_rows(x, links)
             links[self.remainders] = np.maximum(1 - sums[layout.link_cell[self.remainders]], 0)
-        for name in self.multipliers:
-            group = layout.groups[name]
-            links[np.isin(layout.flows, group)[layout.link_flow]] *= x.lever[name]
-            entries[np.isin(layout.entries, group)] *= x.lever[name]
-        if as_probabilities:
-            self._check_rows(x, links)
+        for name, (own_links, own_entries) in self.levered.items():
+            links[own_links] *= x.lever[name]
+            entries[own_entries] *= x.lever[name]
         return Forces(links, entries, self._checked(x, self.raw_extras(x), "output"))
+
+    def at_many_times(self, x: Moment) -> Floats:
+        """Links, entries and extras as [value, time], unchecked, where `x.t` is an array of times."""
+        values = [*self.raw_links(x), *self.raw_entries(x), *self.raw_extras(x)]
+        table = np.empty((len(values), len(x.t)))
+        for row, value in enumerate(values):
+            table[row] = value
+        if len(self.remainders):
+            sums = self.layout.by_cell(table[: len(self.order)].T).T
+            table[self.remainders] = np.maximum(1 - sums[self.layout.link_cell[self.remainders]], 0)
+        for name, own in self.levered.items():
+            table[np.flatnonzero(np.concatenate(own))] *= x.lever[name]
+        return table
 
     def level(self, level: Level, x: Moment) -> Any:
         subject = f"output '{level.name}'"
@@ -125,7 +137,8 @@ class Reader:
             return f"the initial size of {layout.cells[i]}"
         return f"{kind} '{layout.entries[i] if kind == 'entry' else layout.totals[i].name}'"
 
-    def _check_rows(self, x: Moment, links: Floats) -> Floats:
+    def check_rows(self, x: Moment, links: Floats) -> Floats:
+        """Each cell's sum of probabilities, if none is more than 1."""
         layout = self.layout
         sums = layout.by_cell(links)
         if sums.max() <= 1 + ROUNDING:
@@ -142,11 +155,6 @@ class Reader:
             f"{place(x, f'state {state}{within}')}: its probabilities for the step sum to {sums[cell]:.6g}, "
             f"which is more than 1 ({', '.join(parts)}). Lower the parameters or levers behind them."
         )
-
-
-def _per_step(rate: Any, dt: float) -> Any:
-    number = isinstance(rate, float | int | np.number) or hasattr(rate, "__array_ufunc__")
-    return rate * dt if number else rate
 
 
 def _number(value: Any) -> float:

@@ -1,74 +1,21 @@
-"""What a model's formulas see: the parameters `p` and the moment `x`."""
+"""The moment `x` that a model's formulas see, and how a formula is read at it."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-from compartmental.errors import InputError, pick, unknown
-from compartmental.scenarios import pulled
-from compartmental.setup import Setup, levers_of
-from compartmental.trends import Series, month_name
-from compartmental.vocabulary import Value
+import numpy as np
+
+from compartmental.adjustment import Adjustment
+from compartmental.errors import InputError, pick
+from compartmental.layout import Floats
+from compartmental.scene import Named, Scene
+from compartmental.trends import month_name
+from compartmental.vocabulary import Flow, Rate, Remainder, Value
 
 
-class Parameters:
-    """Parameter values, as `p.name` or `p["name"]`."""
-
-    def __init__(self, values: Mapping[str, Any]) -> None:
-        self.__dict__.update(values)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        raise unknown("parameter", name, self.__dict__)
-
-    def __getitem__(self, name: str) -> Any:
-        return getattr(self, name)
-
-
-class _Named(dict[str, Any]):
-    kind = ""
-
-    def __missing__(self, name: str) -> Any:
-        raise unknown(self.kind, name, self)
-
-
-class _Counts(_Named):
+class _Counts(Named):
     kind = "state"
-
-
-class _Levers(_Named):
-    kind = "lever"
-
-
-class Scene:
-    """What stays the same through a run, worked out once.
-
-    `values` may hold arrays, one number for each of many parameter sets.
-    """
-
-    def __init__(self, setup: Setup, values: Mapping[str, Any] | None = None) -> None:
-        self.setup = setup
-        self.layout = setup.layout
-        self.values = dict(setup.values if values is None else values)
-        self.series = {name: value for name, value in self.values.items() if isinstance(value, Series)}
-        self.constant = Parameters(self.values)
-        self.levers = levers_of(setup.model)
-        self.resting = {lever.name: lever.neutral for lever in setup.model.levers}
-        self.initial = {variable.name: variable.initial for variable in setup.model.variables}
-        bounds = {state: self.layout.cells_of(state) for state in self.layout.states}
-        self.spans = {state: (int(cells[0]), int(cells[-1]) + 1) for state, cells in bounds.items()}
-
-    def parameters(self, t: Any) -> Parameters:
-        if not self.series:
-            return self.constant
-        return Parameters(self.values | {name: series.at(t) for name, series in self.series.items()})
-
-    def lever_values(self, t: Any) -> _Levers:
-        values = _Levers(self.resting)
-        for setting in self.setup.scenario.settings:
-            lever = self.levers[setting.lever]
-            values[lever.name] = pulled(lever, values.get(lever.name, lever.neutral), setting, t)
-        return values
 
 
 class Moment:
@@ -86,6 +33,11 @@ class Moment:
         The value of each lever now, as `x.lever["name"]`.
     start
         The moment at which the run began.
+    flow
+        Real people a year who now take a flow, entry or group of them, as `x.flow["name"]`.
+    actual
+        `x.actual("name", amount)` is what that flow or entry would come to if it were declared as `amount`,
+        once every lever, frailty, hazard ratio and rule on it has acted.
 
     The model's quantities and variables are attributes too.
     """
@@ -98,6 +50,7 @@ class Moment:
         counts: Any = None,
         variables: Mapping[str, Any] | None = None,
         start: "Moment | None" = None,
+        adjustment: Adjustment | None = None,
     ) -> None:
         self.t, self.step, self.dt = t, step, scene.setup.dt
         self.p = scene.parameters(t)
@@ -106,10 +59,13 @@ class Moment:
         self._counts = counts  # by cell, along the first axis
         self._by_state: _Counts | None = None
         self._start = start
+        self._adjustment = adjustment
+        self._own: Floats | None = None  # by flow: the multipliers of the person in hand
         self._cell: int | None = None
         self._read_clock = False
         self._read_counts = False
         self._computing: list[str] = []
+        self._summing: list[str] = []
         self.__dict__.update(variables or {})
 
     @property
@@ -157,7 +113,9 @@ class Moment:
         if name.startswith("_"):
             raise AttributeError(name)
         # A variable gets here only at the start, since later moments are handed their values.
-        formulas = {**self._scene.setup.model.quantities, **self._scene.initial}
+        formulas = self._scene.formulas
+        if name not in formulas and name in ("flow", "actual"):  # a model may have these names for its own
+            return _Flows(self) if name == "flow" else partial(_actual, self)
         formula = pick("quantity or variable", name, formulas)
         if name in self._computing:
             raise InputError(f"{' needs '.join([*self._computing, name])}, which goes in a circle.")
@@ -167,6 +125,89 @@ class Moment:
         finally:
             self._computing.pop()
         return value
+
+
+def _levered(x: Moment, name: str, amount: Any) -> Any:
+    scene = x._scene
+    for lever in pick("flow or entry", name, scene.levers_on):
+        amount = amount * x.lever[lever]
+    if name in scene.links:
+        if x._counts is None:
+            raise InputError(f"flow '{name}' is not known until the initial state is.")
+        x._read_counts = True  # who is there decides it, so this is feedback
+        scene.flows_read.add(name)
+    return amount
+
+
+def _actual(x: Moment, name: str, amount: Any) -> Any:
+    amount, scene, adjustment = _levered(x, name, amount), x._scene, x._adjustment
+    amount = amount * scene.setup.rescaled.get(name, 1.0)
+    if name not in scene.links or (adjustment is None and x._own is None):
+        return amount
+    links, flow = scene.links[name], scene.layout.link_flow[scene.links[name][0]]
+    multiplier, added = 1.0, 0.0
+    if adjustment is not None:
+        cells = scene.layout.link_cell[links]
+        if len(links) == 1:
+            multiplier, added = adjustment.multiplier[links[0]], adjustment.added[links[0]]
+        else:
+            if x._cell in cells and not x._computing:
+                x._read_clock, people = True, 1.0 * (cells == x._cell)
+            else:
+                people = x._counts[cells] + 1e-300
+            multiplier, added = (
+                np.average(each[links], weights=people) for each in vars(adjustment).values()
+            )
+    if x._own is not None:
+        multiplier = x._own[flow]
+    per_year = isinstance(scene.setup.model.flows[flow].chance, Rate)
+    return amount * multiplier + added / (x.dt if per_year else 1)
+
+
+class _Flows:
+    """`x.flow`."""
+
+    def __init__(self, x: Moment) -> None:
+        self.x = x
+
+    def __getitem__(self, name: str) -> Any:
+        x, layout = self.x, self.x._scene.layout
+        pluses = {total.name: total.plus or 0.0 for total in layout.totals}
+        parts = pick("flow, entry or group", name, dict.fromkeys(pluses, ()) | layout.groups)
+        if name in x._summing:
+            raise InputError(
+                f"x.flow['{name}'] is needed to work out '{name}', which goes in a circle. Give x.actual "
+                "the part of the flow that is known, or read the flow through a Variable."
+            )
+        # The flow's formulas are read for its own people, whoever is asking.
+        asking = x._cell, x._read_clock, x._computing
+        x._cell, x._computing = None, []
+        x._summing.append(name)
+        try:
+            return sum(map(self._people_a_year, parts), _apply(pluses.get(name, 0.0), x))
+        finally:
+            x._summing.pop()
+            x._cell, x._read_clock, x._computing = asking
+
+    def _people_a_year(self, name: str) -> Any:
+        x, scene = self.x, self.x._scene
+        model, layout = scene.setup.model, scene.layout
+        if name not in scene.links:
+            return _levered(x, name, _apply(model.entries[layout.entries.index(name)].per_year, x))
+        flow = model.flows[layout.flows.index(name)]
+        amounts = declared_amounts(x, flow)
+        if isinstance(flow.chance, Remainder):
+            for other in model.flows:
+                if other.source == flow.source and other is not flow:
+                    amounts = [a + b for a, b in zip(amounts, declared_amounts(x, other), strict=True)]
+            amounts = [1 - each for each in amounts]
+        people = 0.0
+        for link, declared in zip(scene.links[name], amounts, strict=True):
+            amount = _levered(x, name, declared)
+            if x._adjustment is not None:
+                amount = amount * x._adjustment.multiplier[link] + x._adjustment.added[link]
+            people = people + x._counts[layout.link_cell[link]] * amount
+        return people / x.dt
 
 
 def _apply(value: Value, x: Moment) -> Any:
@@ -197,6 +238,22 @@ def evaluate_by_cell(value: Value, x: Moment, cells: Any, subject: str) -> list[
     finally:
         x._cell = None
     return results
+
+
+def declared_amounts(x: Moment, flow: Flow) -> list[Any]:
+    """A flow's amount a step out of each cell of its state; a remainder's is the chance of staying."""
+    chance, scene = flow.chance, x._scene
+    formula = chance.stay if isinstance(chance, Remainder) else chance.value
+    values = evaluate_by_cell(formula, x, range(*scene.spans[flow.source]), f"flow '{flow.name}'")
+    if flow.name in scene.setup.rescaled:
+        values = [scene.setup.rescaled[flow.name] * value for value in values]
+    return [per_step(value, x.dt) for value in values] if isinstance(chance, Rate) else values
+
+
+def per_step(rate: Any, dt: float) -> Any:
+    """Anything but a number is left as it is, to be refused by name."""
+    number = isinstance(rate, float | int | np.number) or hasattr(rate, "__array_ufunc__")
+    return rate * dt if number else rate
 
 
 def place(x: Moment, subject: str) -> str:

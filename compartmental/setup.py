@@ -1,8 +1,8 @@
 """A model with every choice made: region, parameter values, scenario, step and horizon."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from numbers import Real
 from typing import Literal, get_args
@@ -34,6 +34,8 @@ class Setup:
     steps_per_year: int
     steps: int
     conversion: Conversion
+    # Multipliers on flows' formulas, by flow, with which an audit rescales a model.
+    rescaled: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def layout(self) -> Layout:
@@ -51,6 +53,22 @@ class Setup:
     def times(self) -> Floats:
         """The start of every step, and the end of the last."""
         return self.model.start + np.arange(self.steps + 1) / self.steps_per_year
+
+    @property
+    def flowing(self) -> bool:
+        """Whether time passes within a step. If not, everything is read as the step begins."""
+        return self.layout.continuous or self.conversion == "exact"
+
+    @property
+    def new_years(self) -> Floats:
+        """For each step, the New Year that falls inside it, or else its end."""
+        starts, ends = self.times[:-1], self.times[1:]
+        year = np.floor(starts + 2 * INSTANT) + 1
+        return np.where(year < ends - 2 * INSTANT, year, ends)
+
+    @property
+    def splits_years(self) -> bool:
+        return bool((self.new_years < self.times[1:]).any())
 
     @property
     def whole_years(self) -> range:
@@ -184,6 +202,16 @@ def monthly_only(model: Model) -> str | None:
     reasons += [f"state '{s.name}' counts months" for s in model.states if s.tunnels > 1 or s.memory]
     reasons += [f"variable '{v.name}' is updated monthly" for v in model.variables if v.update]
     return reasons[0] if reasons else None
+
+
+def check_years(setup: Setup) -> None:
+    """Refuse steps too long to be shared between two years by date, as all engines but `ode` must."""
+    if setup.flowing and setup.splits_years and setup.steps_per_year < 12:
+        raise InputError(
+            f"Model '{setup.model.name}' starts at {setup.model.start:g}, so at {setup.steps_per_year} a "
+            "year a step runs across New Year, and its events cannot be given to either year. Use "
+            "--steps-per-year 12, or --engine ode."
+        )
 
 
 def _count_steps(model: Model, steps_per_year: int, end: float) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from compartmental.adjustment import Adjustment, Survivors, adjustment_of
 from compartmental.forces import ROUNDING
 from compartmental.layout import Flags, Floats, Layout
 
@@ -17,6 +18,18 @@ class Strata:
     entering: Callable[[int], Floats]  # step -> [stratum, entry]: shares of that step's entrants
     frailty: Floats  # [stratum, flow]
     ratios: Callable[[int], Floats]  # step -> [stratum, flow]: hazard ratios of attributes and age
+
+    def adjustment(
+        self, layout: Layout, conversion: str, counts: Floats, step: int, links: Floats
+    ) -> Adjustment:
+        """For people by [stratum, cell]."""
+        own, _ = personal_links(layout, conversion, links[None, :], self.frailty, self.ratios(step))
+        people = counts[:, layout.link_cell]
+        excess = (people * (own / links - 1)).sum(axis=0) / np.maximum(people.sum(axis=0), 1e-300)
+        return adjustment_of(layout, links, 1 + excess, 0.0)
+
+    def survivors(self, counts: Floats, step: int) -> Survivors:
+        return Survivors(counts, self.frailty * self.ratios(step))
 
 
 def personal_links(

@@ -1,14 +1,16 @@
 """What any engine returns: stocks, flows and outputs over time, in real people."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from compartmental.adjustment import Adjustment, Survivors
 from compartmental.errors import pick
 from compartmental.layout import Floats
 from compartmental.setup import Setup
-from compartmental.trends import INSTANT
+from compartmental.trends import overlap
 from compartmental.vocabulary import Level
 
 
@@ -23,6 +25,9 @@ class Trajectory:
     extras: Floats  # [step, total]: each total's `plus`
     levels: Floats  # [time, level]
     gave_way: float = 0.0  # person-steps in which a probability gave way; see `strata.personal_links`
+    adjustments: Sequence[Adjustment] = ()  # by time, if people differ in flows that the formulas read
+    survivors: Survivors | None = None  # if they differ, and the model has a tail
+    old_year: "Trajectory | None" = None  # of each step, the part before `setup.new_years`, if it is known
 
     @cached_property
     def measures(self) -> dict[str, Floats]:
@@ -40,9 +45,14 @@ class Trajectory:
         return pick("measure", measure, self.measures)
 
     def total(self, measure: str, start: float = -np.inf, end: float = np.inf) -> float:
-        """A flow or `Total`, summed over the steps that begin from `start` and before `end`."""
-        times = self.setup.times[:-1]
-        return float(self[measure][: len(times)][(times >= start - INSTANT) & (times < end - INSTANT)].sum())
+        """A flow or `Total` from `start` up to `end`. A step that is partly inside counts for that part."""
+        starts, ends = self.setup.times[:-1], self.setup.times[1:]
+        values = self[measure][: len(starts)]
+        if self.old_year is not None:
+            early, turn = self.old_year[measure][: len(starts)], self.setup.new_years
+            values, starts, ends = np.hstack([[early, starts, turn], [values - early, turn, ends]])
+        shares = overlap(starts, ends, start, end)
+        return float((values * shares)[shares > 0].sum())
 
     def by_year(self, measure: str) -> dict[int, float]:
         """A flow or `Total` for each whole calendar year of the run."""

@@ -65,6 +65,16 @@ class Timing:
             share = share**3 * (10 + share * (6 * share - 15))
         return share * (t < self.end - INSTANT)
 
+    def exposure(self, t: Any) -> Any:
+        """The years at full strength that it has added up to by time `t`, if it has a start."""
+        elapsed = np.clip(t, self.start, self.end) - self.start
+        ramp = 0.0 if self.full is None else self.full - self.start
+        if not ramp:
+            return elapsed
+        u = np.minimum(elapsed / ramp, 1.0)
+        area = u**4 * (2.5 + u * (u - 3)) if self.shape == "smooth" else u * u / 2
+        return ramp * area + np.maximum(elapsed - ramp, 0.0)
+
 
 def between(value: Any, low: float, high: float) -> Any:
     """`numpy.clip`, but several times quicker on single numbers."""
@@ -92,6 +102,15 @@ def month_name(t: float) -> str:
 def within(times: np.ndarray, years: tuple[float, float]) -> np.ndarray:
     """Which `times` lie from the first of `years` up to, but not including, the second."""
     return (times >= years[0] - INSTANT) & (times < years[1] - INSTANT)
+
+
+def overlap(starts: np.ndarray, ends: np.ndarray, start: float, end: float) -> np.ndarray:
+    """The share of each span that lies from `start` up to `end`. Rounding leaves no slivers."""
+    inside = np.minimum(ends, end) - np.maximum(starts, start)
+    whole = inside > ends - starts - 2 * INSTANT
+    return np.where(
+        inside < 2 * INSTANT, 0.0, np.where(whole, 1.0, inside / np.maximum(ends - starts, INSTANT))
+    )
 
 
 def span_name(years: tuple[float, float]) -> str:

@@ -8,14 +8,18 @@ years lost to overdose death before the horizon, so that a difference between tw
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
+from compartmental.adjustment import kinds_of
 from compartmental.errors import InputError, unknown
 from compartmental.layout import Floats
-from compartmental.moment import Moment, Scene, evaluate, evaluate_by_cell
+from compartmental.moment import Moment, evaluate, evaluate_by_cell
+from compartmental.scene import Scene
 from compartmental.trajectory import Trajectory
 from compartmental.vocabulary import LEAVE, Model
 
@@ -53,6 +57,8 @@ class Weights:
     step_years: Floats  # [step]
     tail_years: Floats  # [cell]
     utility: Floats | None  # [time, cell]
+    own_tails: Floats  # [kind of survivor, cell], of which `tail_years` is the mean
+    flows_read: frozenset[str] = frozenset()  # those whose actual size the tail or a utility asks for
 
     @property
     def years_lost(self) -> Floats:
@@ -93,17 +99,18 @@ def weights_of(trajectory: Trajectory, discount: float = 0.03, as_published: boo
     check_discount(discount)
     setup = trajectory.setup
     scene, elapsed = Scene(setup), setup.times - setup.times[0]
-    step_years = setup.dt * (1 + discount) ** -elapsed[:-1]
+    step_years, cells = setup.dt * (1 + discount) ** -elapsed[:-1], len(setup.layout.cells)
     if basis_of(setup.model) == "lost":
-        return Weights("lost", step_years, np.zeros(len(setup.layout.cells)), None)
+        return Weights("lost", step_years, np.zeros(cells), None, np.zeros((0, cells)))
     times = setup.times.tolist()
-    start = Moment(scene, 0, times[0], trajectory.stocks[0])
+    adjustments: Sequence[Any] = trajectory.adjustments or [None] * len(times)
+    start = Moment(scene, 0, times[0], trajectory.stocks[0], adjustment=adjustments[0])
 
     def moment(step: int) -> Moment:
         unknowable = {variable.name: math.nan for variable in setup.model.variables}
-        return Moment(scene, step, times[step], trajectory.stocks[step], unknowable, start)
+        return Moment(scene, step, times[step], trajectory.stocks[step], unknowable, start, adjustments[step])
 
-    tail = _tail_years(scene, moment(setup.steps), 0.0 if as_published else discount, elapsed[-1])
+    tail, own = _tail_years(trajectory, partial(moment, setup.steps), 0.0 if as_published else discount)
     utility = None
     if all(state.utility is not None for state in setup.model.states):
         timeless = not scene.series and not any(callable(state.utility) for state in setup.model.states)
@@ -114,7 +121,7 @@ def weights_of(trajectory: Trajectory, discount: float = 0.03, as_published: boo
             f"Model '{setup.model.name}': a utility or the tail is not a finite number. They are read after "
             "the run, so they may depend on parameters, levers, time and counts, but not on variables."
         )
-    return Weights("lived", step_years, tail, utility)
+    return Weights("lived", step_years, tail, utility, own, frozenset(scene.flows_read))
 
 
 def _utilities(scene: Scene, x: Moment) -> list[Any]:
@@ -127,13 +134,33 @@ def _utilities(scene: Scene, x: Moment) -> list[Any]:
     ]
 
 
-def _tail_years(scene: Scene, horizon: Moment, discount: float, elapsed: float) -> Floats:
-    model = scene.setup.model
-    years = np.zeros(len(scene.layout.cells))
-    for state, formula in model.tail.items():
+def _tail_years(
+    trajectory: Trajectory, horizon: Callable[[], Moment], discount: float
+) -> tuple[Floats, Floats]:
+    """By cell, and by kind of survivor: a life's length is not linear in its risk."""
+    setup, survivors, scene = trajectory.setup, trajectory.survivors, horizon()._scene
+    model, elapsed = setup.model, setup.steps * setup.dt
+
+    def years_in(state: str, own: Floats | None) -> float:
+        x = horizon()
+        x._own = own
+        alive = np.atleast_1d(evaluate(model.tail[state], x, f"the tail of '{state}'"))
+        return float((alive * (1 + discount) ** -(elapsed + np.arange(len(alive)) / 12)).sum() / 12)
+
+    people = np.zeros((0, len(setup.layout.cells))) if survivors is None else survivors.people
+    usual, by_kind, all_read = np.zeros(people.shape[1]), np.zeros_like(people), set[str]()
+    for state in model.tail:
         if state not in scene.spans:
             raise unknown("state", state, scene.spans, f"Model '{model.name}', tail")
-        alive = np.atleast_1d(evaluate(formula, horizon, f"the tail of '{state}'"))
-        worth = (1 + discount) ** -(elapsed + np.arange(len(alive)) / 12)
-        years[slice(*scene.spans[state])] = (alive * worth).sum() / 12
-    return years
+        cells, scene.flows_read = slice(*scene.spans[state]), set()
+        usual[cells] = by_kind[:, cells] = years_in(state, np.ones(len(setup.layout.flows)))
+        read, there = np.isin(setup.layout.flows, list(scene.flows_read)), people[:, cells].sum(axis=1)
+        all_read |= scene.flows_read
+        if survivors is not None and read.any() and there.any():
+            kind, multipliers = kinds_of(survivors.multiplier[there > 0][:, read], there[there > 0])
+            own = np.ones((len(multipliers), len(read)))
+            own[:, read] = multipliers
+            by_kind[there > 0, cells] = np.array([years_in(state, each) for each in own])[kind, None]
+    scene.flows_read = all_read
+    excess = (people * (by_kind - usual)).sum(axis=0) / np.maximum(trajectory.stocks[-1], 1e-300)
+    return usual + excess, by_kind

@@ -1,12 +1,13 @@
 """Everything about a case that is worked out before any person is drawn, and checked on the way."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from compartmental.adjustment import Adjustment
 from compartmental.chain import Chain, run_chain
 from compartmental.course import level_reader
 from compartmental.errors import InputError, unknown
@@ -52,7 +53,7 @@ class Plan:
         return np.array([forces.links for forces in self.chain.forces])
 
     @cached_property
-    def levels(self) -> Callable[[Floats], Floats]:
+    def levels(self) -> Callable[[Floats, Sequence[Adjustment]], Floats]:
         return level_reader(self.case.setup)
 
     def most_persons(self, scale: float) -> float:

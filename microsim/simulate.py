@@ -84,7 +84,7 @@ def simulate(
         course.close(counts[-1] / scale)
         levels = np.array(course.levels)
     elif case.followed is None:
-        levels = plan.levels(counts / scale)
+        levels = plan.levels(counts / scale, ())
     else:
         levels = np.full_like(planned.levels, np.nan)  # they describe the whole population
     trajectory = trajectory_of(setup, arcs, scale, (counts, taken, entered), extras, levels, crowd.gave_way)

@@ -100,7 +100,7 @@ def _gaps(plan: Plan, strata: Strata | None, chain: Chain, scale: float, luck: L
     setup, sizes = plan.case.setup, truth.stocks.mean(axis=0)
     error = (run.trajectory.stocks - truth.stocks)[:, sizes > 0] / sizes[sizes > 0]
     # Expected moves given the counts have the mean of the moves drawn, with far less noise.
-    own = run_chain(setup, strata, driven_by=run.counts / scale) if chain.feedback else chain
+    own = run_chain(setup, strata, driven_by=run.trajectory) if chain.feedback else chain
     at_rows = np.hstack([run.counts[:-1] / scale, own.trajectory.entries])
     taken = run.taken / scale if strata else at_rows[:, own.arcs.row] * average_chances(own)
     moves = moves_of(setup.layout, own.arcs)

@@ -120,8 +120,8 @@ ENTRIES = (
 
 
 def illicit_share_of_initiates(p: Any, x: Any) -> Any:
-    illicit = x.lambda_I + p.p_NI * x.count["N"]
-    return illicit / (illicit + p.p_ND * x.count["N"])
+    illicit = x.flow["illicit_incidence"] + x.flow["N_to_I"]
+    return illicit / (illicit + x.flow["N_to_D"])
 
 
 OUTPUTS = (
@@ -131,10 +131,10 @@ OUTPUTS = (
     Total("exits", ("exit_N", "exit_D", "exit_I"), "Stopping use, or dying of other causes"),
     Level(
         "overdose_death_rate",
-        {"N": "m_N", "D": lambda p, x: x.m_D, "I": lambda p, x: x.m_I},
+        lambda p, x: x.flow["overdose"],
         "Overdose deaths a year at this instant, as the paper reads them",
     ),
-    Level("illicit_overdose_death_rate", {"I": lambda p, x: x.m_I}, "The same, from illicit opioids"),
+    Level("illicit_overdose_death_rate", lambda p, x: x.flow["overdose_I"], "The same, from illicit opioids"),
     Level(
         "illicit_share_of_initiates",
         illicit_share_of_initiates,

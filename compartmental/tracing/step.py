@@ -1,6 +1,7 @@
 """One step of the `ode` or `expected` engine, written in symbols.
 
-Whatever the plain engines would refuse becomes NaN here, and spreads to the head counts.
+Whatever the plain engines would refuse, or would take more care over, becomes NaN here, and spreads to the
+head counts.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from compartmental.arcs import STAYS, arcs_of
+from compartmental.arcs import arcs_of
 from compartmental.forces import ROUNDING, Reader
 from compartmental.layout import GONE
-from compartmental.moment import Moment, Scene, evaluate
-from compartmental.ode import INSIDE
+from compartmental.moment import Moment, evaluate
+from compartmental.pulses import CLOSE, INSIDE
 from compartmental.scenarios import with_strengths
+from compartmental.scene import Scene
 from compartmental.setup import Setup
+from compartmental.stepping import OVERSHOOT, SETTLED
 from compartmental.tracing.machine import Program, assemble
 from compartmental.tracing.symbols import Op, Symbol, Tape
 
@@ -72,15 +75,17 @@ class TracedStep:
         conversion = "euler" if engine == "ode" and not layout.continuous else self.setup.conversion
         if engine == "ode" and layout.continuous:
             after, next_held, flows, forces = self._runge_kutta(counts, held, substeps)
+            doubts = []
         else:
             driving = self._midway(x, counts, self._forces(x)) if conversion == "exact" else x
             forces = self._forces(driving)
             after, flows = self._move(counts, forces, conversion)
             next_held = self._advanced(x, driving, self.setup.dt)
+            doubts = self._midpoint_doubts(x, driving) if conversion == "exact" else self._euler_doubts(x)
 
         self.sound = self.tape.given(Op.CARRIED)
         self.carried += zip(counts, first, after, strict=True)
-        self.carried.append((self.sound, 0.0, sum([*after, *forces.extras], self.sound)))
+        self.carried.append((self.sound, 0.0, sum([*after, *forces.extras, *doubts], self.sound)))
         for name, symbols in held.items():
             self.carried += zip(*map(_flat, (symbols, first_held[name], next_held[name])), strict=True)
         self.extras = forces.extras
@@ -125,7 +130,7 @@ class TracedStep:
         sums = self._by_cell(links)
         for link in reader.remainders:
             links[link] = self.tape.compute(Op.AMOUNT, 1 - sums[layout.link_cell[link]])
-        for name in reader.multipliers:
+        for name in self.scene.multipliers:
             group, lever = layout.groups[name], x.lever[name]
             for link in np.flatnonzero(np.isin(layout.flows, group)[layout.link_flow]):
                 links[link] = links[link] * lever
@@ -135,23 +140,28 @@ class TracedStep:
     def _move(self, counts: list[Any], forces: _Forces, conversion: str) -> tuple[list[Any], list[Any]]:
         """People by cell after the step, and the flows during it."""
         layout, arcs = self.layout, arcs_of(self.layout, conversion == "exact")
-        chances = self._exact_chances(forces.links) if conversion == "exact" else forces.links
+        rows, chances, exposed = counts + forces.entries, forces.links, counts
+        if conversion == "exact":
+            chances, spent = self._exact_step(forces.links)
+            exposed = self._sums(
+                len(counts), ((cell, rows[row], share) for (row, cell), share in spent.items())
+            )
         if conversion == "exponential":
             shares = [np.where(h > 0, -np.expm1(-h) / h, 1.0) for h in self._by_cell(chances)]
             chances = [link * shares[cell] for link, cell in zip(chances, layout.link_cell, strict=True)]
-        rows = counts + forces.entries
         stays = self._amounts(1 - sum(chances[a:b], 0.0) for a, b in zip(*_edges(arcs.first), strict=True))
         at = [rows[row] for row in arcs.row]
         terms = [*zip(arcs.row_next, rows, stays, strict=True), *zip(arcs.target, at, chances, strict=True)]
-        flows = self._sums(len(layout.flows), zip(arcs.flow, at, chances, strict=True))
+        flows = self._flows(exposed, forces.links if conversion == "exact" else chances)
         return self._sums(len(counts), terms), flows
 
-    def _exact_chances(self, links: list[Any]) -> list[Any]:
-        """The Taylor series of the matrix exponential in `arcs.arc_chances`, one row at a time."""
+    def _exact_step(self, links: list[Any]) -> tuple[list[Any], dict[tuple[int, int], Any]]:
+        """The Taylor series of the matrix exponential in `arcs.exact_step`, one row at a time."""
         layout, arcs = self.layout, arcs_of(self.layout, True)
         cells = len(layout.cells)
         loss = [np.where(h <= _HAZARD_LIMIT + ROUNDING, -h, np.nan) for h in self._by_cell(links)]
         chances: list[Any] = [0.0] * len(arcs.row)
+        spent: dict[tuple[int, int], Any] = {}
         for row, home in enumerate([*range(cells), *layout.entry_cell.tolist()]):
             # A term holds those who have not moved (key None) and those last moved by each link.
             term: dict[int | None, Any] = {None: 1.0}
@@ -163,13 +173,49 @@ class TracedStep:
                         here[cell] = here.get(cell, 0.0) + share / k
                         following[last] = share / k * loss[cell]
                 for cell, share in here.items():
+                    spent[row, cell] = spent.get((row, cell), 0.0) + share
                     for link in range(layout.first_link[cell], layout.first_link[cell + 1]):
                         following[link] = following.get(link, 0.0) + share * links[link]
                 term = following
                 for last, share in term.items():
-                    if last is not None and (arc := arcs.by_last_link[row, last]) != STAYS:
+                    if last is not None:
+                        arc = arcs.by_last_link[row, last]
                         chances[arc] = chances[arc] + share
-        return chances
+        return chances, spent
+
+    def _changes(self, x: Moment) -> dict[str, Any]:
+        return {v.name: x.dt * evaluate(v.change, x, v.name) for v in self.variables if v.change is not None}
+
+    def _like(self, x: Moment, t: Any, counts: Any, changes: Mapping[str, Any]) -> Moment:
+        held = {v.name: getattr(x, v.name) for v in self.variables}
+        return self._moment(t, list(counts), held | {name: held[name] + by for name, by in changes.items()})
+
+    def _euler_doubts(self, x: Moment) -> list[Any]:
+        """NaN for a variable that overshoots, as in `Stepper`."""
+        first = self._changes(x)
+        after = self._changes(self._like(x, x.t, x._counts, first))
+        return [
+            np.where(
+                (after[name] * k < -OVERSHOOT * k * k) & (abs(k) > SETTLED * abs(getattr(x, name))),
+                np.nan,
+                0.0,
+            )
+            for name, k in first.items()
+        ]
+
+    def _midpoint_doubts(self, x: Moment, middle: Moment) -> list[Any]:
+        """NaN where the middle of the step may not stand for all of it: a stricter test than `Stepper`'s."""
+        first, second = self._changes(x), self._changes(middle)
+        counts = [np.maximum(2 * b - a, 0.0) for a, b in zip(x._counts, middle._counts, strict=True)]
+        guess = {name: 2 * second[name] - first[name] for name in first}
+        third = self._changes(self._like(x, x.t + (x.dt - INSIDE), counts, guess))
+        bends = [(first[n], second[n], third[n], abs(getattr(x, n)) + abs(second[n]) / x.dt) for n in first]
+        held = [self._like(x, x.t + s, x._counts, {}) for s in (INSIDE, x.dt / 2, x.dt - INSIDE)]
+        values = [[*f.links, *f.entries, *f.extras] for f in map(self._forces, held)]
+        bends += [(a, b, c, b) for a, b, c in zip(*values, strict=True)]
+        return [
+            np.where(abs(a - 2 * b + c) / 6 > 0.99 * CLOSE * size, np.nan, 0.0) for a, b, c, size in bends
+        ]
 
     def _advanced(self, x: Moment, driving: Moment, dt: float) -> dict[str, Any]:
         values = {}

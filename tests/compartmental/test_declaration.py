@@ -91,7 +91,7 @@ def test_choices_that_do_not_fit_the_model_are_refused(choices, message):
 
 
 def test_a_rate_that_chatters_is_refused_rather_than_solved_for_ever(monkeypatch):
-    monkeypatch.setattr("compartmental.ode._MOST_READINGS", 300)
+    monkeypatch.setattr("compartmental.stepping._MOST_READINGS", 300)
     capped = Flow("fall", "well", "ill", Rate(lambda p, x: 5.0 * (x.count["ill"] < 5)))
     with pytest.raises(InputError, match=r"February 2000.*switches on and off"):
         ode(prepare(decay(None, **flows(capped, Flow("die", "ill", DEATH, Rate(1))))))

@@ -10,6 +10,7 @@ from compartmental.chain import expected
 from compartmental.errors import InputError
 from compartmental.layout import Floats
 from compartmental.setup import Setup
+from compartmental.trends import between
 from compartmental.vocabulary import DEATH, OVERDOSE, Flow, Formula, Rate, Remainder, State, Value
 from microsim.case import Case
 from microsim.plan import plan_of
@@ -41,13 +42,8 @@ def formula_of(value: Value) -> Formula:
 
 
 def with_overdoses_scaled(setup: Setup, factor: float) -> Setup:
-    def scaled(flow: Flow) -> Flow:
-        if flow.target is not OVERDOSE or isinstance(flow.chance, Remainder):
-            return flow
-        usual = formula_of(flow.chance.value)
-        return replace(flow, chance=replace(flow.chance, value=lambda p, x: factor * usual(p, x)))
-
-    return replace(setup, model=replace(setup.model, flows=[scaled(flow) for flow in setup.model.flows]))
+    flows = [f for f in setup.model.flows if f.target is OVERDOSE and not isinstance(f.chance, Remainder)]
+    return replace(setup, rescaled={flow.name: factor for flow in flows})
 
 
 def level_factor(setup: Setup, population: Population) -> float:
@@ -102,7 +98,7 @@ def in_continuous_time(setup: Setup) -> Setup:
         return lambda p, x: x.original.rates[link]
 
     def ageing(cell: int) -> Flow:
-        staying = Rate(lambda p, x: max(1 / x.dt - x.original.totals[cell], 0.0))
+        staying = Rate(lambda p, x: between(1 / x.dt - x.original.totals[cell], 0.0, np.inf))
         return Flow(f"a month in {cells[cell]}", cells[cell], cells[layout.cell_next[cell]], staying)
 
     flows: list[tuple[str | None, Flow]] = [

@@ -13,7 +13,7 @@ import numpy as np
 from compartmental.declaration import compartment_names
 from compartmental.layout import Floats
 from compartmental.models.opym2023 import initial, retention
-from compartmental.moment import Parameters
+from compartmental.scene import Parameters
 from compartmental.setup import Setup
 from compartmental.vocabulary import OVERDOSE, Flow, Formula, Remainder, State, Total
 from validation.audit import past_year

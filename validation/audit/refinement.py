@@ -6,14 +6,16 @@ variant's own head counts. So parameters, levers and feedback act as before, wha
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from compartmental.forces import Reader
-from compartmental.layout import GONE
-from compartmental.moment import Moment, Scene
+from compartmental.layout import GONE, Ints, Layout, sum_by
+from compartmental.moment import Moment
 from compartmental.scenarios import Scenario
+from compartmental.scene import Scene
 from compartmental.setup import Setup
 from compartmental.vocabulary import Entry, Exit, Flow, Formula, Model, Rate, State, Total, Variable
 from validation.audit.relaxation import chain_of
@@ -71,7 +73,9 @@ def refined(
         variables=[variable(each) for each in model.variables],
         outputs=[total(i, each) for i, each in enumerate(layout.totals)],
     )
-    return replace(setup, model=variant, region=None, base={}, scenario=Scenario(setup.scenario.name))
+    return replace(
+        setup, model=variant, region=None, base={}, scenario=Scenario(setup.scenario.name), rescaled={}
+    )
 
 
 def link_flow(
@@ -97,12 +101,17 @@ def _reading(setup: Setup, states: Sequence[tuple[str, State]]) -> Formula:
     scene, layout, feedback = Scene(setup), setup.layout, chain_of(setup).feedback
     reader = Reader(scene)
 
+    @cache
+    def homes(finer: Layout) -> Ints:
+        """The original's cell for each of the variant's: that of its name, or the first of its state."""
+        firsts = [scene.spans[states[state][0]][0] for state in finer.cell_state]
+        named = {name: cell for cell, name in enumerate(layout.cells)}
+        return np.array([named.get(name, first) for name, first in zip(finer.cells, firsts, strict=True)])
+
     def moment(x: Any) -> Moment:
         if not feedback:  # reading the head counts would make the engines take it for feedback
             return Moment(scene, x.step, x.t)
-        counts = np.zeros(len(layout.cells))
-        for origin, state in states:
-            counts[scene.spans[origin][0]] += x.count[state.name]
+        counts = sum_by(homes(x._scene.layout), x._counts, len(layout.cells))
         if x.start is x:
             return Moment(scene, x.step, x.t, counts)
         variables = {each.name: getattr(x, each.name) for each in setup.model.variables}
@@ -110,8 +119,9 @@ def _reading(setup: Setup, states: Sequence[tuple[str, State]]) -> Formula:
 
     def original(p: Any, x: Any) -> Original:
         now = moment(x)
-        forces = reader.forces(now, as_probabilities=False)
-        amounts = (forces.links, layout.by_cell(forces.links), forces.entries, forces.extras)
-        return Original(now, *((each / x.dt).tolist() for each in amounts))
+        values = reader.at_many_times(now) if np.ndim(x.t) else reader.forces(now).flat
+        links, entries, extras = np.split(values / x.dt, np.cumsum([len(reader.order), len(layout.entries)]))
+        amounts = (links, layout.by_cell(links.T).T, entries, extras)
+        return Original(now, *(list(each) if np.ndim(x.t) else each.tolist() for each in amounts))
 
     return original

@@ -43,7 +43,7 @@ def replayed(reference: Reference, run: Simulated) -> Chain:
     """The reference's chain, with its formulas reading the persons' head counts."""
     if not reference.chain.feedback:
         return reference.chain
-    return run_chain(reference.plan.case.setup, reference.strata, driven_by=run.counts / run.scale)
+    return run_chain(reference.plan.case.setup, reference.strata, driven_by=run.trajectory)
 
 
 def average_chances(chain: Chain) -> Floats:

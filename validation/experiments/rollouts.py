@@ -12,7 +12,8 @@ import numpy as np
 from compartmental.errors import InputError
 from compartmental.forces import Reader
 from compartmental.layout import GONE, Floats
-from compartmental.moment import Moment, Scene
+from compartmental.moment import Moment
+from compartmental.scene import Scene
 from compartmental.setup import Setup
 from compartmental.trends import Series, month_name
 from validation.experiments.units import FIRST_YEAR, LAST_YEAR, Units

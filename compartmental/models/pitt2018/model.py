@@ -2,6 +2,7 @@
 
 A month has three stages: death; the moves of those who survive; and the cap on street pills, which turns
 away a share of everyone who would end the month in SN. `x.p_A` is `p.p_A` under the policies in force.
+Where one chance depends on another, it reads that one as it actually is, whatever has acted on the flow.
 """
 
 from collections.abc import Iterator
@@ -73,7 +74,19 @@ INFECTION_DEATH: dict[str, Formula] = {"HN": lambda p, x: x.v, "HM": lambda p, x
 
 
 def excess_death(p: Any, x: Any, state: str) -> Any:
-    return sum(cause[state](p, x) for cause in (OVERDOSE_DEATH, INFECTION_DEATH) if state in cause)
+    causes = {"overdose": OVERDOSE_DEATH, "infection": INFECTION_DEATH}
+    return sum(x.actual(f"{name}_{state}", by[state](p, x)) for name, by in causes.items() if state in by)
+
+
+def survival(p: Any, x: Any) -> dict[str, Any]:
+    return {state: 1 - x.actual(f"death_{state}", p.mu) - excess_death(p, x, state) for state in NAMES}
+
+
+def otherwise(p: Any, x: Any, state: str, *targets: str) -> Any:
+    """The chance, given survival, of making none of these moves."""
+    alive = x.survival[state]
+    taken = sum(x.actual(f"{state}_to_{target}", alive * MOVES[state][target](p, x)) for target in targets)
+    return np.maximum(1 - taken / np.maximum(alive, _NOBODY), 0.0)
 
 
 # Stage 2. The monthly chance of each move, given survival. `x.pain` is the share with chronic pain among
@@ -90,24 +103,24 @@ MOVES: dict[str, dict[str, Formula]] = {
         "CS": lambda p, x: x.i * x.p_T * p.k_R,
         "PS": lambda p, x: x.i * x.p_T * (1 - p.k_R),
         "SN": lambda p, x: x.i * (1 - x.p_T),
-        "CR": lambda p, x: (1 - x.i) * p.k_R * x.p_T,
-        "CN": lambda p, x: (1 - x.i) * p.k_R * (1 - x.p_T),
+        "CR": lambda p, x: otherwise(p, x, "AR", "CS", "PS", "SN") * p.k_R * x.p_T,
+        "CN": lambda p, x: otherwise(p, x, "AR", "CS", "PS", "SN") * p.k_R * (1 - x.p_T),
     },
     "CN": {"PF": lambda p, x: p.r, "CR": lambda p, x: x.p_C},
     "CR": {
         "PF": lambda p, x: p.r,
-        "CS": lambda p, x: (1 - p.r) * x.i,
-        "CN": lambda p, x: (1 - p.r) * (1 - x.i) * (1 - x.n_C),
+        "CS": lambda p, x: otherwise(p, x, "CR", "PF") * x.i,
+        "CN": lambda p, x: otherwise(p, x, "CR", "PF", "CS") * (1 - x.n_C),
     },
     "CS": {
         "SM": lambda p, x: x.m_R,
         "CN": lambda p, x: x.d_S,
-        "SN": lambda p, x: (1 - x.m_R - x.d_S) * (1 - x.n_S),
+        "SN": lambda p, x: otherwise(p, x, "CS", "SM", "CN") * (1 - x.n_S),
     },
     "PS": {
         "SM": lambda p, x: x.m_R,
         "PF": lambda p, x: x.d_S,
-        "SN": lambda p, x: (1 - x.m_R - x.d_S) * (1 - x.n_S),
+        "SN": lambda p, x: otherwise(p, x, "PS", "SM", "PF") * (1 - x.n_S),
     },
     "SN": {
         "CS": lambda p, x: x.g * x.p_C * x.pain,
@@ -145,15 +158,35 @@ BOUND_FOR_SN = ("PF", "AR", "CS", "PS", "SN", "SM")
 
 
 def before_cap(p: Any, x: Any) -> dict[str, dict[str, Any]]:
-    """The chance of surviving and making each move; for SN, also that of surviving and staying."""
-    chances = {}
-    for state, moves in MOVES.items():
-        given_survival = {target: move(p, x) for target, move in moves.items()}
-        if state == "SN":
-            given_survival["SN"] = 1 - sum(given_survival.values())
-        survival = 1 - p.mu - excess_death(p, x, state)
-        chances[state] = {target: survival * chance for target, chance in given_survival.items()}
-    return chances
+    """The chance of surviving and making each move."""
+    return {
+        state: {target: x.survival[state] * move(p, x) for target, move in moves.items()}
+        for state, moves in MOVES.items()
+    }
+
+
+def bound_for_SN(p: Any, x: Any) -> dict[str, Any]:
+    """The chance of ending the month in SN, but for the cap."""
+    arriving = {s: x.actual(f"{s}_to_SN", x.before_cap[s]["SN"]) for s in BOUND_FOR_SN if s != "SN"}
+    return arriving | {"SN": x.survival["SN"] * otherwise(p, x, "SN", *MOVES["SN"])}
+
+
+def cut_off(p: Any, x: Any) -> Any:
+    """The share to turn away, so that no more are left in SN than the pills can sustain."""
+
+    def left_in_SN(share: float) -> Any:
+        # Whatever is taken off a forced exit from SN stays there, and still needs pills.
+        staying = x.bound_for_SN["SN"]
+        leaving = sum(x.actual(f"SN_forced_to_{to}", staying * share * FORCED[to](p, x)) for to in FORCED)
+        arriving = sum(
+            x.count[state] * x.actual(f"{state}_to_SN", x.before_cap[state]["SN"] * (1 - share))
+            for state in BOUND_FOR_SN
+            if state != "SN"
+        )
+        return arriving + x.count["SN"] * (staying - leaving)
+
+    uncapped = left_in_SN(0.0)
+    return between((uncapped - x.pill_supply) / np.maximum(uncapped - left_in_SN(1.0), _NOBODY), 0.0, 1.0)
 
 
 def pill_supply(p: Any, x: Any) -> Any:
@@ -166,10 +199,9 @@ def pill_supply(p: Any, x: Any) -> Any:
 
 def next_pain_share(p: Any, x: Any) -> Any:
     """The share with chronic pain among this month's expected arrivals in the states that ignore it."""
-    arriving = {
-        state: x.count[state] * sum(x.before_cap[state].get(target, 0.0) for target in PAIN_UNRECORDED)
-        for state in ("PF", "AR", "CS", "PS")
-    }
+    arriving = {state: x.count[state] * x.bound_for_SN[state] for state in ("PF", "AR", "CS", "PS")}
+    for state in ("CS", "PS"):
+        arriving[state] = arriving[state] + x.flow[f"{state}_to_SM"] / 12
     everyone = sum(arriving.values())
     share = (arriving["CS"] + p.k_R * arriving["AR"]) / np.maximum(everyone, _NOBODY)
     return share + (everyone == 0) * x.pain
@@ -178,10 +210,11 @@ def next_pain_share(p: Any, x: Any) -> Any:
 QUANTITIES: dict[str, Formula] = UNDER_POLICY | {
     "alive": lambda p, x: sum(x.count[state] for state in NAMES),
     "holders": lambda p, x: sum(x.count[state] for state in HOLDERS),
+    "survival": survival,
     "before_cap": before_cap,
+    "bound_for_SN": bound_for_SN,
     "pill_supply": pill_supply,
-    "pill_demand": lambda p, x: sum(x.count[state] * x.before_cap[state]["SN"] for state in BOUND_FOR_SN),
-    "cut_off": lambda p, x: 1 - between(x.pill_supply / np.maximum(x.pill_demand, _NOBODY), 0.0, 1.0),
+    "cut_off": cut_off,
 }
 
 
@@ -222,7 +255,7 @@ def chosen(state: str, target: str) -> Formula:
 
 
 def forced(state: str, target: str) -> Formula:
-    return lambda p, x: x.before_cap[state]["SN"] * x.cut_off * FORCED[target](p, x)
+    return lambda p, x: x.bound_for_SN[state] * x.cut_off * FORCED[target](p, x)
 
 
 def _flows_from(state: str) -> Iterator[Flow]:
@@ -304,14 +337,14 @@ OUTPUTS = (
 def _survival_after_horizon(state: str) -> Formula:
     """People keep their state's excess deaths. A Gompertz curve stands in for the paper's life table."""
 
-    def survival(p: Any, x: Any) -> Any:
+    def alive(p: Any, x: Any) -> Any:
         months = np.arange(TAIL_MONTHS)
         a, b, excess = (
             np.expand_dims(each, -1) for each in (p.gamma_a, p.gamma_b, excess_death(p, x, state))
         )
-        return np.exp(-a / b * np.expm1(b * months / 12)) * (1 - excess) ** months
+        return np.exp(-a / b * np.expm1(b * months / 12)) * np.maximum(1 - excess, 0.0) ** months
 
-    return survival
+    return alive
 
 
 MODEL = Model(

@@ -256,10 +256,7 @@ def _shown(name: str, m: str | None = None) -> Formula:
 
 
 def _per_year(name: str) -> Formula:
-    if name in BEGINNING:
-        return BEGINNING[name][2]
-    source, _, _, hazard = RESPONSIVE[name]
-    return lambda p, x: hazard(p, x) * x.count[source]
+    return lambda p, x: x.flow[name]
 
 
 def instantaneous(symbol: str) -> str:

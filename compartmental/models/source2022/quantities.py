@@ -86,8 +86,12 @@ def no_rescue(p: Any, naloxone: Any) -> Any:
     return 1 - p.p_wit * (1 - (1 - naloxone) * (1 - p.p_ems))
 
 
+def at_risk(x: Any, state: str) -> Any:
+    return x.actual(f"overdose_{state}", x.count[state])
+
+
 def saved(p: Any, x: Any) -> Any:
-    synthetic = p.o_syn * x.count["U_R"] / x.O_rx
+    synthetic = p.o_syn * at_risk(x, "U_R") / x.O_rx
     lethal_rx = x.O_rx * (synthetic * x.l_fent + (1 - synthetic) * x.l_rx)
     return p.p_wit * (1 - p.p_ems) * (x.nx_her * x.O_her * x.l_mix + x.nx_rx * lethal_rx)
 
@@ -111,12 +115,16 @@ OVERDOSES: dict[str, Formula] = {
     "d_N": lambda p, x: p.k_oN * x.d_H,
     "d": lambda p, x: {"R": x.d_R, "X": x.d_X, "H": x.d_H},
     "w": lambda p, x: {m: x.active[m] * p[f"k_od_{m}"] for m in MEDICATIONS},
-    # National overdoses (O) and deaths (D) a year, as expected from the head counts.
-    "C": lambda p, x: {g: weighted(x, g, x.w) for g in CLASSES},
-    "C_her": lambda p, x: p.k_oN * x.count["N"] + x.C["H"],
+    # National overdoses (O) and deaths (D) a year, as expected from the head counts. What changes a flow of
+    # deaths changes the overdoses behind it, so each head counts by its actual risk against the declared.
+    "C": lambda p, x: {
+        g: at_risk(x, f"U_{g}") + sum(x.w[m] * at_risk(x, f"T_{g}_{m}") for m in MEDICATIONS) for g in CLASSES
+    },
+    "C_M": lambda p, x: at_risk(x, "M"),
+    "C_her": lambda p, x: p.k_oN * at_risk(x, "N") + x.C["H"],
     "D_med": lambda p, x: p.d_med * x.Q,
-    "D_rx": lambda p, x: x.D_med + x.d_M * x.count["M"] + x.d_R * x.C["R"] + x.d_X * x.C["X"],
-    "O_rx": lambda p, x: x.D_med + p.o_M * x.count["M"] + (p.o_R + p.o_syn) * x.C["R"] + p.o_R * x.C["X"],
+    "D_rx": lambda p, x: x.D_med + x.d_M * x.C_M + x.d_R * x.C["R"] + x.d_X * x.C["X"],
+    "O_rx": lambda p, x: x.D_med + p.o_M * x.C_M + (p.o_R + p.o_syn) * x.C["R"] + p.o_R * x.C["X"],
     "D_her": lambda p, x: x.d_H * x.C_her,
     "O_her": lambda p, x: x.e_H * x.C_her,
     "D": lambda p, x: x.D_rx + x.D_her,
@@ -150,8 +158,13 @@ def places(p: Any, x: Any) -> dict[str, Any]:
 
 
 def vacated(p: Any, x: Any, m: str) -> Any:
-    overdoses = x.w[m] * sum(x.d[g] * x.count[f"T_{g}_{m}"] for g in CLASSES)
-    return x.on[m] * (1 / p[f"dur_{m}"] + x.mu_T[m]) + overdoses
+    exits = ("success", "dropout", "overdose_T", "death_T")
+    return sum(x.flow[f"{way}_{g}_{m}"] for way in exits for g in CLASSES)
+
+
+def starting(x: Any, m: str, share: float) -> Any:
+    """People a year who would start m if this share of attempts were admitted."""
+    return sum(x.actual(f"initiation_{g}_{m}", share * x.r[g][m]) * x.count[f"U_{g}"] for g in CLASSES)
 
 
 def admissions_possible(p: Any, x: Any, m: str) -> Any:
@@ -159,7 +172,9 @@ def admissions_possible(p: Any, x: Any, m: str) -> Any:
 
 
 def share_admitted(x: Any, m: str) -> Any:
-    return np.minimum(x.I[m], x.W[m]) / between(x.W[m], _NOTHING, np.inf)
+    offered = starting(x, m, 0.0)  # those who take up a rule's offer are admitted first
+    attempting = x.W[m] - offered
+    return np.minimum(np.maximum(x.I[m] - offered, 0.0), attempting) / between(attempting, _NOTHING, np.inf)
 
 
 TREATMENT: dict[str, Formula] = {
@@ -167,7 +182,7 @@ TREATMENT: dict[str, Formula] = {
     "mu_T": lambda p, x: {m: x.active[m] * p[f"k_mu_{m}"] * p.mu_ud + x.s[m] * p.mu_0 for m in MEDICATIONS},
     "r": attempts,
     "K": places,
-    "W": lambda p, x: {m: sum(x.r[g][m] * x.count[f"U_{g}"] for g in CLASSES) for m in MEDICATIONS},
+    "W": lambda p, x: {m: starting(x, m, 1.0) for m in MEDICATIONS},
     "out": lambda p, x: {m: vacated(p, x, m) for m in MEDICATIONS},
     "I": lambda p, x: {m: admissions_possible(p, x, m) for m in MEDICATIONS},
     "phi": lambda p, x: {m: share_admitted(x, m) for m in MEDICATIONS},
@@ -176,10 +191,14 @@ TREATMENT: dict[str, Formula] = {
 QUANTITIES = INPUT_FORMULAS | HEAD_COUNTS | AVAILABILITY | OVERDOSES | TREATMENT
 
 
-def during(x: Any, first: Any, last: Any) -> Any:
+def begun(x: Any, first: Any) -> Any:
     """1 or 0, judged at the middle of the step so that rounding cannot add or drop one."""
-    middle = x.t + x.dt / 2
-    return 1.0 * (first <= middle) * (middle < last)
+    return 1.0 * (first <= x.t + x.dt / 2)
+
+
+def during(x: Any, first: Any, last: Any) -> Any:
+    """The share of the step that lies in a period, so that a shock has its size at any step."""
+    return between((np.minimum(x.t + x.dt, last) - np.maximum(x.t, first)) / x.dt, 0.0, 1.0)
 
 
 def _perceived_risk(side: str, drug: str) -> Variable:
@@ -212,7 +231,7 @@ VARIABLES = (
     Variable(
         "B1",
         0.0,
-        change=lambda p, x: (during(x, p.bup_t0, np.inf) - x.B1) / (p.bup_tau / 2),
+        change=lambda p, x: (begun(x, p.bup_t0) - x.B1) / (p.bup_tau / 2),
         meaning="First stage of buprenorphine's spread",
     ),
     Variable(

@@ -11,8 +11,8 @@ from compartmental.chain import expected, run_chain
 from compartmental.errors import InputError
 from compartmental.models import published_model
 from compartmental.models.opym2023 import RELAPSE, RETENTION, TRIAL_RETENTION
-from compartmental.moment import Parameters
 from compartmental.ode import ode
+from compartmental.scene import Parameters
 from compartmental.setup import prepare
 from microsim.population import Frailty, Population
 from validation.audit import general, opym2023, pitt2018
