@@ -1,6 +1,5 @@
 """Everything about a case that is worked out before any person is drawn, and checked on the way."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +8,7 @@ import numpy as np
 
 from compartmental.chain import Chain, run_chain
 from compartmental.course import level_reader
-from compartmental.errors import InputError, unknown
+from compartmental.errors import unknown
 from compartmental.layout import Floats, Ints
 from microsim.case import Case
 from microsim.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
@@ -20,8 +19,6 @@ from microsim.traits import TraitTables, trait_tables
 # A stretch is the steps between tidies, at which the gone are dropped and every bound is renewed.
 _LONGEST_STRETCH, _LONGEST_WITH_FEEDBACK, _SHORTEST_STRETCH = 36, 12, 3
 _GONE_IN_A_STRETCH = 0.2
-# Bytes. Asking what is free takes a millisecond, which a small replicate would feel.
-_NOT_WORTH_ASKING = 30e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,37 +93,3 @@ def plan_of(case: Case) -> Plan:
     return Plan(
         case, chain, trait_tables(case.population, layout, sorted(set(layout.cell_state[cells]))), rules
     )
-
-
-def check_scale(scale: float, persons: float, bytes_each: float) -> None:
-    """Refuse a scale that is not positive, or whose `persons` would not fit in memory."""
-    if not 0 < scale < math.inf:
-        raise InputError(f"The scale is {scale}. Give a number above 0: simulated persons per real person.")
-    needed = persons * bytes_each
-    if needed < _NOT_WORTH_ASKING:
-        return
-    free = 0.9 * _free_memory()
-    if needed > free or persons >= 2**INDEX_BITS:
-        fits = scale * min(free / needed, 2**INDEX_BITS / persons)
-        rounded = float(f"{fits * 0.9:.1e}")
-        raise InputError(
-            f"At scale {scale:g} the run holds about {persons:.3g} persons and needs {needed / 1e9:.3g} GB, "
-            f"but {free / 1e9:.3g} GB of memory are free. Use a scale of {rounded:g} or less."
-        )
-
-
-def _free_memory() -> float:
-    from pathlib import Path
-
-    import psutil
-
-    free = float(psutil.virtual_memory().available)
-    # A container's limit, and a shell's `ulimit -v`, do not show in the machine's figure.
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            free = min(free, float(Path(limit).read_text()) - psutil.Process().memory_info().rss)
-        except (OSError, ValueError):
-            continue
-    if hasattr(psutil, "RLIMIT_AS") and (most := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        free = min(free, (most - psutil.Process().memory_info().vms) / 1.25)
-    return max(free, 1.0)

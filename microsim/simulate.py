@@ -12,7 +12,8 @@ from microsim.draws import Luck
 from microsim.kernel.crowd import Crowd
 from microsim.kernel.store import bytes_per_person, slots_used
 from microsim.kernel.team import Team
-from microsim.plan import Plan, check_scale
+from microsim.memory import check_scale
+from microsim.plan import Plan
 from microsim.results import Recorder, Simulated, after_steps, trajectory_of
 from microsim.threads import thread_count
 

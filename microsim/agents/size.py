@@ -2,7 +2,8 @@
 
 import math
 
-from microsim.plan import Plan, check_scale
+from microsim.memory import check_scale
+from microsim.plan import Plan
 
 # Person-steps that take a few seconds, when people are alike and when each works out their own chances.
 _QUICK, _QUICK_PERSONAL = 1_000_000, 300_000
