@@ -25,7 +25,7 @@ class Chain:
     forces: list[Forces]  # by step
     chances: Floats  # [step, stratum, arc]
     at_rows: Floats  # [step, stratum, row]: people as the step begins, entrants at their doors
-    amounts: Floats  # [step, stratum, link], for exact steps
+    amounts: Floats  # [step, stratum, link]; empty unless steps are exact
     feedback: bool
     reads_flows: bool  # whether a formula asked for a flow's actual size
     profiles: list[Profile]  # by step, if time passes within steps

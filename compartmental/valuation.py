@@ -17,7 +17,7 @@ import numpy as np
 
 from compartmental.adjustment import kinds_of
 from compartmental.errors import InputError, unknown
-from compartmental.layout import Floats
+from compartmental.layout import Flags, Floats
 from compartmental.moment import Moment, evaluate, evaluate_by_cell
 from compartmental.scene import Scene
 from compartmental.trajectory import Trajectory
@@ -57,8 +57,8 @@ class Weights:
     step_years: Floats  # [step]
     tail_years: Floats  # [cell]
     utility: Floats | None  # [time, cell]
-    own_tails: Floats  # [kind of survivor, cell], of which `tail_years` is the mean
-    flows_read: frozenset[str] = frozenset()  # those whose actual size the tail or a utility asks for
+    tail_reads: Flags  # [state, flow]: those whose actual size its tail asks for
+    reads_flows: bool  # whether any tail or utility asks for one
 
     @property
     def years_lost(self) -> Floats:
@@ -101,7 +101,8 @@ def weights_of(trajectory: Trajectory, discount: float = 0.03, as_published: boo
     scene, elapsed = Scene(setup), setup.times - setup.times[0]
     step_years, cells = setup.dt * (1 + discount) ** -elapsed[:-1], len(setup.layout.cells)
     if basis_of(setup.model) == "lost":
-        return Weights("lost", step_years, np.zeros(cells), None, np.zeros((0, cells)))
+        none = np.zeros((len(setup.layout.states), len(setup.layout.flows)), dtype=bool)
+        return Weights("lost", step_years, np.zeros(cells), None, none, False)
     times = setup.times.tolist()
     adjustments: Sequence[Any] = trajectory.adjustments or [None] * len(times)
     start = Moment(scene, 0, times[0], trajectory.stocks[0], adjustment=adjustments[0])
@@ -110,7 +111,7 @@ def weights_of(trajectory: Trajectory, discount: float = 0.03, as_published: boo
         unknowable = {variable.name: math.nan for variable in setup.model.variables}
         return Moment(scene, step, times[step], trajectory.stocks[step], unknowable, start, adjustments[step])
 
-    tail, own = _tail_years(trajectory, partial(moment, setup.steps), 0.0 if as_published else discount)
+    tail, reads = _tail_years(trajectory, partial(moment, setup.steps), 0.0 if as_published else discount)
     utility = None
     if all(state.utility is not None for state in setup.model.states):
         timeless = not scene.series and not any(callable(state.utility) for state in setup.model.states)
@@ -121,7 +122,7 @@ def weights_of(trajectory: Trajectory, discount: float = 0.03, as_published: boo
             f"Model '{setup.model.name}': a utility or the tail is not a finite number. They are read after "
             "the run, so they may depend on parameters, levers, time and counts, but not on variables."
         )
-    return Weights("lived", step_years, tail, utility, own, frozenset(scene.flows_read))
+    return Weights("lived", step_years, tail, utility, reads, bool(reads.any() or scene.flows_read))
 
 
 def _utilities(scene: Scene, x: Moment) -> list[Any]:
@@ -136,31 +137,32 @@ def _utilities(scene: Scene, x: Moment) -> list[Any]:
 
 def _tail_years(
     trajectory: Trajectory, horizon: Callable[[], Moment], discount: float
-) -> tuple[Floats, Floats]:
-    """By cell, and by kind of survivor: a life's length is not linear in its risk."""
+) -> tuple[Floats, Flags]:
+    """The mean by cell, and `Weights.tail_reads`. A life's length is not linear in its risk, so kinds of
+    survivor are valued apart.
+    """
     setup, survivors, scene = trajectory.setup, trajectory.survivors, horizon()._scene
-    model, elapsed = setup.model, setup.steps * setup.dt
+    model, layout, elapsed = setup.model, setup.layout, setup.steps * setup.dt
 
-    def years_in(state: str, own: Floats | None) -> float:
+    def years_in(state: str, own: Floats) -> float:
         x = horizon()
         x._own = own
         alive = np.atleast_1d(evaluate(model.tail[state], x, f"the tail of '{state}'"))
         return float((alive * (1 + discount) ** -(elapsed + np.arange(len(alive)) / 12)).sum() / 12)
 
-    people = np.zeros((0, len(setup.layout.cells))) if survivors is None else survivors.people
-    usual, by_kind, all_read = np.zeros(people.shape[1]), np.zeros_like(people), set[str]()
+    years, reads = np.zeros(len(layout.cells)), np.zeros((len(layout.states), len(layout.flows)), dtype=bool)
     for state in model.tail:
         if state not in scene.spans:
             raise unknown("state", state, scene.spans, f"Model '{model.name}', tail")
         cells, scene.flows_read = slice(*scene.spans[state]), set()
-        usual[cells] = by_kind[:, cells] = years_in(state, np.ones(len(setup.layout.flows)))
-        read, there = np.isin(setup.layout.flows, list(scene.flows_read)), people[:, cells].sum(axis=1)
-        all_read |= scene.flows_read
-        if survivors is not None and read.any() and there.any():
-            kind, multipliers = kinds_of(survivors.multiplier[there > 0][:, read], there[there > 0])
-            own = np.ones((len(multipliers), len(read)))
-            own[:, read] = multipliers
-            by_kind[there > 0, cells] = np.array([years_in(state, each) for each in own])[kind, None]
-    scene.flows_read = all_read
-    excess = (people * (by_kind - usual)).sum(axis=0) / np.maximum(trajectory.stocks[-1], 1e-300)
-    return usual + excess, by_kind
+        years[cells] = usual = years_in(state, np.ones(len(layout.flows)))
+        read = reads[layout.states.index(state)] = np.isin(layout.flows, list(scene.flows_read))
+        if survivors is None or not read.any() or not (there := survivors.people[:, cells].sum(axis=1)).any():
+            continue
+        kind, multipliers = kinds_of(survivors.multiplier[there > 0][:, read], there[there > 0])
+        own = np.ones((len(multipliers), len(read)))
+        own[:, read] = multipliers
+        gains = np.array([years_in(state, each) - usual for each in own])[kind, None]
+        gained = (survivors.people[there > 0, cells] * gains).sum(axis=0)
+        years[cells] += gained / np.maximum(trajectory.stocks[-1, cells], 1e-300)
+    return years, reads

@@ -14,7 +14,9 @@ from microsim.plan import Plan
 from microsim.results import STILL_THERE, Recorder, Spells
 
 _SPELL = np.dtype(
-    [("person", np.int64), ("state", np.int16), ("start", np.int16), ("end", np.int16), ("flow", np.int16)]
+    [("person", np.int64)]
+    + [(name, np.int16) for name in ("state", "start", "end", "flow")]
+    + [(name, np.uint16) for name in ("start_early", "end_early")]
 )
 _AT_ONCE = 2**19
 _STRIDE = 1024  # of each pile on disk, the person of every so many spells stays in memory
@@ -57,7 +59,9 @@ def all_of(luck: Luck, *recorders: Recorder | None) -> Recorder | None:
                 kept &= luck.uniforms(SAMPLE, spells.person) < each.share
             each.sink(spells_where(spells, kept))
 
-    return Recorder(sink, share, flows, any(each.unfinished for each in given))
+    return Recorder(
+        sink, share, flows, any(each.unfinished for each in given), any(each.timed for each in given)
+    )
 
 
 class Lives:

@@ -41,26 +41,34 @@ class LifeTables:
         # By state, length in steps, and how it ended.
         self.stays, self.to_relapse = np.zeros((2, len(self.states), setup.steps + 1, 3), dtype=np.int64)
         self.after_relapse = np.zeros((setup.steps + 1, 2), dtype=np.int64)  # [length, died of overdose]
-        self.spell_counts = np.zeros((len(self.states), setup.steps + 2), dtype=np.int64)
+        self.not_lived = np.zeros(setup.steps + 1)  # by that length: what was left of the last steps
+        self.spell_counts = np.zeros((len(self.states), 1), dtype=np.int64)
         self.persons = self.spells = 0
 
     def add(self, lives: Spells) -> None:
         last = np.append(lives.person[1:] != lives.person[:-1], True)
         self.persons, self.spells = self.persons + int(last.sum()), self.spells + len(last)
         # Spells under way at the start have no known beginning, and those of no length were never at risk.
-        new = (lives.start > 0) & (lives.end > lives.start)
+        start, end = lives.exact
+        new, followed = (lives.start > 0) & (end > start), self.setup.steps - start
         ended, relapsed = lives.flow != STILL_THERE, np.isin(lives.flow, self.relapses)
-        _tally(self.stays, lives.state[new], (lives.end - lives.start)[new], ended[new] * _EVENT)
+        _tally(self.stays, lives.state[new], *_by_step(end - start, ended * _EVENT, followed)[:, new])
 
         # For each spell, the first from it on that ends in a relapse or is the person's last.
         stop = np.minimum.accumulate(np.where(relapsed | last, np.arange(len(last)), len(last))[::-1])[::-1]
-        how = np.where(relapsed, _EVENT, np.where(ended, _COMPETING, _CENSORED))[stop]
-        _tally(self.to_relapse, lives.state[new], (lives.end[stop] - lives.start)[new], how[new])
+        how, length = (
+            np.where(relapsed, _EVENT, np.where(ended, _COMPETING, _CENSORED))[stop],
+            end[stop] - start,
+        )
+        _tally(self.to_relapse, lives.state[new], *_by_step(length, how, followed)[:, new])
         following = np.flatnonzero(relapsed & ~last) + 1
-        died = np.isin(lives.flow[stop[following]], self.overdoses)
-        _tally(self.after_relapse, lives.end[stop[following]] - lives.start[following], died * 1)
+        died, steps = np.isin(lives.flow[stop[following]], self.overdoses), np.ceil(length[following])
+        _tally(self.after_relapse, steps.astype(np.int64), died * 1)
+        self.not_lived += np.bincount(steps.astype(np.int64), steps - length[following], len(self.not_lived))
 
         own, counts = np.unique((np.cumsum(last) - last) * len(self.states) + lives.state, return_counts=True)
+        more = max(int(counts.max()) + 1 - self.spell_counts.shape[1], 0)
+        self.spell_counts = np.pad(self.spell_counts, ((0, 0), (0, more)))
         _tally(self.spell_counts, own % len(self.states), counts)
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -96,11 +104,17 @@ class LifeTables:
         """Month 1 is the first after a relapse. The clock runs, in any state, until the next relapse."""
         a_year, by_length = self.setup.steps_per_year, self.after_relapse[1:]
         month = np.arange(len(by_length)) * 12 // a_year + 1
-        years = np.bincount(month, by_length.sum(axis=1)[::-1].cumsum()[::-1]) / a_year
+        years = np.bincount(month, by_length.sum(axis=1)[::-1].cumsum()[::-1] - self.not_lived[1:]) / a_year
         deaths, seen = np.bincount(month, by_length[:, 1]).astype(np.int64), np.flatnonzero(years)
         rates = np.array([deaths, *poisson_interval(deaths)])[:, seen] / years[seen] * 1e5
         columns = {"month": seen, "person_years": years[seen], "deaths": deaths[seen]}
         return pd.DataFrame(columns | dict(zip(("per_100k", "low", "high"), rates, strict=True)))
+
+
+def _by_step(length: Floats, how: Ints, followed: Floats) -> Ints:
+    """Lengths in whole steps, and how they ended. A step counts only if the run covers all of it."""
+    steps, whole = np.ceil(length), np.floor(followed)
+    return np.array([np.minimum(steps, whole), np.where(steps > whole, _CENSORED, how)], dtype=np.int64)
 
 
 def _tally(counts: Ints, *places: NDArray) -> None:

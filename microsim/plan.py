@@ -1,8 +1,8 @@
 """Everything about a case that is worked out before any person is drawn, and checked on the way."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,18 +11,19 @@ from compartmental.adjustment import Adjustment
 from compartmental.chain import Chain, run_chain
 from compartmental.course import level_reader
 from compartmental.errors import InputError, unknown
-from compartmental.layout import Floats, Ints
+from compartmental.layout import Flags, Floats, Ints
+from compartmental.valuation import weights_of
 from microsim.case import Case
 from microsim.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
 from microsim.draws import Luck
-from microsim.rules import RuleTables, rule_tables
+from microsim.rules import RuleTables, check_pulses, rule_tables
 from microsim.traits import TraitTables, trait_tables
 
 # A stretch is the steps between tidies, at which the gone are dropped and every bound is renewed.
 _LONGEST_STRETCH, _LONGEST_WITH_FEEDBACK, _SHORTEST_STRETCH = 36, 12, 3
 _GONE_IN_A_STRETCH = 0.2
-# Bytes. Asking what is free takes a millisecond, which a small replicate would feel.
-_NOT_WORTH_ASKING = 30e6
+# Moves a step. Past this, it is quicker to make an exact step's moves one by one than to trace them back.
+_FASTEST_TRACED = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,21 @@ class Plan:
     def feedback(self) -> bool:
         """Whether the persons' own head counts drive the forces."""
         return self.chain.feedback and self.case.followed is None
+
+    @cached_property
+    def valuation_reads(self) -> tuple[bool, Flags]:
+        """Whether life years ask for any flow's actual size, and by [state, flow] which the tails do."""
+        model, layout = self.case.setup.model, self.case.setup.layout
+        if model.tail or any(callable(state.utility) for state in model.states):
+            with suppress(InputError):  # it is for whatever values the run to complain
+                weights = weights_of(self.chain.trajectory)
+                return weights.reads_flows, weights.tail_reads
+        return False, np.zeros((len(layout.states), len(layout.flows)), dtype=bool)
+
+    @property
+    def reads_flows(self) -> bool:
+        """Whether the formulas need to be told what people who differ make of the flows."""
+        return self.case.followed is None and (self.chain.reads_flows or self.valuation_reads[0])
 
     @cached_property
     def stretch(self) -> int:
@@ -89,6 +105,9 @@ def plan_of(case: Case) -> Plan:
     setup, layout = case.setup, case.setup.layout
     rules = rule_tables(case.rules, setup, case.population)
     chain = run_chain(setup)
+    check_pulses(case.rules, rules, chain)
+    if chain.amounts.size and layout.by_cell(chain.amounts).max() > _FASTEST_TRACED:
+        case = replace(case, individual=True)
     cells = [*np.flatnonzero(chain.trajectory.stocks[0]), *layout.entry_cell]
     if case.followed is not None:
         if case.followed.compartment not in layout.cells:
@@ -97,37 +116,3 @@ def plan_of(case: Case) -> Plan:
     return Plan(
         case, chain, trait_tables(case.population, layout, sorted(set(layout.cell_state[cells]))), rules
     )
-
-
-def check_scale(scale: float, persons: float, bytes_each: float) -> None:
-    """Refuse a scale that is not positive, or whose `persons` would not fit in memory."""
-    if not 0 < scale < math.inf:
-        raise InputError(f"The scale is {scale}. Give a number above 0: simulated persons per real person.")
-    needed = persons * bytes_each
-    if needed < _NOT_WORTH_ASKING:
-        return
-    free = 0.9 * _free_memory()
-    if needed > free or persons >= 2**INDEX_BITS:
-        fits = scale * min(free / needed, 2**INDEX_BITS / persons)
-        rounded = float(f"{fits * 0.9:.1e}")
-        raise InputError(
-            f"At scale {scale:g} the run holds about {persons:.3g} persons and needs {needed / 1e9:.3g} GB, "
-            f"but {free / 1e9:.3g} GB of memory are free. Use a scale of {rounded:g} or less."
-        )
-
-
-def _free_memory() -> float:
-    from pathlib import Path
-
-    import psutil
-
-    free = float(psutil.virtual_memory().available)
-    # A container's limit, and a shell's `ulimit -v`, do not show in the machine's figure.
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            free = min(free, float(Path(limit).read_text()) - psutil.Process().memory_info().rss)
-        except (OSError, ValueError):
-            continue
-    if hasattr(psutil, "RLIMIT_AS") and (most := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        free = min(free, (most - psutil.Process().memory_info().vms) / 1.25)
-    return max(free, 1.0)

@@ -1,6 +1,7 @@
 """The Mesa model as users subclass it. `opioidsim` imports this only when one of its names is used."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from compartmental.errors import InputError
 from microsim.agents.model import Community
 from microsim.agents.model import Person as MesaPerson
 from microsim.agents.size import quick_scale
+from microsim.histories import joined, spells_where
 from microsim.plan import plan_of
 from microsim.results import Recorder, Spells
 from opioidsim._api.registry import File, ModelChoice, Overrides, ScenarioChoice
@@ -54,7 +56,9 @@ class MesaModel(Community):
         plan = plan_of(study.case())
         self._scenario_name = study.policies[0].name
         self._spells: list[Spells] = []
-        super().__init__(plan, study.luck(), scale or quick_scale(plan), Recorder(self._spells.append))
+        super().__init__(
+            plan, study.luck(), scale or quick_scale(plan), Recorder(self._spells.append, timed=True)
+        )
 
     @property
     def series(self) -> pd.DataFrame:
@@ -67,7 +71,6 @@ class MesaModel(Community):
     @property
     def histories(self) -> pd.DataFrame:
         """Everyone's spells so far, with columns `person, state, start, end, exit`."""
-        unfinished = np.array(self._open_spells(), dtype=np.int64).reshape(-1, 5).T
-        spells = np.hstack([*(list(vars(each).values()) for each in self._spells), unfinished])
-        person, state, start, end, flow = spells[:, np.argsort(spells[0], kind="stable")]
-        return spell_table(self.setup, Spells(person, state, np.maximum(start, 0), end, flow)).to_pandas()
+        spells = joined([*self._spells, Spells(*np.array(self._open_spells(), np.int64).reshape(-1, 7).T)])
+        spells = spells_where(spells, np.argsort(spells.person, kind="stable"))
+        return spell_table(self.setup, replace(spells, start=np.maximum(spells.start, 0))).to_pandas()

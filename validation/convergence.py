@@ -18,7 +18,7 @@ from microsim.draws import Luck
 from microsim.plan import Plan
 from microsim.simulate import simulate
 from microsim.stratify import strata_of
-from validation.crosscheck.evidence import average_chances
+from validation.crosscheck.evidence import moves_given_counts
 from validation.crosscheck.moments import moves_of
 
 _LARGEST = 3e6  # persons, unless the caller chooses the scales
@@ -101,10 +101,12 @@ def _gaps(plan: Plan, strata: Strata | None, chain: Chain, scale: float, luck: L
     error = (run.trajectory.stocks - truth.stocks)[:, sizes > 0] / sizes[sizes > 0]
     # Expected moves given the counts have the mean of the moves drawn, with far less noise.
     own = run_chain(setup, strata, driven_by=run.trajectory) if chain.feedback else chain
-    at_rows = np.hstack([run.counts[:-1] / scale, own.trajectory.entries])
-    taken = run.taken / scale if strata else at_rows[:, own.arcs.row] * average_chances(own)
-    moves = moves_of(setup.layout, own.arcs)
-    totals = dict(zip(moves.names, moves.of(taken, own.trajectory.entries).sum(axis=0), strict=True))
+    moves = moves_of(setup.layout)
+    if strata:
+        made = moves.of(run.trajectory.flows, own.trajectory.entries)
+    else:
+        made, _ = moves_given_counts(own, moves, run.trajectory.stocks[:-1], 1.0)
+    totals = dict(zip(moves.names, made.sum(axis=0), strict=True))
     for total, extra in zip(setup.layout.totals, run.trajectory.extras.sum(axis=0), strict=True):
         totals[total.name] += extra
     gaps = [

@@ -10,15 +10,21 @@ from compartmental.layout import Floats
 from microsim.kernel.constants import MOVE
 from microsim.kernel.hashing import U64, key_of, skip, uniform
 from microsim.kernel.octets import count_at_most, octet
+from microsim.kernel.paths import Paths, Trail, time_moves, trace
 from microsim.kernel.persons import (
     Persons,
     Routes,
     Shorts,
     Work,
+    begin_spell,
+    candidates_left,
     fill,
     find_candidates,
     has_room,
+    is_sampled,
     load_counters,
+    must_pause,
+    note_move,
     pad,
     record,
     row_of,
@@ -56,18 +62,102 @@ def advance(
         if not has_room(work, block, end - first):
             return b
         begin = max(first, block.first_step)
-        if not block.filled:
-            fill(persons, block, root)
-            bound, start = table.bound[row_of(persons, routes, U64(block.start), begin)], U64(block.start)
-            for j in range(U64(block.size)):
-                persons.bound[start + U64(j)] = bound
-            pad(persons, routes, block)
-        elif tidy:
-            _tidy(persons, routes, table, block, begin)
-        load_counters(persons, block, work)
+        _make_ready(persons, routes, table, work, block, root, begin, tidy)
         for step in range(begin, end):
             _step(persons, routes, table, work, block, root, step, U64(step - first))
     return len(blocks)
+
+
+@compiled_lean
+def advance_exactly(
+    persons: Persons,
+    routes: Routes,
+    table: Table,
+    paths: Paths,
+    work: Work,
+    trail: Trail,
+    blocks: Any,
+    root: U64,
+    first: int,
+    end: int,
+    tidy: int,
+) -> int:
+    """`advance` for exact steps, in which each outcome is traced back to its moves."""
+    for b in range(len(blocks)):
+        block = blocks[b]
+        begin = work.paused[0] if work.paused[2] else max(first, block.first_step)
+        if not work.paused[2]:
+            _make_ready(persons, routes, table, work, block, root, begin, tidy)
+        for step in range(begin, end):
+            key, k = skip(key_of(root, MOVE, step), block.base), U64(step - first)
+            resumed, count = candidates_left(persons, block, key, table.shift, work)
+            for c in range(resumed, count):
+                if must_pause(work, step, c, count):
+                    return b
+                j = work.candidates[U64(c)]
+                i = U64(block.start) + j
+                row = row_of(persons, routes, i, step)
+                outcome = U64(_outcome(table, k, row, uniform(key + work.counters[j], 0)))
+                if outcome != U64(routes.stay):
+                    person = block.base + persons.offset[i]
+                    _follow(persons, paths, work, trail, i, person, row, outcome, root, step, k)
+                    work.tally[k, outcome] += 1
+                    row = U64(routes.target[outcome])
+                    persons.entered[i] = row
+                persons.bound[i] = table.bound[row]
+    return len(blocks)
+
+
+@inlined
+def _follow(
+    persons: Persons,
+    paths: Paths,
+    work: Work,
+    trail: Trail,
+    i: U64,
+    person: int,
+    row: U64,
+    outcome: U64,
+    root: U64,
+    step: int,
+    k: U64,
+) -> None:
+    moves, sampled = trace(paths, trail, k, row, outcome, root, step, person), is_sampled(work, root, person)
+    if sampled and len(work.early):
+        time_moves(paths, trail, k, moves, root, step, person)
+    for move in range(moves - 1, -1, -1):
+        edge, left = trail.edge[move], trail.left[move]
+        if edge < work.moves.shape[1]:
+            work.moves[k, edge] += 1
+            note_move(persons, work, i, person, edge, step, left, sampled)
+        else:
+            begin_spell(persons, i, step, left)
+
+
+@inlined
+def _make_ready(
+    persons: Persons, routes: Routes, table: Table, work: Work, block: Any, root: U64, step: int, tidy: int
+) -> None:
+    if not block.filled:
+        fill(persons, block, root)
+        bound, start = table.bound[row_of(persons, routes, U64(block.start), step)], U64(block.start)
+        for j in range(U64(block.size)):
+            persons.bound[start + U64(j)] = bound
+        pad(persons, routes, block)
+    elif tidy:
+        _tidy(persons, routes, table, block, step)
+    load_counters(persons, block, work)
+
+
+@inlined
+def _outcome(table: Table, k: U64, row: U64, u: float) -> int:
+    rows, width = U64(table.edges.shape[1]), U64(table.edges.shape[2])
+    at = (k * rows + row) * width
+    passed, lane = count_at_most(octet(table.edges, at), u), U64(LANES)
+    while lane < width:
+        passed += count_at_most(octet(table.edges, at + lane), u)
+        lane += U64(LANES)
+    return table.outcome[row, passed]
 
 
 @inlined
@@ -80,6 +170,8 @@ def _tidy(persons: Persons, routes: Routes, table: Table, block: Any, step: int)
         persons.entered[kept] = persons.entered[i]
         persons.since[kept] = persons.since[i]
         persons.bound[kept] = table.bound[row]
+        if len(persons.early):
+            persons.early[kept] = persons.early[i]
         kept += U64(row != U64(routes.gone))
     block.size = kept - start
     pad(persons, routes, block)
@@ -91,16 +183,10 @@ def _step(
 ) -> None:
     key, start = skip(key_of(root, MOVE, step), block.base), U64(block.start)
     count = find_candidates(persons, block, key, table.shift, work)
-    rows, width = U64(table.edges.shape[1]), U64(table.edges.shape[2])
     for c in range(count):
         i = start + work.candidates[U64(c)]
         row, u = row_of(persons, routes, i, step), uniform(key + work.counters[work.candidates[U64(c)]], 0)
-        at = (k * rows + row) * width
-        passed, lane = count_at_most(octet(table.edges, at), u), U64(LANES)
-        while lane < width:
-            passed += count_at_most(octet(table.edges, at + lane), u)
-            lane += U64(LANES)
-        work.outcomes[U64(c)] = table.outcome[row, passed]
+        work.outcomes[U64(c)] = _outcome(table, k, row, u)
     if len(work.recorded):
         record(persons, work, block, root, count, step)
     for c in range(count):

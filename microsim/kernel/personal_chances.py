@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from compartmental.compiled import inlined
-from compartmental.layout import Floats, Ints
-from microsim.kernel.constants import LOTTERY, OLDEST, RANKS
+from compartmental.layout import Flags, Floats, Ints
+from microsim.kernel.constants import LOTTERY, MOMENT, OLDEST, RANKS
 from microsim.kernel.hashing import U64, key_of, uniform
 from microsim.kernel.octets import (
     Octet,
@@ -58,8 +58,12 @@ class Lanes(NamedTuple):
     link: Ints  # [row, edges passed], or -1 for staying
     link_target: Ints  # [link]
     outcome: Ints  # [row, last link taken], for exact steps
-    outcome_flow: Ints  # [outcome], or -1
-    outcome_memory: Ints  # [outcome]: months that its target remembers; -1 for the person's clock
+    link_flow: Ints  # [link]
+    link_lane: Ints  # [link]
+    first_link: Ints  # [cell]
+    link_memory: Ints  # [link]: months that its target remembers
+    link_clocked: Flags  # [link]: whether that is the person's real clock instead
+    varies: Flags  # [row]: whether a frailty or hazard ratio acts there
     door_cell: Ints  # [entry]
     cells: int
     steps_per_year: int
@@ -80,6 +84,7 @@ class Stretch(NamedTuple):
     age_ceiling: Floats  # [age, state, lane]
     boosting: Shorts  # [row]: mask of the rules that could make a move likelier
     cutoff: Floats  # [rule]: lottery draws below it win a place
+    late_cutoff: Floats  # [rule]: the same, for those who come to qualify within an exact step
 
 
 class Scratch(NamedTuple):
@@ -113,22 +118,47 @@ def rules_met(persons: Persons, rules: RuleTables, i: U64, cell: U64, step: int,
     while left:
         rule = lowest_bit(left)
         left &= left - U64(1)
-        now = _within(rules, rule, 0, step - persons.since[i]) & _within(rules, rule, 1, np.int64(age))
+        now = _within(rules, rule, 0, max(step - persons.since[i], 0)) & _within(
+            rules, rule, 1, np.int64(age)
+        )
         met |= U64(now & _past_fits(persons, rules, i, rule)) << rule
     return met
 
 
 @inlined
-def with_places(met: U64, stretch: Stretch, root: U64, person: int, step: int) -> U64:
+def with_places(met: U64, cutoffs: Floats, root: U64, person: int, step: int) -> U64:
     """Those of the rules met for which the person also wins a place."""
     left = met
     while left:
         rule = lowest_bit(left)
         left &= left - U64(1)
-        cutoff = stretch.cutoff[rule]
+        cutoff = cutoffs[rule]
         if cutoff < 1 and uniform(key_of(root, LOTTERY + np.int64(rule), step), person) >= cutoff:
             met ^= U64(1) << rule
     return met
+
+
+@inlined
+def in_force(rules: RuleTables, active: U64, step: int, moment: float) -> tuple[U64, float]:
+    """Those of the rules whose dates hold this `moment` of the step, and when that next changes."""
+    left, until = active & U64(rules.partial[step]), 1.0
+    while left:
+        rule = lowest_bit(left)
+        left &= left - U64(1)
+        start, end = rules.spans[step, rule, 0], rules.spans[step, rule, 1]
+        if not start <= moment < end:
+            active ^= U64(1) << rule
+        if moment < end:
+            until = min(until, start if moment < start else end)
+    return active, until
+
+
+@inlined
+def at_own_moment(rules: RuleTables, active: U64, root: U64, person: int, step: int) -> U64:
+    """For a step that is read once: each person has a moment of their own, so dates count by length."""
+    if active & U64(rules.partial[step]):
+        return U64(in_force(rules, active, step, uniform(key_of(root, MOMENT, step), person))[0])
+    return active
 
 
 @inlined
@@ -287,5 +317,7 @@ def set_bound(
         remainder -= max(persons.frailty[i, U64(g)] - 1, 0.0) * stretch.drain[row, U64(g + 1)]
     # Anyone for whom something may give way is looked at every step, so that it can be counted.
     anything = total(both) + offered + (remainder < 0)
+    if shape.exact and offered > 0:  # there an offer has a draw of its own
+        anything = 1.0
     persons.shift[i] = int(min(total(dying), 1.0) * RANKS) + 1
     persons.bound[i] = int(min(anything * RANKS + 2, RANKS - 1.0))

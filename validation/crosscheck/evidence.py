@@ -11,7 +11,7 @@ import numpy as np
 from compartmental.chain import Chain, run_chain
 from compartmental.layout import GONE, Floats, sum_by
 from microsim.results import Simulated
-from validation.crosscheck.moments import means_of, variances_of
+from validation.crosscheck.moments import Moves, means_of, moments_in, variances_of
 from validation.crosscheck.reference import Reference
 from validation.crosscheck.tails import Counts
 
@@ -54,10 +54,20 @@ def average_chances(chain: Chain) -> Floats:
     return np.asarray((people * chain.chances).sum(axis=1) / people.sum(axis=1))
 
 
+def moves_given_counts(chain: Chain, moves: Moves, people: Floats, scale: float) -> tuple[Floats, Floats]:
+    """Mean and variance by [step, name], for so many `people` by [step, cell] as each step begins."""
+    mean, variance = np.empty((2, len(people), len(moves.names)))
+    for step, (own, mix) in enumerate(zip(people, chain.at_rows + 1e-200, strict=True)):
+        one, two = (moments_in(chain, moves, step) * (mix / mix.sum(axis=0))[..., None]).sum(axis=1)
+        at_rows = np.append(own, chain.trajectory.entries[step] * scale)
+        mean[step], variance[step] = at_rows @ one, at_rows @ two - own @ one[: len(own)] ** 2
+    return mean, np.maximum(variance, 0)
+
+
 def evidence_of(reference: Reference, run: Simulated) -> Evidence:
     layout, moves = reference.plan.case.setup.layout, reference.moves
     chain = replayed(reference, run)
-    observed = moves.of(run.taken, run.entered)
+    observed = moves.of(run.moves, run.entered)
     stocks, monthly, by_arc = _given_counts(reference, chain, run)
     by_name = Counts(
         moves.names, observed.sum(axis=0), monthly.mean.sum(axis=0), monthly.variance.sum(axis=0)
@@ -105,12 +115,8 @@ def _given_counts(reference: Reference, chain: Chain, run: Simulated) -> tuple[C
     mean, variance = np.vstack([reference.mean.stocks[0], mean]), np.vstack([_rounding(reference), variance])
     stocks = Counts(layout.cells, run.counts.astype(float), mean, variance)
 
-    arc, name = np.nonzero(moves.arcs)
-    mean, variance = (
-        part + entering @ moves.entries
-        for part in spread(arcs.row[arc], name, chances[:, arc], len(moves.names))
-    )
-    monthly = Counts(moves.names, moves.of(run.taken, run.entered), mean, variance)
+    mean, variance = moves_given_counts(chain, moves, run.counts[:-1].astype(float), run.scale)
+    monthly = Counts(moves.names, moves.of(run.moves, run.entered), mean, variance)
 
     mean, variance = spread(arcs.row, np.arange(len(arcs.row)), chances, len(arcs.row))
     names = tuple(layout.flows[flow] for flow in arcs.flow)

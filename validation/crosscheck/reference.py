@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmental.arcs import arc_chances
+from compartmental.arcs import step_of
 from compartmental.chain import Chain, run_chain
 from compartmental.course import Course
 from compartmental.errors import InputError
+from compartmental.layout import sum_by
 from compartmental.ode import ode
 from compartmental.strata import Strata
 from compartmental.trajectory import Trajectory
@@ -45,7 +46,7 @@ def reference_of(plan: Plan, scale: float) -> Reference:
     strata = strata_of(plan)
     chain = plan.chain if strata is None else run_chain(setup, strata)
     same = not setup.layout.continuous and setup.conversion == "euler"
-    moves = moves_of(setup.layout, chain.arcs)
+    moves = moves_of(setup.layout)
     variance = variances_of(chain, strata, moves, scale)
     if chain.feedback:
         # Feedback can damp chance or amplify it. Taking the larger figure errs toward "inconclusive".
@@ -58,19 +59,24 @@ def reference_of(plan: Plan, scale: float) -> Reference:
 def _pilot_variances(plan: Plan, moves: Moves, scale: float) -> list[np.ndarray]:
     """Variances over runs that draw each cell's moves at once, with NumPy's generator and no persons."""
     setup, arcs, generator = plan.case.setup, plan.chain.arcs, np.random.default_rng(0)
-    slot = np.arange(len(arcs.row)) - arcs.first[arcs.row]
+    layout, slot = setup.layout, np.arange(len(arcs.row)) - arcs.first[arcs.row]
     rows = np.zeros((arcs.rows, slot.max() + 2))
     all_stocks, all_moves = [], []
     for _ in range(PILOTS):
-        course, start = Course(setup), plan.chain.trajectory.stocks[0] * scale
+        course, start = Course(setup, plan.chain.profiles), plan.chain.trajectory.stocks[0] * scale
         stocks, monthly = [np.floor(start + generator.random(len(start))).astype(np.int64)], []
         for _ in range(setup.steps):
             forces = course.step_persons(stocks[-1], scale)
-            rows[arcs.row, slot] = arc_chances(setup.layout, setup.conversion, forces.links) * (1 - 1e-11)
             entered = generator.poisson(forces.entries * scale)
-            taken = generator.multinomial(np.concatenate([stocks[-1], entered]), rows)[arcs.row, slot]
+            at_rows = np.concatenate([stocks[-1], entered])
+            chances, by_link = step_of(layout, setup.conversion, forces.links, at_rows * 1.0)
+            rows[arcs.row, slot] = chances * (1 - 1e-11)
+            taken = generator.multinomial(at_rows, rows)[arcs.row, slot]
+            # Moves along the way, which an exact step's arcs do not show, are taken at their mean.
+            by_flow = sum_by(layout.link_flow, by_link, len(layout.flows))
+            by_flow += sum_by(arcs.flow, taken - at_rows[arcs.row] * chances, len(layout.flows))
             stocks.append(after_steps(arcs, stocks[-1], entered[None], taken[None])[0])
-            monthly.append(moves.of(taken, entered))
+            monthly.append(moves.of(by_flow, entered))
         all_stocks.append(stocks)
         all_moves.append(monthly)
     return [np.var(runs, axis=0, ddof=1) for runs in (all_stocks, all_moves, np.sum(all_moves, axis=1))]
