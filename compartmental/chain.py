@@ -50,7 +50,8 @@ def run_chain(
     adjusting
         Whether formulas are known to need the strata's mean multipliers.
     """
-    layout, course, exact = setup.layout, Course(setup), setup.conversion == "exact"
+    layout, exact = setup.layout, setup.conversion == "exact"
+    course = Course(setup, differ_from=np.inf if strata is None else 0)
     arcs, cells = arcs_of(layout, exact), len(layout.cells)
     counts = (course.reader.initial() if initial is None else initial)[None, :]
     if strata is not None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from compartmental.adjustment import LEAST_AMOUNT, Adjust, Adjustment, as_before
+from compartmental.arcs import arc_chances, arcs_of, moved
 from compartmental.errors import InputError
 from compartmental.forces import Forces, Reader
 from compartmental.layout import Floats, Ints
@@ -32,10 +33,12 @@ class Course:
     profiles
         How the forces run through each step, if time passes within steps. Those of an earlier run of the
         setup can be given, to save looking again.
+    differ_from
+        The first step in which people's rates may differ from the declared ones.
     """
 
-    def __init__(self, setup: Setup, profiles: Sequence[Profile] = ()) -> None:
-        self.setup = setup
+    def __init__(self, setup: Setup, profiles: Sequence[Profile] = (), differ_from: float = np.inf) -> None:
+        self.setup, self.differ_from = setup, differ_from
         self.scene = Scene(setup)
         self.reader = Reader(self.scene)
         self.stepper = Stepper(self.reader)
@@ -47,6 +50,7 @@ class Course:
         self.variables: dict[str, Any] = {}
         self.start: Moment | None = None
         self._links: Floats | None = None
+        self._foreseen: Floats | None = None
 
     def moment(self, counts: Floats, adjust: Adjust | None = None) -> Moment:
         """The moment at which the next step begins."""
@@ -73,13 +77,21 @@ class Course:
             forces = self.reader.forces(x)
             self.feedback |= x._read_counts
             profile = self.profile(x) if self.setup.flowing else None
-            forces, self.variables = self.stepper.through(x, forces, profile)
+            forces, self.variables = self.stepper.through(x, forces, profile, self._drift(counts))
             self.feedback |= self.stepper.read_counts
             if self.setup.conversion == "euler":
                 self.reader.check_rows(x, forces.links)
             self.observe(x)
         self._links = forces.links
+        if self.feedback and self.setup.conversion == "exact" and x.step >= self.differ_from:
+            layout, rows = self.scene.layout, np.concatenate([counts, forces.entries])
+            arcs, chances = arcs_of(layout, True), arc_chances(layout, "exact", forces.links)
+            self._foreseen = moved(arcs, rows, rows[arcs.row] * chances, len(counts))
         return forces
+
+    def _drift(self, counts: Floats) -> Floats | float:
+        """What frailties and rules did to the head counts in the last step, taken to hold in the next."""
+        return 0.0 if self._foreseen is None else counts - self._foreseen
 
     def step_persons(self, persons: Ints, scale: float, adjust: Adjust | None = None) -> Forces:
         """`step` for simulated persons, once the equations are known to run: a refusal is then chance's."""

@@ -135,12 +135,17 @@ class Stepper:
             "change is random, or not a number, or jumps many times a day. Make it change smoothly."
         )
 
-    def through(self, x: Moment, opening: Forces, profile: Profile | None) -> tuple[Forces, dict[str, Any]]:
-        """The step's forces and the variables after it, given the forces at its start `x`."""
+    def through(
+        self, x: Moment, opening: Forces, profile: Profile | None, drift: Floats | float
+    ) -> tuple[Forces, dict[str, Any]]:
+        """The step's forces and the variables after it, given the forces at its start `x`.
+
+        `drift` is how far the head counts will move in the step beyond what those forces foretell.
+        """
         held = variables_at(x)
         first = changes_at(x)
         if self.setup.conversion == "exact":
-            forces, after = self._exact(x, opening, held, first, profile)
+            forces, after = self._exact(x, opening, held, first, profile, drift)
         elif profile is not None and profile.broken:
             forces, after = self._solved(x, held, profile.edges, x._counts)
         else:
@@ -182,13 +187,19 @@ class Stepper:
         return np.where(fast, solution.y[:, -1], now + first)
 
     def _exact(
-        self, x: Moment, opening: Forces, held: Mapping[str, Any], first: Floats, profile: Profile | None
+        self,
+        x: Moment,
+        opening: Forces,
+        held: Mapping[str, Any],
+        first: Floats,
+        profile: Profile | None,
+        drift: Floats | float,
     ) -> tuple[Forces, Floats]:
         assert profile is not None
         now = self._values(held)
         if profile.uneven:
             opening = self._mean(lambda t: self._later(x, t, x._counts, held), profile.edges)
-        midway = self._midway(x._counts, opening)
+        midway = np.maximum(self._midway(x._counts, opening) + drift / 2, 0)
         if not profile.uneven:
             with suppress(InputError):  # a fast variable can be thrown anywhere
                 middle = self._later(x, x.t + x.dt / 2, midway, self._with(held, now + first / 2))

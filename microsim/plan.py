@@ -9,7 +9,7 @@ import numpy as np
 
 from compartmental.adjustment import Adjustment
 from compartmental.chain import Chain, run_chain
-from compartmental.course import level_reader
+from compartmental.course import Course, level_reader
 from compartmental.errors import InputError, unknown
 from compartmental.layout import Flags, Floats, Ints
 from compartmental.valuation import weights_of
@@ -54,6 +54,14 @@ class Plan:
     def reads_flows(self) -> bool:
         """Whether the formulas need to be told what people who differ make of the flows."""
         return self.case.followed is None and (self.chain.reads_flows or self.valuation_reads[0])
+
+    def course(self, all_differ: bool = False) -> Course:
+        """For one replicate."""
+        in_force = np.flatnonzero(self.rules.open.any(axis=1))
+        all_differ |= bool(len(self.traits.multipliers) or self.traits.has_ratios)
+        return Course(
+            self.case.setup, self.chain.profiles, 0 if all_differ else min(in_force, default=np.inf)
+        )
 
     @cached_property
     def stretch(self) -> int:

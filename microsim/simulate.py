@@ -9,7 +9,6 @@ import numpy as np
 
 from compartmental.adjustment import Adjust
 from compartmental.arcs import arc_chances
-from compartmental.course import Course
 from compartmental.trajectory import Trajectory
 from microsim.cohorts import entering_cohorts, starting_cohorts
 from microsim.draws import Luck
@@ -52,7 +51,7 @@ def simulate(
     entered = np.zeros((setup.steps, len(layout.entries)), dtype=np.int64)
     extras = planned.extras * (case.followed is None)
     adjusting = bool(case.population or case.rules) and plan.reads_flows
-    course = Course(setup, plan.chain.profiles) if plan.feedback or adjusting else None
+    course = plan.course() if plan.feedback or adjusting else None
     chances = None if case.personal else plan.chain.chances[:, 0].copy()
     # Feedback and lotteries need everyone to finish a step before anyone begins the next.
     at_once = 1 if course or np.isfinite(plan.rules.places).any() else plan.stretch

@@ -10,13 +10,15 @@ import pandas as pd
 from compartmental.chain import expected
 from compartmental.layout import Floats
 from compartmental.scenarios import STATUS_QUO
+from compartmental.scene import Scene
 from compartmental.setup import Setup, levers_of
 from compartmental.trajectory import Trajectory
-from compartmental.trends import Timing
+from compartmental.trends import overlap
 from compartmental.valuation import value_of
 from microsim.case import Case
 from microsim.fates import Fates
 from microsim.pairing import paired_variance
+from microsim.rules import spans_of
 from validation.uncertainty import Bands, bands_of
 
 WHOLE_RUN, SINCE_START = "all", "since_start"
@@ -30,6 +32,7 @@ class Outcomes:
     """What a comparison needs of one run, in real people: headline measures by step, and their worth."""
 
     by_step: dict[str, Floats]
+    by_year: dict[tuple[str, str], float]  # by measure and year, if some steps run across New Year
     worth: dict[str, float]
     present: Floats  # [step]: as it begins
     entering: Floats  # [step]
@@ -58,9 +61,10 @@ def headline_flows(setup: Setup) -> dict[str, list[int]]:
 
 
 def outcomes_of(run: Trajectory, discount: float) -> Outcomes:
-    worth = value_of(run, discount)
+    worth, split = value_of(run, discount), headline_flows(run.setup) if run.setup.splits_years else ()
     return Outcomes(
         {name: run[name].copy() for name in headline_flows(run.setup)},
+        {(name, str(year)): total for name in split for year, total in run.by_year(name).items()},
         {name: value for name in GAINS if (value := getattr(worth, name)) is not None},
         run.stocks[:-1].sum(axis=1),
         run.entries.sum(axis=1),
@@ -71,16 +75,17 @@ def outcomes_of(run: Trajectory, discount: float) -> Outcomes:
 def steps_in_force(case: Case) -> range:
     """From the first step in which a lever, a rule or a changed parameter acts, to the last."""
     setup, levers = case.setup, levers_of(case.setup.model)
-    # Rates that run through a step feel a lever that begins within it.
-    moments = [setup.times[:-1], setup.times[:-1] + setup.dt * (0.999 if setup.conversion == "exact" else 0)]
-    acting = np.full(setup.steps, float(bool(setup.scenario.parameters)))
-    for setting in setup.scenario.settings:
-        acting += sum((setting.timing or levers[setting.lever].timing).strength(t) for t in moments)
+    acting, times = np.full(setup.steps, float(bool(setup.scenario.parameters))), setup.times
+    for setting in Scene(setup).settings:
+        timing = setting.timing or levers[setting.lever].timing
+        # Rates that run through a step feel a lever that covers any part of it.
+        covered = overlap(times[:-1], times[1:], timing.start, timing.end)
+        acting += covered if setup.flowing else timing.strength(times[:-1])
     if acting[0]:
         # What has no starting date is in force from the first step that it changes.
         acting[: _first_changed(setup)] = 0
     for rule in case.rules:
-        acting += Timing(rule.start, end=rule.end).strength(setup.times[:-1])
+        acting += np.diff(spans_of(rule, setup))[:-1, 0]
     steps = np.flatnonzero(acting)
     return range(steps[0], steps[-1] + 1) if len(steps) else range(0)
 
@@ -114,7 +119,9 @@ def contrast_of(case: Case, status_quo: Outcomes, scenario: Outcomes) -> Contras
     """`case` is the scenario's."""
     periods, both = periods_of(case), (status_quo, scenario)
     totals = {
-        (measure, period): [run.by_step[measure][steps].sum() for run in both]
+        (measure, period): [
+            run.by_year.get((measure, period), run.by_step[measure][steps].sum()) for run in both
+        ]
         for measure in scenario.by_step
         for period, steps in periods.items()
     }

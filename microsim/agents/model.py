@@ -8,7 +8,6 @@ import numpy as np
 
 from compartmental.adjustment import Adjust, Adjustment, Survivors, adjustment_of
 from compartmental.arcs import arc_chances
-from compartmental.course import Course
 from compartmental.errors import InputError
 from compartmental.layout import Floats, Ints
 from compartmental.trajectory import Trajectory
@@ -40,7 +39,8 @@ class Community(mesa.Model):
         self.exact, self.alike = self.setup.conversion == "exact", not plan.case.personal
         self.key, self.flows_named = cache(luck.key), cache(self.layout.flows_named)
         self.row_next, self.ones = self.arcs.row_next.tolist(), [1.0] * len(self.layout.flows)
-        self.course, self.now, self.gave_way = Course(self.setup, plan.chain.profiles), 0, 0
+        self._own_ways = self.person_class.multipliers is not Person.multipliers
+        self.course, self.now, self.gave_way = plan.course(self._own_ways), 0, 0
         self.timed = bool(self.exact and recorder and recorder.timed)
         self.late_cutoff = [1.0] * len(plan.case.rules)  # as in the kernel's `Stretch`
         self._path_tables = PathTables(self.layout, self.arcs) if self.exact else None
@@ -107,7 +107,7 @@ class Community(mesa.Model):
         return [agent for agent in self.agents if isinstance(agent, Person)]
 
     def _adjusting(self) -> Adjust | None:
-        case, own = self.plan.case, self.person_class.multipliers is not Person.multipliers
+        case, own = self.plan.case, self._own_ways
         return self._adjustment if (case.population or case.rules or own) and self.plan.reads_flows else None
 
     def _adjustment(self, links: Floats) -> Adjustment:

@@ -57,7 +57,7 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
     engine, histories = arguments["engine"], wanted_histories(arguments["histories"])
     check_discount(arguments["discount"])
     study = study_with_status_quo(arguments)
-    check_engine(engine, histories, study.replicates)
+    check_engine(engine, histories, study)
     study = sized_for(engine, study, arguments["scale"])
     return Inputs(
         study=study,

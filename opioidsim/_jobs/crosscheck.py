@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from compartmental.errors import InputError
+from compartmental.setup import check_years
 from compartmental.trends import Series
 from microsim.histories import all_of
 from microsim.plan import Plan, plan_of
@@ -49,6 +50,7 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
     histories = wanted_histories(arguments["histories"])
     inputs = Inputs(study=study, perturb=perturb, margin=arguments["margin"], histories=histories)
     check_margin(inputs.margin)
+    check_years(study.setup())
     return inputs
 
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 from compartmental.chain import expected
 from compartmental.errors import InputError, unknown
 from compartmental.ode import ode
+from compartmental.setup import check_years
 from compartmental.trajectory import Trajectory
 from microsim.draws import Luck
 from microsim.plan import Plan, plan_of
@@ -49,13 +50,15 @@ def solved(
     return runtime.map(f"Solving {policy.name}", task, draws, here=len(draws) < FEW_RUNS)
 
 
-def check_engine(engine: str, histories: Wanted, replicates: int) -> None:
-    """Refuse an unknown engine, and options that need persons on an engine that has none."""
+def check_engine(engine: str, histories: Wanted, study: Study) -> None:
+    """Refuse an unknown engine, and options that it cannot serve."""
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
-    if engine in DETERMINISTIC and (histories or replicates > 1):
+    if engine in DETERMINISTIC and (histories or study.replicates > 1):
         lacks = "histories" if histories else "replicates"
         raise InputError(f"The {engine} engine has no persons, so it has no {lacks}. Use --engine microsim.")
+    if engine != "ode":
+        check_years(study.setup())
 
 
 def sized_for(engine: str, study: Study, scale: float | None) -> Study:

@@ -13,8 +13,8 @@ from pydantic import Field
 from compartmental.errors import InputError
 from compartmental.layout import Floats
 from compartmental.scenarios import STATUS_QUO
-from compartmental.setup import Setup, checked_scenario
-from compartmental.trends import INSTANT, span_name, within
+from compartmental.setup import Setup, check_years, checked_scenario
+from compartmental.trends import INSTANT, overlap, span_name, within
 from microsim.plan import plan_of
 from opioidsim._choices import study_from
 from opioidsim._files.dates import as_window
@@ -59,6 +59,7 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
     policies = (status_quo,) if policy.name == STATUS_QUO else (status_quo, policy)
     study = study.model_copy(update={"policies": policies})
     setup, plans = study.setup(), [plan_of(study.case(each)) for each in policies]
+    check_years(setup)
     control, treated = (solved(plans[arm]) for arm in (0, -1))
     if not control.total(DEATHS):
         raise InputError(f"Model '{model.name}' has no overdose deaths, so there is nothing to detect.")
@@ -135,7 +136,8 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     means = observed.mean(axis=1).tolist() if cases[-1].rules else means
 
     spans = {str(year): (year, year + 1) for year in setup.whole_years} | {"window": inputs.window}
-    chance = [_spread(name, deaths[0][:, within(times, span)].sum(axis=1)) for name, span in spans.items()]
+    shares = {name: overlap(times, setup.times[1:], *span) for name, span in spans.items()}
+    chance = [_spread(name, (deaths[0] * own).sum(axis=1)) for name, own in shares.items()]
     summary: dict[str, Any] = description(study, runtime) | {
         "scale": study.scale,
         "replicates": study.replicates,

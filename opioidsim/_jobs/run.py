@@ -40,7 +40,7 @@ class Inputs(Record):
 def resolve(arguments: Mapping[str, Any]) -> Inputs:
     engine, histories = arguments["engine"], wanted_histories(arguments["histories"])
     study = study_from(arguments)
-    check_engine(engine, histories, study.replicates)
+    check_engine(engine, histories, study)
     study = sized_for(engine, study, arguments["scale"])
     return Inputs(study=study, engine=engine, all_measures=arguments["all_measures"], histories=histories)
 

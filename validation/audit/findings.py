@@ -12,7 +12,7 @@ from compartmental.errors import InputError
 from compartmental.layout import Floats
 from compartmental.setup import Setup
 from compartmental.tasks import Mapper
-from compartmental.trends import within
+from compartmental.trends import overlap
 from microsim.draws import Luck
 from validation.audit.general import NONE, average_people
 from validation.audit.relaxation import DEATHS, Relaxation, chain_of
@@ -148,8 +148,8 @@ def row_of(relaxation: Relaxation, usual: Runs, runs: Runs, policies: Sequence[s
         usual = replace(usual, persons=np.broadcast_to(usual.equations[:, None], runs.persons.shape))
 
     def status_quo(version: Runs, period: tuple[float, float]) -> tuple[Floats, float]:
-        steps = within(version.times, period)
-        return version.persons[0][:, steps].sum(axis=1), float(version.equations[0, steps].sum())
+        shares = overlap(version.times[:-1], version.times[1:], *period)
+        return (version.persons[0] * shares).sum(axis=1), float((version.equations[0] * shares).sum())
 
     (before, exact_before), (after, exact_after) = (status_quo(v, years.projection) for v in (usual, runs))
     fit_before, fit_after = (status_quo(version, years.calibration)[1] for version in (usual, runs))

@@ -38,7 +38,7 @@ def default_scale(setup: Setup) -> float:
 class Runs:
     """Deaths in one version of the model. Arm 0 is the status quo."""
 
-    times: Floats  # [step]
+    times: Floats  # each step's start, and the last one's end
     persons: Floats  # [arm, replicate, step]
     equations: Floats  # [arm, step]
 
@@ -66,7 +66,7 @@ def run_case(case: Case, lucks: Sequence[Luck], scale: float) -> Runs:
     """One arm, as persons for each of `lucks` and as equations."""
     plan = plan_of(case)
     persons = [deaths_at_risk(plan, simulate(plan, luck, scale, threads=1)) for luck in lucks]
-    return Runs(case.setup.times[:-1], np.array([persons]), solved(plan)[DEATHS][None])
+    return Runs(case.setup.times, np.array([persons]), solved(plan)[DEATHS][None])
 
 
 def side_by_side(arms: Sequence[Runs]) -> Runs:
