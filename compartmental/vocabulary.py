@@ -171,6 +171,7 @@ class ParameterSet:
     name: str
     meaning: str
     draws: Callable[[str | None], Sequence[Values]]
+    notes: Sequence[str] = ()  # which every report of a run with them repeats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -112,7 +112,8 @@ def _parameters(
     ):
         region = find_region(model, own_region(model, region) or region)
         label = choice or next(iter(names), "declared")
-        return region, region or model.place, label, parameter_draws(model, choice, region), []
+        notes = [note for each in model.parameter_sets if each.name == label for note in each.notes]
+        return region, region or model.place, label, parameter_draws(model, choice, region), notes
     file = read_parameters(Path(choice), model, region)
     place = file.region or region
     if file.region and own_region(model, place) is None:

@@ -51,3 +51,17 @@ def bands_of(values: Floats, variance: Floats | float | None = None) -> Bands:
         low, high = mean + shrink * (np.percentile(by_draw, [2.5, 97.5], axis=0) - mean)
     error = reach * noise / np.sqrt(draws * replicates)
     return Bands(mean, low, high, noise, mean - error, mean + error)
+
+
+def share_below_zero(values: Floats, variance: Floats | None = None) -> tuple[Floats, Floats, Floats]:
+    """The share of draws whose mean is negative, for `values` by [draw, replicate, ...], and two bounds.
+
+    The lower counts only the draws whose whole 95% Monte Carlo interval is negative, and the upper all whose
+    interval reaches below zero. `variance` is each run's own, if known; otherwise the replicates give it.
+    """
+    by_draw, replicates = values.mean(axis=1), values.shape[1]
+    own = values.var(axis=1, ddof=1) if variance is None else variance.mean(axis=1)
+    # A draw in which chance changed nobody's fate is no surer than the rest.
+    error = np.sqrt(np.where(own > 0, own, own.mean(axis=0)) / replicates)
+    reach = error * (special.stdtrit(replicates - 1, 0.975) if variance is None else Z95)
+    return (by_draw < 0).mean(axis=0), (by_draw < -reach).mean(axis=0), (by_draw < reach).mean(axis=0)

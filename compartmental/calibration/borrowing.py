@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean, stdev
 
+from compartmental.calibration.overlap import independent_parts, shared_time
 from compartmental.calibration.plan import CalibrationPlan, Range, Target
 from compartmental.errors import InputError
 from compartmental.vocabulary import Model
@@ -85,9 +86,14 @@ def _per_year(target: Target) -> float:
 
 def _death_ratio(own: Sequence[Target], lent: Sequence[Target]) -> float:
     """Yearly deaths against a lender's, in the years that both have or else in the nearest."""
-    shared = [t for t in own if t.start < max(each.end for each in lent)] or own[:1]
-    nearest = [min(lent, key=lambda each: abs(each.start - math.floor(t.start))) for t in shared]
-    return max(fmean(map(_per_year, shared)), 1.0) / fmean(map(_per_year, nearest))
+    both = [t for t in own if shared_time([t], lent).any()]
+    if not both:
+        first = min(own, key=lambda target: target.start)
+        nearest = min(lent, key=lambda target: abs(target.start - first.start))
+        return max(_per_year(first), 1.0) / _per_year(nearest)
+    theirs = [fmean(map(_per_year, lent), (time / time.sum()).tolist()) for time in shared_time(both, lent)]
+    parts = independent_parts(both).tolist()
+    return max(fmean(map(_per_year, both), parts), 1.0) / fmean(theirs, parts)
 
 
 def _lent_targets(plan: CalibrationPlan, sizes: Mapping[str, float], skipped: set[str]) -> list[Target]:

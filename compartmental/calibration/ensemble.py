@@ -12,6 +12,7 @@ from scipy.stats import qmc
 from compartmental.batch import Batch, Runner
 from compartmental.calibration.noise import Noise, estimate_noise
 from compartmental.calibration.objective import Objective, objective_of
+from compartmental.calibration.prior import drawn_ratio
 from compartmental.calibration.problem import Problem
 from compartmental.calibration.search import anchored_fit, anneal, jacobian, least_error, weighed
 from compartmental.errors import InputError, pick
@@ -170,9 +171,9 @@ def run_fits(
 def _drawn_values(problem: Problem, scores: Floats) -> Floats:
     values = [
         np.expm1(np.log1p(mean) + sd * z) if name in problem.plan.drawn_in_logs else mean + sd * z
-        for (name, (mean, sd)), z in zip(problem.drawn.items(), scores, strict=True)
+        for (name, (mean, sd)), z in zip(problem.drawn.items(), scores[: len(problem.drawn)], strict=True)
     ]
-    return np.array(values)
+    return np.array([*values, drawn_ratio(problem.prior, scores[-1])] if problem.prior else values)
 
 
 def _linearised_shares(objective: Objective, noise: Noise, seed: int) -> Floats:

@@ -3,7 +3,8 @@
 A target's error is normal, with a standard deviation in proportion to its size. Each measure has its
 own proportion. A few residuals say little about it, so it is pulled toward that of all measures, and
 its own uncertainty is carried into the ensemble. Errors of a measure may persist from one period to
-the next, and those of a part may follow those of its whole.
+the next, and those of a part may follow those of its whole. Targets that overlap share their errors, and
+count for no more than the time that they cover.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from compartmental.calibration.objective import Objective
+from compartmental.calibration.overlap import error_mixing, successive
 from compartmental.calibration.search import anchored_fit, jacobian, weighed
 from compartmental.layout import Flags, Floats
 
@@ -25,7 +27,10 @@ MOST_CORRELATION = 0.95
 
 @dataclass(frozen=True, eq=False)
 class MeasureNoise:
-    """One measure's errors. `rows` are its targets, and `whole` those that they follow, or -1."""
+    """One measure's errors. `rows` are its targets, and `whole` those that they follow, or -1.
+
+    Where their periods overlap, `mixing` gives independent shocks the overlap's correlation and persistence.
+    """
 
     name: str
     rows: np.ndarray
@@ -34,6 +39,7 @@ class MeasureNoise:
     persistence: float
     whole: np.ndarray
     following: float
+    mixing: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +51,8 @@ class Noise:
     centre
         The normal scores of the fit that is anchored at the middle of every range.
     weight
-        The unit of each target's misfit: the papers' scale times one estimated proportion.
+        The unit of each target's misfit: the papers' scale times one estimated proportion. It is larger
+        for a target that overlaps others.
     size, floor
         A target's standard deviation is its measure's proportion of `size`, and at least `floor`.
     """
@@ -61,8 +68,11 @@ class Noise:
         shocks, sd = rng.standard_normal(len(self.size)), self.floor.copy()
         for measure in self.measures:
             rows, rho = measure.rows, measure.persistence
-            for before, row in pairwise(rows):
-                shocks[row] = rho * shocks[before] + np.sqrt(1 - rho**2) * shocks[row]
+            if measure.mixing is not None:
+                shocks[rows] = measure.mixing @ shocks[rows]
+            else:
+                for before, row in pairwise(rows):
+                    shocks[row] = rho * shocks[before] + np.sqrt(1 - rho**2) * shocks[row]
             proportion = measure.proportion * np.sqrt(measure.degrees / rng.chisquare(measure.degrees))
             sd[rows] = np.maximum(sd[rows], proportion * self.size[rows])
         for measure in self.measures:
@@ -76,17 +86,19 @@ def estimate_noise(objective: Objective, best: Floats) -> Noise:
     targets = objective.problem.targets
     lent = np.array([target.borrowed_sd or 0.0 for target in targets])
     own, middle = lent == 0, np.zeros(len(best))
+    scale = objective.scale / np.sqrt(objective.independent)
     centre, common = ndtri(np.clip(best, 0.01, 0.99)), ASSUMED_ERROR
     if np.isnan(objective.total_error(objective.inputs(ndtr(centre)[None], objective.centre))[0]):
         centre = ndtri(np.clip(best, 1e-9, 1 - 1e-9))
     for _ in range(8):
-        weight = np.where(own, common * objective.scale, lent)
+        weight = np.where(own, common * scale, lent)
         misfit = weighed(objective, objective.observed, weight, objective.centre)
         centre = anchored_fit(misfit, middle, centre)
         slopes, residuals = jacobian(misfit, centre), misfit(centre[None])[0] * weight
         # What is left of each residual's degree of freedom once the fit has had its share.
-        free = 1 - np.sum(slopes.T * np.linalg.solve(slopes.T @ slopes + np.eye(len(best)), slopes.T), axis=0)
-        before, common = common, _proportion((residuals / objective.scale)[own], free[own], ASSUMED_ERROR, 1)
+        used = np.sum(slopes.T * np.linalg.solve(slopes.T @ slopes + np.eye(len(best)), slopes.T), axis=0)
+        free = np.maximum(objective.independent - used, 0)
+        before, common = common, _proportion((residuals / scale)[own], free[own], ASSUMED_ERROR, 1)
         if abs(common / before - 1) < 0.02:
             break
 
@@ -94,7 +106,7 @@ def estimate_noise(objective: Objective, best: Floats) -> Noise:
     groups = {name: own & (objective.measures == name) for name in dict.fromkeys(objective.measures[own])}
     for rows in groups.values():
         size[rows] = np.maximum(size[rows], SMALLEST_SIZE * np.abs(objective.observed[rows]).mean())
-    relative = np.divide(residuals, size, out=np.zeros_like(size), where=own)
+    relative = np.divide(residuals, size, out=np.zeros_like(size), where=own) * np.sqrt(objective.independent)
     pooled = _proportion(relative[own], free[own], ASSUMED_ERROR, 1)
     # A count of deaths varies by its square root at the least.
     counted = own & np.char.endswith(objective.measures, "deaths")
@@ -114,20 +126,26 @@ def _measure_noise(
     whole_name = objective.problem.plan.parts.get(name)
     periods = {(t.start, t.end): row for row, t in enumerate(targets) if t.measure == whole_name}
     whole = np.array([periods.get((targets[row].start, targets[row].end), -1) for row in rows])
+    own, parts = [targets[row] for row in rows], objective.independent
+    overlapping = bool((parts[rows] < 1).any())
+    before, after = (rows[each] for each in successive(own)) if overlapping else (rows[:-1], rows[1:])
+    persistence = _correlation(relative, parts, before, after)
     return MeasureNoise(
         name,
         rows,
         _proportion(relative[rows], free[rows], pooled, POOLED_WEIGHT),
         POOLED_WEIGHT + float(free[rows].sum()),
-        _correlation(relative[rows[:-1]], relative[rows[1:]]),
+        persistence,
         whole,
-        _correlation(relative[rows[whole >= 0]], relative[whole[whole >= 0]]),
+        _correlation(relative, parts, rows[whole >= 0], whole[whole >= 0]),
+        error_mixing(own, persistence) if overlapping else None,
     )
 
 
-def _correlation(a: Floats, b: Floats) -> float:
+def _correlation(residuals: Floats, independent: Floats, rows: np.ndarray, others: np.ndarray) -> float:
     """About zero, not about the means. A negative one would narrow the ensemble, and is not believed."""
+    a, b = residuals[rows], residuals[others]
     spread = np.sqrt(np.sum(a**2) * np.sum(b**2))
-    if len(a) < FEWEST_FOR_CORRELATION or spread == 0:
+    if round(independent[rows].sum()) < FEWEST_FOR_CORRELATION or spread == 0:
         return 0.0
     return float(np.clip(np.sum(a * b) / spread, 0, MOST_CORRELATION))

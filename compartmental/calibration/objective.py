@@ -1,6 +1,5 @@
 """The model's value for every target, and the papers' total error, for many parameter sets at once."""
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -8,10 +7,12 @@ from scipy.sparse import csr_array
 from scipy.stats import qmc
 
 from compartmental.batch import Runner, measure_lengths
-from compartmental.calibration.plan import Target
+from compartmental.calibration import periods
+from compartmental.calibration.overlap import independent_parts
+from compartmental.calibration.prior import parameter_for
 from compartmental.calibration.problem import Problem, model_period
 from compartmental.layout import Floats
-from compartmental.trends import INSTANT
+from compartmental.setup import Setup
 
 
 class Objective:
@@ -23,58 +24,80 @@ class Objective:
         The targets, and what the total error takes each as a percentage of.
     per_period
         What turns these back into the units in which a target was given.
+    independent
+        What part of an independent target each one is: 1, unless periods overlap.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, plan, targets = problem, problem.plan, problem.targets
         self.low, self.high = np.array(list(problem.ranges.values())).T
-        self.centre = np.array([mean for mean, _ in problem.drawn.values()])
+        means = [mean for mean, _ in problem.drawn.values()]
+        self.centre = np.array([*means, problem.prior.median] if problem.prior else means)
         self.measures = np.array([target.measure for target in targets])
         self.at_least = np.isin(self.measures, plan.at_least)
 
-        setup, lengths = problem.setup, measure_lengths(problem.setup)
-        last = max(model_period(setup, plan, target)[1] for target in targets)
-        self.setup = replace(
-            setup, steps=max(int(np.ceil((last - setup.model.start - INSTANT) / setup.dt)), 1)
-        )
-        self.read = tuple(dict.fromkeys(plan.read_as.get(name, name) for name in self.measures.tolist()))
-        weights = np.zeros((len(targets), len(self.read) + 1, self.setup.steps + 1))
-        for row, target in zip(weights, targets, strict=True):
-            name = plan.read_as.get(target.measure, target.measure)
-            per_step = setup.steps_per_year if lengths[name] == setup.steps else 1
-            row[self.read.index(name)] = self._time_weights(target) * per_step
-        self.weights = csr_array(weights.reshape(len(targets), -1))
-
-        is_flow = np.array([lengths[name] == setup.steps for name in self.measures])
+        lengths = measure_lengths(problem.setup)
+        self.flows = {name for name, length in lengths.items() if length == problem.setup.steps}
+        is_flow = np.isin(self.measures, list(self.flows))
         self.per_period = np.where(is_flow, np.minimum([t.end - t.start for t in targets], 1.0), 1.0)
         self.observed = np.array([target.value for target in targets]) / self.per_period
+        published = [target for own in plan.targets.values() for target in own]
+        self.independent = (
+            independent_parts(targets, published) if problem.exact_periods else np.ones(len(targets))
+        )
         self.scale = np.empty(len(targets))
         for name in set(self.measures):
-            values = np.abs(self.observed[self.measures == name])
-            self.scale[self.measures == name] = (
-                values[0] if plan.scale == "first" and values[0] else values.mean()
-            )
+            own = self.measures == name
+            values = np.abs(self.observed[own])
+            mean = np.average(values, weights=self.independent[own])
+            self.scale[own] = values[0] if plan.scale == "first" and values[0] else mean
 
-        self.runner = Runner(self.setup, problem.names)
         probes = self.inputs(qmc.LatinHypercube(len(self.low), rng=0).random(16), self.centre)
-        self.program = self.runner.quickest(self.read, probes)
+        self.read = tuple(dict.fromkeys(plan.read_as.get(name, name) for name in self.measures.tolist()))
+        self.setup, self.recorded, self.weights = self._reading(probes[:2])
+        self.runner = Runner(self.setup, problem.names)
+        self.program = self.runner.quickest(self.recorded, probes)
 
-    def _time_weights(self, target: Target) -> Floats:
-        start, end, at_instants = model_period(self.problem.setup, self.problem.plan, target)
-        times, dt = self.setup.times, self.setup.dt
-        if at_instants:
-            instants = np.linspace(start, end, round(end - start) + 1)
-            weights = np.maximum(1 - np.abs(times - instants[:, None]) / dt, 0).sum(axis=0)
+    def _reading(self, probes: Floats) -> tuple[Setup, tuple[str, ...], csr_array]:
+        """The setup to run, what to record for each of `read`, and the weights that give the targets."""
+        problem, setup = self.problem, self.problem.setup
+        names = [problem.plan.read_as.get(target.measure, target.measure) for target in problem.targets]
+        spans = [model_period(setup, problem.plan, target) for target in problem.targets]
+        exact, averaged = setup.layout.continuous and problem.exact_periods, dict[str, float]()
+        if exact:
+            dates: set[float] = set()
+            for name, (start, end, at_instants) in zip(names, spans, strict=True):
+                dates.update(periods.instants_of(start, end) if at_instants else (start, end))
+                if not (at_instants or name in self.flows):
+                    averaged[name] = min(start, averaged.get(name, start))
+            setup = periods.stepped_to(setup, dates, problem.names, probes, self.read)
+            setup = periods.with_integrals(setup, averaged)
         else:
-            weights = np.maximum(np.minimum(times + dt, end) - np.maximum(times, start), 0) / dt
-        weights[weights < 1e-4] = 0
-        return weights / weights.sum()
+            setup = periods.until(setup, max(end for _, end, _ in spans))
+
+        weights = np.zeros((len(names), len(self.read) + 1, setup.steps + 1))
+        for row, name, (start, end, at_instants) in zip(weights, names, spans, strict=True):
+            if at_instants:
+                weigh = periods.instant_weights
+            elif name in averaged:
+                weigh = periods.integral_weights
+            else:
+                weigh = periods.flow_weights if exact else periods.step_weights
+            per_step = setup.steps_per_year if name in self.flows else 1
+            row[self.read.index(name)] = weigh(setup, start, end) * per_step
+        recorded = tuple(periods.integral_name(name) if name in averaged else name for name in self.read)
+        return setup, recorded, csr_array(weights.reshape(len(names), -1))
 
     def inputs(self, shares: Floats, drawn: Floats) -> Floats:
-        """Values of `problem.names`, for points [point, searched] given as shares of each range."""
+        """Values of `problem.names`, for points [point, searched] given as shares of each range.
+
+        With a prior, the last of `drawn` is its ratio.
+        """
         values = np.empty((len(shares), len(self.low) + len(drawn)))
         values[:, : len(self.low)] = np.minimum(self.low + shares * (self.high - self.low), self.high)
         values[:, len(self.low) :] = drawn
+        if prior := self.problem.prior:
+            values[:, -1] = parameter_for(prior, drawn[-1], self.problem.values_at(values))
         return values
 
     def modelled(self, inputs: Floats) -> Floats:
@@ -84,7 +107,7 @@ class Objective:
             results[~np.isfinite(results[:, -1, -1])] = np.nan
         else:
             results = np.zeros((len(inputs), len(self.read) + 1, self.setup.steps + 1))
-            for i, values in enumerate(self.runner.run(inputs, self.read).measures.values()):
+            for i, values in enumerate(self.runner.run(inputs, self.recorded).measures.values()):
                 results[:, i, : values.shape[1]] = values
         return (self.weights @ results.reshape(len(inputs), -1).T).T
 
@@ -95,7 +118,8 @@ class Objective:
 
     def errors(self, inputs: Floats) -> Floats:
         """[point, target]: the percentages whose squares add up to the total error."""
-        return 100 * self.shortfall(self.modelled(inputs), self.observed) / self.scale
+        percent = 100 * self.shortfall(self.modelled(inputs), self.observed) / self.scale
+        return percent * np.sqrt(self.independent)
 
     def total_error(self, inputs: Floats) -> Floats:
         return np.square(self.errors(inputs)).sum(axis=1)

@@ -1,8 +1,9 @@
 """What a model declares about its own calibration: targets, search ranges and the error measure."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 Range: TypeAlias = tuple[float, float]
 
@@ -47,6 +48,47 @@ class Lending:
 
 
 @dataclass(frozen=True)
+class RatioPrior:
+    """Outside evidence on a protective ratio that the targets cannot identify.
+
+    Each fit draws the ratio and keeps it, and `parameter` is worked out from it in place of being searched.
+
+    Attributes
+    ----------
+    ratio, reads
+        The ratio as a formula of the parameters `p`, in proportion to `parameter`; and the others it reads.
+    interval
+        The middle 95% of the log-normal prior, which is cut off at 1.
+    values
+        What other parameters must be for the ratio to be the same throughout the run.
+    """
+
+    parameter: str
+    meaning: str
+    ratio: Callable[[Any], Any]
+    _: KW_ONLY
+    reads: Sequence[str]
+    interval: Range
+    source: str
+    values: Mapping[str, float]
+
+    @property
+    def median(self) -> float:
+        return math.sqrt(self.interval[0] * self.interval[1])
+
+    @property
+    def note(self) -> str:
+        """What every report that rests on the prior says."""
+        low, high = self.interval
+        return (
+            f"In the fits, {self.meaning} is a prior and not a finding: log-normal with median "
+            f"{self.median:.2f} and 95% from {low:.2f} to {high:.2f}, cut off at 1 ({self.source}). The "
+            f"targets cannot identify it. It decides {self.parameter}, on which the effects of treatment "
+            "depend."
+        )
+
+
+@dataclass(frozen=True)
 class CalibrationPlan:
     """A model's published calibration. `targets` and `ranges` are by region, or under None.
 
@@ -64,6 +106,8 @@ class CalibrationPlan:
         Parameters that each fit draws from a normal distribution (mean, SD) and does not search.
     drawn_in_logs
         Those among them for which the SD is that of ln(1 + value).
+    prior
+        Takes the place of its parameter's search range, unless the user fits or sets that parameter.
     instant
         If set, a year's stock or `Level` is read at one instant, this far into the year.
     read_as
@@ -83,6 +127,7 @@ class CalibrationPlan:
     parts: Mapping[str, str] = field(default_factory=dict)
     drawn: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     drawn_in_logs: Sequence[str] = ()
+    prior: RatioPrior | None = None
     instant: float | None = None
     read_as: Mapping[str, str] = field(default_factory=dict)
     trend_change: tuple[str, str] | None = None

@@ -3,11 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from compartmental.batch import measure_lengths
 from compartmental.calibration.borrowing import borrow
-from compartmental.calibration.plan import CalibrationPlan, Range, Target
+from compartmental.calibration.overlap import replaces
+from compartmental.calibration.plan import CalibrationPlan, Range, RatioPrior, Target
+from compartmental.calibration.prior import chosen_prior
 from compartmental.errors import InputError, pick, unknown
+from compartmental.layout import Floats
 from compartmental.setup import Setup, checked_values, prepare
 from compartmental.trends import INSTANT, Series
 from compartmental.vocabulary import Model, Parameter, Values
@@ -29,6 +33,11 @@ class Problem:
         The values that differ from the model's own and are not fitted.
     notes, borrowed
         Sentences that the user must see: what was left out or assumed, and what was borrowed.
+    prior
+        The plan's, if the fits draw from it.
+    exact_periods
+        False only to repeat a calibration of version 0.1.0. That held a continuous model's values through
+        each step, and counted overlapping targets as independent.
     """
 
     setup: Setup
@@ -39,11 +48,17 @@ class Problem:
     fixed: Values
     notes: tuple[str, ...] = ()
     borrowed: tuple[str, ...] = ()
+    prior: RatioPrior | None = None
+    exact_periods: bool = True
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The parameters that differ between fits: the searched ones, then the drawn ones."""
-        return (*self.ranges, *self.drawn)
+        """The parameters that differ between fits: the searched ones, the drawn ones, and the prior's."""
+        return (*self.ranges, *self.drawn, *([self.prior.parameter] if self.prior else []))
+
+    def values_at(self, points: Floats) -> dict[str, Any]:
+        """Every parameter, for points [point, name]: a column if it is one of `names`."""
+        return {**self.setup.base, **dict(zip(self.names, points.T, strict=True))}
 
 
 def pose(
@@ -69,6 +84,7 @@ def pose(
         Observations in place of the model's own, or, with `keep_targets`, on top of them.
     fit, keep_fitted
         Parameters to search, each with its range or None, in place of the model's own or on top of them.
+        Naming the parameter of the plan's prior searches it without that prior.
     values
         Parameters to hold at these values.
     trend_change
@@ -87,7 +103,7 @@ def pose(
     elif targets is None:
         chosen = list(published)
     elif keep_targets:
-        chosen = [*given, *(old for old in published if not any(_overlap(old, new) for new in given))]
+        chosen = [*given, *(old for old in published if not any(replaces(new, old) for new in given))]
     else:
         chosen = given
         if others := sorted({t.measure for t in published} - {t.measure for t in given}):
@@ -112,28 +128,35 @@ def pose(
     ranges = {name: span for name, span in usual.items() if whole_plan and name not in values}
     for name, span in wanted.items():
         ranges[name] = _range(setup, name, span or usual.get(name), notes)
+    prior = None
+    if plan.prior and (whole_plan or plan.prior.parameter in ranges):
+        searched = [name for name in ranges if name in wanted or name != plan.prior.parameter]
+        prior, note = chosen_prior(plan.prior, setup.base, searched, values)
+        notes.append(note)
+    if prior:
+        ranges.pop(prior.parameter, None)
+        values = {**prior.values, **values}
+        setup = setup.with_values({name: values[name] for name in prior.values})
     if not ranges:
         raise InputError(f"Say which parameters of '{model.name}' to fit, with --fit NAME or NAME=LOW:HIGH.")
     drawn = {n: law for n, law in plan.drawn.items() if whole_plan and n not in ranges and n not in values}
     fixed = {**(borrowed.values if borrowed else {}), **values}
+    varied = {*ranges, *([prior.parameter] if prior else [])}
     return Problem(
         setup,
         plan,
         tuple(sorted(chosen, key=lambda target: (target.measure, target.start, target.end))),
         ranges,
         drawn,
-        {name: value for name, value in fixed.items() if name not in ranges},
+        {name: value for name, value in fixed.items() if name not in varied},
         tuple(notes),
         borrowed.notes if borrowed else (),
+        prior,
     )
 
 
 def _is_declared(model: Model, region: str) -> bool:
     return region.strip().casefold() in {name.casefold() for name in model.regions}
-
-
-def _overlap(a: Target, b: Target) -> bool:
-    return a.measure == b.measure and max(a.start, b.start) < min(a.end, b.end) - INSTANT
 
 
 def model_period(setup: Setup, plan: CalibrationPlan, target: Target) -> tuple[float, float, bool]:

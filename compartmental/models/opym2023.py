@@ -10,6 +10,7 @@ import numpy as np
 
 from compartmental.models.calibrated import calibrated_set
 from compartmental.models.opym2023_figures import REGIONS, region_values
+from compartmental.models.opym2023_medication import GROWING_YEARS, PRIOR, recovery_scale
 from compartmental.models.opym2023_targets import PLAN
 from compartmental.scenarios import Lever, Scenario, Setting
 from compartmental.trends import Timing, between, taper
@@ -87,6 +88,14 @@ PARAMETERS = (
     Parameter(
         "m_R", 0.0016, "a year", "assumed", "Overdose death from month 2: a step, not the paper's curve"
     ),
+    Parameter(
+        "m_R_follows",
+        0.0,
+        "share",
+        "assumed",
+        "1 if overdose death in recovery grows to 2017 as in untreated disorder; 0 if it is level",
+        upper=1,
+    ),
     Parameter("m_PR_ratio", 1.0, "ratio", "assumed", "Overdose death after stopping, against on treatment"),
     Parameter("m_NMR_ratio", 1.0, "ratio", "assumed", "Overdose death in NMR, against on treatment"),
     Parameter(
@@ -143,7 +152,8 @@ QUANTITIES: dict[str, Formula] = {
         * x.lever["naloxone"]
         * (1 + p.late_trend) ** between(x.t - p.late_trend_year, 0.0, math.inf)
     ),
-    "m_ID": lambda p, x: p.m_ID * taper(p.m_ID_apc, x.step / 12, years=2),
+    "m_ID": lambda p, x: p.m_ID * taper(p.m_ID_apc, x.step / 12, years=GROWING_YEARS),
+    "s_odMOUD": lambda p, x: recovery_scale(p, x.step / 12),
 }
 
 
@@ -161,10 +171,10 @@ def illicit_overdose_with_disorder(p: Any, x: Any) -> Any:
 
 def _recovery_exits(state: str, rate: Formula) -> tuple[Flow, ...]:
     def rx(p: Any, x: Any) -> Any:
-        return rate(p, x) * p.s_odMOUD * x.danger * p.q_R_odRx
+        return rate(p, x) * x.s_odMOUD * x.danger * p.q_R_odRx
 
     def illicit(p: Any, x: Any) -> Any:
-        return rate(p, x) * p.s_odMOUD * x.danger * (1 - p.q_R_odRx)
+        return rate(p, x) * x.s_odMOUD * x.danger * (1 - p.q_R_odRx)
 
     return (
         Flow(f"overdose_{state}_rx", state, OVERDOSE, Rate(rx), "Prescription overdose"),
@@ -213,9 +223,10 @@ def initial(p: Any, x: Any) -> dict[str, Any]:
     relapse = {f"R{name}": mixed(p, RELAPSE, j) for j, name in enumerate(names)}
     relapse |= {f"PR{name}": p.relapse_PR_ratio * relapse[f"R{name}"] for name in names}
     relapse["NMR"] = p.relapse_NMR
+    scale = recovery_scale(p, 0.0)
 
     def lost(overdose: Any) -> Any:
-        return (p.mu_OUD + overdose * p.s_odMOUD) / 12
+        return (p.mu_OUD + overdose * scale) / 12
 
     # With no way into recovery at all, take the limit in which only treatment is fed.
     arriving = np.where(p.p_OUD_R1 + p.p_OUD_NMR > 0, p.p_OUD_R1, 1.0)
@@ -313,6 +324,6 @@ MODEL = Model(
     regions={region: region_values(region) for region in REGIONS},
     parameter_sets=(
         ParameterSet("published", "The paper's printed means", lambda region: [{}]),
-        calibrated_set("opym2023", last_year=2020),
+        calibrated_set("opym2023", last_year=2020, notes=(PRIOR.note,)),
     ),
 )

@@ -4,6 +4,7 @@ import math
 
 from compartmental.calibration.plan import CalibrationPlan, Lending, Range, Target, yearly
 from compartmental.models.opym2023_figures import FITTED, REGIONS
+from compartmental.models.opym2023_medication import PRIOR
 
 # A value a year from 2015: death certificates, and people on buprenorphine or methadone.
 YEARLY: dict[str, dict[str, tuple[int, ...]]] = {
@@ -85,6 +86,7 @@ PLAN = CalibrationPlan(
     ranges={region: ranges(region) for region in REGIONS},
     at_least=("IN",),
     parts={"illicit_overdose_deaths": "overdose_deaths"},
+    prior=PRIOR,
     trend_change=("late_trend_year", "late_trend"),
     lending=Lending(
         RESIDENTS,

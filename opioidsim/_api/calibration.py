@@ -31,5 +31,8 @@ def calibrate(
 
     Give the result folder to other commands as their parameters. If the calibration is interrupted, the
     same command takes it up where it stopped.
+
+    In opym2023, overdose death on medication has a prior from the evidence. Fitting +s_odMOUD searches it
+    without constraint instead, as the paper did.
     """
     return perform("calibrate", locals())

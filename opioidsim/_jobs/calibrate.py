@@ -39,7 +39,11 @@ _log = logging.getLogger("opioidsim")
 
 
 class Inputs(Record):
-    """`region` is the model's own, if any; `place` is what was fitted. `parameters` holds every one."""
+    """`region` is the model's own, if any; `place` is what was fitted. `parameters` holds every one.
+
+    `prior` is the 95% interval of the model's prior, if the fits draw from it. The defaults of the last two
+    fields are what version 0.1.0 did.
+    """
 
     model: ModelRecord
     region: str | None
@@ -56,19 +60,28 @@ class Inputs(Record):
     seed: int = Field(ge=0, lt=2**64)
     notes: tuple[str, ...]
     borrowed: tuple[str, ...]
+    prior: Range | None = None
+    exact_periods: bool = False
 
     def problem(self) -> Problem:
         model = self.model.model
         setup = prepare(model, region=self.region, values=self.parameters, steps_per_year=self.steps_per_year)
+        plan, prior = model.calibration or CalibrationPlan(), None
+        if self.prior:
+            if not (plan.prior and 0 < self.prior[0] < self.prior[1] <= 1):
+                raise InputError(f"Model '{model.name}' cannot take the stored prior. Calibrate afresh.")
+            prior = replace(plan.prior, interval=self.prior)
         return Problem(
             replace(setup, region=self.place),
-            model.calibration or CalibrationPlan(),
+            plan,
             self.targets,
             self.ranges,
             self.drawn,
             {name: self.parameters[name] for name in self.fixed},
             self.notes,
             self.borrowed,
+            prior,
+            self.exact_periods,
         )
 
 
@@ -117,6 +130,8 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
         seed=arguments["seed"],
         notes=(*(file.warnings if file else ()), *problem.notes),
         borrowed=problem.borrowed,
+        prior=problem.prior.interval if problem.prior else None,
+        exact_periods=problem.exact_periods,
     )
 
 

@@ -1,5 +1,6 @@
 """A calibration as the tables and summary of a result folder."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,9 @@ import pandas as pd
 
 from compartmental.batch import Batch
 from compartmental.calibration.ensemble import Calibration
-from compartmental.calibration.objective import objective_of
+from compartmental.calibration.objective import Objective, objective_of
+from compartmental.calibration.prior import ratio_of
+from compartmental.calibration.problem import Problem
 from compartmental.layout import Floats
 from compartmental.models.recorded import recorded_deaths
 from compartmental.trends import INSTANT, Series
@@ -35,7 +38,7 @@ def findings_of(calibration: Calibration, targets_from: str) -> Findings:
         for draw in range(count)
     ]
     yearly, identification = _yearly(calibration, projection), calibration.identification
-    fit = _fit(calibration)
+    fit, ratio = _fit(calibration), _ratio(calibration)
     summary = {
         "model": model.name,
         "title": model.title,
@@ -54,7 +57,14 @@ def findings_of(calibration: Calibration, targets_from: str) -> Findings:
         "recorded_deaths": recorded_deaths(setup.region),
         "deaths": yearly.to_dict("records"),
         "borrowed": list(problem.borrowed),
-        "notes": [*problem.notes, *_misses(fit, setup.region), *_notes(calibration)],
+        "ratio": ratio,
+        "notes": [
+            *problem.notes,
+            *_deadly(ratio, count),
+            *_overlaps(fit),
+            *_misses(fit, setup.region),
+            *_notes(calibration),
+        ],
     }
     tables = {
         "ensemble": _draws(calibration, calibration.draws, calibration.errors),
@@ -82,6 +92,44 @@ def _uncalibrated_error(calibration: Calibration) -> float | None:
     return float(objective_of(problem).total_error(np.array([values]))[0])
 
 
+def _ratio(calibration: Calibration) -> dict[str, Any] | None:
+    """What the fits make of the ratio for which the model has a prior, whether or not they drew from it."""
+    problem, prior = calibration.problem, calibration.problem.plan.prior
+    values = problem.values_at(calibration.draws)
+    if prior is None or any(isinstance(values[name], Series) for name in (prior.parameter, *prior.reads)):
+        return None
+    ratios = np.broadcast_to(ratio_of(prior, values), len(calibration.draws))
+    low, median, high = np.quantile(ratios, [0.025, 0.5, 0.975], method="nearest")
+    return {
+        "meaning": prior.meaning,
+        "parameter": prior.parameter,
+        "from_prior": problem.prior is not None,
+        "median": median,
+        "low": low,
+        "high": high,
+        "share_above_1": np.mean(ratios > 1),
+    }
+
+
+def _deadly(ratio: dict[str, Any] | None, count: int) -> list[str]:
+    if not (ratio and ratio["share_above_1"]):
+        return []
+    return [
+        f"In {round(ratio['share_above_1'] * count):,} of the {count:,} fits, {ratio['meaning']} passes 1, "
+        f"against the evidence. For a prior on it, fit the usual parameters and leave {ratio['parameter']} "
+        "out of --fit and --set."
+    ]
+
+
+def _overlaps(fit: pd.DataFrame) -> list[str]:
+    return [
+        f"The periods of the {len(own)} targets for {name} overlap, so they count as "
+        f"{own['weight'].sum():.1f} independent ones, and their errors are taken to move together."
+        for name, own in fit.groupby("measure", sort=False)
+        if (own["weight"] < 1).any()
+    ]
+
+
 def _misses(fit: pd.DataFrame, place: str | None) -> list[str]:
     """Such as one state's deaths fitted within another's search ranges."""
     own = fit[(fit["kind"] != "borrowed") & ~fit["lower_bound"]]
@@ -104,16 +152,22 @@ def _notes(calibration: Calibration) -> list[str]:
         )
     elif len(calibration.draws) < _FEW_FITS:
         notes.append(f"With fewer than {_FEW_FITS} fits, 95% bands are rough and tend to be too narrow.")
+    if not problem.exact_periods and _read_otherwise_now(problem):
+        notes.append(
+            "This repeats a calibration of version 0.1.0, which read a continuous model at the starts of its "
+            "steps and counted overlapping targets as independent. Calibrate afresh for the right fit."
+        )
     if shift := problem.plan.shift:
         notes.append(
             f"In this model t = {2020.5 + shift:g} stands for all of 2020, so each year's deaths "
             f"here are summed from t = year {shift:+g}. Other commands sum them from t = year."
         )
-    if problem.borrowed and max(target.end for target in problem.targets) <= 2024 + INSTANT:
+    if problem.borrowed and max(target.end for target in problem.targets) < 2025 - INSTANT:
         nation = recorded_deaths("US")
         notes.append(
             f"Deaths in the US fell by {1 - nation[2024] / nation[2023]:.0%} in 2024. These fits have not "
-            "seen that year, and will miss such a fall. Recent targets and --trend-change 2023 can follow it."
+            "seen all of that year, and will miss such a fall. Recent targets and --trend-change 2023 can "
+            "follow it."
         )
     if calibration.dropped:
         notes.append(f"{calibration.dropped} fits were left out: the model cannot run them to its end.")
@@ -127,6 +181,12 @@ def _notes(calibration: Calibration) -> list[str]:
         if isinstance(value, Series)
     ]
     return notes
+
+
+def _read_otherwise_now(problem: Problem) -> bool:
+    then, now = objective_of(problem), Objective(replace(problem, exact_periods=True))
+    middle = then.inputs(np.full((1, len(problem.ranges)), 0.5), then.centre)
+    return not np.allclose(then.errors(middle), now.errors(middle), equal_nan=True)
 
 
 def _draws(calibration: Calibration, draws: Floats, errors: Floats) -> pd.DataFrame:
@@ -157,6 +217,7 @@ def _fit(calibration: Calibration) -> pd.DataFrame:
             "best": objective.modelled(best)[0] * objective.per_period,
             **_band(objective.modelled(calibration.draws) * objective.per_period),
             "error": objective.errors(best)[0] ** 2,
+            "weight": objective.independent,
         }
     )
 
@@ -168,7 +229,9 @@ def _errors(calibration: Calibration) -> pd.DataFrame:
 
 def _parameters(calibration: Calibration) -> pd.DataFrame:
     problem = calibration.problem
-    declared, drawn = {each.name: each for each in problem.setup.model.parameters}, len(problem.drawn)
+    declared = {each.name: each for each in problem.setup.model.parameters}
+    unsearched = ["drawn, not fitted"] * len(problem.drawn) + ["prior, not fitted"] * bool(problem.prior)
+    drawn = len(unsearched)
     ranges = np.array([*problem.ranges.values(), *[(np.nan, np.nan)] * drawn])
     return pd.DataFrame(
         {
@@ -178,7 +241,7 @@ def _parameters(calibration: Calibration) -> pd.DataFrame:
             "range_low": ranges[:, 0],
             "range_high": ranges[:, 1],
             "share_of_range": [*calibration.spread, *[np.nan] * drawn],
-            "status": [*calibration.identification.values(), *["drawn, not fitted"] * drawn],
+            "status": [*calibration.identification.values(), *unsearched],
             "unit": [declared[name].unit for name in problem.names],
             "meaning": [declared[name].meaning for name in problem.names],
         }

@@ -82,7 +82,8 @@ def parameter_table(study: Study) -> pd.DataFrame:
     usual |= model.regions.get(study.region or "", {})
     rows = []
     for parameter in model.parameters:
-        name, value = parameter.name, study.parameters[parameter.name]
+        # A run that was stored before the model gained a parameter has its usual value.
+        name, value = parameter.name, study.parameters.get(parameter.name, usual[parameter.name])
         source = "you" if name in study.overridden else study.params if value != usual[name] else "model"
         shown = f"{value:.6g}" if isinstance(value, float) else str(value)
         rows.append((name, shown, parameter.unit, parameter.provenance, source, parameter.meaning))

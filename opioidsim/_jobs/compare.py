@@ -20,6 +20,7 @@ from opioidsim._jobs.common import (
     series_table,
 )
 from opioidsim._jobs.engines import DETERMINISTIC, check_engine, sized_for
+from opioidsim._jobs.harm import HARM_COLUMNS, dated_outside, harm_of, rounding_of, same_series, same_worth
 from opioidsim._jobs.lives import Histories
 from opioidsim._jobs.pairs import Arm, paired_arms, solved_arms
 from opioidsim._report.timeline import endings_of
@@ -95,9 +96,9 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         "endings": endings_of(setup.model),
     }
     for a, policy in enumerate(study.policies[1:], 1):
-        own = _tables_of(study, runs, a)
+        own = _tables_of(inputs, runs, a)
         summary["comparisons"].append(_headline(study, runs, a, own["effects"]))
-        summary["notes"] += _cautions(study, a, own)
+        summary["notes"] += _cautions(inputs, runs, a, own)
         for name, table in own.items():
             table.insert(0, "scenario", policy.name)
             pieces.setdefault(name, []).append(table)
@@ -122,9 +123,10 @@ def _each(runs: Runs, a: int, field: str) -> list[list[Any]]:
     return [[getattr(arms[a], field) for arms in own] for own in runs]
 
 
-def _tables_of(study: Study, runs: Runs, a: int) -> dict[str, pd.DataFrame]:
-    first, setup = runs[0][0], study.setup()
-    tables = {"effects": effects_of(_each(runs, a, "contrast"))}
+def _tables_of(inputs: Inputs, runs: Runs, a: int) -> dict[str, pd.DataFrame]:
+    study, first, setup = inputs.study, runs[0][0], inputs.study.setup()
+    contrasts = _each(runs, a, "contrast")
+    tables = {"effects": effects_of(contrasts).join(harm_of(contrasts, setup, inputs.engine))}
     if first[a].winners:
         tables["winners"] = winners_table(_each(runs, a, "winners")).reset_index(drop=True)
     if first[a].reached is not None:
@@ -168,6 +170,7 @@ def _headline(study: Study, runs: Runs, a: int, effects: pd.DataFrame) -> dict[s
     row = contrasts[0][0].rows.index(("overdose_deaths", WHOLE_RUN))
     averted = np.array([[c.status_quo[row] - c.scenario[row] for c in own] for own in contrasts])
     variance = np.array([[c.variance[row] for c in own] for own in contrasts])
+    judged = effects[effects["period"] == WHOLE_RUN].dropna(subset=HARM_COLUMNS["mean"])
     return {
         "scenario": scenario.name,
         "meaning": scenario.meaning,
@@ -178,16 +181,24 @@ def _headline(study: Study, runs: Runs, a: int, effects: pd.DataFrame) -> dict[s
         "share_averted_since_start": estimate("overdose_deaths", SINCE_START, share=True),
         "life_years_gained": estimate("life_years"),
         "qalys_gained": estimate("qalys"),
+        "harm_share": {
+            each["measure"]: {key: each[column] for key, column in HARM_COLUMNS.items()}
+            for each in judged.to_dict("records")
+        },
         "people_reached": people.mean(),
         "people_reached_are": who,
         "number_needed_to_treat": number_needed(people, averted, variance),
     }
 
 
-def _cautions(study: Study, a: int, tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    policy, notes = study.policies[a], []
-    if not steps_in_force(study.case(policy)):
-        return [f"Scenario '{policy.name}' changes no flow during the run. Check its dates."]
+def _cautions(inputs: Inputs, runs: Runs, a: int, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    study, setup, policy, notes = inputs.study, inputs.study.setup(), inputs.study.policies[a], []
+    pairs = [(arms[0], arms[a], rounding_of(setup, inputs.engine)) for own in runs for arms in own]
+    moves = not all(same_series(*pair) for pair in pairs)
+    if not moves and all(same_worth(*pair) for pair in pairs):
+        if dated_outside(policy, setup):
+            return [f"Scenario '{policy.name}' changes no flow during the run. Check its dates."]
+        notes.append(f"Scenario '{policy.name}' changes none of these results from the status quo's.")
     if policy.scenario.parameters and (policy.scenario.settings or policy.rules):
         names = sorted(policy.scenario.parameters)
         notes.append(
@@ -205,7 +216,8 @@ def _cautions(study: Study, a: int, tables: Mapping[str, pd.DataFrame]) -> list[
     if "reached" in tables:
         idle = tables["reached"].query("people == 0")["rule"]
         notes += [f"Rule '{name}' reached nobody. Check its conditions and dates." for name in idle]
-    if "winners" in tables:
+    # More persons cannot help a policy that moves nobody, such as one on quality of life alone.
+    if "winners" in tables and (moves or policy.scenario.settings or steps_in_force(study.case(policy))):
         simulated = study.scale * len(study.all_draws) * study.replicates
         changed = round(tables["winners"].iloc[0][[KINDS[0], KINDS[-1]]].sum() * simulated)
         if changed < _FEW_CHANGED:

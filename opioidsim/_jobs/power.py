@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 from pydantic import Field
+from scipy.interpolate import CubicSpline
 
 from compartmental.errors import InputError
 from compartmental.layout import Floats
@@ -83,7 +84,11 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
 
 
 def _people(stocks: Floats, setup: Setup, window: tuple[float, float]) -> float:
-    return float(stocks[within(setup.times, window)].sum(axis=1).mean())
+    """Their average over the window. A discrete model holds each count through its step."""
+    if not setup.layout.continuous:
+        return float(stocks[within(setup.times, window)].sum(axis=1).mean())
+    start, end = window
+    return float(CubicSpline(setup.times, stocks.sum(axis=1)).integrate(start, end)) / (end - start)
 
 
 def _positive(arguments: Mapping[str, Any], name: str) -> float | None:

@@ -76,6 +76,7 @@ def _described(replication: Replication) -> dict[str, Any]:
                 "bar": each.bar,
                 "fitted": each.fitted,
                 "note": each.note,
+                "search": each.search,
             }
             for each in replication.sections
         ],
@@ -94,7 +95,9 @@ def _described(replication: Replication) -> dict[str, Any]:
 
 
 def _rows(replication: Replication) -> Iterator[dict[str, Any]]:
-    def row(section: str, source: str, fitted: str, figure: Figure, status: str) -> dict[str, Any]:
+    def row(
+        section: str, source: str, fitted: str, figure: Figure, status: str, search: str = ""
+    ) -> dict[str, Any]:
         return {
             "model": replication.model,
             "section": section,
@@ -107,11 +110,12 @@ def _rows(replication: Replication) -> Iterator[dict[str, Any]]:
             "status": status,
             "decimals": figure.decimals,
             "fitted": fitted,
+            "search": search,
         }
 
     for section in replication.sections:
         for figure in section.figures:
-            yield row(section.title, section.source, section.fitted, figure, figure.status)
+            yield row(section.title, section.source, section.fitted, figure, figure.status, section.search)
     for each in replication.discrepancies:
         yield row(each.title, PAPER, "No", each.figure, "does not follow")
         for figure in each.evidence:

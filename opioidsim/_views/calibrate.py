@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from compartmental.trends import span_name
+from compartmental.trends import INSTANT, span_name
 from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, panels, panels_size, people_axis, year_axis
 from opioidsim._report.page import (
     Block,
@@ -69,8 +69,9 @@ def _backtest(result: Result) -> list[Block]:
     if not yearly["high"].any():
         return []
     fit = result.tables["fit"]
-    targets = fit[(fit["measure"] == "overdose_deaths") & (fit["end"] - fit["start"] == 1)]
-    given = dict(zip(targets["start"].astype(int), targets["target"], strict=True))
+    targets = fit[(fit["measure"] == "overdose_deaths") & ((fit["end"] - fit["start"] - 1).abs() < INSTANT)]
+    # By their start: a calendar year's stands at its tick, and other twelve months' between two ticks.
+    given = dict(zip(targets["start"].round(5), targets["target"], strict=True))
     shown = yearly[yearly["year"] >= min(known, default=0) - 1]
     columns = {
         "Year": shown["year"].map(str),
@@ -83,7 +84,7 @@ def _backtest(result: Result) -> list[Block]:
         columns["Mean against recorded"] = (shown["mean"] / shown["recorded"] - 1).map(
             partial(percent, digits=0)
         )
-    elif given:
+    elif not given.keys().isdisjoint(shown["year"]):
         columns["Target"] = [number(given.get(year)) for year in shown["year"]]
     caption = (
         "Overdose deaths: the mean of the fits and the band that holds 95% of them. The band is for the "
@@ -122,7 +123,7 @@ def _verdict(yearly: pd.DataFrame) -> list[str]:
 
 
 def _draw_backtest(
-    yearly: pd.DataFrame, known: dict[int, int], given: dict[int, float], figure: Figure
+    yearly: pd.DataFrame, known: dict[int, int], given: dict[float, float], figure: Figure
 ) -> None:
     axes, years = figure.add_subplot(), yearly["year"]
     seen = years[yearly["fitted"]]
@@ -131,7 +132,9 @@ def _draw_backtest(
     axes.fill_between(years, yearly["low"], yearly["high"], color=BLUE, alpha=0.2, lw=0, label="95% of fits")
     axes.plot(years, yearly["mean"], color=BLUE, label="Mean")
     if given:
-        axes.plot(list(given), list(given.values()), "x", color=RED, ms=7, label="Targets")
+        axes.plot(
+            list(given), list(given.values()), "x", color=RED, ms=7 if len(given) < 25 else 3, label="Targets"
+        )
     draw_recorded(axes, known)
     axes.set_ylim(bottom=0)
     people_axis(axes, "Overdose deaths a year")
@@ -145,7 +148,7 @@ def _fit(result: Result) -> list[Block]:
     by_measure = [
         [
             str(name),
-            "borrowed" if (own["kind"] == "borrowed").all() else number(len(own)),
+            _target_count(own),
             number(own["error"].sum(), 1),
             share(errors["relative_sd"][name], 0),
             number(errors["persistence"][name], 2),
@@ -171,7 +174,7 @@ def _fit(result: Result) -> list[Block]:
         Text(
             "The total error is the sum of squared differences, each as a percentage of its measure's "
             f"{summary['error_scale']} target. The error model is estimated from the residuals: a target's "
-            "standard deviation as a share of its size, and the correlation from one target to the next. "
+            "standard deviation as a share of its size, and the correlation from one period to the next. "
             + _METHODS[summary["method"]]
         ),
         Table(["Measure", "Targets", "Best fit's error", "Standard deviation", "Persistence"], by_measure),
@@ -184,13 +187,21 @@ def _fit(result: Result) -> list[Block]:
     ]
 
 
+def _target_count(own: pd.DataFrame) -> str:
+    if (own["kind"] == "borrowed").all():
+        return "borrowed"
+    if "weight" in own and (own["weight"] < 1).any():
+        return f"{number(len(own))}, counting as {number(own['weight'].sum(), 1)}"
+    return number(len(own))
+
+
 def _draw_fit(fit: pd.DataFrame, figure: Figure) -> None:
     groups = list(fit.groupby("measure", sort=False))
     for axes, (_, own) in zip(
         panels(figure, [str(name) for name, _ in groups], _COLUMNS), groups, strict=True
     ):
         # A year's figure stands at that year's tick, and a month's at its own time.
-        length = own["end"] - own["start"]
+        length = (own["end"] - own["start"]).round(5)
         at, size = own["start"] + np.where(length < 1, length, length - 1) / 2, 4 if len(own) < 25 else 2
         axes.vlines(at, own["low"], own["high"], color=BLUE, alpha=0.35, lw=size, label="95% of fits")
         axes.plot(at, own["best"], "_", color=BLUE, ms=2 * size, label="Best fit")
@@ -215,6 +226,12 @@ def _parameters(result: Result) -> list[Block]:
         text = (
             f"The targets do not identify {len(open_)} of the {len(searched)} fitted parameters: "
             f"{', '.join(open_)}. Their values come from the search ranges, and are not estimates."
+        )
+    if ratio := summary.get("ratio"):
+        ends = interval(ratio["low"], ratio["high"], _figure)
+        text += (
+            f" At its highest in the run, {ratio['meaning']} has median {_figure(ratio['median'])} (95% of "
+            f"fits: {ends}). That is {'its prior, ' * ratio['from_prior']}not a finding."
         )
     rows = [
         [

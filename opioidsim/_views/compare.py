@@ -20,6 +20,7 @@ _BASES = {
     "lost": "Life years are those not lost to overdose before the run ends: less than a lifetime's gain.",
     "lived": "Life years are those lived in the model, and after the run if the model describes that.",
 }
+_HARMS = {"life_years": "fewer life years", "qalys": "fewer QALYs"}
 _INTERVALS = {
     "persons": "Monte Carlo intervals come from the persons' paired differences.",
     "replicates": "Monte Carlo intervals come from the spread between replicates.",
@@ -103,7 +104,27 @@ def _headline(summary: Mapping[str, Any], comparison: Mapping[str, Any]) -> list
         blocks.append(
             Text(treated + " ∞ means that no death is averted." * ("∞" in " ".join(rows[-1])), brief=True)
         )
-    return blocks
+    return [*blocks, *_harm(comparison, summary["draws"])]
+
+
+def _harm(comparison: Mapping[str, Any], draws: int) -> list[Block]:
+    """For overdose deaths always, and for any other outcome that some draw makes worse."""
+    shares = comparison.get("harm_share", {})
+    shown = {name: own for name, own in shares.items() if name == "overdose_deaths" or own["mean"]}
+    if not shown:
+        return []
+    parts = []
+    for name, own in shown.items():
+        part = f"{_HARMS.get(name, 'more ' + name.replace('_', ' '))} in {number(own['mean'] * draws)} of "
+        part += f"{draws:,} ({share(own['mean'])}"
+        if own["mc_low"] < own["mc_high"]:
+            part += f"; {interval(own['mc_low'], own['mc_high'], share)} allowing for chance"
+        parts.append(part + ")")
+    text = f"Draws in which {comparison['scenario']} does harm over the run: {', '.join(parts)}."
+    if any(own["mc_low"] < own["mc_high"] for own in shown.values()):
+        text += " Chance leaves some draws' direction open: raise --scale or --replicates to settle it."
+    harmful = any(own["mean"] for own in shown.values())
+    return [Text(text, tone="note" if harmful else "plain", brief=True)]
 
 
 def _by_year(summary: Mapping[str, Any], effects: pd.DataFrame) -> list[Block]:

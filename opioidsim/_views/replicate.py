@@ -27,6 +27,12 @@ def page(result: Result) -> Page:
         for each in model["discrepancies"]:
             both = f"{number(each['published'])} in the paper, {number(each['ours'])} from its model"
             blocks.append(Text(f"{name}. {each['figure']}: {both}.", tone="note", brief=True))
+    blocks += [
+        Text(f"{name}. {section['title']}: {section['search']}", brief=True)
+        for name, model in models.items()
+        for section in model["sections"]
+        if section.get("search")
+    ]
     barred = figures[figures["tolerance"] > 0]
     blocks.append(
         Plot(

@@ -33,6 +33,7 @@ DOUBLED_SURVEY = {
     "pessimistic-no-new-misuse": (1_170_110, 1_089_920, 80_190),
 }
 DOUBLED_FITS = 200
+SEARCH = "Randomised maximum likelihood, with no prior but the search ranges. The paper used annealing."
 
 
 def replicate() -> Replication:
@@ -48,6 +49,7 @@ def replicate() -> Replication:
             "Deaths within 10%",
             fitted=refitted,
             note="The mean of 1,000 fits, like the paper's, though by another method.",
+            search=SEARCH,
         ),
         Section(
             "The base case, with the printed means",
@@ -64,6 +66,7 @@ def replicate() -> Replication:
             note=f"The mean of {DOUBLED_FITS} fits made on the spot. The model is linear, so twice the "
             "people at half the death rates give exactly the same deaths: this refit differs from the base "
             "case only through its search ranges and by chance. The paper prints no ranges.",
+            search=SEARCH,
         ),
         _separate_implementation(printed),
     )

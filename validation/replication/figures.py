@@ -52,6 +52,8 @@ class Section:
         Whether anything was fitted to these figures, or chosen by looking at them.
     bar
         The tolerance, in words.
+    search
+        How our fits were searched for, if the figures rest on any.
     """
 
     title: str
@@ -60,6 +62,7 @@ class Section:
     fitted: str = "No"
     note: str = ""
     source: str = PAPER
+    search: str = ""
 
     def count(self, status: Status) -> int:
         return sum(figure.status == status for figure in self.figures)

@@ -7,6 +7,7 @@ import numpy as np
 
 from compartmental.batch import run_batch
 from compartmental.models.opym2023 import MODEL
+from compartmental.models.opym2023_medication import PRIOR
 from compartmental.setup import parameter_draws, prepare
 from validation.replication.figures import INDEPENDENT, Figure, Replication, Section, as_rounded
 from validation.replication.printed_fit import total_error
@@ -38,14 +39,16 @@ def replicate() -> Replication:
             note="The paper averages the outcomes of 1,000 fits, and prints only the parameters' means. A "
             "run with them is not that average, and several inputs that the paper does not print had to be "
             "assumed, so close agreement is not to be expected.",
+            search="The paper's own unconstrained search gave these means. Nothing was refitted.",
         ),
         Section(
             "The same, with the calibrated ensembles",
             _beside_the_abstract(_effects("calibrated")),
             "None set",
             "To the paper's targets up to 2020, within ranges around its printed means; not to these figures",
-            "The mean of 1,000 fits, like the paper's, though by another method. The targets do not fix how "
-            "much medication protects, on which these effects depend.",
+            "The mean of 1,000 fits, like the paper's, though by another method.",
+            search="Randomised maximum likelihood with a prior, not the paper's unconstrained search, which "
+            f"is `calibrate --method annealing --fit +{PRIOR.parameter}`. {PRIOR.note}",
         ),
         _separate_implementation(printed),
     )

@@ -25,6 +25,6 @@ def _draws(model: str, region: str | None) -> tuple[Values, ...]:
     )
 
 
-def calibrated_set(model: str, last_year: int) -> ParameterSet:
+def calibrated_set(model: str, last_year: int, notes: tuple[str, ...] = ()) -> ParameterSet:
     meaning = f"1,000 fits to the paper's targets, which end in {last_year}, by randomised maximum likelihood"
-    return ParameterSet("calibrated", meaning, partial(_draws, model))
+    return ParameterSet("calibrated", meaning, partial(_draws, model), notes)
