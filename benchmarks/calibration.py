@@ -111,7 +111,7 @@ def main() -> None:
     parser.add_argument("--fits", type=int, default=1000)
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
-    problem = pose(opym2023.MODEL, region="OH")
+    problem = pose(opym2023.MODEL, region="OH", fit={"s_odMOUD": None}, keep_fitted=True)  # as in the paper
     objective, starts = Objective(problem), latin_hypercube(len(problem.ranges), 10, seed=1)
     errors = partial(plain_errors, objective)
     compiled = objective.errors(objective.inputs(starts, objective.centre))

@@ -16,6 +16,7 @@ from scipy.stats import binomtest
 from compartmental.batch import Runner
 from compartmental.calibration.ensemble import calibrate
 from compartmental.calibration.objective import Objective
+from compartmental.calibration.prior import drawn_ratio
 from compartmental.calibration.problem import Problem, pose
 from compartmental.models import published_model
 
@@ -30,17 +31,20 @@ DESIGNS = (
 )
 
 
-def true_values(problem: Problem, where: str, rng: np.random.Generator) -> np.ndarray:
+def true_values(objective: Objective, where: str, rng: np.random.Generator) -> np.ndarray:
+    problem = objective.problem
     if where == "printed":
         return np.array([problem.setup.base[name] for name in problem.names])
-    searched = [rng.uniform(low, high) for low, high in problem.ranges.values()]
-    return np.array(searched + [rng.normal(mean, sd) for mean, sd in problem.drawn.values()])
+    shares = rng.random((1, len(problem.ranges)))
+    drawn = [rng.normal(mean, sd) for mean, sd in problem.drawn.values()]
+    ratio = drawn_ratio(problem.prior, rng.normal()) if problem.prior else None
+    return objective.inputs(shares, problem.unsearched(drawn, ratio))[0]
 
 
 def trial(problem: Problem, where: str, errors: np.ndarray, fits: int, seed: int) -> tuple[int, float]:
     """Whether the truth is below (−1), in (0) or above (1) the interval, and its relative width."""
     rng, objective = np.random.default_rng([2024, seed]), Objective(problem)
-    truth = true_values(problem, where, rng)[None]
+    truth = true_values(objective, where, rng)[None]
     seen = objective.modelled(truth)[0] * np.exp(errors * rng.standard_normal(len(errors)) - errors**2 / 2)
     targets = tuple(replace(t, value=value) for t, value in zip(problem.targets, seen, strict=True))
     calibration = calibrate(replace(problem, targets=targets), fits=fits, seed=seed)

@@ -173,7 +173,7 @@ def _drawn_values(problem: Problem, scores: Floats) -> Floats:
         np.expm1(np.log1p(mean) + sd * z) if name in problem.plan.drawn_in_logs else mean + sd * z
         for (name, (mean, sd)), z in zip(problem.drawn.items(), scores[: len(problem.drawn)], strict=True)
     ]
-    return np.array([*values, drawn_ratio(problem.prior, scores[-1])] if problem.prior else values)
+    return problem.unsearched(values, drawn_ratio(problem.prior, scores[-1]) if problem.prior else None)
 
 
 def _linearised_shares(objective: Objective, noise: Noise, seed: int) -> Floats:

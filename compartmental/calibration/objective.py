@@ -31,8 +31,7 @@ class Objective:
     def __init__(self, problem: Problem) -> None:
         self.problem, plan, targets = problem, problem.plan, problem.targets
         self.low, self.high = np.array(list(problem.ranges.values())).T
-        means = [mean for mean, _ in problem.drawn.values()]
-        self.centre = np.array([*means, problem.prior.median] if problem.prior else means)
+        self.centre = problem.unsearched([mean for mean, _ in problem.drawn.values()])
         self.measures = np.array([target.measure for target in targets])
         self.at_least = np.isin(self.measures, plan.at_least)
 
@@ -91,7 +90,7 @@ class Objective:
     def inputs(self, shares: Floats, drawn: Floats) -> Floats:
         """Values of `problem.names`, for points [point, searched] given as shares of each range.
 
-        With a prior, the last of `drawn` is its ratio.
+        `drawn` is as `problem.unsearched` gives it.
         """
         values = np.empty((len(shares), len(self.low) + len(drawn)))
         values[:, : len(self.low)] = np.minimum(self.low + shares * (self.high - self.low), self.high)

@@ -62,11 +62,3 @@ def error_mixing(targets: Sequence[Target], persistence: float) -> Floats:
     # Not Cholesky's factor, since one target may be the sum of others.
     variances, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
     return (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
-
-
-def replaces(new: Target, old: Target) -> bool:
-    """Whether a user's target takes the place of a published one. A year across its edge only joins it."""
-    if new.measure != old.measure or not (shared := shared_time([new], [old]).item()):
-        return False
-    length = new.end - new.start
-    return length > 1 + INSTANT or shared > min(length, old.end - old.start) - INSTANT

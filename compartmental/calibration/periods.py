@@ -115,6 +115,20 @@ def stepped_to(
     return fine
 
 
+def totals(
+    setup: Setup, names: Sequence[str], points: Floats, flow: str, spans: Sequence[tuple[float, float]]
+) -> Floats:
+    """[point, span]: a flow's totals, for `points` that are values of the parameters `names`."""
+    if not spans:
+        return np.empty((len(points), 0))
+    if not setup.layout.continuous:
+        batch = Runner(setup, names).run(points, [flow])
+        return np.column_stack([batch.total(flow, *span) for span in spans])
+    setup = stepped_to(setup, np.ravel(spans).tolist(), names, points[:2], [flow])
+    weights = [flow_weights(setup, start, end)[:-1] * (end - start) / setup.dt for start, end in spans]
+    return Runner(setup, names).run(points, [flow])[flow] @ np.transpose(weights)
+
+
 def integral_name(measure: str) -> str:
     return f"running integral of {measure}"
 

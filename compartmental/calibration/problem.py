@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from compartmental.batch import measure_lengths
 from compartmental.calibration.borrowing import borrow
-from compartmental.calibration.overlap import replaces
 from compartmental.calibration.plan import CalibrationPlan, Range, RatioPrior, Target
 from compartmental.calibration.prior import chosen_prior
 from compartmental.errors import InputError, pick, unknown
@@ -52,9 +53,20 @@ class Problem:
     exact_periods: bool = True
 
     @property
+    def implied(self) -> dict[str, float]:
+        """The values that go with the prior, but for any that the user fits or sets."""
+        values = self.prior.values if self.prior else {}
+        return {name: value for name, value in values.items() if name not in (*self.ranges, *self.fixed)}
+
+    @property
     def names(self) -> tuple[str, ...]:
-        """The parameters that differ between fits: the searched ones, the drawn ones, and the prior's."""
-        return (*self.ranges, *self.drawn, *([self.prior.parameter] if self.prior else []))
+        """The parameters that a fit gives: the searched ones, the drawn ones, and the prior's."""
+        return (*self.ranges, *self.drawn, *([*self.implied, self.prior.parameter] if self.prior else []))
+
+    def unsearched(self, drawn: Sequence[float], ratio: float | None = None) -> Floats:
+        """What a search holds still: the `drawn` values, then any prior's, ending with its `ratio` or median."""
+        with_prior = [*self.implied.values(), ratio or self.prior.median] if self.prior else []
+        return np.array([*drawn, *with_prior])
 
     def values_at(self, points: Floats) -> dict[str, Any]:
         """Every parameter, for points [point, name]: a column if it is one of `names`."""
@@ -103,7 +115,7 @@ def pose(
     elif targets is None:
         chosen = list(published)
     elif keep_targets:
-        chosen = [*given, *(old for old in published if not any(replaces(new, old) for new in given))]
+        chosen = [*given, *(old for old in published if not any(_overlap(old, new) for new in given))]
     else:
         chosen = given
         if others := sorted({t.measure for t in published} - {t.measure for t in given}):
@@ -135,8 +147,6 @@ def pose(
         notes.append(note)
     if prior:
         ranges.pop(prior.parameter, None)
-        values = {**prior.values, **values}
-        setup = setup.with_values({name: values[name] for name in prior.values})
     if not ranges:
         raise InputError(f"Say which parameters of '{model.name}' to fit, with --fit NAME or NAME=LOW:HIGH.")
     drawn = {n: law for n, law in plan.drawn.items() if whole_plan and n not in ranges and n not in values}
@@ -157,6 +167,10 @@ def pose(
 
 def _is_declared(model: Model, region: str) -> bool:
     return region.strip().casefold() in {name.casefold() for name in model.regions}
+
+
+def _overlap(a: Target, b: Target) -> bool:
+    return a.measure == b.measure and max(a.start, b.start) < min(a.end, b.end) - INSTANT
 
 
 def model_period(setup: Setup, plan: CalibrationPlan, target: Target) -> tuple[float, float, bool]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from compartmental.batch import Batch
 from compartmental.calibration.ensemble import Calibration
 from compartmental.calibration.objective import Objective, objective_of
+from compartmental.calibration.periods import totals
 from compartmental.calibration.prior import ratio_of
 from compartmental.calibration.problem import Problem
 from compartmental.layout import Floats
@@ -37,7 +37,7 @@ def findings_of(calibration: Calibration, targets_from: str) -> Findings:
         )
         for draw in range(count)
     ]
-    yearly, identification = _yearly(calibration, projection), calibration.identification
+    yearly, identification = _yearly(calibration), calibration.identification
     fit, ratio = _fit(calibration), _ratio(calibration)
     summary = {
         "model": model.name,
@@ -230,8 +230,8 @@ def _errors(calibration: Calibration) -> pd.DataFrame:
 def _parameters(calibration: Calibration) -> pd.DataFrame:
     problem = calibration.problem
     declared = {each.name: each for each in problem.setup.model.parameters}
-    unsearched = ["drawn, not fitted"] * len(problem.drawn) + ["prior, not fitted"] * bool(problem.prior)
-    drawn = len(unsearched)
+    drawn = len(problem.names) - len(problem.ranges)
+    unsearched = ["drawn, not fitted" if n in problem.drawn else "prior, not fitted" for n in problem.names]
     ranges = np.array([*problem.ranges.values(), *[(np.nan, np.nan)] * drawn])
     return pd.DataFrame(
         {
@@ -241,19 +241,20 @@ def _parameters(calibration: Calibration) -> pd.DataFrame:
             "range_low": ranges[:, 0],
             "range_high": ranges[:, 1],
             "share_of_range": [*calibration.spread, *[np.nan] * drawn],
-            "status": [*calibration.identification.values(), *unsearched],
+            "status": [*calibration.identification.values(), *unsearched[len(problem.ranges) :]],
             "unit": [declared[name].unit for name in problem.names],
             "meaning": [declared[name].meaning for name in problem.names],
         }
     )
 
 
-def _yearly(calibration: Calibration, projection: Batch) -> pd.DataFrame:
+def _yearly(calibration: Calibration) -> pd.DataFrame:
     """Overdose deaths in each whole year, beside those recorded and whether the fit saw any of that year."""
     problem = calibration.problem
     (first, last), shift = problem.setup.times[[0, -1]], problem.plan.shift
     years = range(int(np.ceil(first - shift - INSTANT)), int(np.floor(last - shift + INSTANT)))
-    deaths = np.array([projection.total(DEATHS, year + shift, year + 1 + shift) for year in years])
+    spans = [(year + shift, year + 1 + shift) for year in years]
+    deaths = totals(problem.setup, problem.names, calibration.draws, DEATHS, spans)
     recorded, seen = (
         recorded_deaths(problem.setup.region),
         [t for t in problem.targets if t.borrowed_sd is None],
@@ -261,7 +262,7 @@ def _yearly(calibration: Calibration, projection: Batch) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "year": years,
-            **_band(deaths.reshape(len(years), len(projection)).T),
+            **_band(deaths),
             "recorded": [float(recorded.get(year, np.nan)) for year in years],
             "fitted": [
                 any(t.start < year + 1 - INSTANT and t.end > year + INSTANT for t in seen) for year in years

@@ -214,8 +214,9 @@ def _cautions(inputs: Inputs, runs: Runs, a: int, tables: Mapping[str, pd.DataFr
             "parameter bands are rough. Raise --scale or --replicates."
         )
     if "reached" in tables:
-        idle = tables["reached"].query("people == 0")["rule"]
-        notes += [f"Rule '{name}' reached nobody. Check its conditions and dates." for name in idle]
+        for rule, people in zip(policy.rules, tables["reached"]["people"], strict=True):
+            dates = " and dates" if np.isfinite([rule.start, rule.end]).any() else ""
+            notes += [f"Rule '{rule.name}' reached nobody. Check its conditions{dates}."] * (people == 0)
     # More persons cannot help a policy that moves nobody, such as one on quality of life alone.
     if "winners" in tables and (moves or policy.scenario.settings or steps_in_force(study.case(policy))):
         simulated = study.scale * len(study.all_draws) * study.replicates

@@ -11,9 +11,8 @@ from compartmental.models.calibrated import SEED, file_name
 for model in map(published_model, ("opym2023", "chen2019")):
     for region in tuple(model.regions) or (None,):
         calibration = calibrate(pose(model, region=region), seed=SEED)
-        fixed = calibration.problem.fixed
-        lines = [",".join([*calibration.problem.names, *fixed])]
-        lines += [",".join(f"{v:.6g}" for v in (*draw, *fixed.values())) for draw in calibration.draws]
+        lines = [",".join(calibration.problem.names)]
+        lines += [",".join(f"{value:.6g}" for value in draw) for draw in calibration.draws]
         path = Path(__file__).with_name(file_name(model.name, region))
         path.write_bytes(gzip.compress("\n".join([*lines, ""]).encode(), mtime=0))
         print(f"{path.name}: {len(calibration.draws)} draws, best total error {calibration.best_error:,.0f}")
