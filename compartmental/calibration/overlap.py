@@ -50,7 +50,7 @@ def error_mixing(targets: Sequence[Target], persistence: float) -> Floats:
     """The matrix that turns independent standard normal shocks into those of one measure's targets.
 
     Each moment has an error of its own, correlated by `persistence` with that one period later, and a target
-    has the sum over its period. Periods that follow each other thus have the lag-one correlation `persistence`.
+    has the sum over its period. Successive periods thus have the lag-one correlation `persistence`.
     """
     period = float(np.median([t.end - t.start for t in targets]))
     lags = int((max(t.end for t in targets) - min(t.start for t in targets)) / period) + 1

@@ -64,7 +64,7 @@ class Problem:
         return (*self.ranges, *self.drawn, *([*self.implied, self.prior.parameter] if self.prior else []))
 
     def unsearched(self, drawn: Sequence[float], ratio: float | None = None) -> Floats:
-        """What a search holds still: the `drawn` values, then any prior's, ending with its `ratio` or median."""
+        """What a search holds still: the `drawn` values, then any prior's, and last its `ratio` or median."""
         with_prior = [*self.implied.values(), ratio or self.prior.median] if self.prior else []
         return np.array([*drawn, *with_prior])
 

@@ -82,8 +82,9 @@ def parameter_table(study: Study) -> pd.DataFrame:
     usual |= model.regions.get(study.region or "", {})
     rows = []
     for parameter in model.parameters:
-        # A run that was stored before the model gained a parameter has its usual value.
-        name, value = parameter.name, study.parameters.get(parameter.name, usual[parameter.name])
+        if parameter.name not in study.parameters:  # the run was stored before the model gained it
+            continue
+        name, value = parameter.name, study.parameters[parameter.name]
         source = "you" if name in study.overridden else study.params if value != usual[name] else "model"
         shown = f"{value:.6g}" if isinstance(value, float) else str(value)
         rows.append((name, shown, parameter.unit, parameter.provenance, source, parameter.meaning))

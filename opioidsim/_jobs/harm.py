@@ -23,7 +23,7 @@ def rounding_of(setup: Setup, engine: str) -> float:
 
 
 def harm_of(contrasts: Sequence[Sequence[Contrast]], setup: Setup, engine: str) -> pd.DataFrame:
-    """By row of the effects, from runs by draw and replicate: the share of draws with more deaths or less life.
+    """By row of the effects, from runs by draw and replicate: the share of draws that fare worse.
 
     It is NaN for one draw, and for a measure that is not deaths, since more of that need be no harm.
     """

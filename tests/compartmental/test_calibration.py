@@ -197,9 +197,10 @@ def test_a_state_of_ones_own_follows_its_deaths_and_borrows_by_population():
     assert projection["on_moud"][:, :36].mean() == pytest.approx(lent["on_moud"], rel=0.3)
 
 
-def test_borrowing_keeps_treatment_as_protective_where_deaths_are_few():
+def test_without_the_prior_borrowing_scales_death_on_treatment_where_deaths_are_few():
+    unconstrained = {"fit": {"s_odMOUD": None}, "keep_fitted": True}
     for residents in (2e6, 2e7):
-        problem = pose(OPYM, region="Elsewhere", targets=WEST_VIRGINIA, population=residents)
+        problem = pose(OPYM, region="Elsewhere", targets=WEST_VIRGINIA, population=residents, **unconstrained)
         usual = problem.setup.base
         assert usual["m_R"] * problem.ranges["s_odMOUD"][1] < 0.7 * (usual["m_PD"] + usual["m_ID"])
 

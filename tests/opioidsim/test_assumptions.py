@@ -1,9 +1,11 @@
 """`audit` and `power`, as a user meets them."""
 
+import math
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from toys import decay
 
 import opioidsim
 from opioidsim import InputError
@@ -67,6 +69,12 @@ def test_power_counts_residents_and_repeats(tmp_path):
     assert result.summary["window"] == "July 2015 to December 2015"
     assert result.summary["power"][0]["closed_form"] == pytest.approx(0.05)  # the policy has not begun
     assert_loads_and_repeats(result)
+
+
+def test_a_communitys_people_are_averaged_over_the_window():
+    model = decay(opioidsim.Rate(1.0), 1000)
+    result = opioidsim.power(model, people=100, window="2000:2001", replicates=20, threads=1)
+    assert result.summary["scale"] == pytest.approx(100 / (1000 * (1 - math.exp(-1))), rel=1e-5)
 
 
 def test_power_without_a_policy_gives_chance_alone():

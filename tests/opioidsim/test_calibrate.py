@@ -56,6 +56,22 @@ def test_a_folder_shows_the_backtest_repeats_and_feeds_a_run(cli):
     assert (run.summary["place"], deaths) == ("KY", pytest.approx(yearly["mean"][2024], rel=1e-9))
 
 
+def test_the_report_says_whether_medication_has_its_prior():
+    usual, free = (opioidsim.calibrate(region="KY", fits=10, threads=1, fit=f) for f in (None, "+s_odMOUD"))
+    assert "is a prior and not a finding" in usual.summary["notes"][0]
+    assert usual.summary["ratio"]["share_above_1"] == 0 < free.summary["ratio"]["share_above_1"]
+    assert "without constraint" in free.summary["notes"][0] and "passes 1" in free.summary["notes"][1]
+
+
+def test_a_run_file_of_the_first_release_repeats_its_own_search(tmp_path):
+    then = opioidsim.calibrate(region="KY", fits=12, threads=1, fit="+s_odMOUD", out=tmp_path / "ky")
+    run = json.loads((tmp_path / "ky" / "run.json").read_text("utf-8"))
+    del run["inputs"]["prior"], run["inputs"]["exact_periods"], run["inputs"]["parameters"]["m_R_follows"]
+    (tmp_path / "ky" / "run.json").write_text(json.dumps(run), "utf-8")
+    again = opioidsim.repeat(tmp_path / "ky", threads=1)
+    pd.testing.assert_frame_equal(again.tables["ensemble"], then.tables["ensemble"])
+
+
 def test_a_state_of_ones_own_is_never_taken_for_ohio(cli):
     Path("deaths.csv").write_text("year,deaths\n2017,456\n2018,437\n2019,397\n2020,Suppressed\n")
     assert "Give --residents" in cli("calibrate --region UT --targets deaths.csv").err
@@ -182,4 +198,4 @@ def test_a_plus_adds_to_the_usual_parameters():
     ranges = opioidsim.calibrate(fit=["+covid_mortality=1:2", "m_ID=0:0.01"], **options).run["inputs"][
         "ranges"
     ]
-    assert (len(ranges), ranges["covid_mortality"], ranges["m_ID"]) == (21, [1, 2], [0, 0.01])
+    assert (len(ranges), ranges["covid_mortality"], ranges["m_ID"]) == (20, [1, 2], [0, 0.01])

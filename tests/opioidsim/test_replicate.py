@@ -32,6 +32,13 @@ def test_a_figure_outside_its_tolerance_fails_and_is_named(tmp_path, monkeypatch
     )
 
 
+def test_it_says_which_search_its_fits_come_from():
+    result = opioidsim.replicate("opym2023")
+    searches = result.tables["figures"].groupby("section", sort=False)["search"].first()
+    assert "unconstrained" in searches.iloc[0] and "with a prior" in searches.iloc[1]
+    assert "with a prior, not the paper's unconstrained search" in " ".join(repr(result).split())
+
+
 def test_bad_input(tmp_path):
     one_set = tmp_path / "one.csv"
     one_set.write_text("seek\n0.5\n")

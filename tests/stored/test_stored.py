@@ -48,6 +48,12 @@ def test_a_stored_run_repeats(stored, command):
         assert_close(then.histories, now.histories)
 
 
+def test_a_stored_calibration_repeats(stored):
+    then, now = opioidsim.load(stored[1] / "calibrate"), opioidsim.repeat(stored[1] / "calibrate", threads=1)
+    # Another machine's rounding may stop a search a little sooner or later.
+    pd.testing.assert_frame_equal(then.tables["ensemble"], now.tables["ensemble"], rtol=1e-4)
+
+
 def test_stored_input_files_mean_what_they_meant(stored):
     inputs, results = stored
     run = opioidsim.run(engine="ode", params=inputs / "draws.csv", scenario=inputs / "plan.toml", end=2016)
