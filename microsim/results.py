@@ -1,15 +1,15 @@
 """What a run of persons gives back: counts, and spells if they were asked for."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from compartmental.arcs import Arcs, moved
 from compartmental.layout import Floats, Ints, sum_by
-from compartmental.setup import Setup
 from compartmental.trajectory import Trajectory
 from microsim.cohorts import Cohorts
+from microsim.kernel.constants import RANKS
 
 STILL_THERE = -1
 
@@ -23,6 +23,19 @@ class Spells:
     start: Ints  # negative for a spell that began before the run
     end: Ints
     flow: Ints  # the flow that ended it, or STILL_THERE at the end of the run
+    # If an exact step's moves are timed: how long before those times they came, in 65,536ths of a step.
+    start_early: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    end_early: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+
+    def __post_init__(self) -> None:
+        for name in ("start_early", "end_early"):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.broadcast_to(np.int64(0), len(self.person)))
+
+    @property
+    def exact(self) -> tuple[Floats, Floats]:
+        """The start and end, in steps and their fractions."""
+        return self.start - self.start_early / RANKS, self.end - self.end_early / RANKS
 
 
 @dataclass(frozen=True)
@@ -30,13 +43,15 @@ class Recorder:
     """Hands spells to `sink` as the run goes, in an order that ignores the thread count.
 
     `share` keeps the persons whose draw in the SAMPLE stream is below it, and `flows` only the spells
-    that those flows end. `unfinished` adds the spells still open at the end.
+    that those flows end. `unfinished` adds the spells still open at the end. `timed` asks when within an
+    exact step each move came.
     """
 
     sink: Callable[[Spells], None]
     share: float = 1.0
     flows: Sequence[int] | None = None
     unfinished: bool = True
+    timed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +62,7 @@ class Simulated:
     scale: float
     counts: Ints  # [time, cell]
     taken: Ints  # [step, arc]
+    moves: Ints  # [step, flow]: every one, of which an exact step's arc can hold several
     entered: Ints  # [step, entry]
     cohorts: Cohorts
     reached: Ints | None = None  # [each rule, then any; persons, person-steps], if counted
@@ -65,18 +81,3 @@ def after_steps(arcs: Arcs, counts: Ints, entered: Ints, taken: Ints) -> Ints:
     for step in range(len(after)):
         after[step] += sum_by(arcs.row_next[:cells], after[step - 1] if step else counts, cells)
     return after.astype(np.int64)
-
-
-def trajectory_of(
-    setup: Setup,
-    arcs: Arcs,
-    scale: float,
-    tallies: tuple[Ints, Ints, Ints],
-    extras: Floats,
-    levels: Floats,
-    gave_way: int,
-) -> Trajectory:
-    """Persons' counts, arcs taken and entrants, as real people."""
-    counts, taken, entered = tallies
-    flows = sum_by(arcs.flow, taken, len(setup.layout.flows))
-    return Trajectory(setup, counts / scale, flows / scale, entered / scale, extras, levels, gave_way / scale)

@@ -67,6 +67,12 @@ def trait_tables(population: Population, layout: Layout, joined: Sequence[int]) 
     )
 
 
+def varied_flows(traits: TraitTables) -> Flags:
+    """Which flows have a frailty or a hazard ratio."""
+    ratios = (traits.profile_ratio != 1).any(axis=0) | (traits.age_ratio != 1).any(axis=0)
+    return np.asarray((traits.flow_frailty > 0) | ratios)
+
+
 def matching(population: Population, wanted: Mapping[str, Sequence[str]], where: str) -> Flags:
     """Which profiles have one of the wanted values of every named attribute."""
     match = np.ones(max(len(population.profiles), 1), dtype=bool)

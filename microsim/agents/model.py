@@ -1,213 +1,28 @@
-"""Persons as Mesa agents. This is the only module that imports Mesa, so import it late."""
+"""The persons of one replicate as a Mesa model."""
 
-import math
-import multiprocessing
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
-from compartmental.arcs import STAYS, arc_chances
+from compartmental.adjustment import Adjust, Adjustment, Survivors, adjustment_of
+from compartmental.arcs import arc_chances
 from compartmental.course import Course
 from compartmental.errors import InputError
-from compartmental.layout import GONE, Floats, Ints
-from microsim.agents.chances import Way, chosen, competing, months_beyond, own_amounts, within_one
+from compartmental.layout import Floats, Ints
+from compartmental.trajectory import Trajectory
+from microsim.agents.chances import Way
+from microsim.agents.person import ARRIVES, Move, Person, mesa
 from microsim.agents.size import check_room
 from microsim.cohorts import Cohorts, entering_cohorts, persons_of, starting_cohorts
 from microsim.draws import Luck, uniform
 from microsim.kernel import constants as stream
-from microsim.kernel.constants import OLDEST, RANKS
+from microsim.kernel.paths import PathTables, timed_path, trail_for
+from microsim.places import cutoff, places_in
 from microsim.plan import Plan
-from microsim.results import STILL_THERE, Recorder, Simulated, Spells, trajectory_of
-from microsim.rules import Rule
-
-# Importing Mesa forces the start method of the whole process to "spawn".
-_start_method = multiprocessing.get_start_method(allow_none=True)
-import mesa  # noqa: E402
-
-multiprocessing.set_start_method(_start_method, force=True)
-
-
-class Person(mesa.Agent):
-    """One person. Everyone decides in `step`, and only then moves, in `advance`.
-
-    Attributes
-    ----------
-    identity
-        The `person` of the histories, which is the same in every engine and scenario.
-    remembered
-        The months completed in the previous state, if this one has memory.
-    attributes, rank
-        As the population gives them. The risk rank is from 0 to 1.
-    past
-        How often they have taken each flow in the run.
-    """
-
-    def __init__(self, model: "Community", identity: int, cohort: np.void, profile: int, ranks: Ints) -> None:
-        super().__init__(model)
-        traits, profiles = model.plan.traits, model.plan.case.population.profiles
-        self.identity, self._profile, self._joined = identity, profile, model.now
-        self.attributes: Mapping[str, str] = profiles[profile].attributes if profiles else {}
-        self.rank = (int(ranks[0]) + 0.5) / RANKS if len(ranks) else 0.5
-        self._frailty: Sequence[float] = model.ones
-        if len(ranks):
-            own = [1.0, *(float(traits.multipliers[g, rank]) for g, rank in enumerate(ranks))]
-            self._frailty = [own[g] for g in traits.flow_frailty.tolist()]
-        self.past: Counter[str] = Counter()
-        # A row is a cell, or for an entrant the door of their stream.
-        entry = int(cohort["entry"])
-        self._row = int(cohort["cell"]) if entry < 0 else len(model.layout.cells) + entry
-        self._cell = int(cohort["cell"])
-        before = int(cohort["months"]) + months_beyond(cohort["clock_stay"], self._draw(stream.CLOCK, 0))
-        self._since = model.now - before if entry < 0 else model.now + 1
-        self.remembered = int(cohort["remembered"])
-        self.remembered += months_beyond(cohort["memory_stay"], self._draw(stream.MEMORY, 0))
-        self._rules: list[int] = []  # those that apply in this step
-        self._arc: int = STAYS
-
-    @property
-    def state(self) -> str:
-        """The name of the state that the person is in."""
-        return str(self.model.layout.states[self.model.layout.cell_state[self._cell]])
-
-    @property
-    def compartment(self) -> str:
-        """The name of their compartment within it."""
-        return str(self.model.layout.cells[self._cell])
-
-    @property
-    def months(self) -> float:
-        """Months in this state, on the real clock, which no tunnel caps."""
-        return float(max(self.model.now - self._since, 0) * 12 / self.model.setup.steps_per_year)
-
-    @property
-    def age(self) -> int | None:
-        """Everyone turns a year older at each anniversary of the run's start."""
-        profiles, a_year = self.model.plan.case.population.profiles, self.model.setup.steps_per_year
-        if not profiles or profiles[self._profile].age is None:
-            return None
-        return int(
-            min(profiles[self._profile].age + self.model.now // a_year - self._joined // a_year, OLDEST)
-        )
-
-    def multipliers(self) -> Mapping[str, float]:
-        """Override this to multiply named flows for this person in this step, as a hazard ratio would."""
-        return {}
-
-    def step(self) -> None:
-        """Decide what happens in this step."""
-        model, draw, more = self.model, self._draw(stream.MOVE), self.multipliers()
-        if self._row != self._cell and not model.exact:
-            self._arc = STAYS  # an entrant first moves in the next step
-        elif model.alike and not more:
-            ways, chances = model.arcs_out[self._row]
-            way = chosen(ways, chances, draw)
-            self._arc = STAYS if way is None else way.number
-        elif model.exact:
-            last = self._last_move(self._ratios(more), draw)
-            self._arc = STAYS if last == STAYS else int(model.arcs.by_last_link[self._row, last])
-        else:
-            self._arc = self._only_move(self._ratios(more), draw)
-
-    def advance(self) -> None:
-        """Make the move that `step` decided, or stay another step."""
-        model = self.model
-        if self._arc == STAYS:
-            self._row = self._cell = model.row_next[self._row]
-            return
-        layout, flow, target = model.layout, model.arcs.flow[self._arc], int(model.arcs.target[self._arc])
-        declared, now = model.setup.model.flows[flow], model.now + 1
-        model.taken[model.now, self._arc] += 1
-        model.ended.append(self._spell(now, flow))
-        self.past[declared.name] += 1
-        if target == GONE:
-            self.remove()
-            return
-        self.remembered = int(layout.cell_remembered[target])
-        if (
-            self.remembered
-            and declared.into is None
-            and declared.source == self.state
-            and self._row == self._cell
-        ):
-            self.remembered = now - self._since  # the real clock, which the compartments cap
-        self._row, self._cell, self._since = target, target, now
-
-    def _draw(self, kind: int, step: int | None = None) -> float:
-        return uniform(self.model.key(kind, self.model.now if step is None else step), self.identity)
-
-    def _spell(self, end: int, flow: int) -> tuple[int, ...]:
-        return self.identity, self.model.layout.cell_state[self._cell], self._since, end, flow
-
-    def _meets(self, number: int, rule: Rule) -> bool:
-        model = self.model
-        return bool(
-            self._row == self._cell
-            and model.plan.rules.open[model.now, self._cell] >> number & 1
-            and rule.months[0] <= self.months < rule.months[1] + 1
-            and rule.remembered[0] <= self.remembered <= rule.remembered[1]
-            and rule.age[0] <= (self.age or 0) <= rule.age[1]
-            and rule.rank[0] <= self.rank < rule.rank[1]
-            and all(self.attributes.get(name, "") in values for name, values in rule.attributes.items())
-            and all(
-                low <= sum(self.past[flow] for flow in model.layout.groups[name]) <= high
-                for name, (low, high) in rule.past.items()
-            )
-            and self._draw(stream.COVERAGE + number, 0) < rule.coverage
-        )
-
-    def _ratios(self, more: Mapping[str, float]) -> list[float]:
-        """By flow: the hazard ratios of attributes and age, times the rules' and `more`."""
-        plan = self.model.plan
-        ratios = plan.traits.profile_ratio[self._profile] * plan.traits.age_ratio[self.age or 0]
-        for rule in self._rules:
-            ratios *= plan.rules.multiply[rule]
-        for name, value in more.items():
-            where = f"{type(self).__name__}.multipliers"
-            if not 0 <= value < math.inf:
-                raise InputError(f"{where}: '{name}' is {value}. Give a finite number, 0 or more.")
-            ratios[self.model.flows_named(name, where)] *= value
-        return list(ratios.tolist())
-
-    def _only_move(self, ratios: list[float], draw: float) -> int:
-        """The link taken in a step that allows one move."""
-        ways, _ = self.model.links_out[self._cell]
-        amounts, ran_out = own_amounts(ways, self._frailty, ratios)
-        if self.model.setup.conversion == "euler":
-            chances, shrank = within_one(ways, amounts)
-            self.model.gave_way += ran_out or shrank
-        else:
-            chances = competing(amounts, 1.0)
-        way = chosen(ways, chances, draw)
-        return self._offered(ways, chances, draw) if way is None else way.number
-
-    def _last_move(self, ratios: list[float], draw: float) -> int:
-        """The last link taken in an exact step, in which one goes on moving until its time is used up."""
-        cell, last, kind = self._cell, STAYS, stream.WITHIN_STEP
-        span = 1.0 if self._row == self._cell else 1 - self._draw(stream.ARRIVAL)
-        while cell != GONE:
-            ways, _ = self.model.links_out[cell]
-            amounts, _ = own_amounts(ways, self._frailty, ratios)
-            chances = competing(amounts, span)
-            way = chosen(ways, chances, draw)
-            if way is None:
-                return self._offered(ways, chances, draw) if last == STAYS else last
-            span += math.log1p(-self._draw(kind) * sum(chances)) / sum(amounts)  # less the wait for the move
-            last, cell = way.number, self.model.layout.link_target[way.number]
-            draw, kind = self._draw(kind + 1), kind + 2
-        return last
-
-    def _offered(self, ways: Sequence[Way], chances: Sequence[float], draw: float) -> int:
-        """The link that an offer leads someone to take who would have stayed. Offers follow the moves."""
-        rules, staying = self.model.plan.rules, 1 - sum(chances)
-        edge = sum(chance for way, chance in zip(ways, chances, strict=True) if not way.overdose)
-        for rule in self._rules:
-            if rules.offer_link[rule, self._cell] >= 0:
-                edge, staying = edge + staying * rules.uptake[rule], staying * (1 - rules.uptake[rule])
-                if draw < edge:
-                    return int(rules.offer_link[rule, self._cell])
-        return STAYS
+from microsim.results import STILL_THERE, Recorder, Simulated, Spells
+from microsim.survivors import survivors_of
 
 
 class Community(mesa.Model):
@@ -225,10 +40,15 @@ class Community(mesa.Model):
         self.exact, self.alike = self.setup.conversion == "exact", not plan.case.personal
         self.key, self.flows_named = cache(luck.key), cache(self.layout.flows_named)
         self.row_next, self.ones = self.arcs.row_next.tolist(), [1.0] * len(self.layout.flows)
-        self.course, self.now, self.gave_way = Course(self.setup), 0, 0
+        self.course, self.now, self.gave_way = Course(self.setup, plan.chain.profiles), 0, 0
+        self.timed = bool(self.exact and recorder and recorder.timed)
+        self.late_cutoff = [1.0] * len(plan.case.rules)  # as in the kernel's `Stretch`
+        self._path_tables = PathTables(self.layout, self.arcs) if self.exact else None
+        self._survivors: Survivors | None = None
         steps = self.setup.steps
         self.counts = np.zeros((steps + 1, len(self.layout.cells)), dtype=np.int64)
         self.taken = np.zeros((steps, len(self.arcs.row)), dtype=np.int64)
+        self.moves = np.zeros((steps, len(self.layout.flows)), dtype=np.int64)
         self.entered = np.zeros((steps, len(self.layout.entries)), dtype=np.int64)
         self.extras = np.zeros((steps, len(self.layout.totals)))
         self.ended: list[tuple[int, ...]] = []  # the spells that end in this step
@@ -252,21 +72,56 @@ class Community(mesa.Model):
         """Take one step. Past the last, `running` is False and nothing happens."""
         if self.now == self.setup.steps:
             return
-        forces = self.course.step_persons(self.counts[self.now], self.scale)
+        spare = self._apply_rules()
+        forces = self.course.step_persons(self.counts[self.now], self.scale, self._adjusting())
         self._lay_out(forces.links)
-        self._apply_rules()
         cohorts = entering_cohorts(self.layout, self.luck, self.now, forces.entries[None] * self.scale)
         self._admit(cohorts)
         self.entered[self.now], self.extras[self.now] = cohorts["size"], forces.extras
+        if self.exact:
+            self._admit_newcomers(spare)
         self.agents.do("step")
+        self._count_reached()
         self.agents.do("advance")
         self.now += 1
         self._take_census()
         self._hand_over(self.ended)
         self.ended = []
         if self.now == self.setup.steps:
-            self.course.close(self.counts[-1] / self.scale)
-            self.running = False
+            self._close()
+
+    def _close(self) -> None:
+        self._apply_rules()
+        adjust = self._adjusting()
+        self.course.close(self.counts[-1] / self.scale, adjust)
+        if adjust and self.setup.model.tail:
+            everyone = self._persons()
+            rows = [(p.identity, p._cell, sum(1 << rule for rule in p._in_force(p._rules))) for p in everyone]
+            more = np.array([p._by_flow(p.multipliers()) for p in everyone]).reshape(-1, len(self.ones))
+            persons, cells, rules = np.array(rows, dtype=np.int64).reshape(-1, 3).T
+            self._survivors = survivors_of(self.plan, self.luck, self.scale, persons, cells, rules, more)
+        self.running = False
+
+    def _persons(self) -> list[Person]:
+        """Without any other kinds of agent that a subclass has added."""
+        return [agent for agent in self.agents if isinstance(agent, Person)]
+
+    def _adjusting(self) -> Adjust | None:
+        case, own = self.plan.case, self.person_class.multipliers is not Person.multipliers
+        return self._adjustment if (case.population or case.rules or own) and self.plan.reads_flows else None
+
+    def _adjustment(self, links: Floats) -> Adjustment:
+        """What the persons make of the amounts `links`."""
+        self._lay_out_links(links)
+        excess, offered, first = np.zeros(len(links)), np.zeros(len(links)), self.layout.first_link
+        for person in self._persons():
+            rules, own = person._in_force(person._rules), slice(*first[person._cell : person._cell + 2])
+            amounts, _ = person._amounts(rules, person.multipliers())
+            excess[own] += amounts - links[own]
+            for link, amount in person._offers(rules, amounts):
+                offered[link] += amount
+        people = np.maximum(self.counts[self.now, self.layout.link_cell], 1)
+        return adjustment_of(self.layout, links, np.maximum(1 + excess / people / links, 0), offered / people)
 
     def _admit(self, cohorts: Cohorts) -> None:
         self.cohorts.append(cohorts)
@@ -278,36 +133,66 @@ class Community(mesa.Model):
             for identity, profile, own in zip(persons.tolist(), profiles.tolist(), ranks, strict=True):
                 self.person_class(self, identity, cohort, profile, own)
 
-    def _lay_out(self, links: Floats) -> None:
-        """List this step's ways out of every cell, and for people who are alike out of every row."""
-        layout, arcs = self.layout, self.arcs
+    def _lay_out_links(self, links: Floats) -> None:
+        layout = self.layout
         self.links_out = _ways(
             layout.first_link, layout.link_flow, layout.link_overdose, layout.link_remainder, links
         )
-        if self.alike:
-            chances = arc_chances(layout, self.setup.conversion, links)
-            self.arcs_out = _ways(arcs.first, arcs.flow, arcs.overdose, np.zeros_like(arcs.overdose), chances)
 
-    def _apply_rules(self) -> None:
-        rules = self.plan.case.rules
-        everyone = list(self.agents) if rules else []
+    def _lay_out(self, links: Floats) -> None:
+        """List this step's ways out of every cell, and for people who are alike out of every row."""
+        self._lay_out_links(links)
+        if self.alike:
+            arcs, chances = self.arcs, arc_chances(self.layout, self.setup.conversion, links)
+            self.arcs_out = _ways(arcs.first, arcs.flow, arcs.overdose, np.zeros_like(arcs.overdose), chances)
+            if self._path_tables:
+                self._paths = self._path_tables.table(links[None], chances[None])
+                self._trail = trail_for(self._paths)
+
+    def path(self, person: Person, arc: Way | None) -> list[Move]:
+        """The moves of an exact step that make up an arc, or with none an entrant's arrival."""
+        outcome = arc.number if arc else len(self.arcs.row) + person._row - len(self.layout.cells)
+        root, trail = np.uint64(self.luck.root), self._trail
+        count = timed_path(self._paths, trail, person._row, outcome, root, self.now, person.identity)
+        moves = zip(trail.edge[:count].tolist(), trail.left[:count].tolist(), strict=True)
+        return [Move(edge if edge < len(self.layout.link_cell) else ARRIVES, left) for edge, left in moves][
+            ::-1
+        ]
+
+    def _apply_rules(self) -> dict[int, int]:
+        """Tell everyone their rules as the step begins. Return the places that are left, by rule."""
+        everyone, spare = self._persons() if self.plan.case.rules else [], {}
         for person in everyone:
             person._rules = []
-        for number, rule in enumerate(rules):
-            reached = [person for person in everyone if person._meets(number, rule)]
+        for number, rule in enumerate(self.plan.case.rules):
+            reached = [person for person in everyone if person._meets(number, person._standing)]
             if rule.places is not None:
-                lottery = stream.LOTTERY + number
-                # Person −1 is nobody: the draw rounds a fractional number of places up or down.
-                rounding = uniform(self.key(lottery, self.now), -1)
-                places = int(rule.places * self.scale + rounding)
-                reached = sorted(reached, key=lambda person: person._draw(lottery))[:places]
+                places = places_in(self.plan, self.luck, self.scale, number, self.now)
+                reached = sorted(reached, key=lambda person: person._draw(stream.LOTTERY + number))[:places]
+                spare[number] = places - len(reached)
             for person in reached:
                 person._rules.append(number)
-            self.reached[number].update(person.unique_id for person in reached)
-        self.reached[-1].update(person.unique_id for person in everyone if person._rules)
+        return spare
+
+    def _admit_newcomers(self, spare: dict[int, int]) -> None:
+        """Share the spare places among those who come to qualify, found by deciding the step as a trial."""
+        for rule, places in spare.items():
+            self.late_cutoff[rule] = float(places > 0)
+        for rule, places in spare.items():
+            if places:
+                for person in self._persons():
+                    Person.step(person)
+                draws = [each._draw(stream.LOTTERY + rule) for each in self._persons() if rule in each._newly]
+                self.late_cutoff[rule] = cutoff(np.array(draws), places)
+
+    def _count_reached(self) -> None:
+        for person in self._persons() if self.plan.case.rules else ():
+            if rules := person._rules + person._newly:
+                for number in (*rules, -1):
+                    self.reached[number][person.unique_id] += 1
 
     def _take_census(self) -> None:
-        cells = [person._cell for person in self.agents]
+        cells = [person._cell for person in self._persons()]
         self.counts[self.now] = np.bincount(cells, minlength=len(self.layout.cells))
         self.datacollector.collect(self)
 
@@ -318,19 +203,30 @@ class Community(mesa.Model):
                 spell
                 for spell in spells
                 if uniform(self.key(stream.SAMPLE, 0), spell[0]) < share
-                and (flows is None or spell[-1] in flows or spell[-1] == STILL_THERE)
+                and (flows is None or spell[4] in flows or spell[4] == STILL_THERE)
             ]
             if kept:
                 self.recorder.sink(Spells(*np.array(kept, dtype=np.int64).T))
 
     def _open_spells(self) -> list[tuple[int, ...]]:
-        return [person._spell(self.now, STILL_THERE) for person in self.agents]
+        return [person._spell(self.now, STILL_THERE) for person in self._persons()]
 
     def _simulated(self) -> Simulated:
-        tallies, levels = (self.counts, self.taken, self.entered), np.array(self.course.levels)
-        run = trajectory_of(self.setup, self.arcs, self.scale, tallies, self.extras, levels, self.gave_way)
+        counts, moves, entered = (each / self.scale for each in (self.counts, self.moves, self.entered))
+        run = Trajectory(
+            self.setup,
+            counts,
+            moves,
+            entered,
+            self.extras,
+            np.array(self.course.levels),
+            self.gave_way / self.scale,
+            self.course.adjustments,
+            self._survivors,
+        )
         reached = np.array([(len(own), own.total()) for own in self.reached]) if self.reached[1:] else None
-        return Simulated(run, self.scale, *tallies, np.concatenate(self.cohorts), reached)
+        cohorts = np.concatenate(self.cohorts)
+        return Simulated(run, self.scale, self.counts, self.taken, self.moves, self.entered, cohorts, reached)
 
 
 def _ways(first: Ints, *columns: np.ndarray) -> list[tuple[list[Way], list[float]]]:

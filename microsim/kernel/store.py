@@ -18,7 +18,7 @@ Blocks = NDArray[np.void]
 SPARE = 1.25
 
 
-def _empty(plan: Plan, slots: int) -> Persons:
+def _empty(plan: Plan, slots: int, timed: bool = False) -> Persons:
     """Room for at least `slots`, in whole words."""
     case, capacity = plan.case, int(_slots(np.array(slots)))
     personal = capacity if case.personal else 0
@@ -32,6 +32,7 @@ def _empty(plan: Plan, slots: int) -> Persons:
         np.empty(personal, np.uint16),
         np.empty((personal, int(FIRST_COUNTER) + len(plan.rules.counted)), np.uint16),
         np.empty((personal, len(case.population.frailties))),
+        np.empty(capacity if timed else 0, np.uint16),
     )
 
 
@@ -71,11 +72,11 @@ def blocks_of(cohorts: Cohorts, layout: Layout, doors: bool) -> Blocks:
 class Store:
     """The persons' arrays and their blocks. Slots cost no memory until someone is put in them."""
 
-    def __init__(self, plan: Plan, scale: float) -> None:
+    def __init__(self, plan: Plan, scale: float, timed: bool) -> None:
         setup = plan.case.setup
         cohorts = len(setup.layout.cells) + setup.steps * len(setup.layout.entries)
-        self.plan = plan
-        self.persons = _empty(plan, int(SPARE * plan.most_persons(scale)) + WORD * cohorts)
+        self.plan, self.timed = plan, timed
+        self.persons = _empty(plan, int(SPARE * plan.most_persons(scale)) + WORD * cohorts, timed)
         self.blocks: Blocks = np.zeros(0, BLOCK_FIELDS)
         self.used = 0
 
@@ -101,22 +102,15 @@ class Store:
         self.blocks["start"], self.used = moves[:, 1], int(slots.sum())
 
     def _grow(self, capacity: int) -> None:
-        larger = _empty(self.plan, capacity)
+        larger = _empty(self.plan, capacity, self.timed)
         for old, new in zip(list[NDArray](self.persons), list[NDArray](larger), strict=True):
             new[: min(self.used, len(old))] = old[: self.used]
         self.persons = larger
 
-    def living(self, gone: int, at_once: int = 256) -> Iterator[tuple[Ints, Ints, Ints]]:
-        """The identity, entered row and `since` of everyone alive, some blocks at a time."""
+    def occupied(self, at_once: int = 256) -> Iterator[tuple[Ints, Ints]]:
+        """The slot and identity of the living and those gone since the last tidy, some blocks at a time."""
         for first in range(0, len(self.blocks), at_once):
             blocks = self.blocks[first : first + at_once]
             sizes = blocks["size"]
             slots = np.repeat(blocks["start"] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
-            alive = self.persons.entered[slots] != gone
-            slots = slots[alive]
-            identity = np.repeat(blocks["base"], sizes)[alive] + self.persons.offset[slots]
-            yield (
-                identity,
-                self.persons.entered[slots].astype(np.int64),
-                self.persons.since[slots].astype(np.int64),
-            )
+            yield slots, np.repeat(blocks["base"], sizes) + self.persons.offset[slots]

@@ -1,7 +1,8 @@
 """Exact means and variances of what persons do, when each follows the chain independently.
 
 People there at the start are a fixed number from each cell, and entrants are Poisson. So a count
-has variance mean − Σ n·p², over the starting cells, where p is one starter's chance of being in it.
+has variance mean − Σ n·p², over the starting cells, where p is one starter's chance of being in it. Where
+one person can be counted several times, the mean of their count's square takes the mean's place.
 """
 
 from dataclasses import dataclass
@@ -13,20 +14,23 @@ from compartmental.chain import Chain
 from compartmental.layout import GONE, Floats, Layout, sum_by
 from compartmental.strata import Strata
 
+# Moves a step. For a variance, a state that is left faster than this might as well be left at once.
+_FASTEST = 60
+
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """Every flow, entry and `Total`, as a sum of arcs and entries."""
+    """Every flow, entry and `Total`, as a sum of flows and entries."""
 
     names: tuple[str, ...]
-    arcs: Floats  # [arc, name]: 1 where the arc counts
+    flows: Floats  # [flow, name]: 1 where the flow counts
     entries: Floats  # [entry, name]
 
-    def of(self, by_arc: np.ndarray, by_entry: np.ndarray) -> Floats:
-        return np.asarray(by_arc @ self.arcs + by_entry @ self.entries)
+    def of(self, by_flow: np.ndarray, by_entry: np.ndarray) -> Floats:
+        return np.asarray(by_flow @ self.flows + by_entry @ self.entries)
 
 
-def moves_of(layout: Layout, arcs: Arcs) -> Moves:
+def moves_of(layout: Layout) -> Moves:
     groups: dict[str, tuple[str, ...]] = {name: (name,) for name in layout.flows + layout.entries}
     groups |= {total.name: tuple(total.flows) for total in layout.totals}
 
@@ -34,7 +38,7 @@ def moves_of(layout: Layout, arcs: Arcs) -> Moves:
         return np.array([[name in group for group in groups.values()] for name in names], dtype=float)
 
     entries = members(layout.entries).reshape(len(layout.entries), len(groups))
-    return Moves(tuple(groups), members(layout.flows)[arcs.flow], entries)
+    return Moves(tuple(groups), members(layout.flows), entries)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +51,7 @@ class Spread:
 
 
 def means_of(chain: Chain, moves: Moves, scale: float) -> Spread:
-    taken = (chain.at_rows[:, :, chain.arcs.row] * chain.chances).sum(axis=1)
-    monthly = moves.of(taken, chain.trajectory.entries) * scale
+    monthly = moves.of(chain.trajectory.flows, chain.trajectory.entries) * scale
     return Spread(chain.trajectory.stocks * scale, monthly, monthly.sum(axis=0))
 
 
@@ -61,12 +64,12 @@ def variances_of(chain: Chain, strata: Strata | None, moves: Moves, scale: float
     weight = whole + part**2
     shares = np.ones((1, cells)) if strata is None else strata.initial
     where = shares[:, origins, None] * np.eye(cells)[origins]  # [stratum, origin, cell]
-    own = chain.arcs.first[cells]  # the arcs out of cells come before those out of doors
-    stocks, monthly = means.stocks.copy(), means.moves.copy()
+    stocks, monthly = means.stocks.copy(), np.empty_like(means.moves)
     stocks[0] -= weight @ where.sum(axis=0) ** 2
     for step, chances in enumerate(chain.chances):
-        taking = np.einsum("soa,sa->oa", where[:, :, chain.arcs.row[:own]], chances[:, :own])
-        monthly[step] -= weight @ (taking @ moves.arcs[:own]) ** 2
+        one, two = moments_in(chain, moves, step)
+        monthly[step] = (chain.at_rows[step, ..., None] * two).sum(axis=(0, 1)) * scale
+        monthly[step] -= weight @ (where @ one[:, :cells]).sum(axis=0) ** 2
         where = where @ _transitions(chain.arcs, chances, cells)[:, :cells]
         stocks[step + 1] -= weight @ where.sum(axis=0) ** 2
     first, second, from_entrants = _remaining(chain, moves, cells)
@@ -88,20 +91,72 @@ def _remaining(chain: Chain, moves: Moves, cells: int) -> tuple[Floats, Floats, 
 
     Worked backward from the end. Also returns the variance that all the entrants add.
     """
-    arcs, names = chain.arcs, len(moves.names)
-    strata = chain.chances.shape[1]
-    first, second = np.zeros((2, strata, cells, names))
-    from_entrants = np.zeros(names)
-    arc, name = np.nonzero(moves.arcs)
-    place, living = arcs.row[arc] * names + name, arcs.target[arc] != GONE
-    for chances, at_rows in zip(chain.chances[::-1], chain.at_rows[::-1], strict=True):
-        matrix, later = _transitions(arcs, chances, cells), first[:, arcs.target[arc], name] * living
-        now = [
-            sum_by(place, chances[:, arc] * worth, arcs.rows * names).reshape(strata, arcs.rows, names)
-            for worth in (1.0, 1 + 2 * later)
-        ]
-        one, two = matrix @ first + now[0], matrix @ second + now[1]
-        squared = two[:, cells:] + moves.entries * (1 + 2 * one[:, cells:])
-        from_entrants += (at_rows[:, cells:, None] * squared).sum(axis=(0, 1))
+    first, second = np.zeros((2, chain.chances.shape[1], cells, len(moves.names)))
+    from_entrants = np.zeros(len(moves.names))
+    for step in reversed(range(len(chain.chances))):
+        one, two = moments_in(chain, moves, step, np.array([first, second]))
+        from_entrants += (chain.at_rows[step, :, cells:, None] * two[:, cells:]).sum(axis=(0, 1))
         first, second = one[:, :cells], two[:, :cells]
     return first, second, from_entrants
+
+
+def moments_in(chain: Chain, moves: Moves, step: int, later: Floats | None = None) -> Floats:
+    """The first two moments of what a person adds to each count in a step, by [moment, stratum, row, name].
+
+    With `later`, which gives them by cell from the step's end on, that is included. An entrant's own entry
+    counts at their door.
+    """
+    layout = chain.trajectory.setup.layout
+    if chain.amounts.size:
+        one, two = _of_many_moves(layout, chain.amounts[step], moves.flows[layout.link_flow], later)
+    else:
+        one, two = _of_one_move(chain.arcs, chain.chances[step], moves.flows[layout.link_flow], later)
+    doors = slice(len(layout.cells), None)
+    two[:, doors] += moves.entries * (1 + 2 * one[:, doors])
+    one[:, doors] += moves.entries
+    return np.array([one, two])
+
+
+def _of_one_move(arcs: Arcs, chances: Floats, counted: Floats, later: Floats | None) -> Floats:
+    (arc, name), names = np.nonzero(counted), counted.shape[1]
+
+    def by_row(worth: Floats | float) -> Floats:
+        sums = sum_by(arcs.row[arc] * names + name, chances[:, arc] * worth, arcs.rows * names)
+        return sums.reshape(len(chances), arcs.rows, names)
+
+    if later is None:
+        return np.array([by_row(1.0)] * 2)
+    after = later[0][:, arcs.target[arc], name] * (arcs.target[arc] != GONE)
+    return (
+        np.array([by_row(1.0), by_row(1 + 2 * after)]) + _transitions(arcs, chances, later.shape[2]) @ later
+    )
+
+
+def _of_many_moves(layout: Layout, amounts: Floats, counted: Floats, later: Floats | None) -> Floats:
+    """Kolmogorov's backward equations through an exact step, by Taylor's series.
+
+    Their states are each cell for those who have not moved, whose clocks will tick; each door; and each
+    cell for those who have.
+    """
+    cells, doors, names = len(layout.cells), len(layout.entry_cell), counted.shape[1]
+    rates = amounts / np.maximum(layout.by_cell(amounts) / _FASTEST, 1)[:, layout.link_cell]
+    leaving, moved = layout.by_cell(rates)[..., None], slice(cells + doors, None)
+    living = (layout.link_target != GONE)[:, None]
+    out_of = (layout.link_cell == np.arange(cells)[:, None]) * rates[:, None, :]  # [stratum, cell, link]
+
+    def slope(values: Floats, rewards: float) -> Floats:
+        one, two = values[:, :, moved][:, :, layout.link_target] * living
+        moving = out_of @ np.array([one + rewards * counted, two + counted * (rewards + 2 * one)])
+        unmoved, others = moving - leaving * values[:, :, :cells], moving - leaving * values[:, :, moved]
+        return np.concatenate([unmoved, values[:, :, moved][:, :, layout.entry_cell], others], axis=2)
+
+    values = np.zeros((2, len(rates), 2 * cells + doors, names))
+    if later is not None:
+        values[:, :, :cells], values[:, :, moved] = later[:, :, layout.cell_next], later
+    parts = int(leaving.max() / 2) + 1
+    for _ in range(parts):
+        term, order = values, 0
+        while order < 3 or np.abs(term).max() > 1e-13 * np.abs(values).max():
+            term, order = slope(term, float(order == 0)) / (parts * (order + 1)), order + 1
+            values = values + term
+    return values[:, :, : cells + doors]

@@ -186,11 +186,10 @@ def _step_fault(
     if ode is chain:
         return None
     names, size = reference.moves.names, reference.scale * replicates
-    # A step shows only where each person began and ended, so of the flows only exits are comparable.
-    exits = {flow.name for flow in setup.model.flows if isinstance(flow.target, Exit)} | set(
-        setup.layout.entries
-    )
-    comparable = np.array([name in exits for name in names], dtype=float)
+    # A step that allows one move misses some between living states, whatever it does to the stocks.
+    exits = {flow.name for flow in setup.model.flows if isinstance(flow.target, Exit)}
+    exact = setup.conversion == "exact"
+    comparable = np.array([exact or name in exits or name in setup.layout.entries for name in names], float)
     by_step = [np.array([run[name] for name in names]).T for run in (chain, ode)]
 
     def against(labels: tuple[str, ...], stepped: Floats, solved: Floats, variance: Floats) -> Counts:
