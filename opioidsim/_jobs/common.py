@@ -82,6 +82,8 @@ def parameter_table(study: Study) -> pd.DataFrame:
     usual |= model.regions.get(study.region or "", {})
     rows = []
     for parameter in model.parameters:
+        if parameter.name not in study.parameters:  # the run was stored before the model gained it
+            continue
         name, value = parameter.name, study.parameters[parameter.name]
         source = "you" if name in study.overridden else study.params if value != usual[name] else "model"
         shown = f"{value:.6g}" if isinstance(value, float) else str(value)
