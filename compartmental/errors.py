@@ -1,35 +1,54 @@
 """The one exception for anything that a user can put right, and help with misspelt names."""
 
 from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 from typing import TypeVar
 
 T = TypeVar("T")
 
 _LISTED = 12
+_LISTED_WITHOUT_HINT = 40
+# A slip of the keys: three quarters alike, and few letters apart, since long names share whole words.
+_ALIKE, _MOST_LETTERS_APART = 0.75, 4
 
 
 class InputError(ValueError):
     """Bad input. The message says what is wrong, where, and how to mend it."""
 
 
+def nearest(name: str, valid: Iterable[str]) -> str | None:
+    """The valid name of which `name` could be a misspelling, if any."""
+    folded = {each.casefold(): each for each in valid}
+    typed = "_".join(name.casefold().split())
+    for match in get_close_matches(typed, folded, cutoff=_ALIKE):
+        apart = (1 - SequenceMatcher(None, match, typed).ratio()) * (len(match) + len(typed))
+        if round(apart) <= _MOST_LETTERS_APART:
+            return folded[match]
+    return None
+
+
+def listed(names: Iterable[str], most: int, separator: str = ", ") -> str:
+    """The first `most` of `names`, and how many more there are."""
+    names = list(names)
+    return separator.join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
 def unknown(kind: str, name: object, valid: Iterable[str], where: str = "") -> InputError:
-    """The error for a name that is not among `valid`, with the nearest one that is."""
-    names = list(valid)
-    folded = {each.casefold(): each for each in names}
-    nearest = get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.0)
+    """The error for a name that is not among `valid`, with a close match or else the choices."""
+    names, typed = list(valid), str(name)[:200]
     message = f"{where}: unknown" if where else "Unknown"
-    message += f" {kind} '{name}'."
-    if not nearest:
+    message += f" {kind} '{typed}'."
+    if not names:
         return InputError(f"{message} There are none to choose from.")
-    message += f" Did you mean '{folded[nearest[0]]}'?"
-    if 1 < len(names) <= _LISTED:
-        message += f" The choices are: {', '.join(names)}."
+    if hint := nearest(typed, names):
+        message += f" Did you mean '{hint}'?"
+    if not hint or 1 < len(names) <= _LISTED:
+        message += f" The choices are: {listed(names, _LISTED_WITHOUT_HINT)}."
     return InputError(message)
 
 
 def pick(kind: str, name: str, choices: Mapping[str, T], where: str = "") -> T:
-    """`choices[name]`, or the error that suggests the nearest name."""
+    """`choices[name]`, or the error that helps to find the right name."""
     if name not in choices:
         raise unknown(kind, name, choices, where)
     return choices[name]

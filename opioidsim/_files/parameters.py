@@ -4,20 +4,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from unicodedata import normalize
 
 from compartmental.calibration.plan import Range
-from compartmental.errors import InputError, unknown
+from compartmental.errors import InputError
 from compartmental.setup import checked_values
 from compartmental.trends import Series
 from compartmental.vocabulary import Model, Values
 from opioidsim._files.folder import read_run
 
 ENSEMBLE = "ensemble.csv"
-MOST_DRAWS = 100_000
-# Columns that describe a draw or a parameter and set nothing.
-_BESIDE_DRAWS = ("draw", "region", "total_error", "note", "notes", "comment", "comments", "remarks", "source")
-_NAME_COLUMNS, _VALUE_COLUMNS = ("parameter", "name", "symbol"), ("value", "mean")
 
 
 @dataclass(frozen=True)
@@ -101,52 +96,8 @@ def _calibration_notes(table: Path) -> list[str]:
 
 def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFile:
     """A table with a row for each draw, or one with a row for each parameter, or a calibration's folder."""
-    from opioidsim._files.regions import region_name
-    from opioidsim._files.tables import read_table
+    from opioidsim._files.parameter_table import read_draws
 
-    names = [parameter.name for parameter in model.parameters]
     path = path / ENSEMBLE if path.is_dir() else path
-    table = read_table(path, [*names, *_BESIDE_DRAWS, *_NAME_COLUMNS, *_VALUE_COLUMNS])
-    if not 1 <= len(table) <= MOST_DRAWS:
-        raise InputError(f"{path} has {len(table):,} rows. Give from 1 to {MOST_DRAWS:,}.")
-    if "region" in table.columns and "region" not in names:
-        places = [region_name(place) for place in table.text("region")]
-        if region is None and len(set(places)) > 1:
-            raise InputError(
-                f"{path} holds several regions ({', '.join(sorted(set(places)))}). Choose one with --region."
-            )
-        table = table.select(place == region_name(region or place) for place in places)
-        if not len(table):
-            raise InputError(
-                f"{path} is for {', '.join(sorted(set(places)))}, not {region}. Leave out --region."
-            )
-        region = normalize("NFKC", table.text("region")[0]) or None
-    else:
-        region = None
-
-    labels = [column for column in table.columns if column not in names]
-    name_column, value_column = (
-        next((c for c in kinds if c in labels), None) for kinds in (_NAME_COLUMNS, _VALUE_COLUMNS)
-    )
-    if name_column and value_column:
-        values: dict[str, float | Series] = {}
-        for row, (name, value) in enumerate(
-            zip(table.text(name_column), table.numbers(value_column), strict=True)
-        ):
-            if name in values:
-                raise InputError(f"{table.where(row, name_column)}: '{name}' is given twice. Keep one.")
-            values |= checked_values(model, {name: value}, f"{path}, line {table.lines[row]}")
-        return ParameterFile([values], region, _calibration_notes(path))
-    for column in labels:
-        if column not in _BESIDE_DRAWS:
-            raise unknown(f"parameter of {model.name}", column, names, f"{path}, header")
-    columns = {name: table.numbers(name).tolist() for name in table.columns if name in names}
-    if not columns:
-        raise InputError(
-            f"{path} has no column named after a parameter. See `opioidsim models {model.name}`."
-        )
-    draws: list[Values] = [
-        checked_values(model, dict(zip(columns, row, strict=True)), f"{path}, line {line}")
-        for line, *row in zip(table.lines, *columns.values(), strict=True)
-    ]
-    return ParameterFile(draws, region, _calibration_notes(path))
+    draws, place, notes = read_draws(path, model, region)
+    return ParameterFile(draws, place, [*notes, *_calibration_notes(path)])

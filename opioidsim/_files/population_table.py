@@ -1,22 +1,33 @@
 """Kinds of person, from a table of persons with weights, or from the shares of each attribute."""
 
+import logging
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from compartmental.errors import InputError, unknown
+from compartmental.errors import InputError, listed, unknown
 from microsim.kernel.constants import OLDEST, RANKS
 from microsim.population import Profile
 
+if TYPE_CHECKING:
+    from opioidsim._files.columns import TableFile
+
 _IDENTIFIERS = ("id", "person", "person_id")
+# Surveys' names, such as ANALWT_C, PERWT, PWGTP, WTMEC2YR and _LLCPWT, and words for a number of people.
 _LIKE_A_WEIGHT = re.compile(
-    r".*(weights?|wt)|n|counts?|freq(uency)?|people|persons|population|share", re.IGNORECASE
+    r"(?!.*(growth|body|birth|\b(kg|lbs?)\b)).*(weight|wght|wgt|wt|expansion|raking).*"
+    r"|((n|num|number|total|est|estimated|pct|percent|share|sample|cell) (of )?)?"
+    r"(w|n|counts?|freq|frequency|people|persons|individuals|residents|respondents|patients|pop|population"
+    r"|share|size|number|num|total|estimate|proportion|prop|fraction|percent|percentage|pct|%|prob|probability)"
+    r"( (count|size|share|total|estimate|n))?( ?\d{4})?"
 )
+_log = logging.getLogger("opioidsim")
 
 
 def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...]:
@@ -25,12 +36,7 @@ def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...
 
     table = read_table(path, ("weight", "age", "state", *_IDENTIFIERS))
     columns, rows = set(table.columns), len(table)
-    # Taken as an attribute, such a column would quietly leave every row with the same weight.
-    for name in () if "weight" in columns else filter(_LIKE_A_WEIGHT.fullmatch, table.columns):
-        raise InputError(
-            f"{path}: column '{name}' looks like the rows' weights. Call it 'weight', or if it is an "
-            "attribute, add a column 'weight' of ones."
-        )
+    _check_unread_columns(table)
     weights = table.numbers("weight") if "weight" in columns else np.ones(rows)
     ages = table.numbers("age") if "age" in columns else np.zeros(rows)
     for column, wrong, remedy in (
@@ -85,6 +91,41 @@ def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...
         )
         for (age, state, *values), weight in sorted(kinds.items())
     )
+
+
+def _check_unread_columns(table: "TableFile") -> None:
+    """Taken as an attribute, a column of weights would quietly leave every row with the same weight."""
+    from opioidsim._files.columns import ROW_LABELS
+    from opioidsim._files.remarks import tidy
+    from opioidsim._files.sheets import NUMERIC
+
+    if not all(map(NUMERIC.fullmatch, table.values(ROW_LABELS))):
+        _log.warning("%s: the first column has no name, and was ignored. Name it to use it.", table.path)
+    if "weight" in table.columns:
+        return
+    others = [name for name in table.columns if name not in ("age", "state", *_IDENTIFIERS)]
+    numbers = {name: [each for each in table.values(name) if re.match(r"[+.]?\d", each)] for name in others}
+    likely = [name for name in others if numbers[name] and _LIKE_A_WEIGHT.fullmatch(tidy(name))]
+    if len(likely) == 1:
+        raise InputError(
+            f"{table.path}: column '{likely[0]}' looks like the rows' weights. Call it 'weight', or if it is "
+            "an attribute, add a column 'weight' of ones."
+        )
+    if likely:
+        raise InputError(
+            f"{table.path}: the columns {listed(map(repr, likely), 8)} each look like weights. Which is the "
+            "weight of a person, rather than of a household or a replicate? Call that one 'weight', and "
+            "delete the rest. If none is, add a column 'weight' of ones."
+        )
+    # Codes for groups are small whole numbers.
+    amounts = [name for name in others if any(re.fullmatch(r"[\d.,]{3,}", each) for each in numbers[name])]
+    if amounts:
+        _log.warning(
+            "%s has no column 'weight', so every row counts alike, and the numbers in %s only label groups. "
+            "If they are weights, call their column 'weight'.",
+            table.path,
+            listed(map(repr, amounts), 8),
+        )
 
 
 def crossed_profiles(

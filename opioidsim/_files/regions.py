@@ -17,10 +17,14 @@ STATES = {
     "SD": "South Dakota", "TN": "Tennessee", "TX": "Texas", "UT": "Utah", "VT": "Vermont", "VA": "Virginia",
     "WA": "Washington", "WV": "West Virginia", "WI": "Wisconsin", "WY": "Wyoming",
 }  # fmt: skip
+# FIPS numbers follow the states' alphabetical order, with gaps.
+FIPS = dict(zip((n for n in range(1, 57) if n not in (3, 7, 14, 43, 52)), STATES.values(), strict=True))
+CITY, UPSTATE = "New York City", "New York outside the city"
 
 _NAMES = {
     **{fold(spelling): name for code, name in STATES.items() for spelling in (code, name)},
     **{fold(spelling): NATION for spelling in (NATION, "The United States", "US", "USA", "National")},
+    **{fold(spelling): CITY for spelling in (CITY, "NYC", "YC")},
 }
 
 

@@ -6,8 +6,9 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -23,14 +24,25 @@ HEADER_SEARCH = 50
 
 NUMERIC = re.compile(r"[+\-−]?[.,]?\d[\d.,]*([eE][+-]?\d+)?")
 
+YEAR = re.compile(r"(?<![\d.,])(?:19|20)\d\d(?:\.0)?(?![\d.,]?\d)")
+
+# Stands in a workbook's cell, and is refused only if its column is read. No text file can hold it.
+UNSAVED = "\x00"
+UNSAVED_PROBLEM = (
+    "this is a formula without a saved value. Open the workbook in a spreadsheet program, "
+    "recalculate and save it, or type the values in."
+)
+
 Row = tuple[int, list[str]]
 """The line on which a row starts, and its cells."""
+_Judge = Callable[[list[str]], tuple[int, bool, int]]
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """A header and the rows below it. A workbook has no `separator`."""
+    """A header, the lines of `title` above it and the rows below. A workbook has no `separator`."""
 
+    title: tuple[str, ...]
     header: Row
     rows: Iterator[Row]
     separator: str | None
@@ -41,31 +53,46 @@ def fold(name: str) -> str:
     return "_".join(name.replace("\u200b", "").casefold().split())
 
 
-def open_sheet(path: Path, known: Iterable[str]) -> Sheet:
+def as_note(cells: list[str]) -> str:
+    """A row that is prose, as one line."""
+    return ", ".join(cell.strip() for cell in cells if cell.strip() not in ("", UNSAVED))
+
+
+def has_years_across(cells: list[str]) -> bool:
+    """Whether the cells name columns by their year, as 2018 and 2019 do, or deaths_2018 and deaths_2019."""
+    dated = {cell.strip() for cell in cells if len(cell) < 200 and len(YEAR.findall(cell)) == 1}
+    rests = [re.sub(r"\(.*|[\W\d]", "", cell) for cell in dated]
+    numbers = {cell.strip() for cell in cells if NUMERIC.fullmatch(cell.strip())}
+    return len(set(rests)) < len(rests) and numbers <= dated
+
+
+def open_sheet(path: Path, known: Iterable[str], years_across: bool) -> Sheet:
     """The table in a file, whose kind is told from its content and not its name."""
-    names = {fold(name) for name in known}
+    judge = partial(_likeness, {fold(name) for name in known}, years_across)
     content = read_bytes(path, TABLE_LIMIT)
     if content.startswith(b"PK\x03\x04"):
-        return _workbook(content, path, names)
-    return _delimited(decode(content, path), path, names)
+        return _workbook(content, path, judge)
+    return _delimited(decode(content, path), path, judge)
 
 
-def _likeness(cells: list[str], names: set[str]) -> tuple[int, bool, int]:
+def _likeness(names: set[str], years_across: bool, cells: list[str]) -> tuple[int, bool, int]:
     """How much a row looks like the header: known names, then no numbers, then width."""
     filled = [cell.strip().strip('"') for cell in cells[: COLUMN_LIMIT + 1] if cell.strip()]
     wordy = bool(filled) and not any(NUMERIC.fullmatch(cell) for cell in filled)
     matches = len({fold(cell) for cell in filled} & names)
+    if years_across and matches < 2 and has_years_across(filled):
+        return (1, True, len(filled) + (not cells[0].strip()))  # The corner is often left empty.
     # One known name beside a number is a row of data, such as "deaths,883".
     return (matches if wordy or matches > 1 else 0, wordy, len(filled))
 
 
-def _delimited(text: str, path: Path, names: set[str]) -> Sheet:
+def _delimited(text: str, path: Path, judge: _Judge) -> Sheet:
     head = text[:MEGABYTE].split("\n")[:HEADER_SEARCH]
     if re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):
         raise InputError(f"{path} is a web page or XML, not a table. Save the table as CSV or xlsx.")
     declared = re.match(r'"?sep=([,;\t|])', head[0], re.IGNORECASE)
     candidates = [
-        (_likeness(_split(line, separator), names), -index, separator)
+        (judge(_split(line, separator)), -index, separator)
         for separator in (declared[1] if declared else ",\t;|")
         for index, line in enumerate(head)
         if not (declared and index == 0)
@@ -74,7 +101,12 @@ def _delimited(text: str, path: Path, names: set[str]) -> Sheet:
         raise InputError(f"{path} has no header. Put the column names on the line after sep=.")
     _, above, separator = max(candidates, key=lambda candidate: candidate[:2])
     rows = _records(text, -above, separator, path)
-    return Sheet(next(rows), rows, separator)
+    title = _title(_split(line, separator) for line in head[bool(declared) : -above])
+    return Sheet(title, next(rows), rows, separator)
+
+
+def _title(rows: Iterable[list[str]]) -> tuple[str, ...]:
+    return tuple(filter(None, map(as_note, rows)))
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -101,11 +133,12 @@ def _records(text: str, skip: int, separator: str, path: Path) -> Iterator[Row]:
         ) from None
 
 
-def _workbook(content: bytes, path: Path, names: set[str]) -> Sheet:
+def _workbook(content: bytes, path: Path, judge: _Judge) -> Sheet:
     import openpyxl
 
     try:
-        unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        unpacked = sum(member.file_size for member in archive.infolist())
         if len(content) > WORKBOOK_LIMIT or unpacked > UNPACKED_LIMIT:
             raise InputError(
                 f"{path} is too large: the limit for a workbook is {WORKBOOK_LIMIT // MEGABYTE} MB, and "
@@ -114,6 +147,12 @@ def _workbook(content: bytes, path: Path, names: set[str]) -> Sheet:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which we do not read.
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            # Only a second reading tells a formula without a value from an empty cell.
+            formulas = None
+            if _holds(archive, rb"<(\w+:)?f[\s>/]"):
+                formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
+        # Programs that cannot calculate may save 0 for every formula, and ask Excel to do the rest.
+        uncalculated = formulas is not None and _holds(archive, rb'fullCalcOnLoad="(1|true)"')
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
@@ -121,12 +160,14 @@ def _workbook(content: bytes, path: Path, names: set[str]) -> Sheet:
 
     found = {}
     for worksheet in book.worksheets:
-        rows = _cells(worksheet, path)
+        rows = _cells(worksheet, formulas and formulas[worksheet.title], uncalculated, path)
         head = list(islice(rows, HEADER_SEARCH)) if worksheet.sheet_state == "visible" else []
-        likeness = [_likeness(cells, names) for _, cells in head]
+        likeness = [judge(cells) for _, cells in head]
         if any(width for _, _, width in likeness):
             at = likeness.index(max(likeness))
-            found[worksheet.title] = (likeness[at][0], Sheet(head[at], chain(head[at + 1 :], rows), None))
+            title = _title(cells for _, cells in head[:at])
+            sheet = Sheet(title, head[at], chain(head[at + 1 :], rows), None)
+            found[worksheet.title] = (likeness[at][0], sheet)
     if not found:
         raise InputError(f"{path} is empty: no visible sheet has anything in it. Check that it was saved.")
     most = max(matches for matches, _ in found.values())
@@ -139,11 +180,27 @@ def _workbook(content: bytes, path: Path, names: set[str]) -> Sheet:
     return found[best[0]][1]
 
 
-def _cells(worksheet: Any, path: Path) -> Iterator[Row]:
+def _holds(archive: zipfile.ZipFile, pattern: bytes) -> bool:
+    return any(re.search(pattern, archive.read(name)) for name in archive.namelist() if name.endswith(".xml"))
+
+
+def _cells(worksheet: Any, formulas: Any, uncalculated: bool, path: Path) -> Iterator[Row]:
+    """A sheet's rows. `formulas` is the same sheet with formulas in place of values, if it may have any."""
+
+    def text(saved: Any, typed: Any) -> str:
+        # A formula that gave empty text has no value either, but it has the type of text.
+        absent = (saved.value is None and saved.data_type == "n") or (uncalculated and not saved.value)
+        return UNSAVED if typed.data_type == "f" and absent else _as_text(saved.value)
+
     worksheet.reset_dimensions()  # Some programs record a wrong extent, which would cut the table short.
     try:
-        for line, values in enumerate(worksheet.iter_rows(values_only=True), start=1):
-            yield line, [_as_text(value) for value in values]
+        if formulas is None:
+            rows = (map(_as_text, values) for values in worksheet.iter_rows(values_only=True))
+        else:
+            formulas.reset_dimensions()
+            rows = (map(text, *pair) for pair in zip(worksheet.rows, formulas.rows, strict=True))
+        for line, cells in enumerate(rows, start=1):
+            yield line, list(cells)
     except Exception as error:
         raise _damaged(path) from error
 
