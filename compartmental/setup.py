@@ -167,8 +167,8 @@ def _check_overlaps(lever: Lever, settings: Sequence[Setting], where: str) -> No
         return
     timings = [each.timing or lever.timing for each in settings]
     dates = {t for each in timings for t in (each.start, each.full or each.start, each.end - 2 * INSTANT)}
-    for t in sorted(filter(math.isfinite, dates)) or [0.0]:  # with no dates, any time will do
-        value = reduce(partial(pulled, lever, t=t), settings, lever.neutral)
+    times = np.array(sorted(filter(math.isfinite, dates)) or [0.0])  # with no dates, any time will do
+    for value in np.ravel(reduce(partial(pulled, lever, t=times), settings, lever.neutral)):
         if not lever.lower - 1e-9 <= value <= lever.upper + 1e-9:
             raise InputError(
                 f"{where}: lever '{lever.name}' comes to {value:g} where its periods overlap, and must stay "

@@ -18,6 +18,8 @@ from microsim.population import Profile
 if TYPE_CHECKING:
     from opioidsim._files.columns import TableFile
 
+MOST_ATTRIBUTES = 50
+
 _IDENTIFIERS = ("id", "person", "person_id")
 # Surveys' names, such as ANALWT_C, PERWT, PWGTP, WTMEC2YR and _LLCPWT, and words for a number of people.
 _LIKE_A_WEIGHT = re.compile(
@@ -135,18 +137,23 @@ def crossed_profiles(
     if not attributes and not ages:
         return tuple(profiles)
     result = list(profiles) or [Profile(1.0)]
+    if len(attributes) > MOST_ATTRIBUTES:
+        raise InputError(f"{len(attributes):,} attributes are too many; the limit is {MOST_ATTRIBUTES}.")
+    kinds = [(profile, profile.weight, dict(profile.attributes)) for profile in result]
     for name, shares in attributes.items():
-        _check_shares(f"attribute '{name}'", shares, len(result) * len(shares))
+        _check_shares(f"attribute '{name}'", shares, len(kinds) * len(shares))
         if name in result[0].attributes:
             raise InputError(f"Attribute '{name}' is in the table and in the file. Keep one.")
-        result = [
-            replace(profile, weight=profile.weight * share, attributes={**profile.attributes, name: value})
-            for profile in result
+        kinds = [
+            (profile, weight * share, own | {name: value})
+            for profile, weight, own in kinds
             for value, share in shares.items()
         ]
+    result = [replace(profile, weight=weight, attributes=own) for profile, weight, own in kinds]
     if ages:
-        years = [(age, share / len(_band(band))) for band, share in ages.items() for age in _band(band)]
-        _check_shares("ages", ages, len(result) * len(years))
+        bands = [(_band(band), share) for band, share in ages.items()]
+        _check_shares("ages", ages, len(result) * sum(len(band) for band, _ in bands))
+        years = [(age, share / len(band)) for band, share in bands for age in band]
         if result[0].age is not None:
             raise InputError("Ages are in the table and in the file. Keep one.")
         result = [replace(p, weight=p.weight * share, age=age) for p in result for age, share in years]

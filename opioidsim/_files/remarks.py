@@ -26,7 +26,7 @@ _SPAN = re.compile(
 )
 _FEW = r"(?:[1-9]|1[01]|one|two|three|four|five|six|seven|eight|nine|ten|eleven)"
 _PLAINLY_PARTIAL = (
-    r"partial|incomplete|unfinished|not (?:yet )?complete|not (?:a |the )?(?:full|whole|complete) year"
+    r"partial(?:ly)?|incomplete|unfinished|not (?:yet )?complete|not (?:a |the )?(?:full|whole|complete) year"
     r"|part (?:of (?:the |a )?)?year"
 )
 _RUNNING = r"ytd|(?<!up )to date|so far|in progress"

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -29,6 +30,8 @@ from opioidsim._files.scenario_schema import (
 from opioidsim._files.text import TOML_LIMIT, read_text, read_toml
 
 _CENTURY = 100
+# Far more than any study needs. Each entry is checked against the others, which takes minutes for thousands.
+MOST_ENTRIES, MOST_VALUES = 1_000, 20_000
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|#.*""")  # a # within quotes is kept
 
 
@@ -51,6 +54,21 @@ class ScenarioFile:
             key = _key_at_fault(str(error), section)
             raise InputError(f"{self.line_of(section, index, key)}: {error}") from None
 
+    def _check_together(self, section: str, count: int, check: Callable[[int], object]) -> None:
+        """`check(n)` checks a section's first n entries. A fault is traced to its entry by halving."""
+
+        def fails(n: int) -> bool:
+            try:
+                check(n)
+            except InputError:
+                return True
+            return False
+
+        if count and fails(count):
+            index = bisect_left(range(1, count), True, key=fails)
+            with self.within(section, index):
+                check(index + 1)
+
     def scenario(self, setup: Setup) -> Scenario:
         document, model = self.document, setup.model
         with self.within("based_on"):
@@ -60,7 +78,10 @@ class ScenarioFile:
             with self.within("lever", index):
                 _check_dates(lever, setup)
                 own.append(_setting(lever, setup))
-                checked_scenario(model, Scenario("", own), "Lever")
+                checked_scenario(model, Scenario("", own[-1:]), "Lever")
+        self._check_together(
+            "lever", len(own), lambda n: checked_scenario(model, Scenario("", own[:n]), "Lever")
+        )
         with self.within("parameters"):
             values = as_values(model, document.parameters, "Parameters")
         # What the file sets replaces the same lever of the scenario that it is based on.
@@ -99,15 +120,18 @@ class ScenarioFile:
     def check_population(self, setup: Setup, everyone: Population) -> None:
         """Check the file's own parts against the model, and against the population of the whole run."""
         own, bare = self.population(setup.layout.states), Population(profiles=everyone.profiles)
-        parts = [
-            ("frailty", i, replace(bare, frailties=own.frailties[: i + 1])) for i in range(len(own.frailties))
-        ]
-        parts += [("hazard_ratio", i, replace(bare, ratios=[ratio])) for i, ratio in enumerate(own.ratios)]
-        for i in range(len(own.correlations)):
-            parts.append(("correlation", i, Population(everyone.frailties, own.correlations[i : i + 1])))
-        for section, index, part in parts:
-            with self.within(section, index):
-                trait_tables(part, setup.layout, ())
+
+        def check(population: Population) -> None:
+            trait_tables(population, setup.layout, ())
+
+        frailties, ratios, correlations = own.frailties, own.ratios, own.correlations
+        self._check_together(
+            "frailty", len(frailties), lambda n: check(replace(bare, frailties=frailties[:n]))
+        )
+        self._check_together("hazard_ratio", len(ratios), lambda n: check(replace(bare, ratios=ratios[:n])))
+        for index, correlation in enumerate(correlations):
+            with self.within("correlation", index):
+                check(Population(everyone.frailties, (correlation,)))
 
     def rules(self, setup: Setup, everyone: Population) -> tuple[Rule, ...]:
         rules: list[Rule] = []
@@ -148,14 +172,32 @@ def _check_dates(section: LeverSection | RuleSection, setup: Setup) -> None:
 
 
 def read_scenario(path: Path) -> ScenarioFile:
+    content = read_toml(path)
+    _check_size(content, path)
     try:
-        return ScenarioFile(path, ScenarioDocument.model_validate(read_toml(path)))
+        return ScenarioFile(path, ScenarioDocument.model_validate(content))
     except ValidationError as error:
         errors = error.errors()
         # A misspelt key is also a missing one, and the misspelling is the better news.
         raise _in_words(
             path, next((e for e in errors if e["type"] == "extra_forbidden"), errors[0])
         ) from None
+
+
+def _check_size(content: dict[str, Any], path: Path) -> None:
+    for name, part in content.items():
+        if name in SECTIONS and isinstance(part, list) and len(part) > MOST_ENTRIES:
+            raise InputError(
+                f"{path} has {len(part):,} of [[{name}]], and the limit is {MOST_ENTRIES:,}. Keep fewer."
+            )
+    # Parameters do not count, since a series may have a point for every day.
+    waiting, total = [part for name, part in content.items() if name != "parameters"], 0
+    while waiting:
+        part = waiting.pop()
+        total += 1
+        waiting += part.values() if isinstance(part, dict) else part if isinstance(part, list) else ()
+        if total > MOST_VALUES:
+            raise InputError(f"{path} has more than {MOST_VALUES:,} values, which is the limit. Keep fewer.")
 
 
 def _in_words(path: Path, error: Any) -> InputError:
@@ -170,11 +212,14 @@ def _in_words(path: Path, error: Any) -> InputError:
     if error["type"] == "list_type" and len(location) == 1:
         return InputError(f"{where}: write each as its own [[{names[0]}]], with double brackets.")
     complaint = error["msg"].removeprefix("Value error, ").replace("Input should be", "It should be")
-    return InputError(f"{where}: {'.'.join(names)} is {error['input']!r}. {complaint}.")
+    given = repr(error["input"])
+    given = given if len(given) <= 200 else f"{given[:200]}..."
+    return InputError(f"{where}: {'.'.join(names)} is {given}. {complaint}.")
 
 
 def _place(path: Path, location: list[Any]) -> str:
     """The file and line of a section, its nth table, and the keys below that, as near as can be told."""
+    location = [part[:200] if isinstance(part, str) else part for part in location]
     lines = [_COMMENT.sub(r"\1", line) for line in read_text(path, TOML_LIMIT).split("\n")]
     opening = re.compile(
         rf"\s*(\[\[?\s*{re.escape(location[0])}\s*\]|\[{re.escape(location[0])}\.|\"?{re.escape(location[0])}\"?\s*=)"

@@ -11,6 +11,7 @@ from compartmental.errors import InputError
 
 MEGABYTE = 1_000_000
 TOML_LIMIT = MEGABYTE
+KEY_PARTS = 10
 
 # UTF-32's mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -31,6 +32,15 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _BEYOND_ASCII = re.compile(r"[^\x00-\x7f]+")
 # What another code page looks like when read as Windows-1252.
 _GARBLED = re.compile(r"[^\x00-\x7f\xa0–—…]{4,}")
+_QUOTED = re.compile(
+    r'"""(?:[^"\\]+|\\.|"(?!""))*"{0,5}|"(?:[^"\\\n]+|\\.)*"?'
+    r"|'''(?:[^']+|'(?!''))*'{0,5}|'[^'\n]*'?|#[^\n]*",
+    re.DOTALL,
+)
+_TOML_EXCESSES = (
+    (rf"\.(?:[\w \t-]+\.){{{KEY_PARTS - 1}}}", f"a name has more than {KEY_PARTS} parts joined by dots"),
+    (r"(?<![\w.])[\w-]{200}", "a name or number has 200 characters or more"),
+)
 _TOML_SLIPS = (
     (r"[“”„‘’]", 'It has curly quotes, as a word processor makes them: type straight ones (").'),
     (
@@ -114,6 +124,12 @@ def read_text(path: str | Path, limit_bytes: int) -> str:
 def read_toml(path: str | Path) -> dict[str, Any]:
     """A TOML file's content. An error quotes the line and, where it can, says what is wrong with it."""
     text = read_text(path, TOML_LIMIT)
+    # The parser takes minutes over a very long dotted name, so look first, outside text and comments.
+    bare = _QUOTED.sub(lambda match: "x" + "\n" * match[0].count("\n"), text)
+    for pattern, problem in _TOML_EXCESSES:
+        if found := re.search(pattern, bare):
+            line = bare.count("\n", 0, found.start()) + 1
+            raise InputError(f"{path}, line {line}: {problem}. Shorten it.")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

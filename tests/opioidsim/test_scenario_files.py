@@ -164,3 +164,25 @@ def test_another_code_page_is_refused_rather_than_garbled(read):
     assert read(text).policies[0].name == read(text, "utf-16").policies[0].name == "План"
     with pytest.raises(InputError, match=r"line 1: .*Save it as UTF-8"):
         read(text, "cp1251")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a." * 200_000 + "a = 1", "line 1: a name has more than 10 parts"),
+        ("\n[" + '"a" . ' * 100_000 + "a]", "line 2: a name has more than 10 parts"),
+        ("[parameters]\nm_ID = " + "9" * 400, "line 2: a name or number has 200"),
+        (lever("naloxone", 0) * 1001, r"1,001 of \[\[lever\]\]"),
+        ("[[frailty]]\nflows = [" + '"overdose",' * 20_001 + "]", "more than 20,000 values"),
+        ("[population.attributes]\n" + "".join(f"a{n} = {{x = 1}}\n" for n in range(51)), "51 attributes"),
+    ],
+    ids=["key", "heading", "number", "levers", "values", "attributes"],
+)
+def test_shapes_that_would_take_minutes_are_refused(read, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text)
+
+
+def test_text_and_comments_may_be_any_shape(read):
+    long = "a." * 50 + "-" * 300
+    assert read(f"# {long}\ndescription = '''\n{long}'''\nname = \"\\\"{long}\"\n" + lever("naloxone", 0.1))

@@ -174,3 +174,15 @@ def test_a_posterior_reads_as_pandas_reads_it():
     expected = pd.read_csv(path, engine="pyarrow")
     table = read_table(path, expected.columns)
     np.testing.assert_array_equal(np.transpose([table.numbers(name) for name in table.columns]), expected)
+
+
+@pytest.mark.parametrize("row", [["=A2+1", "=B2*2"], [2020, "=B2*2"]])
+def test_a_formula_without_a_saved_value_is_refused(tmp_path, row):
+    path = workbook(tmp_path / "w.xlsx", data=[["year", "value"], [2019, 5], row])
+    with pytest.raises(InputError, match="line 3, column 'value': this is a formula without a saved value"):
+        read_table(path, ["year", "value"]).numbers("value", allow_missing=True)
+
+
+def test_such_a_formula_does_no_harm_in_a_column_that_is_not_read(tmp_path):
+    path = workbook(tmp_path / "w.xlsx", data=[["year", "value", "double"], [2019, 5, "=B2*2"]])
+    assert read_table(path, ["year", "value"]).numbers("value").tolist() == [5]
