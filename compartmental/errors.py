@@ -17,14 +17,15 @@ class InputError(ValueError):
 
 
 def nearest(name: str, valid: Iterable[str]) -> str | None:
-    """The valid name of which `name` could be a misspelling, if any."""
+    """The valid name of which `name` could be a misspelling or the larger part, if any."""
     folded = {each.casefold(): each for each in valid}
     typed = "_".join(name.casefold().split())
     for match in get_close_matches(typed, folded, cutoff=_ALIKE):
         apart = (1 - SequenceMatcher(None, match, typed).ratio()) * (len(match) + len(typed))
         if round(apart) <= _MOST_LETTERS_APART:
             return folded[match]
-    return None
+    begun = [each for each in folded if each.startswith(typed) and len(typed) >= max(3, len(each) / 2)]
+    return folded[begun[0]] if len(begun) == 1 else None
 
 
 def listed(names: Iterable[str], most: int, separator: str = ", ") -> str:

@@ -163,7 +163,9 @@ def _partial_years(text: str, marked: set[int], present: set[int]) -> tuple[set[
     for phrase in phrases:
         # In "2018-2020 (partial)" it is the last year that is short.
         named = {run[-1] for run in years_meant(text, phrase) if run}
-        if source and phrase.kind != "plain":
+        if re.search(r"\b(may|might|could|can) (still )?be $", text[: phrase.start]):
+            doubtful = True  # The usual caveat on a whole year's provisional count.
+        elif source and phrase.kind != "plain":
             doubtful |= bool(named & present)
         elif named or marked:
             years |= named if phrase.year or not marked else marked

@@ -3,6 +3,7 @@
 import calendar
 import re
 from collections.abc import Iterable
+from datetime import date, timedelta
 from typing import NamedTuple
 
 from compartmental.errors import InputError
@@ -23,7 +24,7 @@ _MONTH_FORMS = (
     rf"{_YEAR}[-/](?P<month>\d\d?)([-/]\d\d?)?",
     rf"{_YEAR}m?(?P<month>\d\d)",
     rf"(?P<month>\d\d?)[-/.]{_YEAR}",
-    rf"{_NAME}(,?[ /-]?{_YEAR}|-\d\d)?",
+    rf"{_NAME}(,?[ /-]?{_YEAR}|-(?P<short_year>\d\d))?",
     rf"{_NAME} \d\d?,? {_YEAR}",
     rf"\d\d?[ -]{_NAME}[ -]{_YEAR}",
     rf"{_YEAR}[ /-]{_NAME}",
@@ -121,8 +122,7 @@ def _dates(cells: Iterable[str], where: str) -> dict[str, str]:
     for cell in cells:
         if match := _DATE.fullmatch(cell):
             first, _, second, year = filter(None, match.groups())
-            century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
-            month_first[cell] = (century + int(year), int(first), int(second))
+            month_first[cell] = (_full_year(year), int(first), int(second))
     day_first = {cell: (year, day, month) for cell, (year, month, day) in month_first.items()}
     ranks = [_monthliness(list(reading.values())) for reading in (month_first, day_first)]
     if ranks[0] == ranks[1] and month_first != day_first:
@@ -130,6 +130,10 @@ def _dates(cells: Iterable[str], where: str) -> dict[str, str]:
         raise InputError(f"{where}: it is unclear which part of '{cell}' is the month. Write it as 2020-03.")
     reading = month_first if ranks[0] > ranks[1] else day_first
     return {cell: f"{year}-{month}" for cell, (year, month, _) in reading.items()}
+
+
+def _full_year(year: str) -> int:
+    return int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900)
 
 
 def _monthliness(dates: list[tuple[int, int, int]]) -> int:
@@ -142,12 +146,17 @@ def _monthliness(dates: list[tuple[int, int, int]]) -> int:
 
 
 def _month(text: str, year: int | None, where: str) -> Period:
+    if re.fullmatch(r"[345]\d{4}", text):  # A spreadsheet's number for a date.
+        day = date(1899, 12, 30) + timedelta(days=int(text))
+        text = f"{day:%Y-%m}" if day.day == 1 else text
     parts = next((match.groupdict() for form in _MONTH_FORMS if (match := re.fullmatch(form, text))), {})
     name = parts.get("month", "0")
     month = int(name) if name.isdigit() else month_number(name)
     if not 1 <= month <= 12:
         raise InputError(f"{where} is not a month. Write 1 to 12, a name, or 2020-03.")
     own_year = int(parts["year"]) if parts.get("year") else year
+    if own_year is None and parts.get("short_year"):
+        own_year = _full_year(parts["short_year"])  # Excel saves January 2019 as Jan-19.
     if own_year is None:
         raise InputError(f"{where} has no four-digit year. Add a column 'year', or write 2020-03.")
     if year not in (None, own_year):

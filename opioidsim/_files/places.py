@@ -1,9 +1,9 @@
 """The place that each row of a table is for, whatever its column is called."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
-from compartmental.errors import InputError, listed, unknown
+from compartmental.errors import InputError, listed, nearest, unknown
 from opioidsim._files.columns import ROW_LABELS, TableFile
 from opioidsim._files.regions import CITY, FIPS, NATION, STATES, UPSTATE, region_name
 from opioidsim._files.remarks import tidy
@@ -23,6 +23,7 @@ _WHOLE = re.compile(r"(all|all (counties|cities|districts|areas)|state|state ?wi
 # Postal codes that mean something else in a column of checks, or of who certified a death.
 _ALSO_WORDS = ("OK", "ME", "MD", "ID", "IN", "OR", "NE", "National")
 _STATE_NAMES = frozenset(STATES.values())
+_STATE_IN_TEXT = re.compile(rf"\b({'|'.join(STATES.values())})\b", re.IGNORECASE)
 _CODES = {name: code for code, name in STATES.items()}
 
 
@@ -111,11 +112,37 @@ def choose(table: TableFile, wanted: str | None) -> tuple[str | None, set[str]]:
     raise unknown("region", wanted, present, str(table.path))
 
 
-def states_in(notes: Iterable[str]) -> list[str]:
-    """The states that a title or notes name in full."""
-    names = "|".join(sorted(_STATE_NAMES, key=len, reverse=True))
-    found = re.findall(rf"\b({names})\b", " ".join(notes).replace("_", " "), re.IGNORECASE)
-    return list(dict.fromkeys(map(region_name, found)))
+def place_warnings(table: TableFile, region: str | None, members: set[str], exported: bool) -> list[str]:
+    """What was added up to make the region, and signs that the wrong rows were taken."""
+    if len(members) > 2:
+        return [f"The {NATION} is taken as the sum of the 50 states and the District of Columbia."]
+    if len(members) > 1:
+        return [f"{region} is taken as the sum of the rows for the city (YC) and for the rest of it (NY)."]
+    others = [each for each in table.values("region") if each not in members and each not in _STATE_NAMES]
+    if region in _STATE_NAMES and (
+        alike := [each for each in others if region in _states_in(each) or nearest(each, [region])]
+    ):
+        return [
+            f"The rows for {listed(map(repr, alike), 3)} were not taken as {region}'s, nor added to them."
+        ]
+    named = [] if exported or members != {""} else _states_in(" ".join([*table.title, *table.footer]))
+    if named and region not in named:
+        return [
+            f"The file's title or notes name {listed(named, 3)}, but no column says which region its rows "
+            "are for. Check --region, or add a column 'region'."
+        ]
+    return []
+
+
+def notes_on_region(table: TableFile) -> list[str]:
+    """The title and notes, without those that are only about states other than the rows'."""
+    own = set(table.values("region")) & _STATE_NAMES
+    notes = [*table.title, *table.footer]
+    return [note for note in notes if not (own and (named := _states_in(note)) and own.isdisjoint(named))]
+
+
+def _states_in(text: str) -> list[str]:
+    return list(dict.fromkeys(map(region_name, _STATE_IN_TEXT.findall(text.replace("_", " ")))))
 
 
 def _name(column: str, cell: str) -> str:

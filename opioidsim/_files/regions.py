@@ -31,4 +31,4 @@ _NAMES = {
 def region_name(region: str) -> str:
     """The full name of a state or the nation, from its name or code in any case. Other text is kept."""
     plain = normalize("NFKC", region)
-    return _NAMES.get(fold(plain.replace(".", "")), plain.strip())
+    return _NAMES.get(fold(plain.replace(".", "").strip("*†‡§ ")), plain.strip())

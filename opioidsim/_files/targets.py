@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 
 import pandas as pd
@@ -16,8 +16,14 @@ from opioidsim._files.columns import ROW_LABELS, TableFile
 from opioidsim._files.completeness import completeness, over_twelve_months, row_remarks
 from opioidsim._files.measures import DEATHS, find_measure, means_opioid_deaths, renaming
 from opioidsim._files.periods import PERIOD_COLUMNS, Period, first_present, in_words, read_periods
-from opioidsim._files.places import REGION_COLUMNS, choose, place_columns, states_in, with_regions
-from opioidsim._files.regions import CITY, NATION, STATES
+from opioidsim._files.places import (
+    REGION_COLUMNS,
+    choose,
+    notes_on_region,
+    place_columns,
+    place_warnings,
+    with_regions,
+)
 from opioidsim._files.remarks import tidy, twelve_months
 from opioidsim._files.sheets import NUMERIC
 from opioidsim._files.tables import read_table
@@ -93,14 +99,14 @@ def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) 
         warnings = []
     records, remarks = _records(table, measures, exported)
     _refuse_repeats(records, table, known)
-    warnings += [*remarks, *_place_warnings(whole, region, members, exported)]
+    warnings += [*remarks, *place_warnings(whole, region, members, exported)]
     totals = _add_up(records, len(members))
     if exported and (absent := _absent(read_periods(whole), set(totals.period))):
         warnings.append(
             f"The export has no row for {in_words(absent)}: WONDER leaves out suppressed and zero counts "
             "unless asked to show them. They are left out, not taken as zero."
         )
-    reported, withheld = _reported(totals, table)
+    reported, withheld = _reported(totals, wonder.reported_until(table) if exported else None)
     kept, left_out = _usable(reported)
     left_out = [*withheld, *left_out]
     if kept.empty:
@@ -126,22 +132,6 @@ def _without_totals(table: TableFile, known: list[str]) -> TableFile:
     return table
 
 
-def _place_warnings(table: TableFile, region: str | None, members: set[str], exported: bool) -> list[str]:
-    if len(members) > 2:
-        return [f"The {NATION} is taken as the sum of the 50 states and the District of Columbia."]
-    if len(members) > 1:
-        return [f"{region} is taken as the sum of the rows for the city (YC) and for the rest of it (NY)."]
-    if region == STATES["NY"] and CITY in table.values("region"):
-        return [f"The rows for {CITY} were not added to those for {region}. Check that those include it."]
-    named = [] if exported or members != {""} else states_in([*table.title, *table.footer])
-    if named and region not in named:
-        return [
-            f"The file's title or notes name {listed(named, 3)}, but no column says which region its rows "
-            "are for. Check --region, or add a column 'region'."
-        ]
-    return []
-
-
 def _records(table: TableFile, measures: list[str], exported: bool) -> tuple[pd.DataFrame, list[str]]:
     """A record for each value, and warnings about how the table was read."""
     periods = read_periods(table)
@@ -156,7 +146,7 @@ def _records(table: TableFile, measures: list[str], exported: bool) -> tuple[pd.
     if not all(map(NUMERIC.fullmatch, table.values(ROW_LABELS))):
         unused.append(ROW_LABELS)
     remarks = row_remarks(table, [*_REMARK_COLUMNS, *unused])
-    notes = [] if exported else [*table.title, *table.footer]
+    notes = [] if exported else notes_on_region(table)
     given, periods = periods, over_twelve_months(table, periods, remarks, notes)
     if rolling := sum(old != new for old, new in zip(given, periods, strict=True)):
         warnings.append(
@@ -231,14 +221,17 @@ def _unused_warnings(table: TableFile, unused: list[str], periods: list[Period])
                 f"{table.path}, column '{name}': a target is for a month or for whole years. Give the values "
                 "by month, or add them up to whole years and delete the column."
             )
-        if len(values) == 1 and (name == ROW_LABELS or _GROUP.search(tidy(name))):
+        scaled = any(re.search(r"\b(rate|per|percent|thousands)\b", tidy(value)) for value in values[:1])
+        if len(values) == 1 and (name == ROW_LABELS or scaled or _GROUP.search(tidy(name))):
             limits.append(f"{name or 'first column'}: {values[0][:60]}")
     warnings = []
     if unused:
         names = listed((name or "the unnamed first one" for name in unused), 20)
         warnings.append(f"These columns are not measures of the model and were ignored: {names}.")
     if limits:
-        warnings.append(f"The rows may cover only part of the deaths or people ({'; '.join(limits)}).")
+        warnings.append(
+            f"The rows may count only part of the deaths or people, or in another unit ({'; '.join(limits)})."
+        )
     return warnings
 
 
@@ -283,9 +276,8 @@ def _absent(anywhere: list[Period], present: set[Period]) -> list[Period]:
     return sorted({Period(start, start + step) for start in range(first.start, last.stop, step)} - present)
 
 
-def _reported(totals: pd.DataFrame, table: TableFile) -> tuple[pd.DataFrame, list[str]]:
+def _reported(totals: pd.DataFrame, until: date | None) -> tuple[pd.DataFrame, list[str]]:
     """The records without those whose overdose deaths CDC had not yet shown in full, and a warning."""
-    until = wonder.reported_until(table)
     if until is None:
         return totals, []
     following = until + timedelta(days=1)

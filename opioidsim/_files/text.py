@@ -42,6 +42,7 @@ _TOML_EXCESSES = (
     (r"(?<![\w.])[\w-]{200}", "a name or number has 200 characters or more"),
 )
 _TOML_SLIPS = (
+    (r"^\s*```", "It is the fence of a block of code, from pasting: delete it, and the one at the end."),
     (r"[“”„‘’]", 'It has curly quotes, as a word processor makes them: type straight ones (").'),
     (
         r"[\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff]",

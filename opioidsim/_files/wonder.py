@@ -62,7 +62,8 @@ def coverage_warnings(table: TableFile) -> list[str]:
         warnings = drug_warnings(drugs, "The export", _QUERY)
     else:
         warnings = [
-            "The export has lost its footer, so we cannot tell whether it counts all opioid overdoses."
+            "The export has lost its footer, so we cannot tell whether it counts all opioid overdoses, "
+            "or whether its last year is complete."
         ]
     if settings and not underlying:
         warnings.append(f"The export counts any underlying cause of death. Overdoses are {_UNDERLYING}.")
@@ -117,9 +118,7 @@ def reported_until(table: TableFile) -> date | None:
 def _places(table: TableFile) -> dict[str, list[str]]:
     """The places that each setting asks for, without their codes."""
     return {
-        name: [
-            region_name(each.strip(";, ")) for each in re.split(r"\([\w-]+\)|;", value) if each.strip(";, ")
-        ]
+        name: [region_name(each.strip(";, ")) for each in re.split(r"\([\w-]+\)", value)[:-1] or [value]]
         for name, value in _chosen(table).items()
         if re.fullmatch(_PLACE, fold(name))
     }

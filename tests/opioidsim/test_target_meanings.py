@@ -89,6 +89,9 @@ WHOLE = [
     with_column("end_date", "", "12/31/23"),
     YEARS + "Note: 2024 is partial and is not shown.\n",
     YEARS + "Note: 2023 has a 6-month lag.\n",
+    YEARS + "Note: 2023 is provisional and may be incomplete.\n",
+    YEARS + "Note: deaths occurring through December 31, 2023.\n",
+    with_column("state", "Utah", "Utah*") + "Note: Iowa's count for 2023 is partial.\n",
     YEARS + "Note: data as of May 2024.\n",
     YEARS + "Source: Q3 2023 bulletin\n",
     YEARS + "Note: years run from July to June.\n",
@@ -112,6 +115,7 @@ def test_a_whole_year_is_kept(read, text):
         (YEARS + "Note: 2022-2023 are preliminary.\n", "2022 to 2023 are provisional"),
         (with_column("Sex", "Male", "Male"), r"only part.*Sex: Male"),
         (with_column("drug", "Heroin", "Heroin"), r"only part.*drug: Heroin"),
+        (with_column("unit", "per 100,000", "per 100,000"), "unit: per 100,000"),
         ("Deaths in West Virginia\n" + YEARS, "name West Virginia.*--region"),
     ],
 )
@@ -145,6 +149,11 @@ def test_the_place_is_found_under_any_name(read, column, cell, place):
     assert read(f"{column},year,deaths\n{cell},2021,50\n{cell},2022,60\n").region == place
 
 
+@pytest.mark.parametrize("slip", ["Kentuky", "<b>Kentucky</b>"])
+def test_rows_whose_place_is_nearly_the_chosen_one_are_reported(read, slip):
+    assert slip in said(read(with_column("state", "Kentucky", slip), "KY"))
+
+
 def test_a_place_under_another_name_is_chosen_or_missed_like_any_other(read):
     text = "Location,year,deaths\nKentucky,2021,5\nUtah,2021,7\nAll,2021,12\nTotal,2021,12\n"
     assert by_year(read(text, "UT")) == {2021: 7}
@@ -160,6 +169,8 @@ def test_a_place_under_another_name_is_chosen_or_missed_like_any_other(read):
         "01/01/2021 01/02/2021 01/03/2021",
         "1/31/21 2/28/21 3/31/21",
         "15.01.2021 15.02.2021 15.03.2021",
+        "Jan-21 Feb-21 Mar-21",
+        "44197 44228 44256",
         "1/5/2021 2/5/2021 3/5/2021",
         "202101 2021-Feb 1-Mar-2021",
         "2021-01-01T00:00:00.000 2021M02 Mar2021",
