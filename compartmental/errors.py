@@ -30,7 +30,7 @@ def nearest(name: str, valid: Iterable[str]) -> str | None:
 
 def listed(names: Iterable[str], most: int, separator: str = ", ") -> str:
     """The first `most` of `names`, and how many more there are."""
-    names = list(names)
+    names = [name[:200] for name in names]
     return separator.join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 

@@ -19,7 +19,7 @@ from opioidsim._files.remarks import (
 )
 from opioidsim._files.sheets import NUMERIC, YEAR
 
-_MOST_NOTES = 200
+_MOST_NOTES, _MOST_PHRASES = 200, 10
 _YES, _NO = ("yes", "y", "true", "t", "1", "x"), ("no", "n", "false", "f", "0")
 _LATEST = re.compile(r"\b(last|latest|final|current|recent|this) (year|row|figure|value)")
 _DOUBTFUL = re.compile(r"\b(fiscal|financial|s?fy|cumulative|projected|annuali[sz]ed)\b")
@@ -148,7 +148,7 @@ def _says_partial(text: str, period: Period, yearly: bool) -> bool:
 
 def _provisional_years(text: str, marked: set[int], present: set[int]) -> set[int]:
     years: set[int] = set()
-    for phrase in provisional_phrases(text):
+    for phrase in list(provisional_phrases(text))[:_MOST_PHRASES]:
         named = {year for run in years_meant(text, phrase) for year in run}
         years |= marked or named or ({max(present)} if _LATEST.search(text) else present)
     return years
@@ -157,7 +157,7 @@ def _provisional_years(text: str, marked: set[int], present: set[int]) -> set[in
 def _partial_years(text: str, marked: set[int], present: set[int]) -> tuple[set[int], bool]:
     """The table's years that a note calls partial, and whether it may mean more than was understood."""
     source = bool(re.match(r"(data )?sources?:", text))
-    phrases = [] if twelve_months(text) is not None else list(partial_phrases(text))
+    phrases = [] if twelve_months(text) is not None else list(partial_phrases(text))[:_MOST_PHRASES]
     years: set[int] = set()
     doubtful = bool(_DOUBTFUL.search(text))
     for phrase in phrases:

@@ -125,7 +125,7 @@ def years_meant(text: str, phrase: Phrase) -> list[range]:
         between = text[match.end() : phrase.start] + text[phrase.stop : match.start()]
         return len(between) + 30 * len(re.findall(r"[;.,]", between))
 
-    lists = re.finditer(rf"(?<!\d){run}(?:(?:, {run})*,? (?:and|&) {run})?", text)
+    lists = re.finditer(rf"(?<!\d){run}(?:(?:, {run}){{0,8}},? (?:and|&) {run})?", text)
     nearest = min(lists, key=distance, default=None)
     found = re.findall(run, nearest[0]) if nearest else []
     return [range(int(first), int(last or first) + 1) for first, last in found]

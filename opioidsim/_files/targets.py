@@ -94,7 +94,7 @@ def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) 
     elif downloaded:
         table, warnings = vsrr.as_deaths(table, region)
     elif wide.is_wide(table):
-        table, warnings = wide.as_rows(table, measures)
+        table, warnings = wide.as_rows(table, measures, TARGET_ROW_LIMIT)
     else:
         warnings = []
     records, remarks = _records(table, measures, exported)

@@ -20,9 +20,11 @@ def is_wide(table: TableFile) -> bool:
     return first_present(table, PERIOD_COLUMNS) is None and any(map(_dated, table.columns))
 
 
-def as_rows(table: TableFile, measures: Sequence[str]) -> tuple[TableFile, list[str]]:
+def as_rows(table: TableFile, measures: Sequence[str], most: int) -> tuple[TableFile, list[str]]:
     """One region's rows with the columns 'year', 'measure' and 'value', and what was assumed or ignored."""
     dated = {name: parts for name in table.columns if (parts := _dated(name))}
+    if len(dated) * len(table) > most:
+        raise InputError(f"{table.path} has more than {most:,} values. Keep only those to be fitted.")
     label, labels = _row_labels(table, dated)
     # A cell is described by the rest of its column's name, or else by its row.
     cells = [(row, name, dated[name][1] or labels[row]) for name in dated for row in range(len(table))]
