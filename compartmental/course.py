@@ -103,6 +103,11 @@ class Course:
                 f"persons at scale {scale:g}. Raise --scale."
             ) from None
 
+    def pass_by(self, counts: Floats, adjust: Adjust | None, links: Floats) -> None:
+        """In place of `step`, where there is no feedback and its `links` are known: only read the levels."""
+        self.close(counts, adjust)
+        self._links = links
+
     def close(self, counts: Floats, adjust: Adjust | None = None) -> None:
         """Read the levels after the last step."""
         with np.errstate(all="ignore"):

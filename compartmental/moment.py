@@ -13,6 +13,8 @@ from compartmental.scene import Named, Scene
 from compartmental.trends import month_name
 from compartmental.vocabulary import Flow, Rate, Remainder, Value
 
+_NUMBER = (float, int, np.number)
+
 
 class _Counts(Named):
     kind = "state"
@@ -66,6 +68,7 @@ class Moment:
         self._read_counts = False
         self._computing: list[str] = []
         self._summing: list[str] = []
+        self._declared: dict[str, list[Any]] = {}  # by flow, as far as they have been read
         self.__dict__.update(variables or {})
 
     @property
@@ -171,9 +174,8 @@ class _Flows:
         self.x = x
 
     def __getitem__(self, name: str) -> Any:
-        x, layout = self.x, self.x._scene.layout
-        pluses = {total.name: total.plus or 0.0 for total in layout.totals}
-        parts = pick("flow, entry or group", name, dict.fromkeys(pluses, ()) | layout.groups)
+        x = self.x
+        parts, plus = pick("flow, entry or group", name, x._scene.sums)
         if name in x._summing:
             raise InputError(
                 f"x.flow['{name}'] is needed to work out '{name}', which goes in a circle. Give x.actual "
@@ -184,7 +186,7 @@ class _Flows:
         x._cell, x._computing = None, []
         x._summing.append(name)
         try:
-            return sum(map(self._people_a_year, parts), _apply(pluses.get(name, 0.0), x))
+            return sum(map(self._people_a_year, parts), _apply(plus, x))
         finally:
             x._summing.pop()
             x._cell, x._read_clock, x._computing = asking
@@ -194,7 +196,7 @@ class _Flows:
         model, layout = scene.setup.model, scene.layout
         if name not in scene.links:
             return _levered(x, name, _apply(model.entries[layout.entries.index(name)].per_year, x))
-        flow = model.flows[layout.flows.index(name)]
+        flow = model.flows[layout.link_flow[scene.links[name][0]]]
         amounts = declared_amounts(x, flow)
         if isinstance(flow.chance, Remainder):
             for other in model.flows:
@@ -242,17 +244,22 @@ def evaluate_by_cell(value: Value, x: Moment, cells: Any, subject: str) -> list[
 
 def declared_amounts(x: Moment, flow: Flow) -> list[Any]:
     """A flow's amount a step out of each cell of its state; a remainder's is the chance of staying."""
+    if flow.name in x._declared:
+        return x._declared[flow.name]
     chance, scene = flow.chance, x._scene
     formula = chance.stay if isinstance(chance, Remainder) else chance.value
     values = evaluate_by_cell(formula, x, range(*scene.spans[flow.source]), f"flow '{flow.name}'")
     if flow.name in scene.setup.rescaled:
         values = [scene.setup.rescaled[flow.name] * value for value in values]
-    return [per_step(value, x.dt) for value in values] if isinstance(chance, Rate) else values
+    x._declared[flow.name] = (
+        [per_step(value, x.dt) for value in values] if isinstance(chance, Rate) else values
+    )
+    return x._declared[flow.name]
 
 
 def per_step(rate: Any, dt: float) -> Any:
     """Anything but a number is left as it is, to be refused by name."""
-    number = isinstance(rate, float | int | np.number) or hasattr(rate, "__array_ufunc__")
+    number = isinstance(rate, _NUMBER) or hasattr(rate, "__array_ufunc__")
     return rate * dt if number else rate
 
 

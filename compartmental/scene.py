@@ -81,6 +81,9 @@ class Scene:
             name: [lever for lever in self.multipliers if name in layout.groups[lever]]
             for name in layout.flows + layout.entries
         }
+        # What `x.flow` adds up under each name: flows and entries, and a total's `plus`.
+        self.sums: dict[str, tuple[Any, Any]] = {name: (parts, 0.0) for name, parts in layout.groups.items()}
+        self.sums |= {total.name: (total.flows, total.plus or 0.0) for total in layout.totals}
         self.flows_read: set[str] = set()
 
     def parameters(self, t: Any) -> Parameters:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from compartmental.arcs import exact_step
 from compartmental.errors import InputError
 from compartmental.forces import Forces, Reader
 from compartmental.layout import GONE, Floats, sum_by
@@ -199,7 +200,9 @@ class Stepper:
         now = self._values(held)
         if profile.uneven:
             opening = self._mean(lambda t: self._later(x, t, x._counts, held), profile.edges)
-        midway = np.maximum(self._midway(x._counts, opening) + drift / 2, 0)
+        midway = np.maximum(
+            self._midway(x._counts, opening, x._read_counts or self.read_counts) + drift / 2, 0
+        )
         if not profile.uneven:
             with suppress(InputError):  # a fast variable can be thrown anywhere
                 middle = self._later(x, x.t + x.dt / 2, midway, self._with(held, now + first / 2))
@@ -215,15 +218,21 @@ class Stepper:
                     return self._forces(middle), now + second
         return self._solved(x, held, profile.edges, midway)
 
-    def _midway(self, counts: Floats, forces: Forces) -> Floats:
-        """The head counts that half a step of these forces would give."""
+    def _midway(self, counts: Floats, forces: Forces, matters: bool) -> Floats:
+        """The mean head counts that these forces would give: those after half a step, if that is close."""
         layout, cells = self.reader.layout, len(counts)
         total = layout.by_cell(forces.links)[layout.link_cell]
         share = np.divide(-np.expm1(-total / 2), total, out=np.zeros_like(total), where=total > 0)
         taken = counts[layout.link_cell] * forces.links * share
         living = layout.link_target != GONE
         midway = counts - layout.by_cell(taken) + sum_by(layout.link_target[living], taken[living], cells)
-        return np.asarray(midway + sum_by(layout.entry_cell, forces.entries / 2, cells))
+        midway += sum_by(layout.entry_cell, forces.entries / 2, cells)
+        if not matters:
+            return midway
+        mean = (np.concatenate([counts, forces.entries])[:, None] * exact_step(layout, forces.links)[1]).sum(
+            axis=0
+        )
+        return np.where(abs(midway - mean) <= CLOSE * mean, midway, mean)
 
     def _solved(
         self, x: Moment, held: Mapping[str, Any], edges: list[float], midway: Floats

@@ -60,7 +60,7 @@ class Plan:
         in_force = np.flatnonzero(self.rules.open.any(axis=1))
         all_differ |= bool(len(self.traits.multipliers) or self.traits.has_ratios)
         return Course(
-            self.case.setup, self.chain.profiles, 0 if all_differ else min(in_force, default=np.inf)
+            self.case.setup, self.chain.profiles, 0 if all_differ else min(in_force.tolist(), default=np.inf)
         )
 
     @cached_property

@@ -76,9 +76,10 @@ def simulate(
         crowd.join(cohorts[0])
         for first in range(begin, setup.steps, at_once):
             end = min(first + at_once, setup.steps)
-            if course is None:
-                links, entrants = plan.links[first:], planned.entries[first:end] * (case.followed is None)
-            else:
+            links, entrants = plan.links[first:], planned.entries[first:end] * (case.followed is None)
+            if course is not None and not plan.feedback:
+                course.pass_by(counts[first] / scale, adjust(first), links[0])
+            elif course is not None:
                 forces = course.step_persons(counts[first], scale, adjust(first))
                 links, entrants, extras[first] = forces.links[None], forces.entries[None], forces.extras
                 if chances is not None:
@@ -87,7 +88,7 @@ def simulate(
             entered[first:end] = cohorts[-1]["size"].reshape(entrants.shape)
             crowd.join(cohorts[-1])
             values = links if chances is None else chances[first:]
-            taken[first:end], moves[first:end] = crowd.advance(first, end, links, values, course is None)
+            taken[first:end], moves[first:end] = crowd.advance(first, end, links, values, not plan.feedback)
             counts[first + 1 : end + 1] = after_steps(
                 arcs, counts[first], entered[first:end], taken[first:end]
             )

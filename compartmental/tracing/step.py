@@ -143,9 +143,7 @@ class TracedStep:
         rows, chances, exposed = counts + forces.entries, forces.links, counts
         if conversion == "exact":
             chances, spent = self._exact_step(forces.links)
-            exposed = self._sums(
-                len(counts), ((cell, rows[row], share) for (row, cell), share in spent.items())
-            )
+            exposed = self._exposed(rows, spent)
         if conversion == "exponential":
             shares = [np.where(h > 0, -np.expm1(-h) / h, 1.0) for h in self._by_cell(chances)]
             chances = [link * shares[cell] for link, cell in zip(chances, layout.link_cell, strict=True)]
@@ -154,6 +152,11 @@ class TracedStep:
         terms = [*zip(arcs.row_next, rows, stays, strict=True), *zip(arcs.target, at, chances, strict=True)]
         flows = self._flows(exposed, forces.links if conversion == "exact" else chances)
         return self._sums(len(counts), terms), flows
+
+    def _exposed(self, rows: list[Any], spent: Mapping[tuple[int, int], Any]) -> list[Any]:
+        """The mean head counts through an exact step."""
+        terms = ((cell, rows[row], share) for (row, cell), share in spent.items())
+        return self._sums(len(self.layout.cells), terms)
 
     def _exact_step(self, links: list[Any]) -> tuple[list[Any], dict[tuple[int, int], Any]]:
         """The Taylor series of the matrix exponential in `arcs.exact_step`, one row at a time."""
@@ -237,6 +240,8 @@ class TracedStep:
                 midway[target] = midway[target] + taken
         for cell, entering in zip(layout.entry_cell, half.entries, strict=True):
             midway[cell] = midway[cell] + entering
+        mean = self._exposed(counts + forces.entries, self._exact_step(forces.links)[1])
+        midway = [np.where(abs(a - b) <= CLOSE * b, a, b) for a, b in zip(midway, mean, strict=True)]
         return self._moment(self.t + x.dt / 2, midway, self._advanced(x, x, x.dt / 2))
 
     def _runge_kutta(

@@ -117,7 +117,7 @@ class PersonalCrowd(Crowd):
         self._hold_lotteries(world, step)
 
         def task(blocks: Blocks) -> tuple[Floats, Floats]:
-            frailties = np.zeros((len(blocks), len(layout.cells), tables.shape.frailties))
+            frailties = np.zeros((len(blocks), tables.rows, tables.shape.frailties))
             sums = np.zeros((len(blocks), 2, len(links)))
             sum_amounts(tables.shape, world, self._scratch(False), blocks, step, frailties, sums)
             return frailties, sums

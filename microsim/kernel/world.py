@@ -132,28 +132,26 @@ def sum_amounts(
 ) -> None:
     """What the persons make of the amounts of the table's one step. Sums by block ignore the thread count.
 
-    Most people's amounts are linear in their frailties: `frailties[block, cell, frailty]` sums those, less 1.
+    Most people's amounts are linear in their frailties: `frailties[block, row, frailty]` sums those, less 1.
     For the rest, `sums[block, 0, link]` gets the amount less the table's, and `sums[block, 1, link]` offers.
     """
     persons, routes, traits, rules, lanes, _, root = world
+    linear, ruled = not (shape.ratios or shape.frail_remainders), len(rules.coverage) > 0
     for b in range(len(blocks)):
         block, years = blocks[b], years_in_run(world, blocks[b], step)
-        for j in range(block.size):
-            i, active = U64(block.start + j), U64(0)
+        start, own = U64(block.start), frailties[b]
+        for j in range(U64(block.size)):
+            i, active = start + U64(j), U64(0)
             row = row_of(persons, routes, i, step)
-            if row >= U64(lanes.cells):
-                continue
-            if persons.traits[i, ELIGIBLE] & rules.open[U64(step), row]:
+            if ruled and row < U64(lanes.cells) and persons.traits[i, ELIGIBLE] & rules.open[U64(step), row]:
                 active = _active(world, block, i, step, years)
                 active = at_own_moment(rules, active, root, block.base + persons.offset[i], step)
-            if not (active or lanes.varies[row]):
-                continue
             may_give_way = shape.euler and persons.bound[i] == RANKS - 1
-            if active or may_give_way or shape.ratios or shape.frail_remainders:
+            if active or ((may_give_way or not linear) and lanes.varies[row]):
                 _add_own(shape, world, scratch, i, row, age_of(persons, traits, i, years), active, sums[b])
             else:
-                for g in range(shape.frailties):
-                    frailties[b, row, g] += persons.frailty[i, U64(g)] - 1
+                for g in range(U64(shape.frailties)):
+                    own[row, U64(g)] += persons.frailty[i, U64(g)] - 1
 
 
 @inlined

@@ -85,13 +85,14 @@ def smooth(p, x):
     [("ode", "continuous", 1e-7), ("expected", "continuous", 1e-11), ("ode", "discrete", 1e-12)],
 )
 def test_feedback_clocks_series_and_levers(engine, time, tolerance):
-    scenario = Scenario("s", [Setting("overdose", 0.5, Timing(2020.5, 2021.0))])
-    setup = prepare(epidemic(smooth, time), scenario=scenario)
+    # With a ramp, mid-step would not stand for an exact step, and the plain engine would take over.
+    timing = Timing(2020.5) if engine == "expected" else Timing(2020.5, 2021.0)
+    setup = prepare(epidemic(smooth, time), scenario=Scenario("s", [Setting("overdose", 0.5, timing)]))
     levers = {"overdose": [0.2, 0.9], "births": [2.0, 0.0]}
     batch = compiled_only(setup, {"beta": [0.5, 1.1]}, engine, levers=levers)
     assert_like_plain(batch, engine, tolerance)
     assert batch.total("births") == pytest.approx([200, 0])
-    assert batch.runner.setup_for(batch.inputs[0]).scenario.settings[0].timing == Timing(2020.5, 2021.0)
+    assert batch.runner.setup_for(batch.inputs[0]).scenario.settings[0].timing == timing
 
 
 @pytest.mark.parametrize(
