@@ -18,9 +18,9 @@ INSIDE = 2e-6
 # One reading stands for a whole step if it is within this share of the step's mean.
 CLOSE = 1e-4
 _SMOOTH = 1e-5  # how much of a step's total a cubic may miss over one piece
-_ABRUPT = 0.25  # the range of a value within a step, as a share of its mean
+ABRUPT = 0.25  # the range of a value within a step, as a share of its mean
 _MOST_PIECES = 2000
-_MISCOUNTED = 0.1  # how far whole steps may be from a period's length, in a discrete model
+MISCOUNTED = 0.1  # how far whole steps may be from a period's length, in a discrete model
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def profile_of(
                 return None
     across = seen if len(known) == 1 else read(np.array([(start + end) / 2]))
     uneven = (np.abs(whole / (end - start) - across[:, across.shape[1] // 2]) > CLOSE * size).any()
-    return Profile(edges, bool(uneven), (np.ptp(seen, axis=1) > _ABRUPT * size) & (len(edges) > 2))
+    return Profile(edges, bool(uneven), (np.ptp(seen, axis=1) > ABRUPT * size) & (len(edges) > 2))
 
 
 def inside(start: float, end: float) -> tuple[float, float]:
@@ -111,9 +111,9 @@ def _step_starts(setup: Setup, start: float, end: float) -> Floats:
 def is_miscounted(setup: Setup, start: float, end: float) -> bool:
     """Whether the steps that begin within a period add up to quite another length."""
     length = end - start
-    if length > setup.dt / _MISCOUNTED:
+    if length > setup.dt / MISCOUNTED:
         return False
-    return abs(len(_step_starts(setup, start, end)) * setup.dt - length) > _MISCOUNTED * length
+    return abs(len(_step_starts(setup, start, end)) * setup.dt - length) > MISCOUNTED * length
 
 
 def stepped_timing(setup: Setup, timing: Timing) -> Timing:
@@ -135,7 +135,7 @@ def stepped_series(setup: Setup, series: Series) -> Series:
         hump = values[i : j + 1] - np.interp(knots, times[[i, j]], values[[i, j]])
         area = np.trapezoid(hump, knots)
         counted = np.interp(_step_starts(setup, knots[0], knots[-1]), knots, hump).sum() * dt
-        if abs(counted - area) > _MISCOUNTED * abs(area):
+        if abs(counted - area) > MISCOUNTED * abs(area):
             touched |= (setup.times + dt > knots[0] + INSTANT) & (setup.times < knots[-1] - INSTANT)
     if not touched.any():
         return series

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from compartmental.errors import InputError
+from compartmental.missed_pulses import check_formula_pulses
 from compartmental.scenarios import STATUS_QUO, Scenario, combine
 from compartmental.setup import (
     Setup,
@@ -60,6 +61,8 @@ def study_from(arguments: Mapping[str, Any], *, one_draw: bool = False, one_scen
     if one_scenario and len(policies) > 1:
         raise InputError("This command takes one scenario. Join several with +, or run it once for each.")
     for policy in policies:
+        if record.published_name is None:
+            check_formula_pulses(setup.with_scenario(policy.scenario))
         for name in sorted(set(policy.scenario.parameters) & set(overrides)):
             notes.append(
                 f"Scenario '{policy.name}' has its own value of {name}, which it keeps in spite of --set."

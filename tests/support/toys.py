@@ -25,6 +25,17 @@ def decay(chance, people=100_000, **more):
     return Model("decay", **fields | {"flows": [Flow("out", "A", OVERDOSE, chance)]} | more)
 
 
+def churn(starting, relapsing, dying=0.01, **more):
+    """People go in and out of treatment at yearly rates, often more than once within a month."""
+    flows = [
+        Flow("initiation", "using", "treated", Rate(starting)),
+        Flow("relapse", "treated", "using", Rate(relapsing)),
+        Flow("od", "using", OVERDOSE, Rate(dying)),
+    ]
+    fields = {"start": 2025, "end": 2030, "states": [State("using"), State("treated")], "flows": flows}
+    return Model("churn", **fields | {"initial": {"using": 20_000}} | more)
+
+
 @st.composite
 def random_models(draw):
     """Up to four states with clocks, memory, entrants and trends, in continuous or discrete time."""
