@@ -4,7 +4,7 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint benchmark
+.PHONY: run test lint lowest benchmark
 
 run: $(VENV)/has-main
 	$(BIN)/opioidsim crosscheck
@@ -16,6 +16,10 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The oldest libraries that pyproject.toml allows have wheels for the oldest Python that it allows.
+lowest:
+	$(or $(shell python3.11 -c '' 2>/dev/null && echo python3.11),$(PYTHON)) .ci/lowest.py
 
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python benchmarks/peers.py
