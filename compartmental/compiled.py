@@ -2,14 +2,16 @@
 
 import contextlib
 import hashlib
-import os
-import tempfile
-from collections.abc import Callable, Iterator
+import pickle
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.serialize import dumps
+
+from compartmental.cache_folder import cache_folder
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -40,14 +42,40 @@ def _cached(dispatcher: Any) -> Any:
         return dispatcher
     finally:
         numba.config.CACHE_DIR = before
-    save = dispatcher._cache.save_overload
-
-    def save_if_possible(signature: Any, result: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs only the next run's compile time
-            save(signature, result)
-
-    dispatcher._cache.save_overload = save_if_possible
+    kept = dispatcher._cache
+    kept._cache_file = _Sealed(kept._cache_file)
+    # Before each save Numba tries the folder again, which may have been locked or deleted since.
+    kept._impl.locator.ensure_cache_path = lambda: None
     return dispatcher
+
+
+class _Sealed:
+    """Numba's files for one function, of which any may be damaged, locked or on a full disk.
+
+    Damaged machine code can crash or miscount, and an index can outlive the code that it names. So each
+    entry holds its own key and a digest. Whatever fails costs only the time to compile.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def load(self, key: Any) -> Any:
+        with contextlib.suppress(Exception):  # a broken pickle can raise anything
+            digest, packed = self._files.load(key)
+            if hashlib.sha256(packed).digest() == digest:
+                own_key, data = pickle.loads(packed)
+                return data if own_key == key else None
+        return None
+
+    def save(self, key: Any, data: Any) -> None:
+        packed = dumps((key, data))
+        entry = hashlib.sha256(packed).digest(), packed
+        try:
+            self._files.save(key, entry)
+        except Exception:
+            with contextlib.suppress(Exception):
+                self.flush()  # starts a new index
+                self._files.save(key, entry)
 
 
 @cache
@@ -58,26 +86,4 @@ def _cache_folder(package: Path) -> Path | None:
         source = path.read_bytes()
         if package.name == "kernel" or b"numba" in source or b"@compiled" in source:
             digest.update(source)
-    for root in _cache_roots():
-        folder = root / digest.hexdigest()[:16]
-        try:
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The cache is executable code: never load it from a folder that someone else made.
-            if hasattr(os, "getuid") and root.lstat().st_uid != os.getuid():
-                continue
-            folder.mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
-
-
-def _cache_roots() -> Iterator[Path]:
-    for variable in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"):
-        if os.environ.get(variable):
-            yield Path(os.environ[variable], "opioidsim")
-    with contextlib.suppress(RuntimeError):
-        yield Path.home() / ".cache" / "opioidsim"
-    with contextlib.suppress(OSError):
-        yield Path(tempfile.gettempdir(), f"opioidsim-cache-{os.getuid() if hasattr(os, 'getuid') else 0}")
+    return cache_folder(f"code-{digest.hexdigest()[:16]}")
