@@ -1,6 +1,10 @@
 """The Mesa model as users subclass it. `opioidsim` imports this only when one of its names is used."""
 
+import inspect
+import secrets
 from collections.abc import Mapping
+from types import EllipsisType
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,6 +34,8 @@ class MesaModel(Community):
         The decimal calendar year at which the next step begins.
     scale
         Agents per real person. By default it is small enough for a run to take seconds.
+    seed
+        The seed in use. It is 1 unless `seed` or Mesa's `rng` gives another; None draws a fresh one.
     datacollector
         At the start and after each step: `time`, real people in each state, and `overdose_deaths` so far.
     """
@@ -48,13 +54,26 @@ class MesaModel(Community):
         steps_per_year: int = 12,
         conversion: str | None = None,
         end: float | None = None,
-        seed: int = 1,
+        seed: int | EllipsisType | None = ...,
+        rng: Any = ...,
     ) -> None:
+        iteration = _batch_iteration()
+        seed = _seed_from(seed, rng, default=1 + (iteration or 0))
         study = study_from(locals(), one_draw=True, one_scenario=True)
+        self.seed, self._in_batch = seed, iteration is not None
         plan = plan_of(study.case())
         self._scenario_name = study.policies[0].name
         self._spells: list[Spells] = []
         super().__init__(plan, study.luck(), scale or quick_scale(plan), Recorder(self._spells.append))
+
+    def step(self) -> None:
+        """Take one step. Past the last, `running` is False and nothing happens."""
+        super().step()
+        # Older Mesa's `batch_run` reports the record before the last, which would lose the last step.
+        if self._in_batch and not hasattr(self.datacollector, "_collection_steps"):
+            records = max(map(len, self.datacollector.model_vars.values()), default=0)
+            if self.steps == self.setup.steps == records - 1:
+                self.steps += 1
 
     @property
     def series(self) -> pd.DataFrame:
@@ -71,3 +90,26 @@ class MesaModel(Community):
         spells = np.hstack([*(list(vars(each).values()) for each in self._spells), unfinished])
         person, state, start, end, flow = spells[:, np.argsort(spells[0], kind="stable")]
         return spell_table(self.setup, Spells(person, state, np.maximum(start, 0), end, flow)).to_pandas()
+
+
+def _batch_iteration() -> int | None:
+    """The iteration of the `mesa.batch_run` that is making this model. Mesa 3.3 passes no sign of it."""
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_globals.get("__name__") == "mesa.batchrunner" and "iteration" in frame.f_locals:
+            return int(frame.f_locals["iteration"])
+    return None
+
+
+def _seed_from(seed: Any, rng: Any, default: int) -> Any:
+    """One whole number from whatever Mesa takes for a seed. An ellipsis is an argument left out."""
+    given = [each for each in (seed, rng) if each is not ... and each is not None]
+    if len(given) > 1:
+        raise InputError("MesaModel was given both seed and rng. Give one.")
+    if not given:
+        return default if seed is ... and rng is ... else secrets.randbits(53)  # which a float can hold
+    if isinstance(
+        given[0], np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | list | tuple
+    ):
+        return int(np.random.default_rng(given[0]).integers(2**53))
+    return int(given[0]) if isinstance(given[0], np.integer) else given[0]

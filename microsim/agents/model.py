@@ -268,6 +268,10 @@ class Community(mesa.Model):
             self.course.close(self.counts[-1] / self.scale)
             self.running = False
 
+    def _persons(self) -> list[Person]:
+        """Without any other kinds of agent that a subclass has added."""
+        return [agent for agent in self.agents if isinstance(agent, Person)]
+
     def _admit(self, cohorts: Cohorts) -> None:
         self.cohorts.append(cohorts)
         for cohort in cohorts[cohorts["size"] > 0]:
@@ -290,7 +294,7 @@ class Community(mesa.Model):
 
     def _apply_rules(self) -> None:
         rules = self.plan.case.rules
-        everyone = list(self.agents) if rules else []
+        everyone = self._persons() if rules else []
         for person in everyone:
             person._rules = []
         for number, rule in enumerate(rules):
@@ -307,7 +311,7 @@ class Community(mesa.Model):
         self.reached[-1].update(person.unique_id for person in everyone if person._rules)
 
     def _take_census(self) -> None:
-        cells = [person._cell for person in self.agents]
+        cells = [person._cell for person in self._persons()]
         self.counts[self.now] = np.bincount(cells, minlength=len(self.layout.cells))
         self.datacollector.collect(self)
 
@@ -324,7 +328,7 @@ class Community(mesa.Model):
                 self.recorder.sink(Spells(*np.array(kept, dtype=np.int64).T))
 
     def _open_spells(self) -> list[tuple[int, ...]]:
-        return [person._spell(self.now, STILL_THERE) for person in self.agents]
+        return [person._spell(self.now, STILL_THERE) for person in self._persons()]
 
     def _simulated(self) -> Simulated:
         tallies, levels = (self.counts, self.taken, self.entered), np.array(self.course.levels)
