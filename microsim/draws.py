@@ -37,7 +37,7 @@ class Luck:
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed <= _MASK:
-            raise InputError(f"The seed is {self.seed}. Give a whole number from 0 to 2^64 − 1.")
+            raise InputError(f"The seed is {self.seed}. Give a whole number from 0 to 2^64 - 1.")
 
     @property
     def root(self) -> int:

@@ -102,7 +102,7 @@ def _cholesky(population: Population) -> Floats:
     for first, second, value in population.correlations:
         i, j = (pick("frailty", name, numbers, "Correlation") for name in (first, second))
         if i == j or not -1 <= value <= 1:
-            raise InputError(f"The correlation of '{first}' and '{second}' needs two frailties and −1 to 1.")
+            raise InputError(f"The correlation of '{first}' and '{second}' needs two frailties and -1 to 1.")
         matrix[i, j] = matrix[j, i] = value
     if not population.correlations:
         return matrix

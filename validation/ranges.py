@@ -104,7 +104,7 @@ def _search_spans(setup: Setup) -> dict[str, Span]:
     for name, (mean, sd) in plan.drawn.items():
         ends = np.array([-3 * sd, 3 * sd])
         ends = (1 + mean) * np.exp(ends) - 1 if name in plan.drawn_in_logs else mean + ends
-        spans |= _within_limits(setup, name, ends.tolist(), "mean ± 3 SD")
+        spans |= _within_limits(setup, name, ends.tolist(), "mean +/- 3 SD")
     return spans
 
 
@@ -115,7 +115,7 @@ def _share_spans(setup: Setup, share: float) -> dict[str, Span]:
         value = setup.base[parameter.name]
         if not (isinstance(value, Series) or (parameter.unit == "year" and value > 1000)):
             ends = [value - share * abs(value), value + share * abs(value)]
-            spans |= _within_limits(setup, parameter.name, ends, f"±{100 * share:g}%")
+            spans |= _within_limits(setup, parameter.name, ends, f"value +/- {100 * share:g}%")
     return spans
 
 

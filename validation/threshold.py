@@ -107,7 +107,7 @@ def usual_span(model: Model, scenario: Scenario, name: str) -> tuple[float, floa
 def check_search(model: Model, name: str, span: tuple[float, float], goal: float) -> None:
     lever, (low, high) = pick("lever", name, levers_of(model)), span
     if not (-math.inf < goal < 1 and goal != 0):
-        raise InputError(f"The goal is {goal:g}. Give a share below 1: 0.1 for 10% fewer, −0.1 for 10% more.")
+        raise InputError(f"The goal is {goal:g}. Give a share below 1: 0.1 for 10% fewer, -0.1 for 10% more.")
     if not (lever.lower <= low <= lever.neutral <= high <= lever.upper and 0 < high - low < math.inf):
         raise InputError(
             f"Lever '{name}' cannot be searched from {low:g} to {high:g}. Give a range within "

@@ -1,5 +1,6 @@
 """The CSV files of a result folder: exact, quick to write, and safe to open in a spreadsheet."""
 
+import codecs
 import re
 from pathlib import Path
 
@@ -21,8 +22,14 @@ _FIELD = re.compile(rb'("[^"]*(?:""[^"]*)*"|[^,\r\n]*)(?:,|\r?\n|\Z)')
 
 
 def write_table(frame: pd.DataFrame, path: str | Path) -> None:
-    """Write `frame`, without its index, as UTF-8 CSV. Floats keep every bit; a missing value is empty."""
+    """Write `frame`, without its index, as UTF-8 CSV. Floats keep every bit; a missing value is empty.
+
+    Excel takes a file for UTF-8 only if it begins with a byte-order mark, which Python's `csv` takes for
+    part of the first name. So a file has one only if it needs it, and our own words in tables are ASCII.
+    """
     with Path(path).open("wb") as file:
+        if not _is_ascii(frame):
+            file.write(codecs.BOM_UTF8)
         file.write((",".join(_field(str(name)) for name in frame.columns) + "\n").encode())
         for start in range(0, len(frame), _BATCH):
             columns = [_fields(column) for _, column in frame.iloc[start : start + _BATCH].items()]
@@ -35,7 +42,7 @@ def write_table(frame: pd.DataFrame, path: str | Path) -> None:
 def read_written(path: str | Path) -> pd.DataFrame:
     """The table that `write_table` wrote, with its text, integers, floats and booleans as they were."""
     try:
-        content = Path(path).read_bytes()
+        content = Path(path).read_bytes().removeprefix(codecs.BOM_UTF8)
         layout = pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False)
         names = pyarrow.csv.open_csv(pa.BufferReader(content), parse_options=layout).schema.names
         as_text = pyarrow.csv.ConvertOptions(
@@ -51,6 +58,11 @@ def read_written(path: str | Path) -> pd.DataFrame:
         raise InputError(f"{path} has changed since it was written ({error}). Run it again.") from None
     columns = zip(names, table.columns, _quoted(content, table), strict=True)
     return pd.DataFrame({name.removeprefix("'"): _values(cells, quoted) for name, cells, quoted in columns})
+
+
+def _is_ascii(frame: pd.DataFrame) -> bool:
+    texts = (column.unique() for _, column in frame.items() if not pd.api.types.is_numeric_dtype(column))
+    return all(str(each).isascii() for values in (frame.columns, *texts) for each in values)
 
 
 def _field(text: str) -> str:

@@ -70,7 +70,7 @@ def test_a_state_of_ones_own_is_never_taken_for_ohio(cli):
     assert cli("run --engine ode --params utah --region OH").status == 2
     # Ohio's search ranges are not Utah's.
     varied = opioidsim.sensitivity(params=table.with_name("best.csv"), vary="PN_0", end=2016)
-    assert varied.tables["one_way"]["source"].item() == "±20%"
+    assert varied.tables["one_way"]["source"].item() == "value +/- 20%"
 
 
 @pytest.mark.parametrize(

@@ -118,5 +118,5 @@ def test_ranges_come_from_the_ensemble_then_the_search_then_a_share():
     }
     assert len(ranges(chen, chosen={"S": (2018, 2025)}, keep_usual=True)) == 24
     assert spans_of(toy(lambda p: 1.0).with_values({"a": 0.9}))[0] == Span(
-        "a", pytest.approx(0.72), 1, "±20%, cut at its limit"
+        "a", pytest.approx(0.72), 1, "value +/- 20%, cut at its limit"
     )

@@ -214,7 +214,7 @@ RELAXATIONS = (
     Relaxation(
         "long-treatment",
         "Nothing improves after month 7 of treatment",
-        "If dropout and relapse keep falling in months 7 to 36 of treatment (as the month to the power −0.5)",
+        "If dropout and relapse keep falling in months 7 to 36 of treatment (as the month to the power -0.5)",
         each_arm(still_improving),
         sweep=Sweep("power of the fall after month 7", 0.5, 0.0, (0.25, 0.5, 1.0, 1.5)),
     ),

@@ -27,7 +27,6 @@ def _clause(subject: str, verb: str, change: Change, more: str, less: str) -> st
     if max(abs(change.low), abs(change.high)) < 1e-9:
         return f"{subject} {verb} unchanged"
     bounds = " to ".join(f"{bound:+.{_digits(change)}%}" for bound in (change.low, change.high))
-    bounds = bounds.replace("-", "−")
     if change.bound:
         bounds += ", a gap that the equations do not confirm"
     return f"{subject} {verb} not detectably different (95% interval {bounds})"

@@ -124,7 +124,7 @@ def _signs() -> Section:
         )
         for (years, policy), rows in tables.EFFECTS.items()
     )
-    note = "1 is more deaths on average over the ten sets, and −1 is fewer."
+    note = "1 is more deaths on average over the ten sets, and -1 is fewer."
     return Section(
         "Direction of each policy's effect on total deaths", figures, "The same sign", _CHOSEN, note
     )

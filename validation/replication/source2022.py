@@ -137,7 +137,7 @@ def _fit() -> Section:
     figures = tuple(
         as_rounded(f"{series}: {statistic}", FIT[series][i], ours[series][i])
         for series in FIT
-        for i, statistic in enumerate(("R²", "MAEN"))
+        for i, statistic in enumerate(("R^2", "MAEN"))
     )
     return Section(
         "Fit to the observed series, 1999 to 2020",

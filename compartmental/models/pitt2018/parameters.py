@@ -35,11 +35,11 @@ PARAMETERS = (
     _share("p_T", 0.5, "The prescription goes on after the acute month"),
     _monthly("p_C", 0.1349, "Chronic pain gets a new prescription (printed as 13%)", "fitted"),
     Parameter("g", 1.0, "ratio", "printed", "Getting a new prescription with SOUD, against chronic pain"),
-    _monthly("n_C", 0.9801, "Renewal of a prescription without SOUD: 0.99 × 0.99", "derived"),
-    _monthly("n_S", 0.9801, "Renewal of a prescription with SOUD: 0.99 × 0.99", "derived"),
+    _monthly("n_C", 0.9801, "Renewal of a prescription without SOUD: 0.99 x 0.99", "derived"),
+    _monthly("n_S", 0.9801, "Renewal of a prescription with SOUD: 0.99 x 0.99", "derived"),
     _monthly("i", 0.00127, "Addiction to one's own prescription (printed as 0.13%)", "assumed"),
     _monthly(
-        "beta", 0.0006734, "Addiction to diverted pills if all held some: 0.01 × 0.182 × 0.37", "derived"
+        "beta", 0.0006734, "Addiction to diverted pills if all held some: 0.01 x 0.182 x 0.37", "derived"
     ),
     Parameter("delta", 0.046, "a year", "printed", "Fall in prescription holders before 2016", upper=0.99),
     _monthly("h", 0.0412, "Turning to heroin while pills are to be had (printed as 4%)", "fitted"),

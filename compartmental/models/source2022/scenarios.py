@@ -112,7 +112,7 @@ _ACTS_ON = {
 
 LEVERS = (
     *(
-        Lever(name, f"Relative change in {what}; −0.2 is a fifth less", neutral=0, timing=PHASE_IN, lower=-1)
+        Lever(name, f"Relative change in {what}; -0.2 is a fifth less", neutral=0, timing=PHASE_IN, lower=-1)
         for name, (what, _) in _ACTS_ON.items()
     ),
     Lever("peer", "Elasticity by which relapse falls as remission spreads", neutral=0, timing=PHASE_IN),

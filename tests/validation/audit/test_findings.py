@@ -172,7 +172,7 @@ def words(deaths, effect, averted=100.0):
 def test_sentences_quote_the_numbers():
     assert words(Change(-0.02, -0.03, -0.01, -0.02), Change(0.2, -0.1, 0.5, 0.2), averted=-5) == (
         "With nothing relaxed, projected deaths in 2021 to 2026 are 2.0% lower (95% interval 1.0% to 3.0%), "
-        "and the number of deaths that p adds is not detectably different (95% interval −10.0% to +50.0%)."
+        "and the number of deaths that p adds is not detectably different (95% interval -10.0% to +50.0%)."
     )
     assert span_name((2021.5, 2022.5)) == "July 2021 to June 2022"
 
