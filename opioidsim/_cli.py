@@ -1,5 +1,6 @@
 """The command line: one command for each function in `opioidsim._api`, with the same arguments."""
 
+import errno
 import inspect
 import itertools
 import re
@@ -18,9 +19,10 @@ from opioidsim._api.options import OPTIONS, option_of
 from opioidsim._api.registry import COMMANDS
 from opioidsim._runtime import PROGRESS
 from opioidsim._stopping import stoppable
+from opioidsim._streams import guarded_streams
 from opioidsim._version import __version__
 
-BAD_INPUT, BUG, INTERRUPTED = 2, 70, 130
+BAD_INPUT, BUG, INTERRUPTED, PIPE_CLOSED = 2, 70, 130, 141
 # As `--help` lists them: the main job first.
 _ORDER = (
     "crosscheck", "converge", "run", "compare", "outlook", "audit", "power",
@@ -104,10 +106,13 @@ def _register(name: str, function: Callable[..., Any]) -> None:
         if arguments["out"] is None and name != "models":
             subject = next((arguments[key] for key in arguments if option_of(name, key).positional), None)
             arguments["out"] = _fresh_folder(name, subject)
-        with stoppable(), _progress_shown():
-            result = function(**arguments)
+        try:
+            with stoppable(), _progress_shown():
+                result = function(**arguments)
+        except (EOFError, BrokenPipeError) as error:  # Typer would make these status 1, a verdict's
+            raise RuntimeError("A file or a connection ended early.") from error
         console = Console(highlight=False, width=None if sys.stdout.isatty() else 120)
-        show(result._page(), console)
+        show(result._page(), console, console.encoding if getattr(sys.stdout, "is_plain", False) else None)
         if result.folder:
             console.print(
                 literal(f"\nResults: {arguments['out']}\nReport:  {Path(arguments['out'], 'report.html')}"),
@@ -157,22 +162,38 @@ for _name in sorted(COMMANDS, key=_ORDER.index):
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+    with guarded_streams() as out:
+        status = _status()
+        out.flush()
+        if out.failure and status in (0, *_BY_VERDICT.values()):
+            # Windows reports a closed pipe as an invalid argument.
+            if out.failure.errno in (errno.EPIPE, errno.EINVAL, errno.ECONNRESET):
+                status = PIPE_CLOSED
+            else:
+                status = _refuse(
+                    f"The summary cannot be printed: {out.failure.strerror}. Any result is saved."
+                )
+    sys.exit(status)
+
+
+def _status() -> int | str | None:
     try:
         app(prog_name="opioidsim")
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        return _refuse(str(error))
     except MemoryError:
-        print("Error: memory ran out. Use a smaller --scale, or fewer draws or replicates.", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        return _refuse("memory ran out. Use a smaller --scale, or fewer draws or replicates.")
     except SystemExit as done:
         if done.code == INTERRUPTED:
-            print("Interrupted. No result folder was written or changed.", file=sys.stderr)
-        raise
+            print("Interrupted. No earlier result was changed.", file=sys.stderr)
+        return done.code
     except Exception:
         # Python's own status for this is 1, which would read as a failed cross-check.
         traceback.print_exc()
-        sys.exit(BUG)
+        return BUG
+    return 0
+
+
+def _refuse(message: str) -> int:
+    print(f"Error: {message}", file=sys.stderr)
+    return BAD_INPUT

@@ -1,6 +1,9 @@
 """A page's brief blocks, in a terminal."""
 
 import io
+import sys
+from collections.abc import Callable
+from functools import partial
 
 import rich.box
 import rich.table
@@ -8,50 +11,56 @@ import rich.text
 from rich.console import Console
 
 from opioidsim._report.page import Heading, Page, Table, Text
+from opioidsim._report.plain import plain
 
 _STYLES = {"plain": "", "note": "", "pass": "green", "fail": "red", "inconclusive": "yellow"}
 
 
-def literal(text: str, style: str = "") -> rich.text.Text:
+def literal(text: str, style: str = "", encoding: str | None = None) -> rich.text.Text:
     """Users' text as text: no markup, and no control characters."""
+    text = plain(text, encoding) if encoding else text
     return rich.text.Text("".join(c if c.isprintable() or c == "\n" else " " for c in text), style)
 
 
-def show(page: Page, console: Console) -> None:
-    console.print(literal(page.title, "bold"))
-    console.print(literal(page.subtitle, "dim"))
+def show(page: Page, console: Console, encoding: str | None = None) -> None:
+    """With an `encoding`, text is made plain for it before it is laid out, so that columns line up."""
+    written = partial(literal, encoding=encoding)
+    console.print(written(page.title, "bold"))
+    console.print(written(page.subtitle, "dim"))
     for block in page.blocks:
         if not isinstance(block, Heading | Text | Table) or not block.brief:
             continue
         console.print()
         if isinstance(block, Heading):
-            console.print(literal(block.text, "bold"))
+            console.print(written(block.text, "bold"))
         elif isinstance(block, Text):
             console.print(
-                literal(("Note: " if block.tone == "note" else "") + block.text, _STYLES[block.tone])
+                written(("Note: " if block.tone == "note" else "") + block.text, _STYLES[block.tone])
             )
         else:
             if block.caption:
-                console.print(literal(block.caption))
-            console.print(_table(block))
+                console.print(written(block.caption))
+            console.print(_table(block, written))
 
 
-def _table(block: Table) -> rich.table.Table:
+def _table(block: Table, written: Callable[[str], rich.text.Text]) -> rich.table.Table:
     table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for i, (name, numeric) in enumerate(zip(block.columns, block.numeric, strict=True)):
         # Names and numbers are never cut; only prose wraps.
         widest = max(
-            (len(word) for row in [block.columns, *block.rows] for word in row[i].split()), default=1
+            (len(word) for row in [block.columns, *block.rows] for word in written(row[i]).plain.split()),
+            default=1,
         )
         table.add_column(
-            literal(name), justify="right" if numeric else "left", min_width=min(widest, 32), overflow="fold"
+            written(name), justify="right" if numeric else "left", min_width=min(widest, 32), overflow="fold"
         )
     for row in block.rows:
-        table.add_row(*map(literal, row))
+        table.add_row(*map(written, row))
     return table
 
 
 def as_text(page: Page) -> str:
-    text = io.StringIO()
-    show(page, Console(file=text, width=100, force_jupyter=False, color_system=None))
-    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+    """Always with plain signs, since nothing tells whether it will be printed or written to a file."""
+    text, encoding = io.StringIO(), getattr(sys.stdout, "encoding", None) or "utf-8"
+    show(page, Console(file=text, width=100, force_jupyter=False, color_system=None), encoding)
+    return "\n".join(plain(line.rstrip(), encoding) for line in text.getvalue().splitlines())
