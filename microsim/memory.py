@@ -1,12 +1,36 @@
 """Whether a run fits in memory."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from compartmental.errors import InputError
 from microsim.cohorts import INDEX_BITS
+from microsim.limits import allowed_memory
 
 # Bytes. Asking what is free takes a millisecond, which a small replicate would feel.
 _NOT_WORTH_ASKING = 30e6
+USABLE = 0.9  # of what is free
+_SHARE: ContextVar[float] = ContextVar("share", default=math.inf)
+
+
+class Crowded(Exception):
+    """A run needs more bytes than its worker's share. It may fit with fewer workers."""
+
+    def __init__(self, needed: float, share: float) -> None:
+        super().__init__(needed, share)
+        self.needed, self.share = needed, share
+
+
+@contextmanager
+def within_share(free: float) -> Iterator[None]:
+    """Hold runs to `free` bytes. Workers that start together would each find all of the memory free."""
+    token = _SHARE.set(USABLE * free)
+    try:
+        yield
+    finally:
+        _SHARE.reset(token)
 
 
 def check_scale(scale: float, persons: float, bytes_each: float) -> None:
@@ -16,7 +40,9 @@ def check_scale(scale: float, persons: float, bytes_each: float) -> None:
     needed = persons * bytes_each
     if needed < _NOT_WORTH_ASKING:
         return
-    free = 0.9 * _free_memory()
+    free = USABLE * min(free_memory(), _address_space())
+    if needed > min(_SHARE.get(), free) and _SHARE.get() < math.inf:
+        raise Crowded(needed, min(_SHARE.get(), free))
     if needed > free or persons >= 2**INDEX_BITS:
         fits = scale * min(free / needed, 2**INDEX_BITS / persons)
         rounded = float(f"{fits * 0.9:.1e}")
@@ -26,18 +52,17 @@ def check_scale(scale: float, persons: float, bytes_each: float) -> None:
         )
 
 
-def _free_memory() -> float:
-    from pathlib import Path
-
+def free_memory() -> float:
+    """The bytes that this process and its workers can take between them."""
     import psutil
 
-    free = float(psutil.virtual_memory().available)
-    # A container's limit, and a shell's `ulimit -v`, do not show in the machine's figure.
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            free = min(free, float(Path(limit).read_text()) - psutil.Process().memory_info().rss)
-        except (OSError, ValueError):
-            continue
+    return max(min(float(psutil.virtual_memory().available), allowed_memory()), 1.0)
+
+
+def _address_space() -> float:
+    """What a shell's `ulimit -v` leaves, which is for each process alone."""
+    import psutil
+
     if hasattr(psutil, "RLIMIT_AS") and (most := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        free = min(free, (most - psutil.Process().memory_info().vms) / 1.25)
-    return max(free, 1.0)
+        return float(max((most - psutil.Process().memory_info().vms) / 1.25, 1.0))
+    return math.inf

@@ -11,14 +11,9 @@ from typing import Any
 from compartmental.errors import InputError, pick
 from opioidsim._api.registry import COMMANDS
 from opioidsim._arguments import checked_arguments
-from opioidsim._files.folder import (
-    FORMAT_VERSION,
-    Unsaved,
-    check_destination,
-    read_run,
-    staged,
-    write_contents,
-)
+from opioidsim._files.folder import FORMAT_VERSION, Unsaved, read_run, write_contents
+from opioidsim._files.placing import check_destination, contents_of, staged
+from opioidsim._provenance import check_repeat, provenance
 from opioidsim._result import Result
 from opioidsim._runtime import Runtime
 from opioidsim._version import __version__
@@ -50,6 +45,7 @@ def perform_again(arguments: Mapping[str, Any]) -> Result:
         inputs = job.Inputs.model_validate(run["inputs"], context=context)
     except ValidationError as error:
         raise _in_words(error, f"{path}, inputs") from None
+    check_repeat(run, inputs, path)
     return _compute(run["command"], inputs, arguments)
 
 
@@ -76,22 +72,29 @@ def _compute(command: str, inputs: Any, arguments: Mapping[str, Any]) -> Result:
     run = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
+        **provenance(inputs),
         "command": command,
         "inputs": json.loads(inputs.model_dump_json()),
     }
     with ExitStack() as stack:
+        ledger = None
+        if arguments.get("scheduler") is not None and getattr(inputs, "study", None):
+            from opioidsim._resuming import ledger_of
+
+            ledger = stack.enter_context(ledger_of(run, inputs.study))
         home = stack.enter_context(staged(out, arguments["force"])) if out else Unsaved()
         workspace = Path(home)
-        runtime = Runtime(threads, arguments.get("scheduler"), workspace, out)
+        runtime = Runtime(threads, arguments.get("scheduler"), workspace, out, ledger)
         findings = import_module(f"opioidsim._jobs.{command}").compute(inputs, runtime)
-        attached = sorted(path.name for path in workspace.iterdir())
+        attached = [path.name for path in contents_of(workspace)]
         run |= {"tables": list(findings.tables), "files": attached}
         result = Result(run, _plain(findings.summary), findings.tables, home)
-        if out is None:
-            return result
-        runtime.progress("Writing the report")
-        write_contents(result, workspace)
-    return Result(run, result.summary, result.tables, out.resolve())
+        if out is not None:
+            runtime.progress("Writing the report")
+            write_contents(result, workspace)
+    for checkpoint in runtime.checkpoints:
+        checkpoint.remove()
+    return result if out is None else Result(run, result.summary, result.tables, out.resolve())
 
 
 def _plain(value: Any) -> Any:

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from compartmental.errors import InputError, pick
-from opioidsim._files.folder import Unsaved, check_destination, read_contents, staged, write_contents
+from opioidsim._files.folder import Unsaved, read_contents, write_contents
+from opioidsim._files.placing import check_destination, is_litter, staged
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,7 +84,8 @@ class Result:
         check_destination(Path(out), force)
         with staged(Path(out), force) as folder:
             for name in self.run["files"]:
-                shutil.copyfile(Path(self._home, name), folder / name)
+                if not is_litter(name):
+                    shutil.copyfile(Path(self._home, name), folder / name)
             write_contents(self, folder)
         self._home = Path(out).resolve()
         return self._home

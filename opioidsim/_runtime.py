@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 if TYPE_CHECKING:
     import pandas as pd
 
+    from opioidsim._files.checkpoint import Checkpoint
+    from opioidsim._resuming import Ledger
+
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
@@ -18,12 +21,17 @@ PROGRESS: ContextVar[Callable[[str, float], None]] = ContextVar("progress", defa
 
 @dataclass(frozen=True)
 class Runtime:
-    """A file that a job writes in `workspace` becomes part of the result. `out` is where that will be."""
+    """A file that a job writes in `workspace` becomes part of the result. `out` is where that will be.
+
+    A job's `checkpoints` are removed only once its result is safely there.
+    """
 
     threads: int
     scheduler: str | None
     workspace: Path
     out: Path | None
+    ledger: "Ledger | None" = None
+    checkpoints: list["Checkpoint"] = field(default_factory=list)
 
     def progress(self, label: str) -> Callable[[float], None]:
         tell = PROGRESS.get()
@@ -38,13 +46,14 @@ class Runtime:
 
         tasks, report = list(tasks), self.progress(label)
         finished = iter(range(1, len(tasks) + 1))
-        return map_tasks(
-            function,
-            tasks,
-            workers=1 if here else self.threads,
-            scheduler=self.scheduler,
-            done=lambda index, outcome: report(next(finished) / len(tasks)),
-        )
+
+        def done(index: int, outcome: Outcome) -> None:
+            report(next(finished) / len(tasks))
+
+        if self.ledger and self.scheduler is not None:
+            return self.ledger.map(label, function, tasks, self.scheduler, done)
+        workers = 1 if here else self.threads
+        return map_tasks(function, tasks, workers=workers, scheduler=self.scheduler, done=done)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,10 @@
-"""Result folders. One is built under a hidden name and renamed, so it appears whole or not at all."""
+"""What a result folder holds, written and read."""
 
 import json
 import os
-import secrets
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,60 +26,6 @@ class Unsaved(os.PathLike[str]):
 
     def __fspath__(self) -> str:
         return self._name
-
-
-def check_destination(out: Path, force: bool) -> None:
-    """Refuse, before any work is done, a destination that would cost the user something."""
-    try:
-        if not out.exists():
-            return
-        if not out.is_dir():
-            raise InputError(f"{out} is a file. Name a folder for the result.")
-        if Path.cwd().is_relative_to(out.resolve()):
-            raise InputError(f"{out} is or holds the current folder. Name a new folder for the result.")
-        if not any(out.iterdir()):
-            return
-        if not ((out / "run.json").is_file() and (out / "summary.json").is_file()):
-            raise InputError(
-                f"{out} holds other files than a result, so it is left alone. Name a new folder."
-            )
-    except OSError as error:
-        raise _unwritable(out, error) from None
-    if not force:
-        raise InputError(f"{out} already holds a result. Name another folder, or replace it with --force.")
-
-
-@contextmanager
-def staged(out: Path, force: bool) -> Iterator[Path]:
-    """An empty folder that becomes `out` if the block ends well, and vanishes otherwise."""
-    target = out.resolve()
-    partial, earlier = (
-        target.with_name(f".{kind}-{secrets.token_hex(6)}") for kind in ("partial", "earlier")
-    )
-    try:
-        partial.mkdir(parents=True)
-        yield partial
-        for path in partial.iterdir():
-            with path.open("rb+") as file:
-                os.fsync(file.fileno())  # some file systems report a full disk only now
-        check_destination(out, force)
-        if target.exists():
-            target.rename(earlier)
-        partial.rename(target)
-    except OSError as error:
-        raise _unwritable(out, error) from None
-    finally:
-        if earlier.exists() and not target.exists():
-            earlier.rename(target)
-        for leftover in (partial, earlier):
-            shutil.rmtree(leftover, ignore_errors=True)
-
-
-def _unwritable(out: Path, error: OSError) -> InputError:
-    return InputError(
-        f"The result cannot be written to {out}: {os.strerror(error.errno) if error.errno else error}. "
-        "Nothing was changed. Make room, or choose another folder with --out."
-    )
 
 
 def write_contents(result: "Result", folder: Path) -> None:

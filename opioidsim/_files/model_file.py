@@ -9,6 +9,7 @@ from compartmental.errors import InputError
 from compartmental.layout import layout_of
 from compartmental.setup import checked_scenario
 from compartmental.vocabulary import Model
+from opioidsim._files.neighbours import importing_beside
 from opioidsim._files.text import read_text
 
 _LARGEST = 5_000_000
@@ -25,11 +26,12 @@ def model_from(source: str, path: Path) -> Model:
     # Dataclasses look their module up while they are made. Afterwards it must not be found, so that
     # its functions travel to workers by value.
     sys.modules[module.__name__] = module
-    sys.path.insert(0, str(path.resolve().parent))
     try:
-        exec(compile(source, str(path), "exec"), vars(module))
+        with importing_beside(path, source):
+            exec(compile(source, str(path), "exec"), vars(module))
     except SyntaxError as error:
-        raise InputError(f"{path}, line {error.lineno}: {error.msg}. Mend the Python there.") from None
+        where = error.filename if error.filename and Path(error.filename).is_file() else path
+        raise InputError(f"{where}, line {error.lineno}: {error.msg}. Mend the Python there.") from None
     except (Exception, SystemExit) as error:
         lines = [
             frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
@@ -37,7 +39,6 @@ def model_from(source: str, path: Path) -> Model:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}."
         raise InputError(f"{path}, line {lines[-1] if lines else 1}: {cause}") from error
     finally:
-        sys.path.remove(str(path.resolve().parent))
         del sys.modules[module.__name__]
     found = {id(value): value for value in vars(module).values() if isinstance(value, Model)}
     model = vars(module).get("MODEL", next(iter(found.values())) if len(found) == 1 else None)

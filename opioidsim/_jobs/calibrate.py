@@ -161,7 +161,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     if inputs.model.source is not None:
         (runtime.workspace / "model.py").write_text(inputs.model.source, encoding="utf-8")
     if checkpoint:
-        checkpoint.remove()
+        runtime.checkpoints.append(checkpoint)
     return findings
 
 
@@ -193,7 +193,7 @@ def _resumed(
         map_tasks(
             work, left, workers=workers, scheduler=runtime.scheduler, done=lambda i, rows: keep(left[i], rows)
         )
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, InputError):
         if checkpoint and results:
             _log.warning(
                 "%d of %d fits are kept in %s. Run the same command to go on.",

@@ -11,7 +11,7 @@ import pytest
 from cluster import loopback_cluster
 
 from compartmental.errors import InputError
-from opioidsim import _workers
+from opioidsim import _cluster
 from opioidsim._workers import map_tasks
 
 
@@ -117,7 +117,7 @@ def test_a_cluster_that_loses_a_worker_gives_identical_results(tmp_path):
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(_workers, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(_cluster, "CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
