@@ -12,6 +12,7 @@ from compartmental.errors import InputError, pick
 from opioidsim._api.registry import COMMANDS
 from opioidsim._arguments import checked_arguments
 from opioidsim._files.folder import FORMAT_VERSION, Unsaved, read_run, write_contents
+from opioidsim._files.neighbours import forget_neighbours
 from opioidsim._files.placing import check_destination, contents_of, staged
 from opioidsim._provenance import check_repeat, provenance
 from opioidsim._result import Result
@@ -24,6 +25,7 @@ def perform(command: str, arguments: Mapping[str, Any]) -> Result:
 
     arguments = checked_arguments(command, arguments)
     _check_runtime(arguments)
+    forget_neighbours()
     job = import_module(f"opioidsim._jobs.{command}")
     try:
         inputs = job.resolve(arguments)
@@ -37,6 +39,7 @@ def perform_again(arguments: Mapping[str, Any]) -> Result:
 
     arguments = checked_arguments("repeat", arguments)
     _check_runtime(arguments)
+    forget_neighbours()
     path, run = read_run(Path(arguments["folder"]))
     pick("command", run["command"], {name: 1 for name in COMMANDS if name != "repeat"}, str(path))
     job = import_module(f"opioidsim._jobs.{run['command']}")
@@ -45,7 +48,7 @@ def perform_again(arguments: Mapping[str, Any]) -> Result:
         inputs = job.Inputs.model_validate(run["inputs"], context=context)
     except ValidationError as error:
         raise _in_words(error, f"{path}, inputs") from None
-    check_repeat(run, inputs, path)
+    check_repeat(run, path)
     return _compute(run["command"], inputs, arguments)
 
 
@@ -72,7 +75,7 @@ def _compute(command: str, inputs: Any, arguments: Mapping[str, Any]) -> Result:
     run = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
-        **provenance(inputs),
+        **provenance(),
         "command": command,
         "inputs": json.loads(inputs.model_dump_json()),
     }

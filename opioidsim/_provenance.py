@@ -21,10 +21,9 @@ _NUMERICAL = ("numpy", "scipy", "SALib")
 _log = logging.getLogger("opioidsim")
 
 
-def provenance(inputs: Any) -> dict[str, Any]:
+def provenance() -> dict[str, Any]:
     """The keys of `run.json` that are not inputs. A release that lacks them reads past them."""
-    record = getattr(getattr(inputs, "study", inputs), "model", None)
-    digests = latest_neighbours().digests if getattr(record, "source", None) else {}
+    digests = latest_neighbours().digests
     return {"libraries": dict(_versions())} | ({"model_imports": digests} if digests else {})
 
 
@@ -39,9 +38,9 @@ def _versions() -> dict[str, str]:
     return versions
 
 
-def check_repeat(then: Mapping[str, Any], inputs: Any, path: Path) -> None:
+def check_repeat(then: Mapping[str, Any], path: Path) -> None:
     """Refuse to repeat a run with another model, and say if the libraries differ."""
-    now = provenance(inputs)
+    now = provenance()
     imports, libraries = _mapping(then.get("model_imports")), _mapping(then.get("libraries"))
     for name, digest in imports.items():
         if now.get("model_imports", {}).get(name, digest) != digest:

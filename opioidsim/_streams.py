@@ -9,6 +9,8 @@ from typing import Any
 
 from opioidsim._report.plain import plain
 
+_WINDOWS = sys.platform == "win32"
+
 
 class Stream:
     """Stands in for a stream. After a `failure` to write it drops the rest, so that the work goes on."""
@@ -18,7 +20,7 @@ class Stream:
         self.failure: OSError | None = None
         self.encoding = codecs.lookup(getattr(stream, "encoding", None) or "utf-8").name
         # Whatever reads a pipe on Windows may decode it by a code page of its own.
-        piped = sys.platform == "win32" and not self.isatty()
+        piped = _WINDOWS and not self.isatty()
         self.is_plain = piped or not self.encoding.startswith("utf")
 
     def __getattr__(self, name: str) -> Any:

@@ -29,8 +29,13 @@ _brought_in: dict[str, ModuleType] = {}
 
 
 def latest_neighbours() -> Neighbours:
-    """Those of the model file that was last run."""
+    """Those of the present command's model, if it came from a file."""
     return _latest
+
+
+def forget_neighbours() -> None:
+    global _latest
+    _latest = Neighbours()
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from compartmental.errors import InputError
+from compartmental.models import NAMES, published_model
 from opioidsim._files import export
 from opioidsim._files.export import read_written, write_table
 
@@ -70,3 +71,16 @@ def test_a_missing_or_damaged_file_is_bad_input(tmp_path):
     (tmp_path / "t.csv").write_text("a,b\n1\n")
     with pytest.raises(InputError, match="changed since"):
         read_written(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize("frame", [{"a, b": ["12", "dose ×2"], "n": 1}, {"año": [1, 2]}])
+def test_a_file_beyond_ascii_is_marked_for_excel(tmp_path, frame):
+    assert_frame_equal(round_trip(pd.DataFrame(frame), tmp_path), pd.DataFrame(frame))
+    assert (tmp_path / "t.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+    assert list(pd.read_csv(tmp_path / "t.csv").columns) == list(frame)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_published_models_own_words_need_no_mark(name):
+    model = published_model(name)
+    assert all(each.description.isascii() for each in (*model.parameters, *model.levers, *model.scenarios))

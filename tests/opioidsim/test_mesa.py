@@ -2,7 +2,9 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from toys import decay
@@ -62,3 +64,39 @@ def test_too_many_agents_are_refused():
 def test_mesa_leaves_the_start_method_alone():
     code = "import multiprocessing as m, opioidsim; opioidsim.MesaModel; print(m.get_start_method(True))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "None\n"
+
+
+@pytest.mark.filterwarnings("ignore:The `iterations`")
+def test_a_batchs_iterations_differ_and_reach_the_end():
+    from microsim.agents.model import mesa
+
+    models = {"model": [decay(opioidsim.Rate(1.0), 300)], "scale": 1}
+    rows = mesa.batch_run(opioidsim.MesaModel, models, iterations=6, display_progress=False)
+    assert len({row["overdose_deaths"] for row in rows}) > 1
+    assert {(row["Step"], row["time"]) for row in rows} == {(12, 2001)}
+
+
+def test_any_of_mesas_seeds_will_do():
+    def seed(**choice):
+        return opioidsim.MesaModel(decay(opioidsim.Rate(1.0), 1), **choice).seed
+
+    assert (seed(), seed(seed=np.int64(5)), seed(rng=5), seed(seed=5, rng=None)) == (1, 5, 5, 5)
+    assert seed(seed=None) != seed(seed=None) != seed(rng=None)
+    assert seed(rng=np.random.default_rng(1)) == seed(seed=np.random.SeedSequence(1))
+
+
+def test_other_kinds_of_agent_step_along_and_change_nobody():
+    from microsim.agents.model import mesa
+
+    class Clinic(mesa.Agent):
+        months = 0
+
+        def step(self):
+            self.months += 1
+
+    options = {"scenario": Path(__file__).parents[2] / "examples/early_retention.toml", "scale": 0.0002}
+    plain, town = (opioidsim.MesaModel(**options, end=2016) for _ in range(2))
+    clinic = Clinic(town)
+    plain.run_model()
+    town.run_model()
+    assert clinic.months == 12 and town.histories.equals(plain.histories) and town.series.equals(plain.series)

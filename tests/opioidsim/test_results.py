@@ -138,3 +138,12 @@ def test_past_100_runs_only_headline_measures_are_kept_unless_asked():
     options = {**QUICK, "params": "calibrated", "draws": 101}
     assert set(opioidsim.run(**options).series["measure"]) == {"overdose_deaths"}
     assert "R7p" in set(opioidsim.run(**options, all_measures=True).series["measure"])
+
+
+def test_a_run_records_its_libraries_and_a_repeat_says_if_they_differ(tmp_path, caplog):
+    run = opioidsim.run(**QUICK).run
+    assert run["libraries"]["pandas"] == pd.__version__ and {"python", "SALib"} < set(run["libraries"])
+    run["libraries"]["SALib"] = "1.5.1"
+    (tmp_path / "run.json").write_text(json.dumps(run))
+    opioidsim.repeat(tmp_path)
+    assert "SALib 1.5.1 (now" in caplog.text

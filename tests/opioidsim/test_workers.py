@@ -3,7 +3,9 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
+import traceback
 
 import numpy as np
 import psutil
@@ -11,7 +13,8 @@ import pytest
 from cluster import loopback_cluster
 
 from compartmental.errors import InputError
-from opioidsim import _cluster
+from microsim.memory import check_scale
+from opioidsim import _cluster, _workers
 from opioidsim._workers import map_tasks
 
 
@@ -132,3 +135,27 @@ def test_without_dask_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"opioidsim\[dask\]"):
         map_tasks(abs, [1], workers=1, scheduler="unused")
+
+
+def test_workers_share_the_memory(monkeypatch):
+    def run(gigabytes):
+        check_scale(1.0, gigabytes * 1e8, 10)
+        return os.getpid()
+
+    monkeypatch.setattr(_workers, "free_memory", lambda: 1.5e9)
+    assert os.getpid() not in map_tasks(run, [0.3] * 2, workers=2)
+    assert map_tasks(run, [0.8] * 3, workers=2) == [os.getpid()] * 3  # each fits, but only alone
+
+
+def test_no_wait_is_endless_and_a_killed_worker_gives_a_message(monkeypatch):
+    # On Windows, Ctrl-C is noticed only when a wait ends.
+    def wait(self, timeout=None):
+        assert timeout is not None or not {"as_completed", "result"} & {
+            f.name for f in traceback.extract_stack()
+        }
+        return usual(self, timeout)
+
+    usual = threading.Condition.wait
+    monkeypatch.setattr(threading.Condition, "wait", wait)
+    with pytest.raises(InputError, match="worker process was killed"):
+        map_tasks(lambda parent: parent == os.getpid() or os._exit(1), [os.getpid()] * 2, workers=2)
