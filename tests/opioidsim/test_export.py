@@ -83,4 +83,4 @@ def test_a_file_beyond_ascii_is_marked_for_excel(tmp_path, frame):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_published_models_own_words_need_no_mark(name):
     model = published_model(name)
-    assert all(each.description.isascii() for each in (*model.parameters, *model.levers, *model.scenarios))
+    assert repr((model.parameters, model.levers, model.scenarios)).isascii()
