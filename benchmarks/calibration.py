@@ -18,7 +18,7 @@ from compartmental.calibration.objective import Objective
 from compartmental.calibration.problem import Problem, pose
 from compartmental.calibration.search import ANNEALING_ITERATIONS, anneal, least_error
 from compartmental.models import opym2023
-from compartmental.moment import Parameters
+from compartmental.scene import Parameters
 from opioidsim._workers import map_tasks
 
 PN, IN, REL, OUD, NMR = 0, 1, 2, 3, 18
@@ -111,7 +111,7 @@ def main() -> None:
     parser.add_argument("--fits", type=int, default=1000)
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
-    problem = pose(opym2023.MODEL, region="OH")
+    problem = pose(opym2023.MODEL, region="OH", fit={"s_odMOUD": None}, keep_fitted=True)  # as in the paper
     objective, starts = Objective(problem), latin_hypercube(len(problem.ranges), 10, seed=1)
     errors = partial(plain_errors, objective)
     compiled = objective.errors(objective.inputs(starts, objective.centre))

@@ -1,24 +1,29 @@
 """Everything about a case that is worked out before any person is drawn, and checked on the way."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from compartmental.adjustment import Adjustment
 from compartmental.chain import Chain, run_chain
-from compartmental.course import level_reader
-from compartmental.errors import unknown
-from compartmental.layout import Floats, Ints
+from compartmental.course import Course, level_reader
+from compartmental.errors import InputError, unknown
+from compartmental.layout import Flags, Floats, Ints
+from compartmental.valuation import weights_of
 from microsim.case import Case
 from microsim.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
 from microsim.draws import Luck
-from microsim.rules import RuleTables, rule_tables
+from microsim.rules import RuleTables, check_pulses, rule_tables
 from microsim.traits import TraitTables, trait_tables
 
 # A stretch is the steps between tidies, at which the gone are dropped and every bound is renewed.
 _LONGEST_STRETCH, _LONGEST_WITH_FEEDBACK, _SHORTEST_STRETCH = 36, 12, 3
 _GONE_IN_A_STRETCH = 0.2
+# Moves a step. Past this, it is quicker to make an exact step's moves one by one than to trace them back.
+_FASTEST_TRACED = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,29 @@ class Plan:
         return self.chain.feedback and self.case.followed is None
 
     @cached_property
+    def valuation_reads(self) -> tuple[bool, Flags]:
+        """Whether life years ask for any flow's actual size, and by [state, flow] which the tails do."""
+        model, layout = self.case.setup.model, self.case.setup.layout
+        if model.tail or any(callable(state.utility) for state in model.states):
+            with suppress(InputError):  # it is for whatever values the run to complain
+                weights = weights_of(self.chain.trajectory)
+                return weights.reads_flows, weights.tail_reads
+        return False, np.zeros((len(layout.states), len(layout.flows)), dtype=bool)
+
+    @property
+    def reads_flows(self) -> bool:
+        """Whether the formulas need to be told what people who differ make of the flows."""
+        return self.case.followed is None and (self.chain.reads_flows or self.valuation_reads[0])
+
+    def course(self, all_differ: bool = False) -> Course:
+        """For one replicate."""
+        in_force = np.flatnonzero(self.rules.open.any(axis=1))
+        all_differ |= bool(len(self.traits.multipliers) or self.traits.has_ratios)
+        return Course(
+            self.case.setup, self.chain.profiles, 0 if all_differ else min(in_force, default=np.inf)
+        )
+
+    @cached_property
     def stretch(self) -> int:
         run = self.chain.trajectory
         gone = run.stocks[0].sum() + run.entries.sum() - run.stocks[-1].sum()
@@ -49,7 +77,7 @@ class Plan:
         return np.array([forces.links for forces in self.chain.forces])
 
     @cached_property
-    def levels(self) -> Callable[[Floats], Floats]:
+    def levels(self) -> Callable[[Floats, Sequence[Adjustment]], Floats]:
         return level_reader(self.case.setup)
 
     def most_persons(self, scale: float) -> float:
@@ -85,6 +113,9 @@ def plan_of(case: Case) -> Plan:
     setup, layout = case.setup, case.setup.layout
     rules = rule_tables(case.rules, setup, case.population)
     chain = run_chain(setup)
+    check_pulses(case.rules, rules, chain)
+    if chain.amounts.size and layout.by_cell(chain.amounts).max() > _FASTEST_TRACED:
+        case = replace(case, individual=True)
     cells = [*np.flatnonzero(chain.trajectory.stocks[0]), *layout.entry_cell]
     if case.followed is not None:
         if case.followed.compartment not in layout.cells:

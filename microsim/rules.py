@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from compartmental.chain import Chain
 from compartmental.errors import InputError, unknown
 from compartmental.layout import Flags, Floats, Ints, Layout
+from compartmental.pulses import is_miscounted
 from compartmental.setup import Setup
-from compartmental.trends import Timing
+from compartmental.trends import INSTANT, Timing, month_name
 from microsim.kernel.constants import MOST_RULES, RANKS
 from microsim.population import Population
 from microsim.traits import matching
@@ -19,11 +21,14 @@ from microsim.traits import matching
 Range = tuple[float, float]
 ANY: Range = (0, math.inf)
 _LARGE = 2**15 - 1
+_AT_ONCE = 1e4  # a month: the hazard of an offer that everyone takes, which is a wait of four minutes
 
 
 @dataclass(frozen=True)
 class Rule:
-    """An effect on the people who meet every condition as a step begins. Ranges include both ends.
+    """An effect on the people who meet every condition. Ranges include both ends.
+
+    Conditions are read as a step begins, and in a continuous model again after each move.
 
     Parameters
     ----------
@@ -40,7 +45,8 @@ class Rule:
     multiply
         A multiplier for each named flow. What it adds or removes comes from staying.
     offer
-        One flow, and the share a month who take it of those who would otherwise have stayed.
+        One flow, and the share a month who take it of those who would otherwise have stayed. In a
+        continuous model it is the hazard that would take that share in a month.
     coverage
         The share of people whom the rule can reach, drawn once for life.
     places
@@ -91,7 +97,9 @@ class Rule:
 class RuleTables(NamedTuple):
     """Rules as arrays, in steps rather than months. Bit r of a mask is rule r."""
 
-    open: NDArray[np.uint16]  # [step, cell]: masks of the rules in force there and then
+    open: NDArray[np.uint16]  # [time, cell]: masks of the rules in force there, in the step that then begins
+    partial: NDArray[np.uint16]  # [time]: mask of those that are in force for only a part of it
+    spans: Floats  # [time, rule, 2]: from and to what share of the step
     profiles: Flags  # [rule, profile]
     ranks: Ints  # [rule, 2]: from, and up to but not including
     coverage: Floats  # [rule]
@@ -99,7 +107,7 @@ class RuleTables(NamedTuple):
     counted: Flags  # [counter, flow]
     multiply: Floats  # [rule, flow]
     offer_link: Ints  # [rule, cell], or -1
-    uptake: Floats  # [rule]
+    uptake: Floats  # [rule]: a share of those who stay a step; in exact steps, a hazard
     places: Floats  # [rule]: real people in each step, or infinity
 
 
@@ -114,8 +122,13 @@ def rule_tables(rules: Sequence[Rule], setup: Setup, population: Population) -> 
         raise InputError(f"{len(rules)} rules are too many; the limit is {MOST_RULES}.")
     layout, n, counters = setup.layout, len(rules), counters_of(rules)
     per_month = setup.steps_per_year / 12
+    spans = np.zeros((setup.steps + 1, n, 2))
+    for r, rule in enumerate(rules):
+        spans[:, r] = spans_of(rule, setup)
     tables = RuleTables(
-        np.zeros((setup.steps, len(layout.cells)), dtype=np.uint16),
+        np.zeros((setup.steps + 1, len(layout.cells)), dtype=np.uint16),
+        ((np.diff(spans)[..., 0] % 1 > 0) << np.arange(n)).sum(axis=1).astype(np.uint16),
+        spans,
         np.ones((n, max(len(population.profiles), 1)), dtype=bool),
         np.array([[round(edge * RANKS) for edge in rule.rank] for rule in rules], dtype=np.int64).reshape(
             n, 2
@@ -125,7 +138,7 @@ def rule_tables(rules: Sequence[Rule], setup: Setup, population: Population) -> 
         np.zeros((len(counters), len(layout.flows)), dtype=bool),
         np.ones((n, len(layout.flows))),
         np.full((n, len(layout.cells)), -1, dtype=np.int64),
-        np.array([1 - (1 - sum(rule.offer.values())) ** (1 / per_month) for rule in rules], dtype=float),
+        np.array([_uptake(sum(rule.offer.values()), setup) for rule in rules], dtype=float),
         np.array([np.inf if rule.places is None else rule.places for rule in rules], dtype=float),
     )
     for r, rule in enumerate(rules):
@@ -149,9 +162,41 @@ def rule_tables(rules: Sequence[Rule], setup: Setup, population: Population) -> 
             raise InputError(
                 f"{where}: none of its flows leaves the states that it names, so it does nothing."
             )
-        in_force = Timing(rule.start, end=rule.end).strength(setup.times[:-1]) > 0
+        in_force = spans[:, r, 0] < spans[:, r, 1]
         tables.open[np.ix_(in_force, cells)] |= np.uint16(1 << r)
     return tables
+
+
+def spans_of(rule: Rule, setup: Setup) -> Floats:
+    """For the step that begins at each time, from and to what share of it the rule's dates run.
+
+    A discrete model reads a rule as a step begins, unless that would miscount a short one.
+    """
+    if setup.flowing or is_miscounted(setup, rule.start, rule.end):
+        shares = np.clip((np.array([rule.start, rule.end]) - setup.times[:, None]) / setup.dt, 0, 1)
+        return np.where(abs(shares - shares.round()) * setup.dt < 2 * INSTANT, shares.round(), shares)
+    return np.outer(Timing(rule.start, end=rule.end).strength(setup.times), [0.0, 1.0])
+
+
+def _uptake(share: float, setup: Setup) -> float:
+    per_month = setup.steps_per_year / 12
+    if setup.conversion == "exact":
+        return (-math.log1p(-share) if share < 1 else _AT_ONCE) / per_month
+    return float(1 - (1 - share) ** (1 / per_month))
+
+
+def check_pulses(rules: Sequence[Rule], tables: RuleTables, chain: Chain) -> None:
+    """Persons have a step's mean rates, so a rule for part of it cannot be set against a pulse in it."""
+    setup = chain.trajectory.setup
+    for step in np.flatnonzero(tables.partial[: len(chain.profiles)]):
+        abrupt = setup.layout.link_flow[chain.profiles[step].abrupt[: len(setup.layout.link_flow)]]
+        for r, rule in enumerate(rules):
+            if tables.partial[step] >> r & 1 and (tables.multiply[r, abrupt] != 1).any():
+                raise InputError(
+                    f"Rule '{rule.name}' starts or ends within {month_name(setup.times[step])}, while a flow "
+                    "that it multiplies also changes sharply, and persons cannot tell how the two overlap. "
+                    "Start and end the rule on the first of a month, or write it as a lever."
+                )
 
 
 def _cells(rule: Rule, layout: Layout, where: str) -> Flags:

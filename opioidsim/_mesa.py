@@ -3,6 +3,7 @@
 import inspect
 import secrets
 from collections.abc import Mapping
+from dataclasses import replace
 from types import EllipsisType
 from typing import Any
 
@@ -13,6 +14,7 @@ from compartmental.errors import InputError
 from microsim.agents.model import Community
 from microsim.agents.model import Person as MesaPerson
 from microsim.agents.size import quick_scale
+from microsim.histories import joined, spells_where
 from microsim.plan import plan_of
 from microsim.results import Recorder, Spells
 from opioidsim._api.registry import File, ModelChoice, Overrides, ScenarioChoice
@@ -21,6 +23,8 @@ from opioidsim._files.histories import spell_table
 from opioidsim._jobs.common import series_table
 
 __all__ = ["MesaModel", "MesaPerson"]
+
+_MAKE_GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.SeedSequence, list, tuple)
 
 
 class MesaModel(Community):
@@ -64,7 +68,9 @@ class MesaModel(Community):
         plan = plan_of(study.case())
         self._scenario_name = study.policies[0].name
         self._spells: list[Spells] = []
-        super().__init__(plan, study.luck(), scale or quick_scale(plan), Recorder(self._spells.append))
+        super().__init__(
+            plan, study.luck(), scale or quick_scale(plan), Recorder(self._spells.append, timed=True)
+        )
 
     def step(self) -> None:
         """Take one step. Past the last, `running` is False and nothing happens."""
@@ -86,10 +92,9 @@ class MesaModel(Community):
     @property
     def histories(self) -> pd.DataFrame:
         """Everyone's spells so far, with columns `person, state, start, end, exit`."""
-        unfinished = np.array(self._open_spells(), dtype=np.int64).reshape(-1, 5).T
-        spells = np.hstack([*(list(vars(each).values()) for each in self._spells), unfinished])
-        person, state, start, end, flow = spells[:, np.argsort(spells[0], kind="stable")]
-        return spell_table(self.setup, Spells(person, state, np.maximum(start, 0), end, flow)).to_pandas()
+        spells = joined([*self._spells, Spells(*np.array(self._open_spells(), np.int64).reshape(-1, 7).T)])
+        spells = spells_where(spells, np.argsort(spells.person, kind="stable"))
+        return spell_table(self.setup, replace(spells, start=np.maximum(spells.start, 0))).to_pandas()
 
 
 def _batch_iteration() -> int | None:
@@ -108,8 +113,6 @@ def _seed_from(seed: Any, rng: Any, default: int) -> Any:
         raise InputError("MesaModel was given both seed and rng. Give one.")
     if not given:
         return default if seed is ... and rng is ... else secrets.randbits(53)  # which a float can hold
-    if isinstance(
-        given[0], np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | list | tuple
-    ):
+    if isinstance(given[0], _MAKE_GENERATORS):
         return int(np.random.default_rng(given[0]).integers(2**53))
     return int(given[0]) if isinstance(given[0], np.integer) else given[0]

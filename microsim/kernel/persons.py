@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from compartmental.compiled import compiled_lean, inlined
 from compartmental.layout import Flags, Floats, Ints
-from microsim.kernel.constants import CLOCK, LONGEST_CLOCK, SAMPLE, WORD
+from microsim.kernel.constants import CLOCK, LONGEST_CLOCK, MOST_MOVES, RANKS, SAMPLE, WORD
 from microsim.kernel.hashing import U64, key_of, skip, uniform
 from microsim.kernel.vectors import bits_set, candidate_bits, lowest_bit
 
@@ -47,6 +47,7 @@ class Persons(NamedTuple):
     shift: Shorts  # these three are empty when everyone is alike
     traits: Shorts  # [person, column]
     frailty: Floats  # [person, frailty]
+    early: Shorts  # how long before `since` the spell began; empty unless moves are timed
 
 
 class Routes(NamedTuple):
@@ -65,10 +66,15 @@ class Work(NamedTuple):
     counters: NDArray[np.uint64]  # of the block in hand
     candidates: NDArray[np.uint32]
     outcomes: NDArray[np.uint32]  # of the candidates
-    recorded: Flags  # [outcome]; empty if nothing is recorded
+    recorded: Flags  # by outcome, or in exact steps by link; empty if nothing is recorded
     share: float  # of persons whose events are recorded
     events: NDArray[np.void]
     used: Ints  # [1]: events so far
+    # The rest serve exact steps, whose events name a link and not an outcome.
+    moves: Ints  # [step of the stretch, link]
+    early: Shorts  # [event, its spell's start and end]; empty unless moves are timed
+    paused: Ints  # [3]: the step, next candidate and number of candidates, if the events filled up
+    endless: Ints  # [1]: set if someone made more than MOST_MOVES
 
 
 @inlined
@@ -90,6 +96,8 @@ def fill(persons: Persons, block: Any, root: U64) -> None:
         persons.offset[start + U64(j)] = j
         persons.entered[start + U64(j)] = row
         persons.since[start + U64(j)] = since
+    if len(persons.early):
+        persons.early[start : start + U64(block.size)] = 0
     if block.clock_stay > 0:
         key = key_of(root, CLOCK, 0)
         for j in range(block.size):
@@ -147,6 +155,55 @@ def record(persons: Persons, work: Work, block: Any, root: U64, candidates: U64,
             event = work.events[work.used[0]]
             event.person, event.outcome, event.since, event.step = person, outcome, persons.since[i], step
             work.used[0] += 1
+
+
+@inlined
+def is_sampled(work: Work, root: U64, person: int) -> bool:
+    return bool(len(work.recorded) and uniform(key_of(root, SAMPLE, 0), person) < work.share)
+
+
+@inlined
+def begin_spell(persons: Persons, i: U64, step: int, left: float) -> None:
+    """Start the person's clock again, with a share `left` of an exact step still to go."""
+    persons.since[i] = step + 1
+    if len(persons.early):
+        persons.early[i] = min(max(int(left * RANKS), 1), RANKS - 1)
+
+
+@inlined
+def note_move(
+    persons: Persons, work: Work, i: U64, person: int, link: int, step: int, left: float, sampled: bool
+) -> None:
+    """One move of an exact step, which ends a spell and begins the next."""
+    at, since = work.used[0], persons.since[i]
+    began = persons.early[i] if len(persons.early) else np.uint16(0)
+    begin_spell(persons, i, step, left)
+    if sampled and work.recorded[link]:
+        event = work.events[at]
+        event.person, event.outcome, event.since, event.step = person, link, since, step
+        if len(work.early):
+            work.early[at, 0], work.early[at, 1] = began, persons.early[i]
+        work.used[0] += 1
+
+
+# Nothing bounds the events of an exact step, so a kernel can stop before any candidate, and go on from there.
+
+
+@inlined
+def must_pause(work: Work, step: int, candidate: int, count: int) -> bool:
+    if len(work.recorded) == 0 or work.used[0] + MOST_MOVES <= len(work.events):
+        return False
+    work.paused[0], work.paused[1], work.paused[2] = step, candidate, count
+    return True
+
+
+@inlined
+def candidates_left(persons: Persons, block: Any, key: U64, shifts: Any, work: Work) -> tuple[int, int]:
+    """The range of `work.candidates` that is still to be taken through this step."""
+    count, work.paused[2] = work.paused[2], 0
+    if count:
+        return work.paused[1], count
+    return 0, int(np.int64(find_candidates(persons, block, key, shifts, work)))
 
 
 @inlined

@@ -11,7 +11,7 @@ from microsim.kernel.personal_chances import Lanes, Shape, Stretch
 from microsim.kernel.persons import Routes
 from microsim.kernel.vectors import LANES
 from microsim.rules import RuleTables, counters_of
-from microsim.traits import TraitTables
+from microsim.traits import TraitTables, varied_flows
 
 
 def routes_of(layout: Layout, arcs: Arcs) -> Routes:
@@ -85,18 +85,6 @@ class AlikeTables:
         return Table(edges, self.outcome, self.bound, np.uint16(self.shift % RANKS))
 
 
-def _outcome_memory(case: Case, arcs: Arcs) -> Ints:
-    layout, flows = case.setup.layout, case.setup.model.flows
-    targets = np.concatenate([arcs.target, layout.entry_cell])
-    memory = np.where(targets == GONE, 0, layout.cell_remembered[targets])
-    # A direct flow that names no compartment hands over the person's real clock.
-    sources = np.array([layout.states.index(flow.source) for flow in flows])[arcs.flow]
-    row_state = np.concatenate([layout.cell_state, np.full(len(layout.entries), -1)])
-    free = np.array([flow.into is None for flow in flows])[arcs.flow] & (sources == row_state[arcs.row])
-    memory[: len(free)][free & (memory[: len(free)] > 0)] = -1
-    return memory
-
-
 class PersonalTables:
     """Builds the `Lanes` of a case, and `Stretch`es from links' amounts by step."""
 
@@ -120,7 +108,7 @@ class PersonalTables:
         self.drain = np.zeros((self.rows, len(self.owns)))
         self.age_ceiling = self.lanes.age_ratio
         self.boosting = np.zeros(self.rows, dtype=np.uint16)
-        self.cutoff = np.ones(len(rules.coverage))
+        self.cutoffs = np.ones((2, len(rules.coverage)))
 
     def _by_state(self, by_link: np.ndarray, padding: float) -> Floats:
         table = np.full((*by_link.shape[:-1], len(self.layout.states), self.width), padding)
@@ -139,6 +127,7 @@ class PersonalTables:
         link[layout.link_cell, self.lane + layout.link_overdose] = np.arange(len(self.lane))
         kinds, profile_kind = np.unique(traits.profile_ratio, axis=0, return_inverse=True)
         past = [followed.past.get(name, 0) if followed else 0 for name in counters_of(case.rules)]
+        memory = np.where(layout.link_target == GONE, 0, layout.cell_remembered[layout.link_target])
         return Lanes(
             row_state=np.append(layout.cell_state[arcs.row_next], 0).astype(np.uint16),
             deaths=self._by_state(layout.link_overdose, 1.0),
@@ -150,8 +139,14 @@ class PersonalTables:
             link=link,
             link_target=layout.link_target,
             outcome=arcs.by_last_link,
-            outcome_flow=np.concatenate([arcs.flow, np.full(len(layout.entries), -1)]),
-            outcome_memory=_outcome_memory(case, arcs),
+            link_flow=layout.link_flow,
+            link_lane=self.lane,
+            first_link=layout.first_link,
+            link_memory=memory,
+            # A flow that names no compartment hands over the person's real clock.
+            link_clocked=np.array([flow.into is None for flow in setup.model.flows])[layout.link_flow]
+            & (memory > 0),
+            varies=sum_by(layout.link_cell, varied_flows(traits)[layout.link_flow] * 1.0, self.rows) > 0,
             door_cell=layout.entry_cell,
             cells=len(layout.cells),
             steps_per_year=setup.steps_per_year,
@@ -203,5 +198,5 @@ class PersonalTables:
         parts = own - in_row * self.layout.link_remainder
         parts[:, 0] = links
         return Stretch(
-            self._by_row(parts), self.ceiling, self.drain, self.age_ceiling, self.boosting, self.cutoff
+            self._by_row(parts), self.ceiling, self.drain, self.age_ceiling, self.boosting, *self.cutoffs
         )

@@ -17,14 +17,18 @@ STATES = {
     "SD": "South Dakota", "TN": "Tennessee", "TX": "Texas", "UT": "Utah", "VT": "Vermont", "VA": "Virginia",
     "WA": "Washington", "WV": "West Virginia", "WI": "Wisconsin", "WY": "Wyoming",
 }  # fmt: skip
+# FIPS numbers follow the states' alphabetical order, with gaps.
+FIPS = dict(zip((n for n in range(1, 57) if n not in (3, 7, 14, 43, 52)), STATES.values(), strict=True))
+CITY, UPSTATE = "New York City", "New York outside the city"
 
 _NAMES = {
     **{fold(spelling): name for code, name in STATES.items() for spelling in (code, name)},
     **{fold(spelling): NATION for spelling in (NATION, "The United States", "US", "USA", "National")},
+    **{fold(spelling): CITY for spelling in (CITY, "NYC", "YC")},
 }
 
 
 def region_name(region: str) -> str:
     """The full name of a state or the nation, from its name or code in any case. Other text is kept."""
     plain = normalize("NFKC", region)
-    return _NAMES.get(fold(plain.replace(".", "")), plain.strip())
+    return _NAMES.get(fold(plain.replace(".", "").strip("*†‡§ ")), plain.strip())

@@ -57,7 +57,7 @@ class Histories:
         luck, first = self.study.luck(draw, replicate), not self.tallies
         tallies = self.tallies.setdefault(scenario, LifeTables(self.setup))
         with Lives(self.folder) as lives:
-            yield Recorder(lives, self.share)
+            yield Recorder(lives, self.share, timed=True)
             for batch in lives:
                 self.writer.add_spells(scenario, draw, replicate, batch)
                 tallies.add(batch)

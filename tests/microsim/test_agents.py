@@ -11,6 +11,7 @@ from toys import ohio, random_models
 from compartmental.models import NAMES, published_model
 from compartmental.setup import prepare
 from microsim.agents import model as agents
+from microsim.agents import person
 from microsim.case import Case
 from microsim.draws import Luck
 from microsim.plan import plan_of
@@ -27,8 +28,10 @@ PROFILES = [
 
 
 def lives(engine, plan, luck, scale, **choices):
-    parts = [np.zeros((5, 0), dtype=np.int64)]
-    recorder = Recorder(lambda spells: parts.append(np.array(list(vars(spells).values()))), **choices)
+    parts = [np.zeros((7, 0), dtype=np.int64)]
+    recorder = Recorder(
+        lambda spells: parts.append(np.array(list(vars(spells).values()))), timed=True, **choices
+    )
     run, spells = engine(plan, luck, scale, recorder=recorder), np.hstack(parts)
     return run, spells[:, np.argsort(spells[0], kind="stable")]
 
@@ -40,7 +43,7 @@ def same_lives(case, people, seed=1, **choices):
     ours, spells = lives(agents.simulate, plan, Luck(seed), scale, **choices)
     theirs, kernels = lives(simulate, plan, Luck(seed), scale, **choices)
     np.testing.assert_array_equal(spells, kernels)
-    for name in ("counts", "taken", "entered", "cohorts"):
+    for name in ("counts", "taken", "moves", "entered", "cohorts"):
         np.testing.assert_array_equal(getattr(ours, name), getattr(theirs, name), name)
     for name, values in theirs.trajectory.measures.items():
         np.testing.assert_allclose(ours.trajectory[name], values, rtol=1e-12, err_msg=name)
@@ -120,7 +123,7 @@ def test_a_recorder_keeps_the_same_spells():
 
 
 def test_the_comparison_notices_one_wrong_draw(monkeypatch):
-    monkeypatch.setattr(agents, "competing", lambda amounts, span, real=agents.competing: real(amounts, 1.0))
+    monkeypatch.setattr(person, "competing", lambda amounts, span, real=person.competing: real(amounts, 1.0))
     with pytest.raises(AssertionError):
         same_lives(Case(published("chen2019", 2), individual=True), 800)
 

@@ -65,7 +65,7 @@ def untouched():
         name: np.zeros((2000, 36), int) for name in ("state", "months", "remembered", "relapses", "begun")
     }
     last = np.zeros(2000, int)
-    for person, state, start, end, flow in zip(*vars(spells).values(), strict=True):
+    for person, state, start, end, flow, *_ in zip(*vars(spells).values(), strict=True):
         facts["state"][person, start:end] = state
         facts["months"][person, start:end] = np.arange(end - start)
         facts["remembered"][person, start:end] = last[person] * (state == 2)
