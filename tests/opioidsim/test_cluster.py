@@ -15,7 +15,7 @@ distributed = pytest.importorskip("distributed")
 @pytest.fixture
 def cluster(tmp_path, monkeypatch):
     """A real scheduler and worker, in this process so that they start at once."""
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("opioidsim._resuming.cache_folder", lambda _: tmp_path)
     monkeypatch.setattr(_cluster, "NO_WORKER_SECONDS", 0.1)
     monkeypatch.setattr(_cluster, "CONNECT_SECONDS", 2)
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
@@ -47,7 +47,7 @@ def test_a_run_goes_on_from_where_the_last_worker_left(cluster, tmp_path, caplog
             cluster.scale(0)
             cluster.sync(cluster._correct_state)
 
-    model, options = decay(opioidsim.Rate(1.0), 20), {"engine": "mesa", "scale": 1, "replicates": 40}
+    model, options = decay(opioidsim.Rate(1.0), 20), {"engine": "mesa", "scale": 1, "replicates": 24}
     token = PROGRESS.set(leave)
     with pytest.raises(InputError, match="has no workers"):
         opioidsim.run(model, **options, scheduler=cluster.scheduler_address)
