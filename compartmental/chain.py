@@ -37,6 +37,7 @@ def run_chain(
     *,
     initial: Floats | None = None,
     driven_by: Trajectory | None = None,
+    differing: bool = False,
     adjusting: bool = False,
 ) -> Chain:
     """Step the expected counts.
@@ -47,11 +48,13 @@ def run_chain(
         People by cell at the start, in place of the model's own.
     driven_by
         A run whose people the formulas are to read, in place of the chain's own.
+    differing
+        Whether that run's people differ, though there are no strata.
     adjusting
         Whether formulas are known to need the strata's mean multipliers.
     """
     layout, exact = setup.layout, setup.conversion == "exact"
-    course = Course(setup, differ_from=np.inf if strata is None else 0)
+    course = Course(setup, differ_from=0 if differing or strata else np.inf)
     arcs, cells = arcs_of(layout, exact), len(layout.cells)
     counts = (course.reader.initial() if initial is None else initial)[None, :]
     if strata is not None:

@@ -20,6 +20,7 @@ CLOSE = 1e-4
 _SMOOTH = 1e-5  # how much of a step's total a cubic may miss over one piece
 ABRUPT = 0.25  # the range of a value within a step, as a share of its mean
 _MOST_PIECES = 2000
+_SHORT = 2  # steps: a discrete model takes anything longer by the steps that begin within it
 MISCOUNTED = 0.1  # how far whole steps may be from a period's length, in a discrete model
 
 
@@ -109,9 +110,9 @@ def _step_starts(setup: Setup, start: float, end: float) -> Floats:
 
 
 def is_miscounted(setup: Setup, start: float, end: float) -> bool:
-    """Whether the steps that begin within a period add up to quite another length."""
+    """Whether the steps that begin within a short period add up to quite another length."""
     length = end - start
-    if length > setup.dt / MISCOUNTED:
+    if length >= _SHORT * setup.dt:
         return False
     return abs(len(_step_starts(setup, start, end)) * setup.dt - length) > MISCOUNTED * length
 
@@ -130,7 +131,9 @@ def stepped_series(setup: Setup, series: Series) -> Series:
     first, last = moving[:-1], moving[1:] + 1
     turns = np.diff(np.sign(np.diff(values)[moving])) != 0
     touched = np.zeros(len(setup.times), dtype=bool)
-    for i, j in zip(*(ends[turns & (times[last] - times[first] < 1)] for ends in (first, last)), strict=True):
+    for i, j in zip(
+        *(ends[turns & (times[last] - times[first] < _SHORT * dt)] for ends in (first, last)), strict=True
+    ):
         knots = times[i : j + 1]
         hump = values[i : j + 1] - np.interp(knots, times[[i, j]], values[[i, j]])
         area = np.trapezoid(hump, knots)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
 from compartmental.setup import Setup
+from compartmental.trajectory import Trajectory
 from microsim.population import Population
 from microsim.rules import Rule
 
@@ -14,6 +15,7 @@ class Followed:
 
     `months` and `remembered` are their real clocks, by default the least that `compartment`
     allows. `past` counts flows already taken, by the names that rules use; `rank` bounds their risk rank.
+    `among` is the run of the model's own people, if it is not the expected one of people who are alike.
     """
 
     compartment: str
@@ -24,6 +26,7 @@ class Followed:
     remembered: int | None = None
     past: Mapping[str, int] = field(default_factory=dict)
     rank: tuple[float, float] = (0, 1)
+    among: Trajectory | None = None
 
 
 @dataclass(frozen=True, eq=False)

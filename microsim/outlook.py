@@ -7,6 +7,7 @@ import numpy as np
 
 from compartmental.errors import InputError, unknown
 from compartmental.layout import Ints, Layout
+from compartmental.trajectory import Trajectory
 from microsim.case import Case, Followed
 from microsim.cohorts import INDEX_BITS
 from microsim.kernel.constants import LONGEST_CLOCK, OLDEST
@@ -77,7 +78,7 @@ def cell_of(kind: Kind, layout: Layout) -> int:
     return int(cells[fits][0])
 
 
-def following(case: Case, kind: Kind, people: int, step: int) -> Case:
+def following(case: Case, kind: Kind, people: int, step: int, among: Trajectory | None = None) -> Case:
     """`case` with `people` of this kind in place of its own, from `step` on."""
     layout = case.setup.layout
     cell = cell_of(kind, layout)
@@ -101,6 +102,7 @@ def following(case: Case, kind: Kind, people: int, step: int) -> Case:
         remembered=kind.remembered,
         past=kind.past,
         rank=(low, high),
+        among=among,
     )
     population = _narrowed(case.population, kind, layout.states[layout.cell_state[cell]])
     return replace(case, population=population, followed=followed)

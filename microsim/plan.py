@@ -112,7 +112,8 @@ def plan_of(case: Case) -> Plan:
     """Check a case from end to end, so that nothing that can be foreseen stops a long run."""
     setup, layout = case.setup, case.setup.layout
     rules = rule_tables(case.rules, setup, case.population)
-    chain = run_chain(setup)
+    among = case.followed.among if case.followed else None
+    chain = run_chain(setup, driven_by=among, differing=among is not None)
     check_pulses(case.rules, rules, chain)
     if chain.amounts.size and layout.by_cell(chain.amounts).max() > _FASTEST_TRACED:
         case = replace(case, individual=True)

@@ -68,9 +68,7 @@ class MesaModel(Community):
         plan = plan_of(study.case())
         self._scenario_name = study.policies[0].name
         self._spells: list[Spells] = []
-        super().__init__(
-            plan, study.luck(), scale or quick_scale(plan), Recorder(self._spells.append, timed=True)
-        )
+        super().__init__(plan, study.luck(), scale or quick_scale(plan), Recorder(self._spells.append))
 
     def step(self) -> None:
         """Take one step. Past the last, `running` is False and nothing happens."""

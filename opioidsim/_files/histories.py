@@ -29,22 +29,17 @@ def wanted_histories(choice: Any) -> Wanted:
 
 
 def spell_table(setup: Setup, spells: Spells) -> pa.Table:
-    """Columns `person, state, start, end, exit`, in names and years. `.to_pandas()` gives a DataFrame.
-
-    Exact steps add `exact_start` and `exact_end`.
-    """
+    """Columns `person, state, start, end, exit`, in names and years. `.to_pandas()` gives a DataFrame."""
     exits = pa.array(["", *setup.layout.flows])  # STILL_THERE is −1
-    columns = {
-        "person": spells.person,
-        "state": pa.array(setup.layout.states).take(spells.state),
-        "start": setup.times[spells.start],
-        "end": setup.times[spells.end],
-        "exit": exits.take(spells.flow + 1),
-    }
-    if setup.conversion == "exact":
-        start, end = (setup.model.start + steps / setup.steps_per_year for steps in spells.exact)
-        columns |= {"exact_start": start, "exact_end": end}
-    return pa.table(columns)
+    return pa.table(
+        {
+            "person": spells.person,
+            "state": pa.array(setup.layout.states).take(spells.state),
+            "start": setup.times[spells.start],
+            "end": setup.times[spells.end],
+            "exit": exits.take(spells.flow + 1),
+        }
+    )
 
 
 class HistoryWriter:

@@ -18,6 +18,7 @@ from microsim.outlook import FirstEvents, Kind, cell_of, following
 from microsim.plan import plan_of
 from microsim.rules import counters_of
 from microsim.simulate import check_room, simulate
+from microsim.surroundings import surroundings
 from opioidsim._files.dates import decimal_year
 from opioidsim._jobs.arms import study_with_status_quo
 from opioidsim._jobs.common import description, gave_way_note, kept_measures, parameter_table, series_table
@@ -156,7 +157,9 @@ def _follow(inputs: Inputs, draw: int, threads: int) -> list[_Arm]:
     kept = kept_measures(study) or [*layout.cells, *layout.flows, *(total.name for total in layout.totals)]
     arms, usual = [], None
     for policy in study.policies:
-        plan = plan_of(following(study.case(policy, draw), inputs.kind, inputs.persons, inputs.step))
+        case = study.case(policy, draw)
+        among = surroundings(case, study.luck(draw, 1), threads)
+        plan = plan_of(following(case, inputs.kind, inputs.persons, inputs.step, among))
         check_room(plan, 1.0)
         first = FirstEvents(flows, inputs.persons)
         usual = usual or first

@@ -140,10 +140,6 @@ class _LastPlans:
 def _lives_of(persons: list[int], luck: Luck, go: Callable[[Recorder], Simulated]) -> Spells:
     found: list[Spells] = []
     share = float(np.nextafter(luck.uniforms(SAMPLE, persons).max(), 1))
-    go(
-        Recorder(
-            lambda each: found.append(spells_where(each, np.isin(each.person, persons))), share, timed=True
-        )
-    )
+    go(Recorder(lambda spells: found.append(spells_where(spells, np.isin(spells.person, persons))), share))
     lives = joined(found)
     return replace(lives, start=np.maximum(lives.start, 0))

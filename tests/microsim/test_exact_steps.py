@@ -113,10 +113,6 @@ def test_stays_are_measured_from_the_moves_own_times(steps_per_year):
     result = opioidsim.run(churn(4, 3), **choices)
     row = result.tables["stays"].query("state == 'treated' and months == 6").iloc[0]
     assert row["staying"] == pytest.approx(math.exp(-1.5), abs=1.7 * (row["high"] - row["staying"]))
-    spells = result.histories
-    assert (spells["exact_end"] <= spells["end"] + 1e-9).all() and (
-        spells["exact_start"] <= spells["exact_end"]
-    ).all()
     # With a gamma frailty of variance 1, first stays outlast t with chance 1/(1 + rate × t).
     once = churn(40, 0, 0, flows=[*churn(40, 0).flows[:1], Flow("od", "treated", OVERDOSE, Rate(6))])
     stays = opioidsim.run(once, frailty={"od": 1}, **choices).tables["stays"]

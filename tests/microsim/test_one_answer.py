@@ -193,6 +193,20 @@ def test_an_agents_own_multipliers_reach_the_formulas():
     np.testing.assert_allclose(series["now"], 0.1 * series["using"])
 
 
+def test_an_outlook_is_set_among_people_who_have_the_policy_too(tmp_path):
+    """Relapse is 2 a year times the share u who are using, and everyone's initiation is doubled."""
+    model = churn(1, lambda p, x: x.count["using"] / 10_000, 0, end=2028)
+    (tmp_path / "rule.toml").write_text("[[rule]]\nmultiply = { initiation = 2 }")
+    (tmp_path / "frailty.toml").write_text(
+        '[[frailty]]\nflows="initiation"\ndistribution="classes"\nclasses=[{share=1, multiplier=2}]'
+    )
+    # By hand: u' = −2u + 2u(1 − u), so u = 1/(1 + 2t), and the hazard of relapse adds up to log(1 + 2t).
+    for scenario in (levers({"initiation": 2}), tmp_path / "rule.toml", tmp_path / "frailty.toml"):
+        result = opioidsim.outlook(model, scenario=scenario, state="treated", years=2, start=2025)
+        relapsed = result.tables["chances"].query("event == 'relapse' and months == 24")["chance"].iloc[-1]
+        assert relapsed == pytest.approx(0.8, abs=0.005)
+
+
 def test_a_flow_that_needs_itself_is_refused():
     model = churn(1, 1)
     circular = Flow("od", "using", OVERDOSE, Rate(lambda p, x: 0.01 + x.flow["overdose"] / 1e6))
