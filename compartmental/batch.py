@@ -2,8 +2,8 @@
 
 The model's formulas are traced once (see `compartmental.tracing`) and replayed in compiled code. A
 formula that cannot be traced, because it uses `if`, `min` or `math` on something that varies, sends
-the draws through the plain engine one by one instead, as does a rate that jumps or bends within a step.
-The answers are the same either way.
+the draws through the plain engine one by one instead, as does a formula that jumps or bends within a
+step. The answers are the same either way.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -125,7 +125,8 @@ class Runner:
             moved = (usable[:, : len(usual)] != np.array(usual, dtype=object)).any(axis=0).tobytes()
             for draw in (usable.mean(axis=0), *usable[:8]) if moved not in self._looked_at else ():
                 with suppress(InputError):
-                    if any(profile.broken for profile in run_chain(self.setup_for(draw)).profiles):
+                    steps = zip(run_chain(self.setup_for(draw)).profiles, self.steps[0].pieces, strict=False)
+                    if any(len(profile.edges) > pieces + 1 for profile, pieces in steps):
                         self.steps, self.untraceable = [], "a rate jumps or bends within a step"
                     self._looked_at.add(moved)
                     break

@@ -46,7 +46,7 @@ def profile_of(
     judged against its own size plus its `floor`.
     """
     start, end = span
-    edges = [start, *dates[(dates > start + 2 * INSIDE) & (dates < end - 2 * INSIDE)].tolist(), end]
+    edges = cut_at(dates, start, end)
 
     def look(a: float, b: float) -> Floats:
         return read(np.linspace(a, b, 2 * max(math.ceil((b - a) / apart / 2), 4) + 1))
@@ -77,6 +77,10 @@ def profile_of(
     across = seen if len(known) == 1 else read(np.array([(start + end) / 2]))
     uneven = (np.abs(whole / (end - start) - across[:, across.shape[1] // 2]) > CLOSE * size).any()
     return Profile(edges, bool(uneven), (np.ptp(seen, axis=1) > ABRUPT * size) & (len(edges) > 2))
+
+
+def cut_at(dates: Floats, start: float, end: float) -> list[float]:
+    return [start, *dates[(dates > start + 2 * INSIDE) & (dates < end - 2 * INSIDE)].tolist(), end]
 
 
 def inside(start: float, end: float) -> tuple[float, float]:

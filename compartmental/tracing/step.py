@@ -4,8 +4,9 @@ Whatever the plain engines would refuse, or would take more care over, becomes N
 head counts.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from compartmental.arcs import arcs_of
 from compartmental.forces import ROUNDING, Reader
 from compartmental.layout import GONE
 from compartmental.moment import Moment, evaluate
-from compartmental.pulses import CLOSE, INSIDE
+from compartmental.pulses import CLOSE, INSIDE, cut_at
 from compartmental.scenarios import with_strengths
 from compartmental.scene import Scene
 from compartmental.setup import Setup
@@ -25,6 +26,7 @@ from compartmental.tracing.symbols import Op, Symbol, Tape
 # An exact step's series is summed this far, which leaves an error under 1e-13 while no cell's
 # hazard over a step passes the limit. Beyond it the draw is left to the plain engine.
 _TERMS, _HAZARD_LIMIT = 12, 0.25
+_MOST_PIECES = 6
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class TracedStep:
         Every measure of a `Trajectory`, by name.
     extras
         Each total's `plus` over the step.
+    pieces
+        By step: into how many it is cut at the dates of levers and series.
     """
 
     def __init__(
@@ -56,6 +60,7 @@ class TracedStep:
         self.layout, self.scene = setup.layout, Scene(self.setup)
         self.reader, self.variables = Reader(self.scene), setup.model.variables
         self.t, self.step = tape.table(setup.times), tape.table(np.arange(setup.steps + 1))
+        self.pieces = [1] * (setup.steps + 1)
         self.carried: list[tuple[Symbol, Any, Any]] = []
         with np.errstate(all="ignore"):
             self._trace(engine, substeps)
@@ -248,18 +253,18 @@ class TracedStep:
         self, counts: list[Any], held: Mapping[str, Any], substeps: int
     ) -> tuple[list[Any], dict[str, Any], list[Any], _Forces]:
         """The classical fourth-order method on the equations of `ode._solve_step`."""
-        layout, cells, h = self.layout, len(counts), 1 / substeps
+        layout, cells = self.layout, len(counts)
         sizes = [cells, cells, len(held), len(layout.flows), len(layout.entries), len(layout.totals)]
         y = [*counts, *[0.0] * cells, *held.values(), *[0.0] * sum(sizes[3:])]
 
-        def plus(y: list[Any], weight: float, slope: list[Any]) -> list[Any]:
+        def plus(y: list[Any], weight: Any, slope: list[Any]) -> list[Any]:
             return [self.tape.compute(Op.ADD_PRODUCT, a, weight, b) for a, b in zip(y, slope, strict=True)]
 
-        for i in range(substeps):
-            k1 = self._derivative(i * h, y)
-            k2 = self._derivative((i + 0.5) * h, plus(y, h / 2, k1))
-            k3 = self._derivative((i + 0.5) * h, plus(y, h / 2, k2))
-            k4 = self._derivative((i + 1) * h, plus(y, h, k3))
+        for h, times in self._substeps(substeps):
+            k1 = self._derivative(times[0], y)
+            k2 = self._derivative(times[1], plus(y, h / 2, k1))
+            k3 = self._derivative(times[1], plus(y, h / 2, k2))
+            k4 = self._derivative(times[2], plus(y, h, k3))
             y = plus(plus(plus(plus(y, h / 6, k1), h / 3, k2), h / 3, k3), h / 6, k4)
         stayed, after, values, flows, entries, extras = (
             y[a:b] for a, b in zip(*_edges(np.cumsum([0, *sizes])), strict=True)
@@ -269,13 +274,34 @@ class TracedStep:
         after = [np.maximum(people, 0.0) for people in after]
         return after, dict(zip(held, values, strict=True)), flows, _Forces([], entries, extras)
 
-    def _derivative(self, s: float, y: list[Any]) -> list[Any]:
+    def _substeps(self, substeps: int) -> Iterator[tuple[Any, list[Any]]]:
+        """Each one's share of the step, and the times of its start, middle and end. None straddles a date."""
+        dt, dates = self.setup.dt, self.scene.dates
+        cuts = [(np.array(cut_at(dates, t, t + dt)) - t) / dt for t in self.setup.times.tolist()]
+        if (most := max(map(len, cuts))) > _MOST_PIECES + 1:
+            raise ValueError("levers or series have many dates within one step")
+        self.pieces = [len(each) - 1 for each in cuts]
+        edges = np.array([np.pad(each, (0, most - len(each)), "edge") for each in cuts]).T
+
+        def given(values: Any) -> Any:
+            return float(values[0]) if most == 2 else self.tape.table(values)
+
+        for (start, end), i in product(
+            pairwise(edges if most > 2 else np.array([[0.0], [1.0]])), range(substeps)
+        ):
+            h = (end - start) / substeps
+            moments = (
+                np.clip((start + s * h) * dt, start * dt + INSIDE, end * dt - INSIDE)
+                for s in (i, i + 0.5, i + 1)
+            )
+            yield given(h), [self.t + given(each) for each in moments]
+
+    def _derivative(self, t: Any, y: list[Any]) -> list[Any]:
         """Of those who have not moved, those who have, the variables, and the running sums."""
         layout, dt, cells = self.layout, self.setup.dt, len(self.layout.cells)
         stayed, arrived = y[:cells], y[cells : 2 * cells]
         people = [a + b for a, b in zip(stayed, arrived, strict=True)]
         held = {v.name: y[2 * cells + i] for i, v in enumerate(self.variables)}
-        t = self.t + min(max(s * dt, INSIDE), dt - INSIDE)
         x = self._moment(t, [np.maximum(n, 0.0) for n in people], held)
         forces = self._forces(x)
         loss = [-h for h in self._by_cell(forces.links)]

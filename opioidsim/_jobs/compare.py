@@ -164,8 +164,9 @@ def _headline(study: Study, runs: Runs, a: int, effects: pd.DataFrame) -> dict[s
         who = "people whom a rule reached at least once"
     else:
         people = np.array([[people_covered(run, steps) for run in own] for own in _each(runs, 0, "outcomes")])
-        span = " to ".join(month_name(times[step]) for step in (*steps[:1], *steps[-1:]))
-        who = f"everyone in the model at some time from {span}" if steps else "nobody"
+        months = list(dict.fromkeys(month_name(times[step]) for step in (*steps[:1], *steps[-1:])))
+        span = f"{'from' if months[1:] else 'in'} {' to '.join(months)}"
+        who = f"everyone in the model at some time {span}" if steps else "nobody"
     contrasts = _each(runs, a, "contrast")
     row = contrasts[0][0].rows.index(("overdose_deaths", WHOLE_RUN))
     averted = np.array([[c.status_quo[row] - c.scenario[row] for c in own] for own in contrasts])

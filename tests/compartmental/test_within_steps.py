@@ -74,6 +74,14 @@ def test_a_batch_sees_a_pulse_that_is_off_by_default(engine):
     assert batch.total("overdose_deaths") == pytest.approx([0, -1e5 * math.expm1(-0.01)], rel=1e-3)
 
 
+@pytest.mark.parametrize("form", ["lever", "series"])
+def test_a_batch_stays_compiled_through_a_dated_pulse(form):
+    batch = run_batch(pulsed(form, 2000 + 70 * DAY, 3), levers={"out": [1, 2]})
+    batch.runner.plain = None
+    exact = -1e5 * np.expm1(np.array([1, 2]) * (-0.01 - 0.49 * 3 * DAY))
+    assert batch.runner.run(batch.inputs).total("out") == pytest.approx(exact, rel=1e-4)
+
+
 @ENGINES
 @pytest.mark.parametrize(("first", "days", "added"), [(15, 3, 2350), (2, 13, 10_185)])
 def test_a_short_lever_in_chen2019(engine, first, days, added):

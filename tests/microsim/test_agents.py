@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from toys import ohio, random_models
+from toys import churn, ohio, random_models
 
+from compartmental import Entry, Level
 from compartmental.models import NAMES, published_model
 from compartmental.setup import prepare
+from compartmental.valuation import value_of
 from microsim.agents import model as agents
 from microsim.agents import person
 from microsim.case import Case
@@ -47,6 +49,9 @@ def same_lives(case, people, seed=1, **choices):
         np.testing.assert_array_equal(getattr(ours, name), getattr(theirs, name), name)
     for name, values in theirs.trajectory.measures.items():
         np.testing.assert_allclose(ours.trajectory[name], values, rtol=1e-12, err_msg=name)
+    assert value_of(ours.trajectory).life_years == pytest.approx(
+        value_of(theirs.trajectory).life_years, rel=1e-12
+    )
     assert ours.trajectory.gave_way == theirs.trajectory.gave_way
     return ours
 
@@ -120,6 +125,22 @@ def test_other_steps(conversion, steps, rules):
 
 def test_a_recorder_keeps_the_same_spells():
     same_lives(Case(ohio(end=2016)), 1000, share=0.4, flows=[3, 8], unfinished=False)
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_short_rules_and_spare_places_among_people_who_come_and_go(time):
+    onset = Entry("onset", "using", 20_000)
+    alarm = Level("alarm", lambda p, x: x.flow["initiation"] + x.flow["od"])
+    model = churn(3, 6, 0.3, end=2025.5, time=time, entries=[onset], outputs=[alarm])
+    rules = [
+        Rule("days", multiply={"overdose": 3}, offer={"initiation": 0.6}, start=2025.1, end=2025.12),
+        Rule("places", states=["treated"], multiply={"relapse": 0.3}, places=7000),
+        Rule("again", past={"relapse": (1, 1)}, offer={"initiation": 0.5}, places=3000, end=2025.3),
+    ]
+    case = Case(prepare(model), rules=rules)
+    ours = same_lives(case, 600)
+    theirs = simulate(plan_of(case), Luck(1), ours.scale, count_reached=True)
+    np.testing.assert_array_equal(ours.reached, theirs.reached)
 
 
 def test_the_comparison_notices_one_wrong_draw(monkeypatch):
