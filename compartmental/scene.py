@@ -43,7 +43,8 @@ class _Levers(Named):
 class Scene:
     """What stays the same through a run, worked out once.
 
-    `values` may hold arrays, one number for each of many parameter sets.
+    `values` may hold arrays, one number for each of many parameter sets. A `stepped` scene is read only as
+    steps begin, as a discrete model's is, so a short lever or series is spread over its step.
 
     Attributes
     ----------
@@ -53,7 +54,9 @@ class Scene:
         The flows whose actual size any formula has asked for so far.
     """
 
-    def __init__(self, setup: Setup, values: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, setup: Setup, values: Mapping[str, Any] | None = None, *, stepped: bool = False
+    ) -> None:
         self.setup = setup
         self.layout = setup.layout
         self.values = dict(setup.values if values is None else values)
@@ -69,7 +72,7 @@ class Scene:
         dates = [t for each in timings for t in (each.start, each.full or each.start, each.end)]
         dates += [t for series in self.series.values() for t in series.times]
         self.dates = np.unique([t for t in dates if math.isfinite(t)])
-        if not setup.flowing:
+        if stepped or not setup.flowing:
             timings = [stepped_timing(setup, timing) for timing in timings]
             self.series = {name: stepped_series(setup, series) for name, series in self.series.items()}
         self.settings = [replace(s, timing=t) for s, t in zip(setup.scenario.settings, timings, strict=True)]

@@ -62,7 +62,8 @@ def solve(derivative: Callable[[float, Floats], Floats], y: Floats, x: Moment, *
         if (count := next(readings)) > _MOST_READINGS:
             raise InputError(
                 f"{unsolved}: a rate or a variable's change is random, or enormous, or switches on and off "
-                'at a head count. Make it smooth, or set time="discrete", which reads it once a step.'
+                'at a head count. Make it smooth, or set time="discrete", which reads it once a step. '
+                "For a variable that settles within minutes, use the value that it settles at."
             )
         if np.isfinite(y).all():
             try:

@@ -98,7 +98,7 @@ def weights_of(trajectory: Trajectory, discount: float = 0.03, as_published: boo
     """The weights behind `value_of`, with which single lives can be valued too."""
     check_discount(discount)
     setup = trajectory.setup
-    scene, elapsed = Scene(setup), setup.times - setup.times[0]
+    scene, elapsed = Scene(setup, stepped=True), setup.times - setup.times[0]
     step_years, cells = setup.dt * (1 + discount) ** -elapsed[:-1], len(setup.layout.cells)
     if basis_of(setup.model) == "lost":
         none = np.zeros((len(setup.layout.states), len(setup.layout.flows)), dtype=bool)

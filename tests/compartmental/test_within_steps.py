@@ -15,6 +15,7 @@ from compartmental import (
     Entry,
     Flow,
     Level,
+    Lever,
     Model,
     Parameter,
     Probability,
@@ -33,6 +34,7 @@ from compartmental.missed_pulses import check_formula_pulses
 from compartmental.models import published_model
 from compartmental.ode import ode
 from compartmental.setup import prepare
+from compartmental.valuation import value_of
 
 DAY = 1 / 365
 ENGINES = pytest.mark.parametrize("engine", [ode, expected])
@@ -120,6 +122,13 @@ def test_a_discrete_model_refuses_a_pulse_in_a_formula(form, day):
 def test_jumps_whole_months_and_seasons_are_no_pulses(chance):
     setup = prepare(decay(Probability(chance)))
     assert check_formula_pulses(setup) is None and ode(setup).total("out") > 0
+
+
+def test_a_short_lever_on_a_utility_counts_for_its_length():
+    ill = State("A", utility=lambda p, x: x.lever["wellbeing"])
+    setup = prepare(decay(Rate(0), states=[ill], levers=[Lever("wellbeing")]))
+    pulse = Scenario("pulse", [Setting("wellbeing", 0.5, Timing(2000.1, end=2000.11))])
+    assert value_of(ode(setup.with_scenario(pulse)), 0).qalys == pytest.approx(1e5 * (1 - 0.5 * 0.01))
 
 
 def alarmed(days, time):
