@@ -21,6 +21,7 @@ from compartmental.setup import (
 from compartmental.trends import Series
 from compartmental.vocabulary import Model, Values
 from microsim.population import Frailty, Population
+from microsim.rules import ANY
 from microsim.traits import trait_tables
 from opioidsim._files.parameters import as_value, as_values, check_place, read_parameters
 from opioidsim._files.population_table import read_profiles
@@ -63,6 +64,12 @@ def study_from(arguments: Mapping[str, Any], *, one_draw: bool = False, one_scen
     for policy in policies:
         if record.published_name is None:
             check_formula_pulses(setup.with_scenario(policy.scenario))
+        notes += [
+            f"Rule '{rule.name}' counts months, but clocks tick only every {12 / setup.steps_per_year:g} "
+            "months, so it acts for longer or shorter than it says. Use --steps-per-year 12."
+            for rule in policy.rules
+            if setup.steps_per_year < 12 and tuple(rule.months) != ANY
+        ]
         for name in sorted(set(policy.scenario.parameters) & set(overrides)):
             notes.append(
                 f"Scenario '{policy.name}' has its own value of {name}, which it keeps in spite of --set."

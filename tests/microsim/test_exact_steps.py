@@ -24,6 +24,7 @@ from compartmental import (
     Timing,
 )
 from compartmental.errors import InputError
+from compartmental.ode import ode
 from compartmental.setup import prepare
 from microsim.case import Case
 from microsim.draws import Luck
@@ -232,6 +233,23 @@ def test_a_rule_of_a_few_days_counts_for_its_length(chance, start):
         model, Rule("r", offer={"initiation": 0.2}, **{k: t + 25 for k, t in days.items()})
     ).moves.sum()
     assert_binomial(taken, 20_000, 1 - 0.8**0.12 if isinstance(chance, Rate) else 0.2 * 0.12)
+
+
+def test_a_rule_on_months_keeps_the_clock_of_the_equations():
+    model = churn(3, 0, 0, end=2026, states=[State("using"), State("treated", tunnels=3)])
+    early = Flow("relapse", "treated", "using", Rate(lambda p, x: 6 if x.months < 2 else 1))
+    declared = ode(prepare(replace(model, flows=[model.flows[0], early]))).stocks[-1, -1]
+    level = replace(model, flows=[model.flows[0], replace(early, chance=Rate(1))])
+    assert_binomial(
+        run(level, Rule("r", months=(0, 1), multiply={"relapse": 6})).counts[-1, -1], 20_000, declared / 2e4
+    )
+
+
+def test_a_rule_on_months_warns_of_longer_steps(tmp_path):
+    (tmp_path / "rule.toml").write_text("[[rule]]\nmonths = [0, 1]\nmultiply = { relapse = 6 }")
+    for steps in (4, 12):
+        result = opioidsim.run(churn(1, 1), scenario=tmp_path / "rule.toml", steps_per_year=steps, scale=0.01)
+        assert any("--steps-per-year 12" in note for note in result.summary["notes"]) == (steps == 4)
 
 
 def test_a_short_rule_beside_a_pulse_in_the_same_month_is_refused():
