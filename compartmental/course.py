@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from compartmental.adjustment import LEAST_AMOUNT, Adjust, Adjustment, as_before
+from compartmental.adjustment import LEAST_AMOUNT, Adjust, Adjustment
 from compartmental.arcs import arc_chances, arcs_of, moved
 from compartmental.errors import InputError
 from compartmental.forces import Forces, Reader
@@ -126,13 +126,13 @@ class Course:
         self.levels.append(row)
 
 
-def level_reader(setup: Setup) -> Callable[[Floats, Sequence[Adjustment]], Floats]:
-    """From head counts by time and cell, and adjustments, to the `Level`s of a model without variables."""
+def level_reader(setup: Setup) -> Callable[[Floats], Floats]:
+    """From head counts by time and cell to the `Level`s of a model without variables."""
 
-    def one_by_one(stocks: Floats, adjustments: Sequence[Adjustment]) -> Floats:
+    def one_by_one(stocks: Floats) -> Floats:
         course = Course(setup)
-        for time, counts in enumerate(stocks):
-            course.close(counts, as_before(adjustments, time))
+        for counts in stocks:
+            course.close(counts)
         return np.array(course.levels)
 
     course, each_cell = Course(setup), np.eye(len(setup.layout.cells))
@@ -147,4 +147,4 @@ def level_reader(setup: Setup) -> Callable[[Floats, Sequence[Adjustment]], Float
                 weights[step, i] = course.reader.level(level, x)
         if x._read_counts:
             return one_by_one
-    return lambda stocks, _: (weights * stocks[:, None, :]).sum(axis=2)
+    return lambda stocks: (weights * stocks[:, None, :]).sum(axis=2)

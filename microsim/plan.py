@@ -1,13 +1,12 @@
 """Everything about a case that is worked out before any person is drawn, and checked on the way."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from compartmental.adjustment import Adjustment
 from compartmental.chain import Chain, run_chain
 from compartmental.course import Course, level_reader
 from compartmental.errors import InputError, unknown
@@ -77,7 +76,7 @@ class Plan:
         return np.array([forces.links for forces in self.chain.forces])
 
     @cached_property
-    def levels(self) -> Callable[[Floats, Sequence[Adjustment]], Floats]:
+    def levels(self) -> Callable[[Floats], Floats]:
         return level_reader(self.case.setup)
 
     def most_persons(self, scale: float) -> float:

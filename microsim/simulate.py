@@ -100,7 +100,7 @@ def simulate(
             course.close(counts[-1] / scale, adjust(setup.steps))
             levels = np.array(course.levels)
         elif case.followed is None:
-            levels = plan.levels(counts / scale, ())
+            levels = plan.levels(counts / scale)
         else:
             levels = np.full_like(planned.levels, np.nan)  # they describe the whole population
         trajectory = Trajectory(setup, counts / scale, moves / scale, entered / scale, extras, levels)
