@@ -31,11 +31,14 @@ def as_before(adjustments: Sequence[Adjustment], time: int) -> Adjust | None:
     return (lambda _: adjustments[time]) if adjustments else None
 
 
-def adjustment_of(layout: Layout, links: Floats, multiplier: Floats, offered: Floats | float) -> Adjustment:
-    """From the people's mean multipliers and offers at these `links`."""
+def adjustment_of(
+    layout: Layout, links: Floats, people: Floats, excess: Floats, offered: Floats | float
+) -> Adjustment:
+    """From the `people` by cell, and by link the sums of their amounts less `links`, and of their offers."""
+    at_risk, rest = np.maximum(people[layout.link_cell], 1e-300), layout.link_remainder
+    multiplier = np.maximum(1 + excess / at_risk / links, 0)
     # What a remainder absorbs is no multiple of its own size.
-    rest = layout.link_remainder
-    return Adjustment(np.where(rest, 1.0, multiplier), offered + rest * links * (multiplier - 1))
+    return Adjustment(np.where(rest, 1.0, multiplier), offered / at_risk + rest * links * (multiplier - 1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,6 +50,8 @@ class Scene:
     ----------
     dates
         When a lever or a series jumps or bends.
+    timings
+        Of the scenario's settings, as the run reads them.
     flows_read
         The flows whose actual size any formula has asked for so far.
     """
@@ -75,6 +77,7 @@ class Scene:
         if stepped or not setup.flowing:
             timings = [stepped_timing(setup, timing) for timing in timings]
             self.series = {name: stepped_series(setup, series) for name, series in self.series.items()}
+        self.timings = timings
         self.settings = [replace(s, timing=t) for s, t in zip(setup.scenario.settings, timings, strict=True)]
 
         layout = self.layout

@@ -24,9 +24,8 @@ class Strata:
     ) -> Adjustment:
         """For people by [stratum, cell]."""
         own, _ = personal_links(layout, conversion, links[None, :], self.frailty, self.ratios(step))
-        people = counts[:, layout.link_cell]
-        excess = (people * (own / links - 1)).sum(axis=0) / np.maximum(people.sum(axis=0), 1e-300)
-        return adjustment_of(layout, links, 1 + excess, 0.0)
+        excess = (counts[:, layout.link_cell] * (own - links)).sum(axis=0)
+        return adjustment_of(layout, links, counts.sum(axis=0), excess, 0.0)
 
     def survivors(self, counts: Floats, step: int) -> Survivors:
         return Survivors(counts, self.frailty * self.ratios(step))

@@ -16,7 +16,7 @@ from microsim.case import Case
 from microsim.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
 from microsim.draws import Luck
 from microsim.rules import RuleTables, check_pulses, rule_tables
-from microsim.traits import TraitTables, trait_tables
+from microsim.traits import TraitTables, rates_differ, trait_tables
 
 # A stretch is the steps between tidies, at which the gone are dropped and every bound is renewed.
 _LONGEST_STRETCH, _LONGEST_WITH_FEEDBACK, _SHORTEST_STRETCH = 36, 12, 3
@@ -57,7 +57,7 @@ class Plan:
     def course(self, all_differ: bool = False) -> Course:
         """For one replicate."""
         in_force = np.flatnonzero(self.rules.open.any(axis=1))
-        all_differ |= bool(len(self.traits.multipliers) or self.traits.has_ratios)
+        all_differ |= rates_differ(self.traits)
         return Course(
             self.case.setup, self.chain.profiles, 0 if all_differ else min(in_force.tolist(), default=np.inf)
         )

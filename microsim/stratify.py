@@ -7,7 +7,7 @@ from compartmental.layout import Floats, sum_by
 from compartmental.strata import Strata
 from microsim.kernel.constants import OLDEST, RANKS
 from microsim.plan import Plan
-from microsim.traits import TraitTables
+from microsim.traits import TraitTables, rates_differ
 
 # Strata times links: the first figure is aimed at, the second is never passed.
 _COMFORTABLE, _MOST = 100_000, 600_000
@@ -17,7 +17,7 @@ _FINEST = 64
 def strata_of(plan: Plan) -> Strata | None:
     """Strata for the plan's population: frailty bins × kinds of hazard ratio × years of birth."""
     setup, traits, layout = plan.case.setup, plan.traits, plan.case.setup.layout
-    if not (len(traits.multipliers) or traits.has_ratios):
+    if not rates_differ(traits):
         return None
     ratios, kind = np.unique(traits.profile_ratio, axis=0, return_inverse=True)
     ages_matter = int((traits.age_ratio != 1).any())

@@ -17,10 +17,9 @@ from microsim.stratify import strata_of
 _PERSON_STEPS = 1e8  # in a run that measures what rules do to everyone
 
 
-def surroundings(case: Case, luck: Luck, threads: int | None = None) -> Trajectory | None:
-    """None where the model's own expected run serves: without feedback, or with nobody who differs."""
-    if not (case.population or case.rules) or not (plan := plan_of(case)).feedback:
-        return None
+def surroundings(case: Case, luck: Luck, threads: int | None = None) -> Trajectory:
+    """For a model with feedback, and people who differ or have rules. Otherwise its expected run serves."""
+    plan = plan_of(case)
     person_steps = max(plan.chain.trajectory.stocks.sum(), 1)
     scale = min(_PERSON_STEPS / person_steps, 100 * case.setup.model.default_scale)
 

@@ -67,6 +67,10 @@ def trait_tables(population: Population, layout: Layout, joined: Sequence[int]) 
     )
 
 
+def rates_differ(traits: TraitTables) -> bool:
+    return bool(len(traits.multipliers) or traits.has_ratios)
+
+
 def varied_flows(traits: TraitTables) -> Flags:
     """Which flows have a frailty or a hazard ratio."""
     ratios = (traits.profile_ratio != 1).any(axis=0) | (traits.age_ratio != 1).any(axis=0)

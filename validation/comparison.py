@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from compartmental.chain import expected
-from compartmental.layout import Floats
+from compartmental.layout import Flags, Floats
 from compartmental.scenarios import STATUS_QUO
 from compartmental.scene import Scene
-from compartmental.setup import Setup, levers_of
+from compartmental.setup import Setup
 from compartmental.trajectory import Trajectory
 from compartmental.trends import overlap
 from compartmental.valuation import value_of
@@ -48,6 +48,15 @@ class Contrast:
     variance: Floats  # of the difference
     ratio_variance: Floats  # of the scenario, less the status quo scaled to the same total
 
+    @property
+    def is_gain(self) -> Flags:
+        return np.array([measure in GAINS for measure, _ in self.rows])
+
+    @property
+    def effect(self) -> Floats:
+        """Years gained, or events averted."""
+        return np.where(self.is_gain, self.scenario - self.status_quo, self.status_quo - self.scenario)
+
 
 def headline_flows(setup: Setup) -> dict[str, list[int]]:
     """The headline measures that are made of flows, with those flows."""
@@ -74,10 +83,9 @@ def outcomes_of(run: Trajectory, discount: float) -> Outcomes:
 @lru_cache(maxsize=32)
 def steps_in_force(case: Case) -> range:
     """From the first step in which a lever, a rule or a changed parameter acts, to the last."""
-    setup, levers = case.setup, levers_of(case.setup.model)
+    setup = case.setup
     acting, times = np.full(setup.steps, float(bool(setup.scenario.parameters))), setup.times
-    for setting in Scene(setup).settings:
-        timing = setting.timing or levers[setting.lever].timing
+    for timing in Scene(setup).timings:
         # Rates that run through a step feel a lever that covers any part of it.
         covered = overlap(times[:-1], times[1:], timing.start, timing.end)
         acting += covered if setup.flowing else timing.strength(times[:-1])
@@ -151,20 +159,22 @@ def with_noise(contrast: Contrast, case: Case, status_quo: Fates, scenario: Fate
     return replace(contrast, variance=variance, ratio_variance=ratio_variance)
 
 
+def stacked(contrasts: Sequence[Sequence[Contrast]], *names: str) -> list[Floats]:
+    """Each of these attributes, by [draw, replicate, row]."""
+    return [np.array([[getattr(run, name) for run in own] for own in contrasts]) for name in names]
+
+
 def effects_of(contrasts: Sequence[Sequence[Contrast]]) -> pd.DataFrame:
     """Effects over runs by draw and replicate: events averted, years gained, and shares averted.
 
     A share is taken within each draw, of the replicates' totals.
     """
     first = contrasts[0][0]
-    before, after, variance, ratio_variance = (
-        np.array([[getattr(run, name) for run in own] for own in contrasts])
-        for name in ("status_quo", "scenario", "variance", "ratio_variance")
+    before, after, effect, variance, ratio_variance = stacked(
+        contrasts, "status_quo", "scenario", "effect", "variance", "ratio_variance"
     )
-    gain = np.array([measure in GAINS for measure, _ in first.rows])
-    effect = np.where(gain, after - before, before - after)
     usual = before.mean(axis=1, keepdims=True)
-    usual = np.where((usual > 0) & ~gain, usual, np.nan)
+    usual = np.where((usual > 0) & ~first.is_gain, usual, np.nan)
     share = effect.mean(axis=1, keepdims=True) / usual
     # Each replicate's part in its draw's share, to first order.
     shares = share + (effect - share * before) / usual

@@ -120,8 +120,7 @@ class Community(mesa.Model):
             excess[own] += amounts - links[own]
             for link, amount in person._offers(rules, amounts):
                 offered[link] += amount
-        people = np.maximum(self.counts[self.now, self.layout.link_cell], 1)
-        return adjustment_of(self.layout, links, np.maximum(1 + excess / people / links, 0), offered / people)
+        return adjustment_of(self.layout, links, self.counts[self.now].astype(float), excess, offered)
 
     def _admit(self, cohorts: Cohorts) -> None:
         self.cohorts.append(cohorts)

@@ -126,8 +126,7 @@ class PersonalCrowd(Crowd):
         frailties, (excess, offered) = (np.concatenate(each).sum(axis=0) for each in zip(*parts, strict=True))
         gains = world.stretch.amounts[0, layout.link_cell, 1:, tables.lane]
         excess += (gains * frailties[layout.link_cell]).sum(axis=1)
-        people = np.maximum(counts[layout.link_cell], 1)
-        return adjustment_of(layout, links, np.maximum(1 + excess / people / links, 0), offered / people)
+        return adjustment_of(layout, links, counts.astype(float), excess, offered)
 
     def survivors(self, step: int) -> Survivors:
         """Call `adjustment` for this step first, which holds its lotteries."""

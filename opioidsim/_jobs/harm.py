@@ -11,7 +11,7 @@ from compartmental.trends import INSTANT
 from compartmental.vocabulary import DEATH, OVERDOSE
 from opioidsim._jobs.pairs import Arm
 from opioidsim._study import Policy
-from validation.comparison import ENOUGH_REPLICATES, GAINS, Contrast, headline_flows
+from validation.comparison import ENOUGH_REPLICATES, GAINS, Contrast, headline_flows, stacked
 from validation.uncertainty import share_below_zero
 
 HARM_COLUMNS = {"mean": "harm_share", "mc_low": "harm_share_mc_low", "mc_high": "harm_share_mc_high"}
@@ -27,17 +27,13 @@ def harm_of(contrasts: Sequence[Sequence[Contrast]], setup: Setup, engine: str) 
 
     It is NaN for one draw, and for a measure that is not deaths, since more of that need be no harm.
     """
-    before, after, variance = (
-        np.array([[getattr(run, name) for run in own] for own in contrasts])
-        for name in ("status_quo", "scenario", "variance")
-    )
+    before, effect, variance = stacked(contrasts, "status_quo", "effect", "variance")
     measures, flows = [measure for measure, _ in contrasts[0][0].rows], setup.model.flows
     deaths = [
         name
         for name, own in headline_flows(setup).items()
         if all(flows[flow].target in (OVERDOSE, DEATH) for flow in own)
     ]
-    effect = np.where(np.isin(measures, GAINS), after - before, before - after)
     effect[np.abs(effect) <= rounding_of(setup, engine) * np.abs(before)] = 0
     shares = share_below_zero(effect, None if effect.shape[1] >= ENOUGH_REPLICATES else variance)
     judged = np.isin(measures, [*deaths, *GAINS]) & (len(contrasts) > 1)

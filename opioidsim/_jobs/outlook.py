@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -158,8 +159,10 @@ def _follow(inputs: Inputs, draw: int, threads: int) -> list[_Arm]:
     arms, usual = [], None
     for policy in study.policies:
         case = study.case(policy, draw)
-        among = surroundings(case, study.luck(draw, 1), threads)
-        plan = plan_of(following(case, inputs.kind, inputs.persons, inputs.step, among))
+        follow = partial(following, case, inputs.kind, inputs.persons, inputs.step)
+        plan = plan_of(follow())
+        if plan.chain.feedback and (case.population or case.rules):
+            plan = plan_of(follow(surroundings(case, study.luck(draw, 1), threads)))
         check_room(plan, 1.0)
         first = FirstEvents(flows, inputs.persons)
         usual = usual or first

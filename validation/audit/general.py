@@ -11,7 +11,7 @@ from compartmental.errors import InputError
 from compartmental.layout import Floats
 from compartmental.setup import Setup
 from compartmental.trends import between
-from compartmental.vocabulary import DEATH, OVERDOSE, Flow, Formula, Rate, Remainder, State, Value
+from compartmental.vocabulary import DEATH, OVERDOSE, Flow, Formula, Rate, Remainder, State
 from microsim.case import Case
 from microsim.plan import plan_of
 from microsim.population import Frailty, Population
@@ -33,12 +33,6 @@ SMALL_POPULATION = 100_000
 _QUICKEST_STAY = 0.4
 
 NONE = Relaxation("none", "Nothing", "With nothing relaxed")
-
-
-def formula_of(value: Value) -> Formula:
-    if callable(value):
-        return value
-    return (lambda p, x: p[value]) if isinstance(value, str) else (lambda p, x: value)
 
 
 def with_overdoses_scaled(setup: Setup, factor: float) -> Setup:

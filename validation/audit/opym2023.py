@@ -15,9 +15,8 @@ from compartmental.layout import Floats
 from compartmental.models.opym2023 import initial, retention
 from compartmental.scene import Parameters
 from compartmental.setup import Setup
-from compartmental.vocabulary import OVERDOSE, Flow, Formula, Remainder, State, Total
+from compartmental.vocabulary import OVERDOSE, Flow, Formula, Remainder, State, Total, Value
 from validation.audit import past_year
-from validation.audit.general import formula_of
 from validation.audit.refinement import starting_people
 from validation.audit.relaxation import Recount, Relaxation, Sweep, chain_of, each_arm
 
@@ -40,10 +39,16 @@ class _Seen:
         return getattr(self._x, name)
 
 
+def _formula_of(value: Value) -> Formula:
+    if callable(value):
+        return value
+    return (lambda p, x: p[value]) if isinstance(value, str) else (lambda p, x: value)
+
+
 def _reread(flow: Flow, reading: Callable[[Formula, Any, Any], Any]) -> Flow:
     """The flow with `reading(formula, p, x)` in place of its formula; for a remainder, that of staying."""
     if isinstance(flow.chance, Remainder):
-        return replace(flow, chance=Remainder(partial(reading, formula_of(flow.chance.stay))))
+        return replace(flow, chance=Remainder(partial(reading, _formula_of(flow.chance.stay))))
     if not callable(flow.chance.value):
         return flow
     return replace(flow, chance=replace(flow.chance, value=partial(reading, flow.chance.value)))
@@ -180,7 +185,7 @@ def fading_relapse(setup: Setup, fall: float) -> Setup:
     """Relapse after stopping falls by the share `fall` over two years, at a steady monthly ratio."""
     left = [(1 - fall) ** (month / FADING_MONTHS) for month in range(FADING_MONTHS + 1)]
     (relapse,) = (flow for flow in setup.model.flows if flow.name == "relapse_PR")
-    usual = formula_of(getattr(relapse.chance, "value", 0.0))
+    usual = _formula_of(getattr(relapse.chance, "value", 0.0))
 
     def by_level(p: Any, x: Any) -> list[Any]:
         return [usual(p, _Seen(x, remembered=level + 1)) for level in range(LEVELS)]
