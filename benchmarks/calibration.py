@@ -17,9 +17,9 @@ from compartmental.calibration.ensemble import calibrate, latin_hypercube
 from compartmental.calibration.objective import Objective
 from compartmental.calibration.problem import Problem, pose
 from compartmental.calibration.search import ANNEALING_ITERATIONS, anneal, least_error
-from compartmental.models import opym2023
-from compartmental.scene import Parameters
-from opioidsim._workers import map_tasks
+from compartmental.engines.forces.exogenous import Parameters
+from compartmental.models.opym2023 import model as opym2023
+from opioidsim._workers.pool import map_tasks
 
 PN, IN, REL, OUD, NMR = 0, 1, 2, 3, 18
 R, PR = slice(4, 11), slice(11, 18)

@@ -13,11 +13,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import binomtest
 
-from compartmental.batch import Runner
 from compartmental.calibration.ensemble import calibrate
 from compartmental.calibration.objective import Objective
 from compartmental.calibration.prior import drawn_ratio
 from compartmental.calibration.problem import Problem, pose
+from compartmental.engines.batch import Runner
 from compartmental.models import published_model
 
 # Model, region, where the truth lies, the errors of death counts and of all else, and the measures seen.

@@ -5,15 +5,15 @@ python benchmarks/false_alarms.py [--seeds 500]
 
 import argparse
 
+from compartmental.engines.setup import prepare
 from compartmental.models import published_model
-from compartmental.setup import prepare
-from microsim.case import Case
-from microsim.draws import Luck
-from microsim.plan import plan_of
-from microsim.population import Frailty, Population
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
+from microsim.machine.threads import thread_count
+from microsim.people.population import Frailty, Population
+from microsim.prepared import prepare_arm
 from microsim.simulate import simulate
-from microsim.threads import thread_count
-from opioidsim._workers import map_tasks
+from opioidsim._workers.pool import map_tasks
 from validation.crosscheck.reference import reference_of
 from validation.crosscheck.verdict import judge
 
@@ -31,10 +31,13 @@ CASES = (
 
 def alarms(name: str, scale: float, frail: tuple[str, ...], seeds: int) -> int:
     population = Population([Frailty(frail, 1.0)] if frail else [])
-    reference = reference_of(plan_of(Case(prepare(published_model(name)), population)), scale)
+    reference = reference_of(prepare_arm(Arm(prepare(published_model(name)), population)), scale)
 
     def fails(seed: int) -> bool:
-        return judge(reference, [simulate(reference.plan, Luck(seed), scale, threads=1)]).verdict == "fail"
+        return (
+            judge(reference, [simulate(reference.prepared, RandomStreams(seed), scale, threads=1)]).verdict
+            == "fail"
+        )
 
     return sum(map_tasks(fails, range(1, seeds + 1), workers=thread_count(None)))
 

@@ -19,15 +19,15 @@ import numpy as np
 from llvmlite import binding
 from workload import in_turns, machine, ohio, timed
 
-from compartmental.chain import expected
+from compartmental.engines.expected import expected
+from compartmental.engines.setup import prepare
 from compartmental.models import published_model
-from compartmental.setup import prepare
-from microsim.draws import Luck
+from microsim.draws import RandomStreams
 from microsim.kernel import alike
-from microsim.plan import Plan, plan_of
-from microsim.population import Frailty, Population
-from microsim.results import Simulated
-from microsim.rules import Rule
+from microsim.people.population import Frailty, Population
+from microsim.people.rules import Rule
+from microsim.prepared import PreparedArm, prepare_arm
+from microsim.records.recorder import Simulated
 from microsim.simulate import simulate
 
 OFFER = Rule("offer after relapse", states=["OUDrel"], offer={"initiation": 0.25}, start=2021)
@@ -38,9 +38,9 @@ OUTREACH = Rule(
 )
 
 
-def per_person_month(plan: Plan, scale: float = 1, repeats: int = 30) -> tuple[float, Simulated]:
+def per_person_month(prepared: PreparedArm, scale: float = 1, repeats: int = 30) -> tuple[float, Simulated]:
     """Nanoseconds on one thread, once compiled."""
-    seconds, run = timed(partial(simulate, plan, Luck(1), scale, threads=1), repeats + 1)
+    seconds, run = timed(partial(simulate, prepared, RandomStreams(1), scale, threads=1), repeats + 1)
     return seconds / run.person_steps * 1e9, run
 
 
@@ -48,14 +48,16 @@ def fingerprint(run: Simulated) -> str:
     return hashlib.sha256(run.counts.tobytes() + run.taken.tobytes()).hexdigest()[:12]
 
 
-def frail(plan: Plan, *rules: Rule) -> Plan:
-    return plan_of(replace(plan.case, population=Population([Frailty(("overdose",), 1.0)]), rules=rules))
+def frail(prepared: PreparedArm, *rules: Rule) -> PreparedArm:
+    return prepare_arm(
+        replace(prepared.arm, population=Population([Frailty(("overdose",), 1.0)]), rules=rules)
+    )
 
 
 def as_compiled_here() -> dict:
     """What this process's instruction set gives. It must have compiled the kernel itself."""
-    plan = ohio().plan
-    cost, run = per_person_month(plan)
+    prepared = ohio().prepared
+    cost, run = per_person_month(prepared)
     code = alike.advance.inspect_asm(alike.advance.signatures[0])
     multiplies = re.findall(r"\b(v?pmul(?:lq|udq))\b.*%([xyz]mm)\d+$", code, re.MULTILINE)
     models = [prepare(published_model(name)) for name in ("opym2023", "chen2019", "pitt2018", "source2022")]
@@ -64,7 +66,8 @@ def as_compiled_here() -> dict:
         "multiplies": ", ".join(
             f"{multiplies.count(m)} `{m[0]}` on `{m[1]}`" for m in sorted(set(multiplies))
         ),
-        "counts": fingerprint(run) + fingerprint(simulate(frail(plan, OFFER, NALOXONE), Luck(1), 0.1)),
+        "counts": fingerprint(run)
+        + fingerprint(simulate(frail(prepared, OFFER, NALOXONE), RandomStreams(1), 0.1)),
         "values": np.concatenate([expected(setup).stocks.ravel() for setup in models]).tolist(),
     }
 
@@ -94,20 +97,22 @@ def vector_widths() -> None:
         print(f"| {name} | {found['ns']:.2f} | {found['multiplies'] or 'none seen'} | {same} | {gap:.0e} |")
 
 
-def variants(plan: Plan) -> None:
-    plans = {"Plain": plan}
+def variants(prepared: PreparedArm) -> None:
+    prepared_arms = {"Plain": prepared}
     for rules in ((), (OFFER, NALOXONE), (SUPPORT, OUTREACH)):
-        plans["; ".join(["Frailty", *(rule.name for rule in rules)])] = frail(plan, *rules)
-    jobs = {name: partial(simulate, own, Luck(1), 1, threads=1) for name, own in plans.items()}
+        prepared_arms["; ".join(["Frailty", *(rule.name for rule in rules)])] = frail(prepared, *rules)
+    jobs = {
+        name: partial(simulate, own, RandomStreams(1), 1, threads=1) for name, own in prepared_arms.items()
+    }
     costs = {name: s.min() / jobs[name]().person_steps * 1e9 for name, s in in_turns(jobs, 30).items()}
     print("| Ohio | ns a person-month | Against plain |\n|---|---|---|")
     for name, cost in costs.items():
         print(f"| {name} | {cost:.2f} | {cost / costs['Plain']:.2f} |")
 
 
-def threads(plan: Plan) -> None:
+def threads(prepared: PreparedArm) -> None:
     """Separate runs share nothing and never wait, so they show what the machine's second core can give."""
-    kernel = partial(simulate, plan, Luck(1), 1)
+    kernel = partial(simulate, prepared, RandomStreams(1), 1)
     run = kernel(threads=1)
     if fingerprint(run) != fingerprint(kernel(threads=2)):
         raise SystemExit("Two threads give other counts than one.")
@@ -127,13 +132,13 @@ def threads(plan: Plan) -> None:
         print(f"| {name} | {one.min():.3f} | {two.min():.3f} | {ratios} |")
 
 
-def sizes(plan: Plan) -> None:
+def sizes(prepared: PreparedArm) -> None:
     print("| Persons alive at the peak | ns a person-month | Bytes a living person |\n|---|---|---|")
     for persons in (1e6, 1e7, 1e8):
-        scale = persons / plan.chain.trajectory.stocks.sum(axis=1).max()
-        cost, _ = per_person_month(plan, scale, repeats=max(int(5e7 / persons), 3))
+        scale = persons / prepared.chain.trajectory.stocks.sum(axis=1).max()
+        cost, _ = per_person_month(prepared, scale, repeats=max(int(5e7 / persons), 3))
         tracemalloc.start()
-        simulate(plan, Luck(1), scale)
+        simulate(prepared, RandomStreams(1), scale)
         print(f"| {persons:,.0f} | {cost:.2f} | {tracemalloc.get_traced_memory()[1] / persons:.1f} |")
         tracemalloc.stop()
 
@@ -143,7 +148,12 @@ if __name__ == "__main__":
         print(json.dumps(as_compiled_here()))
     else:
         print(machine(), end="\n\n")
-        plan = ohio().plan
-        for table in (partial(threads, plan), partial(variants, plan), vector_widths, partial(sizes, plan)):
+        prepared = ohio().prepared
+        for table in (
+            partial(threads, prepared),
+            partial(variants, prepared),
+            vector_widths,
+            partial(sizes, prepared),
+        ):
             table()
             print(flush=True)

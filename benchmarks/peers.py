@@ -20,7 +20,7 @@ from contenders import with_numpy
 from contenders.floor import floor
 from workload import Outcome, Workload, machine, ohio, timed, worst_z
 
-from microsim.draws import Luck
+from microsim.draws import RandomStreams
 from microsim.simulate import simulate
 
 # The largest of 2,737 normal deviates passes this less than once in 500 runs.
@@ -29,7 +29,7 @@ ROUNDS = 5
 
 
 def kernel(work: Workload) -> Outcome:
-    run = simulate(work.plan, Luck(1), work.scale, threads=1)
+    run = simulate(work.prepared, RandomStreams(1), work.scale, threads=1)
     return run.counts, run.trajectory["overdose_deaths"] * work.scale
 
 
@@ -57,7 +57,7 @@ def main() -> None:
     contenders = {  # and how often each runs in a round
         "Kernel": (kernel, 10),
         "NumPy with the kernel's tricks": (with_numpy.tuned, 2),
-        "The same without common random numbers": (partial(with_numpy.tuned, own_luck=False), 2),
+        "The same without common random numbers": (partial(with_numpy.tuned, own_streams=False), 2),
         "Careful NumPy": (with_numpy.careful, 1),
         "Starsim": (with_starsim.run, 1),
     }

@@ -11,10 +11,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from compartmental.layout import Floats
-from compartmental.models.chen2019 import MODEL
-from compartmental.setup import prepare
-from validation.experiments.rollouts import Fortunes, draw_fortunes, roll_out
+from compartmental.engines.layout import Floats
+from compartmental.engines.setup import prepare
+from compartmental.models.chen2019.model import MODEL
+from opioidsim._analysis.experiments.rollouts import UnitDraws, draw_units, roll_out
 
 LEAST_SPEEDUP = 20
 AGREEMENT = 1e-3  # what solve_ivp's default tolerance promises
@@ -53,20 +53,20 @@ def _equations(t: float, y: Floats, p: Mapping[str, float], decline: float) -> l
     ]
 
 
-def scipy_loop(fortunes: Fortunes) -> Floats:
+def scipy_loop(drawn: UnitDraws) -> Floats:
     """Deaths in 2016 to 2025 as [arm, unit]: one call of `solve_ivp` from each shock to the next."""
     usual, size = (
         {parameter.name: parameter.value for parameter in MODEL.parameters},
-        fortunes.shocks.shape[-1],
+        drawn.shocks.shape[-1],
     )
     times, outcomes = sorted([*range(2002, 2026), 2015.5, 2025.5]), np.empty((2, size))
     for arm, unit in np.ndindex(outcomes.shape):
-        p = usual | {name: float(values[unit]) for name, values in fortunes.values.items()}
+        p = usual | {name: float(values[unit]) for name, values in drawn.values.items()}
         y = np.array([p["N_0"], p["D_0"], p["I_0"], 0.0])
         for start, end in pairwise(times):
             y = solve_ivp(_equations, (start, end), y, args=(p, 0.113 * arm), first_step=end - start).y[:, -1]
             if end == int(end):
-                y[:3] *= fortunes.shocks[int(end) - 2003, :, unit]
+                y[:3] *= drawn.shocks[int(end) - 2003, :, unit]
             y[3] *= end > 2015.5
         outcomes[arm, unit] = y[3]
     return outcomes
@@ -75,11 +75,11 @@ def scipy_loop(fortunes: Fortunes) -> Floats:
 def measure(size: int = 1000) -> dict[str, float]:
     """Seconds for `size` rollouts on each side, the ratio, and the largest relative difference in deaths."""
     setup = prepare(MODEL)
-    fortunes = draw_fortunes(setup, size, 0.1, 0.05, np.random.default_rng(1))
+    drawn = draw_units(setup, size, 0.1, 0.05, np.random.default_rng(1))
     started = time.perf_counter()
-    ours = roll_out(setup, fortunes, 2020).outcomes
+    ours = roll_out(setup, drawn, 2020).outcomes
     between = time.perf_counter()
-    theirs = scipy_loop(fortunes)
+    theirs = scipy_loop(drawn)
     seconds, scipy_seconds = between - started, time.perf_counter() - between
     return {
         "rollouts": size,

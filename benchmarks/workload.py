@@ -13,10 +13,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from compartmental.engines.setup import prepare
 from compartmental.models import published_model
-from compartmental.setup import prepare
-from microsim.case import Case
-from microsim.plan import Plan, plan_of
+from microsim.arm import Arm
+from microsim.prepared import PreparedArm, prepare_arm
 from validation.crosscheck.reference import reference_of
 
 T = TypeVar("T")
@@ -27,7 +27,7 @@ Outcome = tuple[np.ndarray, np.ndarray]
 class Workload:
     """Outcomes are the 19 compartments, then overdose death, then any other exit."""
 
-    plan: Plan
+    prepared: PreparedArm
     scale: float
     initial: np.ndarray  # [cell]: persons
     entrants: np.ndarray  # [month, stream]: mean persons
@@ -42,23 +42,23 @@ class Workload:
 
 
 def ohio(scale: float = 1.0) -> Workload:
-    plan = plan_of(Case(prepare(published_model("opym2023"))))
-    layout, run = plan.case.setup.layout, plan.chain.trajectory
+    prepared = prepare_arm(Arm(prepare(published_model("opym2023"))))
+    layout, run = prepared.arm.setup.layout, prepared.chain.trajectory
     cells, way = len(layout.cells), np.arange(len(layout.link_cell)) - layout.first_link[layout.link_cell]
-    chances = np.zeros((len(plan.links), cells, way.max() + 1))
+    chances = np.zeros((len(prepared.links), cells, way.max() + 1))
     target = np.zeros(chances.shape[1:], dtype=np.uint8)
-    chances[:, layout.link_cell, way] = plan.links
+    chances[:, layout.link_cell, way] = prepared.links
     exits = np.where(layout.link_overdose, cells, cells + 1)
     target[layout.link_cell, way] = np.where(layout.link_target < 0, exits, layout.link_target)
     initial = np.round(run.stocks[0] * scale).astype(int)
     return Workload(
-        plan, scale, initial, run.entries * scale, layout.entry_cell, layout.cell_next, chances, target
+        prepared, scale, initial, run.entries * scale, layout.entry_cell, layout.cell_next, chances, target
     )
 
 
 def worst_z(work: Workload, outcome: Outcome) -> float:
     """The largest standardised gap from the equations, over every count after the start and all deaths."""
-    (counts, deaths), reference = outcome, reference_of(work.plan, work.scale)
+    (counts, deaths), reference = outcome, reference_of(work.prepared, work.scale)
     mean, variance, d = reference.mean, reference.variance, reference.moves.names.index("overdose_deaths")
     stocks = np.abs(counts - mean.stocks)[1:] / np.sqrt(variance.stocks[1:] + 1)
     return float(max(stocks.max(), abs(deaths.sum() - mean.totals[d]) / np.sqrt(variance.totals[d])))
@@ -84,7 +84,7 @@ def machine() -> str:
     import numba
     from llvmlite import binding
 
-    from microsim.threads import thread_count
+    from microsim.machine.threads import thread_count
 
     info = Path("/proc/cpuinfo")
     names = (

@@ -1,9 +1,9 @@
 """The vocabulary in which a model is declared. Only the names in `__all__` are public."""
 
 from compartmental.errors import InputError
-from compartmental.scenarios import Lever, Scenario, Setting
-from compartmental.trends import Series, Timing
-from compartmental.vocabulary import (
+from compartmental.language.scenarios import Lever, Scenario, Setting
+from compartmental.language.trends import Series, Timing
+from compartmental.language.vocabulary import (
     DEATH,
     LEAVE,
     OVERDOSE,

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compartmental.engines.layout import Floats
 from compartmental.errors import InputError
-from compartmental.layout import Floats
 from microsim.kernel.constants import GAMMA, MIX_1, MIX_2
 
 _MASK = 2**64 - 1
@@ -29,7 +29,7 @@ def _branch(key: int, part: int) -> int:
 
 
 @dataclass(frozen=True)
-class Luck:
+class RandomStreams:
     """All the random numbers of one replicate."""
 
     seed: int
@@ -53,5 +53,5 @@ class Luck:
 
 
 def uniform(key: int, person: int) -> float:
-    """One person's number in [0, 1) for a `Luck.key`."""
+    """One person's number in [0, 1) for a `RandomStreams.key`."""
     return float(_mix((key + person * GAMMA) & _MASK) >> 11) * 2.0**-53

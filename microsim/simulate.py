@@ -7,29 +7,29 @@ from functools import partial
 
 import numpy as np
 
-from compartmental.adjustment import Adjust
-from compartmental.arcs import arc_chances
-from compartmental.trajectory import Trajectory
-from microsim.cohorts import entering_cohorts, starting_cohorts
-from microsim.draws import Luck
-from microsim.kernel.crowd import AlikeCrowd
-from microsim.kernel.personal_crowd import PersonalCrowd
+from compartmental.engines.arcs import arc_chances
+from compartmental.engines.forces.adjustment import Adjust
+from compartmental.engines.trajectory import Trajectory
+from microsim.draws import RandomStreams
+from microsim.kernel.personal_run import PersonalRun
+from microsim.kernel.run import AlikeRun
+from microsim.kernel.scheduler import BlockScheduler
 from microsim.kernel.store import bytes_per_person, slots_used
-from microsim.kernel.team import Team
-from microsim.memory import check_scale
-from microsim.plan import Plan
-from microsim.results import Recorder, Simulated, after_steps
-from microsim.threads import thread_count
+from microsim.machine.memory import check_scale
+from microsim.machine.threads import thread_count
+from microsim.people.cohorts import entering_cohorts, starting_cohorts
+from microsim.prepared import PreparedArm
+from microsim.records.recorder import Recorder, Simulated, after_steps
 
 
-def check_room(plan: Plan, scale: float) -> None:
+def check_room(prepared: PreparedArm, scale: float) -> None:
     """Refuse a population that would not fit in memory."""
-    check_scale(scale, slots_used(plan, scale), bytes_per_person(plan))
+    check_scale(scale, slots_used(prepared, scale), bytes_per_person(prepared))
 
 
 def simulate(
-    plan: Plan,
-    luck: Luck,
+    prepared: PreparedArm,
+    streams: RandomStreams,
     scale: float,
     *,
     threads: int | None = None,
@@ -42,53 +42,55 @@ def simulate(
     `count_reached` counts the people whom rules reach, which means looking at everyone every step.
     `progress` is told the share of the steps done.
     """
-    check_room(plan, scale)
-    case, arcs, planned = plan.case, plan.chain.arcs, plan.chain.trajectory
-    setup, layout = case.setup, case.setup.layout
+    check_room(prepared, scale)
+    arm, arcs, planned = prepared.arm, prepared.chain.arcs, prepared.chain.trajectory
+    setup, layout = arm.setup, arm.setup.layout
     counts = np.zeros((setup.steps + 1, len(layout.cells)), dtype=np.int64)
     taken = np.zeros((setup.steps, len(arcs.row)), dtype=np.int64)
     moves = np.zeros((setup.steps, len(layout.flows)), dtype=np.int64)
     entered = np.zeros((setup.steps, len(layout.entries)), dtype=np.int64)
-    extras = planned.extras * (case.followed is None)
-    adjusting = bool(case.population or case.rules) and plan.reads_flows
-    course = plan.course() if plan.feedback or adjusting else None
-    chances = None if case.personal else plan.chain.chances[:, 0].copy()
+    extras = planned.extras * (arm.followed is None)
+    adjusting = bool(arm.population or arm.rules) and prepared.reads_flows
+    dynamics = prepared.dynamics() if prepared.feedback or adjusting else None
+    chances = None if arm.personal else prepared.chain.chances[:, 0].copy()
     # Feedback and lotteries need everyone to finish a step before anyone begins the next.
-    at_once = 1 if course or np.isfinite(plan.rules.places).any() else plan.stretch
+    at_once = 1 if dynamics or np.isfinite(prepared.rules.places).any() else prepared.stretch
 
     threads = thread_count(threads)
     with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
-        team = Team(pool, threads)
+        scheduler = BlockScheduler(pool, threads)
         crowd = (
-            PersonalCrowd(plan, luck, scale, team, recorder, count_reached and bool(case.rules))
-            if case.personal
-            else AlikeCrowd(plan, luck, scale, team, recorder)
+            PersonalRun(prepared, streams, scale, scheduler, recorder, count_reached and bool(arm.rules))
+            if arm.personal
+            else AlikeRun(prepared, streams, scale, scheduler, recorder)
         )
 
         def adjust(step: int) -> Adjust | None:
-            if adjusting and isinstance(crowd, PersonalCrowd):
+            if adjusting and isinstance(crowd, PersonalRun):
                 return partial(crowd.adjustment, step, counts[step])
             return None
 
-        cohorts = [starting_cohorts(plan.chain, luck, scale, case.followed)]
-        begin = case.followed.step if case.followed else 0
+        cohorts = [starting_cohorts(prepared.chain, streams, scale, arm.followed)]
+        begin = arm.followed.step if arm.followed else 0
         counts[begin, cohorts[0]["cell"]] = cohorts[0]["size"]
         crowd.join(cohorts[0])
         for first in range(begin, setup.steps, at_once):
             end = min(first + at_once, setup.steps)
-            links, entrants = plan.links[first:], planned.entries[first:end] * (case.followed is None)
-            if course is not None and not plan.feedback:
-                course.pass_by(counts[first] / scale, adjust(first), links[0])
-            elif course is not None:
-                forces = course.step_persons(counts[first], scale, adjust(first))
+            links, entrants = prepared.links[first:], planned.entries[first:end] * (arm.followed is None)
+            if dynamics is not None and not prepared.feedback:
+                dynamics.pass_by(counts[first] / scale, adjust(first), links[0])
+            elif dynamics is not None:
+                forces = dynamics.step_persons(counts[first], scale, adjust(first))
                 links, entrants, extras[first] = forces.links[None], forces.entries[None], forces.extras
                 if chances is not None:
                     chances[first:end] = arc_chances(layout, setup.conversion, links)
-            cohorts.append(entering_cohorts(layout, luck, first, entrants * scale))
+            cohorts.append(entering_cohorts(layout, streams, first, entrants * scale))
             entered[first:end] = cohorts[-1]["size"].reshape(entrants.shape)
             crowd.join(cohorts[-1])
             values = links if chances is None else chances[first:]
-            taken[first:end], moves[first:end] = crowd.advance(first, end, links, values, not plan.feedback)
+            taken[first:end], moves[first:end] = crowd.advance(
+                first, end, links, values, not prepared.feedback
+            )
             counts[first + 1 : end + 1] = after_steps(
                 arcs, counts[first], entered[first:end], taken[first:end]
             )
@@ -96,21 +98,21 @@ def simulate(
                 progress(end / setup.steps)
         if not np.array_equal(crowd.finish(setup.steps), counts[-1]):
             raise RuntimeError("The persons' moves and the closing census disagree. Please report this.")
-        if course is not None:
-            course.close(counts[-1] / scale, adjust(setup.steps))
-            levels = np.array(course.levels)
-        elif case.followed is None:
-            levels = plan.levels(counts / scale)
+        if dynamics is not None:
+            dynamics.close(counts[-1] / scale, adjust(setup.steps))
+            levels = np.array(dynamics.levels)
+        elif arm.followed is None:
+            levels = prepared.levels(counts / scale)
         else:
             levels = np.full_like(planned.levels, np.nan)  # they describe the whole population
         trajectory = Trajectory(setup, counts / scale, moves / scale, entered / scale, extras, levels)
         reached = None
-        if isinstance(crowd, PersonalCrowd):
+        if isinstance(crowd, PersonalRun):
             reached = crowd.reached if len(crowd.reached) else None
             trajectory = replace(
                 trajectory,
                 gave_way=crowd.gave_way / scale,
-                adjustments=course.adjustments if course else (),
+                adjustments=dynamics.adjustments if dynamics else (),
                 survivors=crowd.survivors(setup.steps) if adjusting and setup.model.tail else None,
             )
     return Simulated(

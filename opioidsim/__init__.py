@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 import compartmental
 from compartmental import *  # noqa: F403 (the vocabulary of a model)
-from compartmental.conversions import people_from_survey, people_on_buprenorphine, survey_multipliers
-from compartmental.joinpoint import fit_joinpoints
+from compartmental.calibration.joinpoint import fit_joinpoints
+from compartmental.calibration.surveys import people_from_survey, people_on_buprenorphine, survey_multipliers
 from opioidsim._api.analysis import experiment, sensitivity, threshold
 from opioidsim._api.assumptions import audit, power
 from opioidsim._api.calibration import calibrate

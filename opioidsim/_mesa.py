@@ -14,13 +14,13 @@ from compartmental.errors import InputError
 from microsim.agents.model import Community
 from microsim.agents.model import Person as MesaPerson
 from microsim.agents.size import quick_scale
-from microsim.histories import joined, spells_where
-from microsim.plan import plan_of
-from microsim.results import Recorder, Spells
+from microsim.prepared import prepare_arm
+from microsim.records.histories import joined, spells_where
+from microsim.records.recorder import Recorder, Spells
 from opioidsim._api.registry import File, ModelChoice, Overrides, ScenarioChoice
-from opioidsim._choices import study_from
-from opioidsim._files.histories import spell_table
-from opioidsim._jobs.common import series_table
+from opioidsim._files.results.histories import spell_table
+from opioidsim._study.choices import study_from
+from opioidsim._study.tables import series_table
 
 __all__ = ["MesaModel", "MesaPerson"]
 
@@ -65,10 +65,12 @@ class MesaModel(Community):
         seed = _seed_from(seed, rng, default=1 + (iteration or 0))
         study = study_from(locals(), one_draw=True, one_scenario=True)
         self.seed, self._in_batch = seed, iteration is not None
-        plan = plan_of(study.case())
+        prepared = prepare_arm(study.arm())
         self._scenario_name = study.policies[0].name
         self._spells: list[Spells] = []
-        super().__init__(plan, study.luck(), scale or quick_scale(plan), Recorder(self._spells.append))
+        super().__init__(
+            prepared, study.streams(), scale or quick_scale(prepared), Recorder(self._spells.append)
+        )
 
     def step(self) -> None:
         """Take one step. Past the last, `running` is False and nothing happens."""

@@ -11,13 +11,13 @@ from typing import Any
 from compartmental.errors import InputError, pick
 from opioidsim._api.registry import COMMANDS
 from opioidsim._arguments import checked_arguments
-from opioidsim._files.folder import FORMAT_VERSION, Unsaved, read_run, write_contents
 from opioidsim._files.neighbours import forget_neighbours
-from opioidsim._files.placing import check_destination, contents_of, staged
-from opioidsim._provenance import check_repeat, provenance
+from opioidsim._files.results.folder import FORMAT_VERSION, Unsaved, read_run, write_contents
+from opioidsim._files.results.placing import check_destination, contents_of, staged
+from opioidsim._files.results.provenance import check_repeat, provenance
 from opioidsim._result import Result
-from opioidsim._runtime import Runtime
 from opioidsim._version import __version__
+from opioidsim._workers.runtime import Runtime
 
 
 def perform(command: str, arguments: Mapping[str, Any]) -> Result:
@@ -26,7 +26,7 @@ def perform(command: str, arguments: Mapping[str, Any]) -> Result:
     arguments = checked_arguments(command, arguments)
     _check_runtime(arguments)
     forget_neighbours()
-    job = import_module(f"opioidsim._jobs.{command}")
+    job = import_module(f"opioidsim._commands.{command}.compute")
     try:
         inputs = job.resolve(arguments)
     except ValidationError as error:
@@ -42,7 +42,7 @@ def perform_again(arguments: Mapping[str, Any]) -> Result:
     forget_neighbours()
     path, run = read_run(Path(arguments["folder"]))
     pick("command", run["command"], {name: 1 for name in COMMANDS if name != "repeat"}, str(path))
-    job = import_module(f"opioidsim._jobs.{run['command']}")
+    job = import_module(f"opioidsim._commands.{run['command']}.compute")
     context = {"model": arguments["model_file"], "folder": path.parent}
     try:
         inputs = job.Inputs.model_validate(run["inputs"], context=context)
@@ -66,7 +66,7 @@ def _check_runtime(arguments: Mapping[str, Any]) -> None:
 
 
 def _compute(command: str, inputs: Any, arguments: Mapping[str, Any]) -> Result:
-    from microsim.threads import thread_count
+    from microsim.machine.threads import thread_count
 
     threads = thread_count(arguments.get("threads"))
     if arguments.get("scheduler") is not None and getattr(inputs, "histories", None):
@@ -82,13 +82,13 @@ def _compute(command: str, inputs: Any, arguments: Mapping[str, Any]) -> Result:
     with ExitStack() as stack:
         ledger = None
         if arguments.get("scheduler") is not None and getattr(inputs, "study", None):
-            from opioidsim._resuming import ledger_of
+            from opioidsim._workers.resuming import ledger_of
 
             ledger = stack.enter_context(ledger_of(run, inputs.study))
         home = stack.enter_context(staged(out, arguments["force"])) if out else Unsaved()
         workspace = Path(home)
         runtime = Runtime(threads, arguments.get("scheduler"), workspace, out, ledger)
-        findings = import_module(f"opioidsim._jobs.{command}").compute(inputs, runtime)
+        findings = import_module(f"opioidsim._commands.{command}.compute").compute(inputs, runtime)
         attached = [path.name for path in contents_of(workspace)]
         run |= {"tables": list(findings.tables), "files": attached}
         result = Result(run, _plain(findings.summary), findings.tables, home)

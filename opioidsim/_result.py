@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from compartmental.errors import InputError, pick
-from opioidsim._files.folder import Unsaved, read_contents, write_contents
-from opioidsim._files.placing import check_destination, is_litter, staged
+from opioidsim._files.results.folder import Unsaved, read_contents, write_contents
+from opioidsim._files.results.placing import check_destination, is_litter, staged
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,7 +91,7 @@ class Result:
         return self._home
 
     def _page(self) -> "Page":
-        page: Page = import_module(f"opioidsim._views.{self.run['command']}").page(self)
+        page: Page = import_module(f"opioidsim._commands.{self.run['command']}.report").page(self)
         return page
 
     def _repr_html_(self) -> str:

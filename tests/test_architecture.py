@@ -37,7 +37,7 @@ def test_imports_point_one_way(level):
 
 
 def test_no_engine_names_a_model():
-    engines = [*(ROOT / "compartmental").glob("*.py"), *(ROOT / "compartmental/tracing").glob("*.py")]
+    engines = [p for name in ("language", "engines") for p in (ROOT / "compartmental" / name).rglob("*.py")]
     engines += [*(ROOT / "microsim").rglob("*.py"), *(ROOT / "validation/crosscheck").glob("*.py")]
     named = re.compile("|".join([*NAMES, r"compartmental\.models"]))
     assert len(engines) > 30 and not [p.name for p in engines if named.search(p.read_text(encoding="utf-8"))]

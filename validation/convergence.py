@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from compartmental.chain import Chain, expected, run_chain
+from compartmental.engines.expected import Chain, expected, run_chain
+from compartmental.engines.layout import Floats
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import Setup, monthly_only
+from compartmental.engines.strata import Strata
+from compartmental.engines.tasks import Mapper
 from compartmental.errors import InputError
-from compartmental.layout import Floats
-from compartmental.ode import ode
-from compartmental.setup import Setup, monthly_only
-from compartmental.strata import Strata
-from compartmental.tasks import Mapper
-from microsim.draws import Luck
-from microsim.plan import Plan
+from microsim.draws import RandomStreams
+from microsim.people.stratify import strata_of
+from microsim.prepared import PreparedArm
 from microsim.simulate import simulate
-from microsim.stratify import strata_of
 from validation.crosscheck.evidence import moves_given_counts
 from validation.crosscheck.moments import moves_of
 
@@ -51,28 +51,28 @@ class Convergence:
     step_bias: pd.DataFrame
 
 
-def default_scales(plan: Plan, largest: float | None = None) -> list[float]:
+def default_scales(prepared: PreparedArm, largest: float | None = None) -> list[float]:
     """A scale for each of three decades below `largest`, which by default gives a few million persons."""
-    people = plan.chain.trajectory.stocks.sum(axis=1).mean()
+    people = prepared.chain.trajectory.stocks.sum(axis=1).mean()
     largest = largest or 10 ** float(np.floor(np.log10(_LARGEST / max(people, 1))))
     return [float(f"{largest / 10**decades:.6g}") for decades in range(_DECADES, -1, -1)]
 
 
 def converge(
-    plan: Plan, scales: Sequence[float], replicates: int, seed: int, mapper: Mapper = map
+    prepared: PreparedArm, scales: Sequence[float], replicates: int, seed: int, mapper: Mapper = map
 ) -> Convergence:
-    if plan.case.rules:
+    if prepared.arm.rules:
         raise InputError("Rules have no counterpart in the equations. Leave them out of `converge`.")
     if len(set(scales)) < 2 or replicates < 2:
         raise InputError("A slope and its interval need at least two scales and two replicates.")
-    setup, strata, scales = plan.case.setup, strata_of(plan), sorted(set(scales))
+    setup, strata, scales = prepared.arm.setup, strata_of(prepared), sorted(set(scales))
     chain = run_chain(setup, strata)
     tasks = [
-        (scale, Luck(seed, s * replicates + r + 1))
+        (scale, RandomStreams(seed, s * replicates + r + 1))
         for s, scale in enumerate(scales)
         for r in range(replicates)
     ]
-    results = np.array(list(mapper(lambda task: _gaps(plan, strata, chain, *task), tasks)))
+    results = np.array(list(mapper(lambda task: _gaps(prepared, strata, chain, *task), tasks)))
     results = results.reshape(len(scales), replicates, -1)
     persons = np.array(scales) * chain.trajectory.stocks.sum(axis=1).mean()
 
@@ -94,10 +94,12 @@ def converge(
     return Convergence(errors, (float(slope), float(interval[0]), float(interval[1])), bias, step_bias(setup))
 
 
-def _gaps(plan: Plan, strata: Strata | None, chain: Chain, scale: float, luck: Luck) -> Floats:
+def _gaps(
+    prepared: PreparedArm, strata: Strata | None, chain: Chain, scale: float, streams: RandomStreams
+) -> Floats:
     """One run's mean squared error, then the relative gap of each headline total."""
-    run, truth = simulate(plan, luck, scale, threads=1), chain.trajectory
-    setup, sizes = plan.case.setup, truth.stocks.mean(axis=0)
+    run, truth = simulate(prepared, streams, scale, threads=1), chain.trajectory
+    setup, sizes = prepared.arm.setup, truth.stocks.mean(axis=0)
     error = (run.trajectory.stocks - truth.stocks)[:, sizes > 0] / sizes[sizes > 0]
     # Expected moves given the counts have the mean of the moves drawn, with far less noise.
     own = run_chain(setup, strata, driven_by=run.trajectory) if chain.feedback else chain

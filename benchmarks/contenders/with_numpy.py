@@ -57,10 +57,10 @@ def _streamed(bound: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, 
     return near, (top.take(near) + rng.random(len(near))) * 2.0**-16
 
 
-def tuned(work: Workload, seed: int = 1, own_luck: bool = True) -> Outcome:
+def tuned(work: Workload, seed: int = 1, own_streams: bool = True) -> Outcome:
     """The kernel's own tricks: cached bounds, clocks that are never written, and a ledger for the counts.
 
-    Without `own_luck` it gives up common random numbers, on which every paired comparison rests.
+    Without `own_streams` it gives up common random numbers, on which every paired comparison rests.
     """
     rng, cells = np.random.Generator(np.random.SFC64(seed)), work.cells
     last, ceiling = np.arange(cells + 2), np.append(work.chances.sum(axis=2).max(axis=0), [0, 0])
@@ -69,22 +69,24 @@ def tuned(work: Workload, seed: int = 1, own_luck: bool = True) -> Outcome:
             last[work.next_cell[cell]],
             max(ceiling[cell], ceiling[work.next_cell[cell]]),
         )
-    bounds = np.ceil(ceiling * 2.0 ** (64 if own_luck else 16)).astype(np.uint64 if own_luck else np.uint16)
+    bounds = np.ceil(ceiling * 2.0 ** (64 if own_streams else 16)).astype(
+        np.uint64 if own_streams else np.uint16
+    )
     arrivals = rng.poisson(work.entrants)
     n, room = work.initial.sum(), work.initial.sum() + arrivals.sum()
     entered, since, bound = np.empty(room, np.uint8), np.zeros(room, np.int16), np.empty(room, bounds.dtype)
-    counters = np.arange(room if own_luck else 0, dtype=np.uint64) * np.uint64(GAMMA)
+    counters = np.arange(room if own_streams else 0, dtype=np.uint64) * np.uint64(GAMMA)
     entered[:n] = np.repeat(np.arange(cells), work.initial)
     bound[:n], identities = bounds.take(entered[:n]), n
     counts, deaths = [work.initial], []
     for month, chances in enumerate(work.chances):
         if month % 24 == 23:
             alive = np.flatnonzero(entered[:n] < cells)
-            for column in (entered, since, bound, *[counters] * own_luck):
+            for column in (entered, since, bound, *[counters] * own_streams):
                 column[: len(alive)] = column.take(alive)
             n = len(alive)
         key = rng.integers(2**64, dtype=np.uint64)
-        near, u = _hashed(counters[:n], bound[:n], key) if own_luck else _streamed(bound[:n], rng)
+        near, u = _hashed(counters[:n], bound[:n], key) if own_streams else _streamed(bound[:n], rng)
         first = entered.take(near)
         cell = np.minimum(first + (month - since.take(near)), last.take(first))
         way = np.zeros(len(near), dtype=np.uint8)
@@ -99,7 +101,7 @@ def tuned(work: Workload, seed: int = 1, own_luck: bool = True) -> Outcome:
         new = np.repeat(work.entry_cell, arrivals[month])
         own = slice(n, n + len(new))
         entered[own], since[own], bound[own] = new, month + 1, bounds.take(new)
-        if own_luck:
+        if own_streams:
             counters[own] = np.arange(identities, identities + len(new), dtype=np.uint64) * np.uint64(GAMMA)
         n, identities = n + len(new), identities + len(new)
         came = np.bincount(outcome, minlength=cells + 2) + np.bincount(

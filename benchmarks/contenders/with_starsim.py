@@ -14,7 +14,7 @@ class Opioids(ss.Module):
         self.initial, self.chances, self.target = work.initial, work.chances, work.target
         self.next_cell, self.entry_cell, self.cells = work.next_cell, work.entry_cell, work.cells
         self.arrivals = np.random.default_rng(seed).poisson(work.entrants)
-        self.luck = ss.random()
+        self.streams = ss.random()
         self.define_states(ss.IntArr("cell", default=0), ss.FloatArr("ti_entered", default=0))
         self.counts = [work.initial]
 
@@ -29,7 +29,7 @@ class Opioids(ss.Module):
     def step(self) -> None:
         people, edges = self.sim.people, self.chances[self.ti].cumsum(axis=1)
         uids = people.auids
-        cell, u = self.cell[uids], self.luck.rvs(uids)
+        cell, u = self.cell[uids], self.streams.rvs(uids)
         moving = np.flatnonzero(u < edges[cell, -1])
         movers, origin = uids[moving], cell[moving]
         outcome = self.target[origin, (u[moving, None] >= edges[origin]).sum(axis=1)]

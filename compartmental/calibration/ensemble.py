@@ -9,16 +9,16 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from compartmental.batch import Batch, Runner
 from compartmental.calibration.noise import Noise, estimate_noise
 from compartmental.calibration.objective import Objective, objective_of
 from compartmental.calibration.prior import drawn_ratio
 from compartmental.calibration.problem import Problem
 from compartmental.calibration.search import anchored_fit, anneal, jacobian, least_error, weighed
+from compartmental.engines.batch import Batch, Runner
+from compartmental.engines.layout import Floats
+from compartmental.engines.tasks import Mapper
 from compartmental.errors import InputError, pick
-from compartmental.layout import Floats
-from compartmental.tasks import Mapper
-from compartmental.trends import Series
+from compartmental.language.trends import Series
 
 Method: TypeAlias = Literal["randomised", "annealing"]
 # Given a function and the groups of fits to apply it to, its results in order.

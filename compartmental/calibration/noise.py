@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 from compartmental.calibration.objective import Objective
 from compartmental.calibration.overlap import error_mixing, successive
 from compartmental.calibration.search import anchored_fit, jacobian, weighed
-from compartmental.layout import Flags, Floats
+from compartmental.engines.layout import Flags, Floats
 
 ASSUMED_ERROR = 0.10  # before any residual is seen; it counts as one
 POOLED_WEIGHT = 4.0  # the proportion of all measures counts as this many of a measure's own residuals

@@ -9,8 +9,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from compartmental.calibration.plan import Target
-from compartmental.layout import Floats
-from compartmental.trends import INSTANT
+from compartmental.engines.layout import Floats
+from compartmental.language.trends import INSTANT
 
 
 def shared_time(targets: Sequence[Target], others: Sequence[Target], shift: float = 0.0) -> Floats:

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from compartmental.batch import Runner
-from compartmental.forces import Reader
-from compartmental.layout import Floats
-from compartmental.setup import MOST_STEPS, Setup, monthly_only
-from compartmental.trends import INSTANT
-from compartmental.vocabulary import Level, Variable
+from compartmental.engines.batch import Runner
+from compartmental.engines.forces.reading import Reader
+from compartmental.engines.layout import Floats
+from compartmental.engines.setup import MOST_STEPS, Setup, monthly_only
+from compartmental.language.trends import INSTANT
+from compartmental.language.vocabulary import Level, Variable
 
 _MOST_STEPS_PER_YEAR = 120
 _STEPS_TO_INTERPOLATE = 48  # a year, where no division of the steps meets every date
@@ -151,7 +151,7 @@ def with_integrals(setup: Setup, since: Mapping[str, float]) -> Setup:
 
 
 def _integrand(part: Level | int, first_step: int, p: Any, x: Any) -> Any:
-    value = _reader(x._scene).level(part, x) if isinstance(part, Level) else x._counts[part]
+    value = _reader(x._exogenous).level(part, x) if isinstance(part, Level) else x._counts[part]
     return np.where(x.step >= first_step, value, 0.0)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from compartmental.calibration.plan import RatioPrior
-from compartmental.layout import Floats
-from compartmental.trends import Series
+from compartmental.engines.layout import Floats
+from compartmental.language.trends import Series
 
 
 def chosen_prior(

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from compartmental.batch import measure_lengths
 from compartmental.calibration.borrowing import borrow
 from compartmental.calibration.plan import CalibrationPlan, Range, RatioPrior, Target
 from compartmental.calibration.prior import chosen_prior
+from compartmental.engines.batch import measure_lengths
+from compartmental.engines.layout import Floats
+from compartmental.engines.setup import Setup, checked_values, prepare
 from compartmental.errors import InputError, pick, unknown
-from compartmental.layout import Floats
-from compartmental.setup import Setup, checked_values, prepare
-from compartmental.trends import INSTANT, Series
-from compartmental.vocabulary import Model, Parameter, Values
+from compartmental.language.trends import INSTANT, Series
+from compartmental.language.vocabulary import Model, Parameter, Values
 
 # Without a range of its own, a parameter is searched from a fifth of its value to five times it.
 DEFAULT_FACTOR = 5.0

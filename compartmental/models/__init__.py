@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from compartmental.errors import pick
-from compartmental.vocabulary import Model
+from compartmental.language.vocabulary import Model
 
 NAMES = ("opym2023", "chen2019", "pitt2018", "source2022")
 

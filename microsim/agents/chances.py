@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from compartmental.forces import ROUNDING
+from compartmental.engines.forces.reading import ROUNDING
 from microsim.kernel.constants import LONGEST_CLOCK
 
 

@@ -6,22 +6,22 @@ from functools import cache
 
 import numpy as np
 
-from compartmental.adjustment import Adjust, Adjustment, Survivors, adjustment_of
-from compartmental.arcs import arc_chances
+from compartmental.engines.arcs import arc_chances
+from compartmental.engines.forces.adjustment import Adjust, Adjustment, Survivors, adjustment_of
+from compartmental.engines.layout import Floats, Ints
+from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError
-from compartmental.layout import Floats, Ints
-from compartmental.trajectory import Trajectory
 from microsim.agents.chances import Way
 from microsim.agents.person import ARRIVES, Move, Person, mesa
 from microsim.agents.size import check_room
-from microsim.cohorts import Cohorts, entering_cohorts, persons_of, starting_cohorts
-from microsim.draws import Luck, uniform
+from microsim.draws import RandomStreams, uniform
 from microsim.kernel import constants as stream
 from microsim.kernel.paths import PathTables, timed_path, trail_for
-from microsim.places import cutoff, places_in
-from microsim.plan import Plan
-from microsim.results import STILL_THERE, Recorder, Simulated, Spells
-from microsim.survivors import survivors_of
+from microsim.people.cohorts import Cohorts, entering_cohorts, persons_of, starting_cohorts
+from microsim.people.lottery import cutoff, places_in
+from microsim.prepared import PreparedArm
+from microsim.records.recorder import STILL_THERE, Recorder, Simulated, Spells
+from microsim.records.survivors import survivors_of
 
 
 class Community(mesa.Model):
@@ -29,20 +29,26 @@ class Community(mesa.Model):
 
     person_class: type[Person] = Person
 
-    def __init__(self, plan: Plan, luck: Luck, scale: float, recorder: Recorder | None = None) -> None:
-        if plan.case.followed is not None:
+    def __init__(
+        self, prepared: PreparedArm, streams: RandomStreams, scale: float, recorder: Recorder | None = None
+    ) -> None:
+        if prepared.arm.followed is not None:
             raise InputError("The mesa engine runs a model's own people only. Use --engine microsim.")
-        check_room(plan, scale)
-        super().__init__(rng=luck.root)
-        self.plan, self.luck, self.scale, self.recorder = plan, luck, scale, recorder
-        self.setup, self.layout, self.arcs = plan.case.setup, plan.case.setup.layout, plan.chain.arcs
-        self.exact, self.alike = self.setup.conversion == "exact", not plan.case.personal
-        self.key, self.flows_named = cache(luck.key), cache(self.layout.flows_named)
+        check_room(prepared, scale)
+        super().__init__(rng=streams.root)
+        self.prepared, self.streams, self.scale, self.recorder = prepared, streams, scale, recorder
+        self.setup, self.layout, self.arcs = (
+            prepared.arm.setup,
+            prepared.arm.setup.layout,
+            prepared.chain.arcs,
+        )
+        self.exact, self.alike = self.setup.conversion == "exact", not prepared.arm.personal
+        self.key, self.flows_named = cache(streams.key), cache(self.layout.flows_named)
         self.row_next, self.ones = self.arcs.row_next.tolist(), [1.0] * len(self.layout.flows)
         self._own_ways = self.person_class.multipliers is not Person.multipliers
-        self.course, self.now, self.gave_way = plan.course(self._own_ways), 0, 0
+        self.dynamics, self.now, self.gave_way = prepared.dynamics(self._own_ways), 0, 0
         self.timed = bool(self.exact and recorder and recorder.timed)
-        self.late_cutoff = [1.0] * len(plan.case.rules)  # as in the kernel's `Stretch`
+        self.late_cutoff = [1.0] * len(prepared.arm.rules)  # as in the kernel's `Stretch`
         self._path_tables = PathTables(self.layout, self.arcs) if self.exact else None
         self._survivors: Survivors | None = None
         steps = self.setup.steps
@@ -54,13 +60,13 @@ class Community(mesa.Model):
         self.ended: list[tuple[int, ...]] = []  # the spells that end in this step
         self.cohorts: list[Cohorts] = []
         # By rule, and then for any rule: how many steps each person has been reached in.
-        self.reached: list[Counter[int]] = [Counter() for _ in range(len(plan.case.rules) + 1)]
+        self.reached: list[Counter[int]] = [Counter() for _ in range(len(prepared.arm.rules) + 1)]
         self.datacollector = mesa.DataCollector(
             {"time": lambda model: model.year}
             | {name: _head_count(self.layout.cells_of(name)) for name in self.layout.states}
             | {"overdose_deaths": _overdose_deaths}
         )
-        self._admit(starting_cohorts(plan.chain, luck, scale, None))
+        self._admit(starting_cohorts(prepared.chain, streams, scale, None))
         self._take_census()
 
     @property
@@ -73,9 +79,9 @@ class Community(mesa.Model):
         if self.now == self.setup.steps:
             return
         spare = self._apply_rules()
-        forces = self.course.step_persons(self.counts[self.now], self.scale, self._adjusting())
+        forces = self.dynamics.step_persons(self.counts[self.now], self.scale, self._adjusting())
         self._lay_out(forces.links)
-        cohorts = entering_cohorts(self.layout, self.luck, self.now, forces.entries[None] * self.scale)
+        cohorts = entering_cohorts(self.layout, self.streams, self.now, forces.entries[None] * self.scale)
         self._admit(cohorts)
         self.entered[self.now], self.extras[self.now] = cohorts["size"], forces.extras
         if self.exact:
@@ -93,13 +99,15 @@ class Community(mesa.Model):
     def _close(self) -> None:
         self._apply_rules()
         adjust = self._adjusting()
-        self.course.close(self.counts[-1] / self.scale, adjust)
+        self.dynamics.close(self.counts[-1] / self.scale, adjust)
         if adjust and self.setup.model.tail:
             everyone = self._persons()
             rows = [(p.identity, p._cell, sum(1 << rule for rule in p._in_force(p._rules))) for p in everyone]
             more = np.array([p._by_flow(p.multipliers()) for p in everyone]).reshape(-1, len(self.ones))
             persons, cells, rules = np.array(rows, dtype=np.int64).reshape(-1, 3).T
-            self._survivors = survivors_of(self.plan, self.luck, self.scale, persons, cells, rules, more)
+            self._survivors = survivors_of(
+                self.prepared, self.streams, self.scale, persons, cells, rules, more
+            )
         self.running = False
 
     def _persons(self) -> list[Person]:
@@ -107,8 +115,10 @@ class Community(mesa.Model):
         return [agent for agent in self.agents if isinstance(agent, Person)]
 
     def _adjusting(self) -> Adjust | None:
-        case, own = self.plan.case, self._own_ways
-        return self._adjustment if (case.population or case.rules or own) and self.plan.reads_flows else None
+        arm, own = self.prepared.arm, self._own_ways
+        return (
+            self._adjustment if (arm.population or arm.rules or own) and self.prepared.reads_flows else None
+        )
 
     def _adjustment(self, links: Floats) -> Adjustment:
         """What the persons make of the amounts `links`."""
@@ -127,8 +137,8 @@ class Community(mesa.Model):
         for cohort in cohorts[cohorts["size"] > 0]:
             persons = persons_of(cohort)
             profiles, ranks = np.zeros_like(persons), np.zeros((len(persons), 0), dtype=np.int64)
-            if self.plan.case.population:
-                profiles, _, ranks = self.plan.traits_of(self.luck, persons)
+            if self.prepared.arm.population:
+                profiles, _, ranks = self.prepared.traits_of(self.streams, persons)
             for identity, profile, own in zip(persons.tolist(), profiles.tolist(), ranks, strict=True):
                 self.person_class(self, identity, cohort, profile, own)
 
@@ -151,7 +161,7 @@ class Community(mesa.Model):
     def path(self, person: Person, arc: Way | None) -> list[Move]:
         """The moves of an exact step that make up an arc, or with none an entrant's arrival."""
         outcome = arc.number if arc else len(self.arcs.row) + person._row - len(self.layout.cells)
-        root, trail = np.uint64(self.luck.root), self._trail
+        root, trail = np.uint64(self.streams.root), self._trail
         count = timed_path(self._paths, trail, person._row, outcome, root, self.now, person.identity)
         moves = zip(trail.edge[:count].tolist(), trail.left[:count].tolist(), strict=True)
         return [Move(edge if edge < len(self.layout.link_cell) else ARRIVES, left) for edge, left in moves][
@@ -160,13 +170,13 @@ class Community(mesa.Model):
 
     def _apply_rules(self) -> dict[int, int]:
         """Tell everyone their rules as the step begins. Return the places that are left, by rule."""
-        everyone, spare = self._persons() if self.plan.case.rules else [], {}
+        everyone, spare = self._persons() if self.prepared.arm.rules else [], {}
         for person in everyone:
             person._rules = []
-        for number, rule in enumerate(self.plan.case.rules):
+        for number, rule in enumerate(self.prepared.arm.rules):
             reached = [person for person in everyone if person._meets(number, person._standing)]
             if rule.places is not None:
-                places = places_in(self.plan, self.luck, self.scale, number, self.now)
+                places = places_in(self.prepared, self.streams, self.scale, number, self.now)
                 reached = sorted(reached, key=lambda person: person._draw(stream.LOTTERY + number))[:places]
                 spare[number] = places - len(reached)
             for person in reached:
@@ -185,7 +195,7 @@ class Community(mesa.Model):
                 self.late_cutoff[rule] = cutoff(np.array(draws), places)
 
     def _count_reached(self) -> None:
-        for person in self._persons() if self.plan.case.rules else ():
+        for person in self._persons() if self.prepared.arm.rules else ():
             if rules := person._rules + person._newly:
                 for number in (*rules, -1):
                     self.reached[number][person.unique_id] += 1
@@ -218,9 +228,9 @@ class Community(mesa.Model):
             moves,
             entered,
             self.extras,
-            np.array(self.course.levels),
+            np.array(self.dynamics.levels),
             self.gave_way / self.scale,
-            self.course.adjustments,
+            self.dynamics.adjustments,
             self._survivors,
         )
         reached = np.array([(len(own), own.total()) for own in self.reached]) if self.reached[1:] else None
@@ -246,19 +256,19 @@ def _overdose_deaths(model: Community) -> float:
 
 
 def simulate(
-    plan: Plan,
-    luck: Luck,
+    prepared: PreparedArm,
+    streams: RandomStreams,
     scale: float,
     *,
     recorder: Recorder | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Simulated:
     """Run one replicate as agents, with the same result as `microsim.simulate.simulate`."""
-    community = Community(plan, luck, scale, recorder)
+    community = Community(prepared, streams, scale, recorder)
     while community.running:
         community.step()
         if progress:
-            progress(community.now / plan.case.setup.steps)
+            progress(community.now / prepared.arm.setup.steps)
     if recorder and recorder.unfinished:
         community._hand_over(community._open_spells())
     getattr(mesa.Agent, "_ids", {}).pop(community, None)  # Mesa 3.3 would keep every model for ever

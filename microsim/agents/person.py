@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from compartmental.arcs import STAYS
+from compartmental.engines.arcs import STAYS
+from compartmental.engines.layout import GONE, Ints
 from compartmental.errors import InputError
-from compartmental.layout import GONE, Ints
 from microsim.agents.chances import Way, chosen, competing, months_beyond, own_amounts, within_one
 from microsim.draws import uniform
 from microsim.kernel import constants as stream
@@ -59,7 +59,7 @@ class Person(mesa.Agent):
 
     def __init__(self, model: "Community", identity: int, cohort: np.void, profile: int, ranks: Ints) -> None:
         super().__init__(model)
-        traits, profiles = model.plan.traits, model.plan.case.population.profiles
+        traits, profiles = model.prepared.traits, model.prepared.arm.population.profiles
         self.identity, self._profile, self._joined = identity, profile, model.now
         self.attributes: Mapping[str, str] = profiles[profile].attributes if profiles else {}
         self.rank = (int(ranks[0]) + 0.5) / RANKS if len(ranks) else 0.5
@@ -99,7 +99,7 @@ class Person(mesa.Agent):
     @property
     def age(self) -> int | None:
         """Everyone turns a year older at each anniversary of the run's start."""
-        profiles, a_year = self.model.plan.case.population.profiles, self.model.setup.steps_per_year
+        profiles, a_year = self.model.prepared.arm.population.profiles, self.model.setup.steps_per_year
         if not profiles or profiles[self._profile].age is None:
             return None
         return int(
@@ -171,10 +171,10 @@ class Person(mesa.Agent):
         return self.identity, state, self._since, end, flow, self._early, early
 
     def _meets(self, number: int, at: Standing) -> bool:
-        model, rule = self.model, self.model.plan.case.rules[number]
+        model, rule = self.model, self.model.prepared.arm.rules[number]
         months = max(model.now - at.since, 0) * 12 / model.setup.steps_per_year
         return bool(
-            model.plan.rules.open[model.now, at.cell] >> number & 1
+            model.prepared.rules.open[model.now, at.cell] >> number & 1
             and rule.months[0] <= months < rule.months[1] + 1
             and rule.remembered[0] <= at.remembered <= rule.remembered[1]
             and rule.age[0] <= (self.age or 0) <= rule.age[1]
@@ -191,15 +191,15 @@ class Person(mesa.Agent):
         """Those whose dates hold a moment of the step. If it is read only once, each person has their own."""
         if rules and moment is None:
             moment = self._draw(stream.MOMENT)
-        spans = self.model.plan.rules.spans[self.model.now]
+        spans = self.model.prepared.rules.spans[self.model.now]
         return [rule for rule in rules if spans[rule, 0] <= moment < spans[rule, 1]]
 
     def _ratios(self, rules: Sequence[int], more: Mapping[str, float]) -> list[float]:
         """By flow: the hazard ratios of attributes and age, times the rules' and `more`."""
-        plan = self.model.plan
-        ratios = plan.traits.profile_ratio[self._profile] * plan.traits.age_ratio[self.age or 0]
+        prepared = self.model.prepared
+        ratios = prepared.traits.profile_ratio[self._profile] * prepared.traits.age_ratio[self.age or 0]
         for rule in rules:
-            ratios *= plan.rules.multiply[rule]
+            ratios *= prepared.rules.multiply[rule]
         return list((ratios * self._by_flow(more)).tolist())
 
     def _by_flow(self, more: Mapping[str, float]) -> np.ndarray:
@@ -222,7 +222,7 @@ class Person(mesa.Agent):
 
     def _offers(self, rules: Sequence[int], amounts: Sequence[float]) -> list[tuple[int, float]]:
         """Each offer's link, and its chance; in an exact step, its hazard."""
-        model, tables, offers = self.model, self.model.plan.rules, []
+        model, tables, offers = self.model, self.model.prepared.rules, []
         staying = 1 - sum(amounts) if model.setup.conversion == "euler" else math.exp(-sum(amounts))
         for rule in rules:
             if (link := int(tables.offer_link[rule, self._cell])) >= 0:
@@ -280,7 +280,7 @@ class Person(mesa.Agent):
     ) -> tuple[int, float]:
         """The next link and its moment, but for offers. Rates are level between the rules' dates."""
         ways, _ = self.model.links_out[cell]
-        dates = self.model.plan.rules.spans[self.model.now, rules].ravel().tolist()
+        dates = self.model.prepared.rules.spans[self.model.now, rules].ravel().tolist()
         for until in sorted(date for date in {*dates, 1.0} if date > now):
             amounts, _ = own_amounts(ways, self._frailty, self._ratios(self._in_force(rules, now), more))
             chances = competing(amounts, until - now)
@@ -291,7 +291,7 @@ class Person(mesa.Agent):
         return STAYS, 1.0
 
     def _offer_taken(self, cell: int, rules: list[int], now: float, count: int) -> tuple[int, float]:
-        tables, first = self.model.plan.rules, (STAYS, 1.0)
+        tables, first = self.model.prepared.rules, (STAYS, 1.0)
         for rule in rules:
             if tables.offer_link[rule, cell] >= 0 and tables.uptake[rule] > 0:
                 start, end = tables.spans[self.model.now, rule]

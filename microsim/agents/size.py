@@ -2,8 +2,8 @@
 
 import math
 
-from microsim.memory import check_scale
-from microsim.plan import Plan
+from microsim.machine.memory import check_scale
+from microsim.prepared import PreparedArm
 
 # Person-steps that take a few seconds, when people are alike and when each works out their own chances.
 _QUICK, _QUICK_PERSONAL = 1_000_000, 300_000
@@ -11,18 +11,18 @@ _BYTES_AN_AGENT = 1_500
 _BYTES_A_FLOW = 16
 
 
-def quick_scale(plan: Plan) -> float:
+def quick_scale(prepared: PreparedArm) -> float:
     """The largest scale of one digit, up to the model's own, at which a run takes seconds."""
-    usual = plan.case.setup.model.default_scale
-    affordable = _QUICK_PERSONAL if plan.case.personal else _QUICK
-    person_steps = plan.chain.trajectory.stocks[:-1].sum()
+    usual = prepared.arm.setup.model.default_scale
+    affordable = _QUICK_PERSONAL if prepared.arm.personal else _QUICK
+    person_steps = prepared.chain.trajectory.stocks[:-1].sum()
     if person_steps * usual <= affordable:
         return usual
     power = math.floor(math.log10(affordable / person_steps))
     return float(f"{int(affordable / person_steps / 10**power)}e{power}")
 
 
-def check_room(plan: Plan, scale: float) -> None:
+def check_room(prepared: PreparedArm, scale: float) -> None:
     """Refuse more agents than fit in memory."""
-    own = _BYTES_A_FLOW * len(plan.case.setup.layout.flows) * bool(plan.case.population)
-    check_scale(scale, plan.most_persons(scale), _BYTES_AN_AGENT + own)
+    own = _BYTES_A_FLOW * len(prepared.arm.setup.layout.flows) * bool(prepared.arm.population)
+    check_scale(scale, prepared.most_persons(scale), _BYTES_AN_AGENT + own)

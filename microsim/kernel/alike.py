@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from compartmental.compiled import compiled_lean, inlined
-from compartmental.layout import Floats
+from compartmental.engines.compiled import compiled_lean, inlined
+from compartmental.engines.layout import Floats
 from microsim.kernel.constants import MOVE
+from microsim.kernel.float8 import count_at_most, float8
 from microsim.kernel.hashing import U64, key_of, skip, uniform
-from microsim.kernel.octets import count_at_most, octet
 from microsim.kernel.paths import Paths, Trail, time_moves, trace
 from microsim.kernel.persons import (
     Persons,
@@ -153,9 +153,9 @@ def _make_ready(
 def _outcome(table: Table, k: U64, row: U64, u: float) -> int:
     rows, width = U64(table.edges.shape[1]), U64(table.edges.shape[2])
     at = (k * rows + row) * width
-    passed, lane = count_at_most(octet(table.edges, at), u), U64(LANES)
+    passed, lane = count_at_most(float8(table.edges, at), u), U64(LANES)
     while lane < width:
-        passed += count_at_most(octet(table.edges, at + lane), u)
+        passed += count_at_most(float8(table.edges, at + lane), u)
         lane += U64(LANES)
     return table.outcome[row, passed]
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from compartmental.compiled import compiled_lean, inlined
-from compartmental.layout import Floats, Ints
+from compartmental.engines.compiled import compiled_lean, inlined
+from compartmental.engines.layout import Floats, Ints
 from microsim.kernel.constants import FRAILTY, PROFILE, RANKS
 from microsim.kernel.hashing import U64, key_of, uniform
-from microsim.traits import TraitTables
+from microsim.people.traits import TraitTables
 
 
 @inlined

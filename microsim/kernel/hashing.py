@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from compartmental.compiled import inlined
+from compartmental.engines.compiled import inlined
 from microsim.kernel.constants import GAMMA, MIX_1, MIX_2
 
 U64 = np.uint64

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compartmental.arcs import STAYS, Arcs
-from compartmental.compiled import compiled_lean, inlined
+from compartmental.engines.arcs import STAYS, Arcs
+from compartmental.engines.compiled import compiled_lean, inlined
+from compartmental.engines.layout import GONE, Floats, Ints, Layout, sum_by
 from compartmental.errors import InputError
-from compartmental.layout import GONE, Floats, Ints, Layout, sum_by
 from microsim.kernel.constants import ENDLESS, MOST_MOVES, PATH, PATH_TIME
 from microsim.kernel.hashing import U64, key_of, uniform
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from compartmental.compiled import compiled_lean, inlined
+from compartmental.engines.compiled import compiled_lean, inlined
 from microsim.kernel.constants import COVERAGE, MEMORY, MOVE
 from microsim.kernel.drawing import draw_profile, draw_ranks
 from microsim.kernel.hashing import U64, key_of, skip, uniform

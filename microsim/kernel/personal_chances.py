@@ -1,31 +1,31 @@
 """One person's own probabilities: which rules apply, what their draw decides, and a bound on it.
 
-The arithmetic is that of `compartmental.strata.personal_links`, for one person at a time.
+The arithmetic is that of `compartmental.engines.strata.personal_links`, for one person at a time.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from compartmental.compiled import inlined
-from compartmental.layout import Flags, Floats, Ints
+from compartmental.engines.compiled import inlined
+from compartmental.engines.layout import Flags, Floats, Ints
 from microsim.kernel.constants import LOTTERY, MOMENT, OLDEST, RANKS
-from microsim.kernel.hashing import U64, key_of, uniform
-from microsim.kernel.octets import (
-    Octet,
+from microsim.kernel.float8 import (
+    Float8,
     at_least,
     count_at_most,
     filled,
+    float8,
     last,
-    octet,
     put,
     running_sums,
     total,
 )
+from microsim.kernel.hashing import U64, key_of, uniform
 from microsim.kernel.persons import Persons, Shorts
 from microsim.kernel.vectors import LANES, lowest_bit
-from microsim.rules import RuleTables
-from microsim.traits import TraitTables
+from microsim.people.rules import RuleTables
+from microsim.people.traits import TraitTables
 
 # Columns of `Persons.traits`. After these come the rules' counters.
 PROFILE, ELIGIBLE, REACHED, REMEMBERED, FIRST_COUNTER = (U64(column) for column in range(5))
@@ -162,9 +162,9 @@ def at_own_moment(rules: RuleTables, active: U64, root: U64, person: int, step: 
 
 
 @inlined
-def _of(table: Floats, first: U64, state: U64, shape: Shape, lane: U64) -> Octet:
+def _of(table: Floats, first: U64, state: U64, shape: Shape, lane: U64) -> Float8:
     """An octet of a table by [anything, state, lane]."""
-    return octet(table, (first * U64(table.shape[1]) + state) * U64(shape.width) + lane)
+    return float8(table, (first * U64(table.shape[1]) + state) * U64(shape.width) + lane)
 
 
 @inlined
@@ -185,9 +185,9 @@ def own_amounts(
     at = (k * U64(stretch.amounts.shape[1]) + row) * U64(frailties + 1) * U64(shape.width)
     both, short, lane = filled(0.0), U64(0), U64(0)
     while True:
-        amount = octet(stretch.amounts, at + lane)
+        amount = float8(stretch.amounts, at + lane)
         for g in range(frailties):
-            gain = octet(stretch.amounts, at + U64(g + 1) * U64(shape.width) + lane)
+            gain = float8(stretch.amounts, at + U64(g + 1) * U64(shape.width) + lane)
             amount = amount + gain * (persons.frailty[i, U64(g)] - 1)
         short += count_at_most(amount, -_ROUNDING)
         amount = at_least(amount, 0.0)
@@ -212,7 +212,7 @@ def own_amounts(
 def dying_part(shape: Shape, lanes: Lanes, scratch: Scratch, row: U64) -> float:
     at, dying = U64(lanes.row_state[row]) * U64(shape.width), filled(0.0)
     for lane in range(0, shape.width, LANES):
-        dying = dying + octet(scratch.amount, lane) * octet(lanes.deaths, at + U64(lane))
+        dying = dying + float8(scratch.amount, lane) * float8(lanes.deaths, at + U64(lane))
     return float(total(dying))
 
 
@@ -231,8 +231,8 @@ def to_chances(
         for_moves, for_deaths = max(1 - dying, 0.0) / max(both - dying, 1e-300), 1 / max(dying, 1.0)
     at = U64(lanes.row_state[row]) * U64(shape.width)
     for lane in range(0, shape.width, LANES):
-        factor = filled(for_moves) + octet(lanes.deaths, at + U64(lane)) * (for_deaths - for_moves)
-        put(scratch.amount, lane, octet(scratch.amount, lane) * factor)
+        factor = filled(for_moves) + float8(lanes.deaths, at + U64(lane)) * (for_deaths - for_moves)
+        put(scratch.amount, lane, float8(scratch.amount, lane) * factor)
     return 1 - leaving, shape.euler
 
 
@@ -241,11 +241,11 @@ def pick_link(shape: Shape, lanes: Lanes, scratch: Scratch, row: U64, u: float, 
     """The link that draw `u` takes, or -1."""
     at, passed, lane = U64(lanes.row_state[row]) * U64(shape.width), U64(0), U64(0)
     while True:
-        chances = octet(scratch.amount, lane)
+        chances = float8(scratch.amount, lane)
         edges = running_sums(chances)
         # A move's edge is where it ends, and an overdose's is where it begins.
         passed += count_at_most(
-            edges + octet(lanes.deaths, at + lane) * (filled(staying) + chances * -1.0), u
+            edges + float8(lanes.deaths, at + lane) * (filled(staying) + chances * -1.0), u
         )
         lane += _LANES
         if lane == U64(shape.width):
@@ -299,10 +299,10 @@ def set_bound(
     at, remainder = row * U64(frailties + 1) * U64(shape.width), stretch.drain[row, 0]
     both, dying, lane = filled(0.0), filled(0.0), U64(0)
     while lane < U64(shape.width):
-        amount = octet(stretch.ceiling, at + lane)
+        amount = float8(stretch.ceiling, at + lane)
         for g in range(frailties):
             z = persons.frailty[i, U64(g)]
-            amount = amount + octet(stretch.ceiling, at + U64(g + 1) * U64(shape.width) + lane) * z
+            amount = amount + float8(stretch.ceiling, at + U64(g + 1) * U64(shape.width) + lane) * z
         if shape.ratios:
             kind = U64(lanes.profile_kind[persons.traits[i, PROFILE]])
             amount = amount * _of(lanes.kind_ratio, kind, state, shape, lane)
@@ -311,7 +311,7 @@ def set_bound(
         while left:
             amount = amount * at_least(_of(lanes.multiply, lowest_bit(left), state, shape, lane), 1.0)
             left &= left - U64(1)
-        both, dying = both + amount, dying + amount * octet(lanes.deaths, state * U64(shape.width) + lane)
+        both, dying = both + amount, dying + amount * float8(lanes.deaths, state * U64(shape.width) + lane)
         lane += _LANES
     for g in range(shape.frailties):
         remainder -= max(persons.frailty[i, U64(g)] - 1, 0.0) * stretch.drain[row, U64(g + 1)]

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from compartmental.compiled import compiled_lean, inlined
-from compartmental.layout import Flags, Floats, Ints
+from compartmental.engines.compiled import compiled_lean, inlined
+from compartmental.engines.layout import Flags, Floats, Ints
 from microsim.kernel.constants import CLOCK, LONGEST_CLOCK, MOST_MOVES, RANKS, SAMPLE, WORD
 from microsim.kernel.hashing import U64, key_of, skip, uniform
 from microsim.kernel.vectors import bits_set, candidate_bits, lowest_bit

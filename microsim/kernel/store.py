@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from compartmental.layout import Ints, Layout
-from microsim.cohorts import INDEX_BITS, Cohorts
+from compartmental.engines.layout import Ints, Layout
 from microsim.kernel.constants import BLOCK, WORD
 from microsim.kernel.personal_chances import FIRST_COUNTER
 from microsim.kernel.persons import BLOCK_FIELDS, Persons, close_gaps
-from microsim.plan import Plan
+from microsim.people.cohorts import INDEX_BITS, Cohorts
+from microsim.prepared import PreparedArm
 
 Blocks = NDArray[np.void]
 
@@ -18,10 +18,10 @@ Blocks = NDArray[np.void]
 SPARE = 1.25
 
 
-def _empty(plan: Plan, slots: int, timed: bool = False) -> Persons:
+def _empty(prepared: PreparedArm, slots: int, timed: bool = False) -> Persons:
     """Room for at least `slots`, in whole words."""
-    case, capacity = plan.case, int(_slots(np.array(slots)))
-    personal = capacity if case.personal else 0
+    arm, capacity = prepared.arm, int(_slots(np.array(slots)))
+    personal = capacity if arm.personal else 0
     # One allocation, so that more of it lies on huge pages: threads queue for each page fault.
     offset, entered, since, bound = np.empty((4, capacity), np.uint16)
     return Persons(
@@ -30,19 +30,19 @@ def _empty(plan: Plan, slots: int, timed: bool = False) -> Persons:
         since.view(np.int16),
         bound,
         np.empty(personal, np.uint16),
-        np.empty((personal, int(FIRST_COUNTER) + len(plan.rules.counted)), np.uint16),
-        np.empty((personal, len(case.population.frailties))),
+        np.empty((personal, int(FIRST_COUNTER) + len(prepared.rules.counted)), np.uint16),
+        np.empty((personal, len(arm.population.frailties))),
         np.empty(capacity if timed else 0, np.uint16),
     )
 
 
-def bytes_per_person(plan: Plan) -> int:
-    return sum(column.nbytes for column in _empty(plan, WORD)) // WORD
+def bytes_per_person(prepared: PreparedArm) -> int:
+    return sum(column.nbytes for column in _empty(prepared, WORD)) // WORD
 
 
-def slots_used(plan: Plan, scale: float) -> float:
+def slots_used(prepared: PreparedArm, scale: float) -> float:
     """About how many slots a run ever writes to: the spare ones only if enough people come and go."""
-    run, most = plan.chain.trajectory, plan.most_persons(scale)
+    run, most = prepared.chain.trajectory, prepared.most_persons(scale)
     return min(SPARE * most, max(most, (run.stocks[0].sum() + run.entries.sum()) * scale))
 
 
@@ -72,11 +72,11 @@ def blocks_of(cohorts: Cohorts, layout: Layout, doors: bool) -> Blocks:
 class Store:
     """The persons' arrays and their blocks. Slots cost no memory until someone is put in them."""
 
-    def __init__(self, plan: Plan, scale: float, timed: bool) -> None:
-        setup = plan.case.setup
+    def __init__(self, prepared: PreparedArm, scale: float, timed: bool) -> None:
+        setup = prepared.arm.setup
         cohorts = len(setup.layout.cells) + setup.steps * len(setup.layout.entries)
-        self.plan, self.timed = plan, timed
-        self.persons = _empty(plan, int(SPARE * plan.most_persons(scale)) + WORD * cohorts, timed)
+        self.prepared, self.timed = prepared, timed
+        self.persons = _empty(prepared, int(SPARE * prepared.most_persons(scale)) + WORD * cohorts, timed)
         self.blocks: Blocks = np.zeros(0, BLOCK_FIELDS)
         self.used = 0
 
@@ -102,7 +102,7 @@ class Store:
         self.blocks["start"], self.used = moves[:, 1], int(slots.sum())
 
     def _grow(self, capacity: int) -> None:
-        larger = _empty(self.plan, capacity, self.timed)
+        larger = _empty(self.prepared, capacity, self.timed)
         for old, new in zip(list[NDArray](self.persons), list[NDArray](larger), strict=True):
             new[: min(self.used, len(old))] = old[: self.used]
         self.persons = larger

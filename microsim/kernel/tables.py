@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from compartmental.arcs import Arcs
-from compartmental.layout import GONE, Floats, Ints, Layout, sum_by
-from microsim.case import Case
+from compartmental.engines.arcs import Arcs
+from compartmental.engines.layout import GONE, Floats, Ints, Layout, sum_by
+from microsim.arm import Arm
 from microsim.kernel.alike import Table
 from microsim.kernel.constants import OLDEST, RANKS
 from microsim.kernel.personal_chances import Lanes, Shape, Stretch
 from microsim.kernel.persons import Routes
 from microsim.kernel.vectors import LANES
-from microsim.rules import RuleTables, counters_of
-from microsim.traits import TraitTables, varied_flows
+from microsim.people.rules import RuleTables, counters_of
+from microsim.people.traits import TraitTables, varied_flows
 
 
 def routes_of(layout: Layout, arcs: Arcs) -> Routes:
@@ -88,14 +88,14 @@ class AlikeTables:
 class PersonalTables:
     """Builds the `Lanes` of a case, and `Stretch`es from links' amounts by step."""
 
-    def __init__(self, case: Case, arcs: Arcs, traits: TraitTables, rules: RuleTables) -> None:
-        layout = self.layout = case.setup.layout
+    def __init__(self, arm: Arm, arcs: Arcs, traits: TraitTables, rules: RuleTables) -> None:
+        layout = self.layout = arm.setup.layout
         self.rules, self.rows = rules, arcs.rows + 1
         self.lane, self.width = _slots(layout.first_link, layout.link_cell, layout.link_overdose)
         # [frailty, link], with none as frailty 0
         self.owns = np.arange(len(traits.multipliers) + 1)[:, None] == traits.flow_frailty[layout.link_flow]
-        self.lanes = self._lanes(case, arcs, traits)
-        frailties, conversion = len(traits.multipliers), case.setup.conversion
+        self.lanes = self._lanes(arm, arcs, traits)
+        frailties, conversion = len(traits.multipliers), arm.setup.conversion
         self.shape = Shape(
             self.width,
             frailties,
@@ -121,12 +121,12 @@ class PersonalTables:
         table[..., self.layout.link_cell, self.lane] = by_link
         return np.ascontiguousarray(table.swapaxes(-2, -3))
 
-    def _lanes(self, case: Case, arcs: Arcs, traits: TraitTables) -> Lanes:
-        layout, setup, followed = self.layout, case.setup, case.followed
+    def _lanes(self, arm: Arm, arcs: Arcs, traits: TraitTables) -> Lanes:
+        layout, setup, followed = self.layout, arm.setup, arm.followed
         link = np.full((self.rows, self.width + 1), -1)
         link[layout.link_cell, self.lane + layout.link_overdose] = np.arange(len(self.lane))
         kinds, profile_kind = np.unique(traits.profile_ratio, axis=0, return_inverse=True)
-        past = [followed.past.get(name, 0) if followed else 0 for name in counters_of(case.rules)]
+        past = [followed.past.get(name, 0) if followed else 0 for name in counters_of(arm.rules)]
         memory = np.where(layout.link_target == GONE, 0, layout.cell_remembered[layout.link_target])
         return Lanes(
             row_state=np.append(layout.cell_state[arcs.row_next], 0).astype(np.uint16),

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from compartmental.compiled import inlined
+from compartmental.engines.compiled import inlined
 from microsim.kernel.constants import ARRIVAL, MOST_MOVES, MOST_RULES, MOVE, OFFER, WITHIN_STEP
 from microsim.kernel.hashing import U64, key_of, skip, uniform
 from microsim.kernel.personal_chances import (

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from compartmental.compiled import compiled_lean, inlined
-from compartmental.layout import Floats
+from compartmental.engines.compiled import compiled_lean, inlined
+from compartmental.engines.layout import Floats
 from microsim.kernel.constants import LOTTERY, RANKS
 from microsim.kernel.hashing import U64, key_of, uniform
 from microsim.kernel.personal_chances import (
@@ -26,8 +26,8 @@ from microsim.kernel.personal_chances import (
 )
 from microsim.kernel.persons import Persons, Routes, Shorts, row_of
 from microsim.kernel.vectors import lowest_bit
-from microsim.rules import RuleTables
-from microsim.traits import TraitTables
+from microsim.people.rules import RuleTables
+from microsim.people.traits import TraitTables
 
 _MOST_COUNTED = 2**15 - 1
 

@@ -5,10 +5,10 @@ import traceback
 from pathlib import Path
 from types import ModuleType
 
+from compartmental.engines.layout import layout_of
+from compartmental.engines.setup import checked_scenario
 from compartmental.errors import InputError
-from compartmental.layout import layout_of
-from compartmental.setup import checked_scenario
-from compartmental.vocabulary import Model
+from compartmental.language.vocabulary import Model
 from opioidsim._files.neighbours import importing_beside
 from opioidsim._files.text import read_text
 

@@ -6,16 +6,16 @@ from unicodedata import normalize
 
 import numpy as np
 
+from compartmental.engines.setup import checked_values
 from compartmental.errors import InputError, listed, pick, unknown
-from compartmental.setup import checked_values
-from compartmental.trends import Series
-from compartmental.vocabulary import Model, Parameter, Values
-from opioidsim._files.columns import ROW_LABELS, TableFile
-from opioidsim._files.places import place_columns
+from compartmental.language.trends import Series
+from compartmental.language.vocabulary import Model, Parameter, Values
 from opioidsim._files.regions import FIPS, region_name
-from opioidsim._files.remarks import tidy
-from opioidsim._files.sheets import NUMERIC, YEAR
-from opioidsim._files.tables import read_table
+from opioidsim._files.tables.columns import ROW_LABELS, TableFile
+from opioidsim._files.tables.read import read_table
+from opioidsim._files.tables.sheets import NUMERIC, YEAR
+from opioidsim._files.targets.places import place_columns
+from opioidsim._files.targets.remarks import tidy
 
 MOST_DRAWS = 100_000
 # Columns that describe a draw or a parameter and set nothing.

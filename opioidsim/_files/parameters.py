@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from compartmental.calibration.plan import Range
+from compartmental.engines.setup import checked_values
 from compartmental.errors import InputError
-from compartmental.setup import checked_values
-from compartmental.trends import Series
-from compartmental.vocabulary import Model, Values
-from opioidsim._files.folder import read_run
+from compartmental.language.trends import Series
+from compartmental.language.vocabulary import Model, Values
+from opioidsim._files.results.folder import read_run
 
 ENSEMBLE = "ensemble.csv"
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from compartmental.errors import InputError, listed, unknown
 from microsim.kernel.constants import OLDEST, RANKS
-from microsim.population import Profile
+from microsim.people.population import Profile
 
 if TYPE_CHECKING:
-    from opioidsim._files.columns import TableFile
+    from opioidsim._files.tables.columns import TableFile
 
 MOST_ATTRIBUTES = 50
 
@@ -34,7 +34,7 @@ _log = logging.getLogger("opioidsim")
 
 def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...]:
     """Columns `weight`, `age` and `state` are optional, and every other but an `id` is an attribute."""
-    from opioidsim._files.tables import read_table
+    from opioidsim._files.tables.read import read_table
 
     table = read_table(path, ("weight", "age", "state", *_IDENTIFIERS))
     columns, rows = set(table.columns), len(table)
@@ -97,9 +97,9 @@ def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...
 
 def _check_unread_columns(table: "TableFile") -> None:
     """Taken as an attribute, a column of weights would quietly leave every row with the same weight."""
-    from opioidsim._files.columns import ROW_LABELS
-    from opioidsim._files.remarks import tidy
-    from opioidsim._files.sheets import NUMERIC
+    from opioidsim._files.tables.columns import ROW_LABELS
+    from opioidsim._files.tables.sheets import NUMERIC
+    from opioidsim._files.targets.remarks import tidy
 
     if not all(map(NUMERIC.fullmatch, table.values(ROW_LABELS))):
         _log.warning("%s: the first column has no name, and was ignored. Name it to use it.", table.path)

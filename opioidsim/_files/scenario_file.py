@@ -11,13 +11,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from compartmental.engines.setup import Setup, checked_scenario, levers_of
 from compartmental.errors import InputError, pick, unknown
-from compartmental.scenarios import Scenario, Setting
-from compartmental.setup import Setup, checked_scenario, levers_of
-from compartmental.trends import Timing
-from microsim.population import Frailty, HazardRatio, Population
-from microsim.rules import Rule, rule_tables
-from microsim.traits import trait_tables
+from compartmental.language.scenarios import Scenario, Setting
+from compartmental.language.trends import Timing
+from microsim.people.population import Frailty, HazardRatio, Population
+from microsim.people.rules import Rule, rule_tables
+from microsim.people.traits import trait_tables
 from opioidsim._files.parameters import as_values
 from opioidsim._files.population_table import crossed_profiles, read_profiles
 from opioidsim._files.scenario_schema import (

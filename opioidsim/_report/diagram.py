@@ -13,11 +13,11 @@ from html import escape
 
 import numpy as np
 
-from compartmental.chain import expected
+from compartmental.engines.expected import expected
+from compartmental.engines.layout import Flags, Floats, layout_of
+from compartmental.engines.setup import prepare
 from compartmental.errors import InputError
-from compartmental.layout import Flags, Floats, layout_of
-from compartmental.setup import prepare
-from compartmental.vocabulary import Exit, Model, State
+from compartmental.language.vocabulary import Exit, Model, State
 from opioidsim._report.placement import place
 
 BOX = np.array([150.0, 78.0])

@@ -8,7 +8,7 @@ import random
 
 import numpy as np
 
-from compartmental.layout import Ints
+from compartmental.engines.layout import Ints
 
 COLUMNS = 5
 _MOST_ARRANGED = 40  # more boxes than this simply fill the grid in order
@@ -51,15 +51,15 @@ class _Grid:
         return int(alone + _CROSSING // 2 * self.pair_weights[parts & parts.T].sum())
 
 
-def _anneal(grid: _Grid, luck: random.Random) -> Ints:
+def _anneal(grid: _Grid, streams: random.Random) -> Ints:
     """Slots in order, of which the first belong to the boxes."""
     order, tries = np.arange(grid.slots), 25 * grid.boxes**2
     cost, heat = grid.cost(order), 30 * int(grid.weights.max())
     for left in range(tries, 0, -1):
-        a, b = int(luck.random() * grid.boxes), int(luck.random() * grid.slots)
+        a, b = int(streams.random() * grid.boxes), int(streams.random() * grid.slots)
         order[a], order[b] = order[b], order[a]
         new = grid.cost(order)
-        if new - cost <= 2 * luck.random() * heat * left / tries:
+        if new - cost <= 2 * streams.random() * heat * left / tries:
             cost = new
         else:
             order[a], order[b] = order[b], order[a]

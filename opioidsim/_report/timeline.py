@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from compartmental.vocabulary import Exit, Model
+from compartmental.language.vocabulary import Exit, Model
 from opioidsim._report.figures import BLUE, GREEN, INK, ORANGE, PURPLE, RED, SKY, year_axis
 
 _FEW_COLOURS = (SKY, ORANGE, RED, BLUE, GREEN, PURPLE)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from compartmental import OVERDOSE, Entry, Flow, InputError, Level, Model, Parameter, Rate, State, Variable
-from compartmental.batch import ENGINES, run_batch, run_draws
+from compartmental.engines.batch import ENGINES, run_batch, run_draws
+from compartmental.engines.setup import prepare
+from compartmental.language.scenarios import Scenario, Setting
+from compartmental.language.trends import Series, Timing
 from compartmental.models import published_model
-from compartmental.scenarios import Scenario, Setting
-from compartmental.setup import prepare
-from compartmental.trends import Series, Timing
 
 
 def assert_like_plain(batch, engine, tolerance, draws=(0, -1)):

@@ -8,18 +8,18 @@ import pytest
 from outside import outside_file
 
 from compartmental import OVERDOSE, Entry, Flow, InputError, Level, Model, Parameter, Rate, State
-from compartmental.batch import run_batch
 from compartmental.calibration import search
 from compartmental.calibration.ensemble import best_shares, calibrate, latin_hypercube, run_fits
 from compartmental.calibration.noise import estimate_noise
 from compartmental.calibration.objective import Objective, objective_of
 from compartmental.calibration.plan import Target, yearly
 from compartmental.calibration.problem import pose
+from compartmental.engines.batch import run_batch
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import parameter_draws, prepare
 from compartmental.models import published_model
-from compartmental.models.calibrated import SEED
+from compartmental.models.fitted import SEED
 from compartmental.models.recorded import recorded_deaths
-from compartmental.ode import ode
-from compartmental.setup import parameter_draws, prepare
 
 OPYM, CHEN = published_model("opym2023"), published_model("chen2019")
 WEST_VIRGINIA = yearly("overdose_deaths", 2015, (629, 733, 833, 702, 674, 1129))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from compartmental import compiled
+from compartmental.engines import compiled
 
 
 @pytest.fixture
@@ -18,7 +18,9 @@ def fresh(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "first"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "second"))
     path = tmp_path / "sums.py"
-    path.write_text("from compartmental.compiled import compiled\n@compiled\ndef more(x): return x + 77777\n")
+    path.write_text(
+        "from compartmental.engines.compiled import compiled\n@compiled\ndef more(x): return x + 77777\n"
+    )
 
     def load():
         compiled._cache_folder.cache_clear()

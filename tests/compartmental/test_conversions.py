@@ -1,6 +1,6 @@
 import pytest
 
-from compartmental.conversions import (
+from compartmental.calibration.surveys import (
     SURVEY_MULTIPLIERS,
     people_from_survey,
     people_on_buprenorphine,

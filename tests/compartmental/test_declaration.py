@@ -4,9 +4,9 @@ import pytest
 from toys import decay, ohio, persons
 
 from compartmental import DEATH, Entry, Flow, InputError, Probability, Rate, Remainder, Scenario, State, Total
-from compartmental.chain import expected
-from compartmental.ode import ode
-from compartmental.setup import prepare
+from compartmental.engines.expected import expected
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import prepare
 
 TWO = [State("well"), State("ill")]
 
@@ -91,7 +91,7 @@ def test_choices_that_do_not_fit_the_model_are_refused(choices, message):
 
 
 def test_a_rate_that_chatters_is_refused_rather_than_solved_for_ever(monkeypatch):
-    monkeypatch.setattr("compartmental.stepping._MOST_READINGS", 300)
+    monkeypatch.setattr("compartmental.engines.forces.stepping._MOST_READINGS", 300)
     capped = Flow("fall", "well", "ill", Rate(lambda p, x: 5.0 * (x.count["ill"] < 5)))
     with pytest.raises(InputError, match=r"February 2000.*switches on and off"):
         ode(prepare(decay(None, **flows(capped, Flow("die", "ill", DEATH, Rate(1))))))

@@ -23,10 +23,10 @@ from compartmental import (
     Timing,
     Variable,
 )
-from compartmental.chain import expected, run_chain
-from compartmental.layout import GONE
-from compartmental.ode import ode
-from compartmental.setup import prepare
+from compartmental.engines.expected import expected, run_chain
+from compartmental.engines.layout import GONE
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import prepare
 
 
 @pytest.mark.parametrize("engine", [ode, expected])

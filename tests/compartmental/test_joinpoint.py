@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from compartmental.calibration.joinpoint import fit_joinpoints
 from compartmental.errors import InputError
-from compartmental.joinpoint import fit_joinpoints
 
 YEARS = np.arange(2002.0, 2020.0)
 

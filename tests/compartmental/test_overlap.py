@@ -13,7 +13,7 @@ from compartmental.calibration.overlap import error_mixing, independent_parts
 from compartmental.calibration.plan import Target, yearly
 from compartmental.calibration.problem import pose
 from compartmental.models import published_model
-from opioidsim._jobs.calibration_findings import findings_of
+from opioidsim._commands.calibrate.findings import findings_of
 
 OPYM = published_model("opym2023")
 STEADY = decay(

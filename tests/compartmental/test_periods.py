@@ -11,7 +11,7 @@ from compartmental.calibration.objective import Objective
 from compartmental.calibration.periods import totals
 from compartmental.calibration.plan import Target, yearly
 from compartmental.calibration.problem import pose
-from compartmental.setup import prepare
+from compartmental.engines.setup import prepare
 
 # A year, a month, twelve months across New Year, three years, dates that no step meets, and the last weeks.
 SPANS = [

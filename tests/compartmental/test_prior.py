@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from compartmental.batch import run_batch
 from compartmental.calibration.ensemble import calibrate
 from compartmental.calibration.plan import yearly
 from compartmental.calibration.problem import pose
+from compartmental.engines.batch import run_batch
+from compartmental.engines.setup import parameter_draws, prepare
+from compartmental.language.trends import Series
 from compartmental.models import published_model
-from compartmental.setup import parameter_draws, prepare
-from compartmental.trends import Series
 
 OPYM = published_model("opym2023")
 EVIDENCE = stats.lognorm(np.log(2) / 1.959964, scale=0.30)  # 95% from 0.15 to 0.60

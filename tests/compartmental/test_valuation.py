@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from compartmental import LEAVE, OVERDOSE, Flow, InputError, Model, Probability, State, Variable
-from compartmental.ode import ode
-from compartmental.setup import prepare
-from compartmental.valuation import value_of, weights_of
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import prepare
+from compartmental.engines.valuation import value_of, weights_of
 
 DYING = Flow("dying", "ill", OVERDOSE, Probability(0.01))
 COHORT = Model(

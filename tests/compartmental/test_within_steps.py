@@ -27,14 +27,14 @@ from compartmental import (
     Timing,
     Variable,
 )
-from compartmental.batch import run_batch
-from compartmental.chain import expected
+from compartmental.engines.batch import run_batch
+from compartmental.engines.expected import expected
+from compartmental.engines.forces.missed_pulses import check_formula_pulses
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import prepare
+from compartmental.engines.valuation import value_of
 from compartmental.errors import InputError
-from compartmental.missed_pulses import check_formula_pulses
 from compartmental.models import published_model
-from compartmental.ode import ode
-from compartmental.setup import prepare
-from compartmental.valuation import value_of
 
 DAY = 1 / 365
 ENGINES = pytest.mark.parametrize("engine", [ode, expected])

@@ -9,17 +9,17 @@ from hypothesis import strategies as st
 from toys import churn, ohio, random_models
 
 from compartmental import Entry, Level
+from compartmental.engines.setup import prepare
+from compartmental.engines.valuation import value_of
 from compartmental.models import NAMES, published_model
-from compartmental.setup import prepare
-from compartmental.valuation import value_of
 from microsim.agents import model as agents
 from microsim.agents import person
-from microsim.case import Case
-from microsim.draws import Luck
-from microsim.plan import plan_of
-from microsim.population import Frailty, HazardRatio, Population, Profile
-from microsim.results import Recorder
-from microsim.rules import Rule
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
+from microsim.people.population import Frailty, HazardRatio, Population, Profile
+from microsim.people.rules import Rule
+from microsim.prepared import prepare_arm
+from microsim.records.recorder import Recorder
 from microsim.simulate import simulate
 
 PROFILES = [
@@ -29,21 +29,21 @@ PROFILES = [
 ]
 
 
-def lives(engine, plan, luck, scale, **choices):
+def lives(engine, prepared, streams, scale, **choices):
     parts = [np.zeros((7, 0), dtype=np.int64)]
     recorder = Recorder(
         lambda spells: parts.append(np.array(list(vars(spells).values()))), timed=True, **choices
     )
-    run, spells = engine(plan, luck, scale, recorder=recorder), np.hstack(parts)
+    run, spells = engine(prepared, streams, scale, recorder=recorder), np.hstack(parts)
     return run, spells[:, np.argsort(spells[0], kind="stable")]
 
 
-def same_lives(case, people, seed=1, **choices):
+def same_lives(arm, people, seed=1, **choices):
     """Run about so many people on both engines, and demand the same of everything."""
-    plan = plan_of(case)
-    scale = people / max(plan.chain.trajectory.stocks.sum(axis=1).mean(), 1)
-    ours, spells = lives(agents.simulate, plan, Luck(seed), scale, **choices)
-    theirs, kernels = lives(simulate, plan, Luck(seed), scale, **choices)
+    prepared = prepare_arm(arm)
+    scale = people / max(prepared.chain.trajectory.stocks.sum(axis=1).mean(), 1)
+    ours, spells = lives(agents.simulate, prepared, RandomStreams(seed), scale, **choices)
+    theirs, kernels = lives(simulate, prepared, RandomStreams(seed), scale, **choices)
     np.testing.assert_array_equal(spells, kernels)
     for name in ("counts", "taken", "moves", "entered", "cohorts"):
         np.testing.assert_array_equal(getattr(ours, name), getattr(theirs, name), name)
@@ -77,7 +77,7 @@ def published(name, years, **choices):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_alike_people_live_the_same_lives(name):
-    assert same_lives(Case(published(name, 4)), 1000).taken.sum() > 250
+    assert same_lives(Arm(published(name, 4)), 1000).taken.sum() > 250
 
 
 @pytest.mark.parametrize(
@@ -91,13 +91,13 @@ def test_alike_people_live_the_same_lives(name):
 )
 def test_people_who_differ_live_the_same_lives_under_rules(name, first, second, offer):
     setup = published(name, 3.5)
-    crowd = plan_of(Case(setup)).chain.trajectory.stocks[0].sum()
+    crowd = prepare_arm(Arm(setup)).chain.trajectory.stocks[0].sum()
     rules = [
         Rule("offer", offer={offer: 0.3}, rank=(0.2, 1), places=crowd / 150, start=setup.model.start + 0.5),
         Rule("again", past={offer: (1, 9)}, multiply={"overdose": 3, second: 2}, coverage=0.7),
         Rule("rural", attributes={"area": ["rural"]}, age=(0, 30), multiply={first: 0.3}),
     ]
-    run = same_lives(Case(setup, differing((first,), (second,)), rules), 600)
+    run = same_lives(Arm(setup, differing((first,), (second,)), rules), 600)
     assert run.trajectory.total(offer) * run.scale > 50
 
 
@@ -111,8 +111,8 @@ def test_clocks_memory_and_giving_way():
         Rule("long", states=["R"], months=(10, 14), multiply={"stopping": 9}),
         Rule("long ago", remembered=(9, 20), multiply={"relapse_PR": 12, "overdose": 900}),
     ]
-    case = Case(ohio(values=values, end=2018.5), differing(("relapse",), ("initiation",)), rules)
-    assert same_lives(case, 1200, seed=2**64 - 1).trajectory.gave_way > 0
+    arm = Arm(ohio(values=values, end=2018.5), differing(("relapse",), ("initiation",)), rules)
+    assert same_lives(arm, 1200, seed=2**64 - 1).trajectory.gave_way > 0
 
 
 @pytest.mark.parametrize(
@@ -120,11 +120,11 @@ def test_clocks_memory_and_giving_way():
 )
 @pytest.mark.parametrize("rules", [[], [Rule("r", months=(3, 14), offer={"N_to_D": 0.1}, places=1e5)]])
 def test_other_steps(conversion, steps, rules):
-    same_lives(Case(published("chen2019", 2, conversion=conversion, steps_per_year=steps), rules=rules), 400)
+    same_lives(Arm(published("chen2019", 2, conversion=conversion, steps_per_year=steps), rules=rules), 400)
 
 
 def test_a_recorder_keeps_the_same_spells():
-    same_lives(Case(ohio(end=2016)), 1000, share=0.4, flows=[3, 8], unfinished=False)
+    same_lives(Arm(ohio(end=2016)), 1000, share=0.4, flows=[3, 8], unfinished=False)
 
 
 @pytest.mark.parametrize("time", ["continuous", "discrete"])
@@ -137,20 +137,20 @@ def test_short_rules_and_spare_places_among_people_who_come_and_go(time):
         Rule("places", states=["treated"], multiply={"relapse": 0.3}, places=7000),
         Rule("again", past={"relapse": (1, 1)}, offer={"initiation": 0.5}, places=3000, end=2025.3),
     ]
-    case = Case(prepare(model), rules=rules)
-    ours = same_lives(case, 600)
-    theirs = simulate(plan_of(case), Luck(1), ours.scale, count_reached=True)
+    arm = Arm(prepare(model), rules=rules)
+    ours = same_lives(arm, 600)
+    theirs = simulate(prepare_arm(arm), RandomStreams(1), ours.scale, count_reached=True)
     np.testing.assert_array_equal(ours.reached, theirs.reached)
 
 
 def test_the_comparison_notices_one_wrong_draw(monkeypatch):
     monkeypatch.setattr(person, "competing", lambda amounts, span, real=person.competing: real(amounts, 1.0))
     with pytest.raises(AssertionError):
-        same_lives(Case(published("chen2019", 2), individual=True), 800)
+        same_lives(Arm(published("chen2019", 2), individual=True), 800)
 
 
 @st.composite
-def random_cases(draw):
+def random_arms(draw):
     model = draw(random_models())
     setup = prepare(replace(model, initial={name: n + 500 for name, n in model.initial.items()}))
     layout, flows = setup.layout, st.sampled_from(setup.layout.flows)
@@ -183,16 +183,16 @@ def random_cases(draw):
             rules.append(Rule(str(number), multiply={flow: draw(st.floats(0, 6))}, **chosen))
         else:
             rules.append(Rule(str(number), offer={flow: draw(st.floats(0, 1))}, **chosen))
-    return Case(setup, population, rules)
+    return Arm(setup, population, rules)
 
 
 @settings(phases=[Phase.generate])  # shrinking a failure takes many minutes
 @given(random_models(), st.integers(0, 2**64 - 1))
 def test_random_models(model, seed):
-    same_lives(Case(prepare(model)), 150, seed)
+    same_lives(Arm(prepare(model)), 150, seed)
 
 
 @settings(max_examples=25, phases=[Phase.generate])
-@given(random_cases(), st.integers(0, 2**64 - 1))
-def test_random_models_with_differences_and_rules(case, seed):
-    same_lives(case, 100, seed)
+@given(random_arms(), st.integers(0, 2**64 - 1))
+def test_random_models_with_differences_and_rules(arm, seed):
+    same_lives(arm, 100, seed)

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from microsim.cohorts import poisson_quantile
-from microsim.draws import Luck, uniform
+from microsim.draws import RandomStreams, uniform
 from microsim.kernel.constants import CLOCK, MOVE
+from microsim.people.cohorts import poisson_quantile
 
 
 def test_the_generator_is_splitmix64():
@@ -17,22 +17,22 @@ def test_the_generator_is_splitmix64():
 
 @given(st.integers(0, 2**64 - 1), st.integers(0, 2**62))
 def test_arrays_and_single_draws_agree_for_any_seed(seed, person):
-    luck = Luck(seed)
-    assert luck.uniforms(MOVE, [person], 7)[0] == uniform(luck.key(MOVE, 7), person)
+    streams = RandomStreams(seed)
+    assert streams.uniforms(MOVE, [person], 7)[0] == uniform(streams.key(MOVE, 7), person)
 
 
 def test_draws_are_uniform_and_unrelated_across_steps_streams_replicates_seeds_and_persons():
     people = np.arange(100_000)
     draws = [
-        Luck(1).uniforms(MOVE, people),
-        Luck(1).uniforms(MOVE, people + 1),
-        Luck(1).uniforms(MOVE, people + 2**32),
-        Luck(1).uniforms(MOVE, people, step=1),
-        Luck(1).uniforms(CLOCK, people),
-        Luck(1).uniforms(CLOCK, people, step=1),
-        Luck(1).uniforms(MOVE, people, step=CLOCK - MOVE + 1),
-        Luck(1, replicate=2).uniforms(MOVE, people),
-        Luck(2).uniforms(MOVE, people),
+        RandomStreams(1).uniforms(MOVE, people),
+        RandomStreams(1).uniforms(MOVE, people + 1),
+        RandomStreams(1).uniforms(MOVE, people + 2**32),
+        RandomStreams(1).uniforms(MOVE, people, step=1),
+        RandomStreams(1).uniforms(CLOCK, people),
+        RandomStreams(1).uniforms(CLOCK, people, step=1),
+        RandomStreams(1).uniforms(MOVE, people, step=CLOCK - MOVE + 1),
+        RandomStreams(1, replicate=2).uniforms(MOVE, people),
+        RandomStreams(2).uniforms(MOVE, people),
     ]
     assert all(0.001 < stats.kstest(each, "uniform").pvalue < 0.999 for each in draws)
     assert np.abs(np.corrcoef(draws) - np.eye(len(draws))).max() < 4 / np.sqrt(len(people))
@@ -40,5 +40,5 @@ def test_draws_are_uniform_and_unrelated_across_steps_streams_replicates_seeds_a
 
 @pytest.mark.parametrize("mean", [0, 1e-4, 0.7, 12, 1e4, 3e7])
 def test_the_poisson_quantile_is_scipys(mean):
-    u = Luck(3).uniforms(MOVE, np.arange(300))
+    u = RandomStreams(3).uniforms(MOVE, np.arange(300))
     assert (poisson_quantile(u, np.full(300, float(mean))) == np.maximum(stats.poisson.ppf(u, mean), 0)).all()

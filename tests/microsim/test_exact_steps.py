@@ -23,16 +23,16 @@ from compartmental import (
     State,
     Timing,
 )
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import prepare
 from compartmental.errors import InputError
-from compartmental.ode import ode
-from compartmental.setup import prepare
-from microsim.case import Case
-from microsim.draws import Luck
-from microsim.histories import joined
-from microsim.kernel import crowd
-from microsim.plan import plan_of
-from microsim.results import Recorder
-from microsim.rules import Rule
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
+from microsim.kernel import run as crowd
+from microsim.people.rules import Rule
+from microsim.prepared import prepare_arm
+from microsim.records.histories import joined
+from microsim.records.recorder import Recorder
 from microsim.simulate import simulate
 from validation.crosscheck.evidence import evidence_of
 from validation.crosscheck.reference import reference_of
@@ -44,7 +44,9 @@ BUSY = churn(12, 30, 0.5, end=2026, entries=[Entry("onset", "treated", 30_000)])
 
 def run(model, *rules, individual=True, scale=1.0, seed=1, **options):
     setup = prepare(model) if isinstance(model, Model) else model
-    return simulate(plan_of(Case(setup, rules=rules, individual=individual)), Luck(seed), scale, **options)
+    return simulate(
+        prepare_arm(Arm(setup, rules=rules, individual=individual)), RandomStreams(seed), scale, **options
+    )
 
 
 def lives(model, *rules, **options):
@@ -92,18 +94,21 @@ def test_the_cross_check_knows_the_spread_of_many_moves(individual, feedback):
     if feedback:
         crowded = Rate(lambda p, x: x.count["using"] / 4e4)
         model = replace(model, flows=[*model.flows[:2], replace(model.flows[2], chance=crowded)])
-    plan = plan_of(Case(prepare(model), individual=individual))
-    reference = reference_of(plan, 0.02)
-    found = [evidence_of(reference, simulate(plan, Luck(seed), 0.02, threads=1)) for seed in range(150)]
+    prepared = prepare_arm(Arm(prepare(model), individual=individual))
+    reference = reference_of(prepared, 0.02)
+    found = [
+        evidence_of(reference, simulate(prepared, RandomStreams(seed), 0.02, threads=1))
+        for seed in range(150)
+    ]
     for counts in ([each.moves for each in found], [each.totals[0] for each in found]):
         z = np.array([(each.observed - each.mean) / np.sqrt(each.variance) for each in counts])
         assert np.abs(z.mean(axis=0)).max() < 0.3 and 0.8 < z.std(axis=0).min() < z.std(axis=0).max() < 1.2
 
 
 def test_the_cross_check_fails_persons_who_show_only_the_ends_of_steps():
-    plan = plan_of(Case(prepare(churn(1, 2, 0.2))))
-    reference, honest = reference_of(plan, 1.0), simulate(plan, Luck(1), 1.0)
-    ends = honest.taken @ np.eye(3, dtype=int)[plan.chain.arcs.flow]
+    prepared = prepare_arm(Arm(prepare(churn(1, 2, 0.2))))
+    reference, honest = reference_of(prepared, 1.0), simulate(prepared, RandomStreams(1), 1.0)
+    ends = honest.taken @ np.eye(3, dtype=int)[prepared.chain.arcs.flow]
     assert judge(reference, [honest]).verdict == "pass"
     assert judge(reference, [replace(honest, moves=ends)]).flow in ("initiation", "relapse")
 

@@ -9,17 +9,17 @@ from scipy.linalg import expm
 from toys import decay, ohio
 
 from compartmental import OVERDOSE, Entry, Flow, Model, Probability, Rate, Remainder, State
-from compartmental.chain import expected
-from compartmental.ode import ode
-from compartmental.setup import prepare
-from compartmental.strata import personal_links
-from microsim.case import Case
-from microsim.draws import Luck
-from microsim.plan import plan_of
-from microsim.population import Frailty, HazardRatio, Population, Profile
+from compartmental.engines.expected import expected
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import prepare
+from compartmental.engines.strata import personal_links
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
+from microsim.people.population import Frailty, HazardRatio, Population, Profile
+from microsim.people.stratify import strata_of
+from microsim.prepared import prepare_arm
+from microsim.records.subgroups import Subgroups, traits_table
 from microsim.simulate import simulate
-from microsim.stratify import strata_of
-from microsim.subgroups import Subgroups, traits_table
 from validation.crosscheck.reference import reference_of
 from validation.crosscheck.verdict import judge
 
@@ -29,8 +29,10 @@ FIVE_YEARS = decay(Rate(0.4), PEOPLE, end=2005)
 
 def both(model, population, engine=ode):
     """The strata's run and the persons'."""
-    plan = plan_of(Case(prepare(model), population))
-    return engine(plan.case.setup, strata_of(plan)), simulate(plan, Luck(3), 1.0).trajectory
+    prepared = prepare_arm(Arm(prepare(model), population))
+    return engine(prepared.arm.setup, strata_of(prepared)), simulate(
+        prepared, RandomStreams(3), 1.0
+    ).trajectory
 
 
 def check_survival(population, survival, model=FIVE_YEARS):
@@ -91,7 +93,9 @@ def test_correlated_frailties(correlation, survival):
 
 def test_ranks_have_the_copulas_correlation():
     population = Population([Frailty(("a",), 1), Frailty(("b",), 3)], [("a", "b", -0.5)])
-    traits = traits_table(plan_of(Case(prepare(two_ways_out()), population)), Luck(1), np.arange(100_000))
+    traits = traits_table(
+        prepare_arm(Arm(prepare(two_ways_out()), population)), RandomStreams(1), np.arange(100_000)
+    )
     spearman = stats.spearmanr(traits["frailty_a"], traits["frailty_b"]).statistic
     assert spearman == pytest.approx(6 / np.pi * np.arcsin(-0.25), abs=0.01)
     assert traits["frailty_b"].var() == pytest.approx(3, rel=0.06)
@@ -194,10 +198,10 @@ DIFFERING = Population(
 
 
 def test_the_cross_check_needs_the_strata_and_counts_giving_way_as_they_do():
-    plan = plan_of(Case(ohio(end=2021), DIFFERING))
-    run, reference = simulate(plan, Luck(1), 0.5), reference_of(plan, 0.5)
+    prepared = prepare_arm(Arm(ohio(end=2021), DIFFERING))
+    run, reference = simulate(prepared, RandomStreams(1), 0.5), reference_of(prepared, 0.5)
     assert judge(reference, [run], 0.05).verdict == "pass"
-    assert judge(reference_of(plan_of(Case(plan.case.setup)), 0.5), [run], 0.05).verdict == "fail"
+    assert judge(reference_of(prepare_arm(Arm(prepared.arm.setup)), 0.5), [run], 0.05).verdict == "fail"
     assert run.trajectory.gave_way == pytest.approx(reference.chain.trajectory.gave_way, rel=0.05)
     assert run.trajectory.gave_way > 10_000
 
@@ -209,9 +213,9 @@ def test_subgroups_recover_the_hazards_that_were_put_in():
         profiles=[Profile(1, {"sex": "f"}, 23), Profile(1, {"sex": "m"}, 50)],
         ratios=[HazardRatio(("out",), 3, ages=(25, 34)), HazardRatio(("out",), 2, attributes={"sex": "m"})],
     )
-    plan = plan_of(Case(prepare(model), population))
-    groups = Subgroups(plan, Luck(1))
-    run = simulate(plan, Luck(1), 1.0, recorder=groups.recorder)
+    prepared = prepare_arm(Arm(prepare(model), population))
+    groups = Subgroups(prepared, RandomStreams(1))
+    run = simulate(prepared, RandomStreams(1), 1.0, recorder=groups.recorder)
     totals = groups.totals()
     for by in ("everyone", "sex", "age band", "risk decile"):
         summed = sum(values for (own, _), values in totals.items() if own == by)
@@ -226,11 +230,11 @@ def test_subgroups_recover_the_hazards_that_were_put_in():
 
 
 def test_risk_deciles_are_those_of_the_frailty():
-    plan = plan_of(
-        Case(prepare(decay(Probability(0.02), PEOPLE, end=2000 + 1 / 12)), Population([Frailty(("out",), 1)]))
+    prepared = prepare_arm(
+        Arm(prepare(decay(Probability(0.02), PEOPLE, end=2000 + 1 / 12)), Population([Frailty(("out",), 1)]))
     )
-    groups = Subgroups(plan, Luck(1))
-    simulate(plan, Luck(1), 1.0, recorder=groups.recorder)
+    groups = Subgroups(prepared, RandomStreams(1))
+    simulate(prepared, RandomStreams(1), 1.0, recorder=groups.recorder)
     for decile in range(10):
         mean = PEOPLE * 0.02 * integrate.quad(stats.expon.ppf, decile / 10, (decile + 1) / 10)[0]
         assert abs(groups.totals()["risk decile", str(decile + 1)][1] - mean) < 3.5 * np.sqrt(mean)

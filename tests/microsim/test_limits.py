@@ -5,9 +5,9 @@ import os
 import pytest
 
 from compartmental.errors import InputError
-from microsim import limits
-from microsim.memory import check_scale
-from microsim.threads import thread_count
+from microsim.machine import limits
+from microsim.machine.memory import check_scale
+from microsim.machine.threads import thread_count
 
 GB = 10**9
 V1 = "4:memory:/slurm/job/step\n2:cpu,cpuacct:/slurm/job/step\n0::/"

@@ -19,19 +19,19 @@ from compartmental import (
     Total,
     Variable,
 )
-from compartmental.chain import expected
+from compartmental.engines.expected import expected
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import prepare
+from compartmental.engines.valuation import value_of
 from compartmental.errors import InputError
 from compartmental.models import NAMES, published_model
-from compartmental.ode import ode
-from compartmental.setup import prepare
-from compartmental.valuation import value_of
-from microsim.case import Case
-from microsim.draws import Luck
-from microsim.plan import plan_of
-from microsim.population import Frailty, HazardRatio, Population, Profile
-from microsim.rules import Rule
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
+from microsim.people.population import Frailty, HazardRatio, Population, Profile
+from microsim.people.rules import Rule
+from microsim.people.stratify import strata_of
+from microsim.prepared import prepare_arm
 from microsim.simulate import simulate
-from microsim.stratify import strata_of
 
 PITT, SOURCE = (prepare(published_model(name)) for name in ("pitt2018", "source2022"))
 CHANGES = {
@@ -47,7 +47,7 @@ def levers(changes, timing=None):
 
 
 def solved(setup, population, engine=ode):
-    return engine(setup, strata_of(plan_of(Case(setup, population))))
+    return engine(setup, strata_of(prepare_arm(Arm(setup, population))))
 
 
 def assert_same(one, other, within=1e-7):
@@ -78,9 +78,9 @@ def test_a_hazard_ratio_or_a_frailty_that_everyone_has_is_the_lever(name):
 def test_a_rule_for_everyone_is_the_lever_draw_for_draw(name):
     setup, changes = short(name), CHANGES[name]
     start, scale = setup.model.start + 1, 3e5 / expected(setup).stocks[0].sum()
-    by_lever = Case(setup.with_scenario(levers(changes, Timing(start))), individual=True)
-    by_rule = Case(setup, rules=[Rule("everyone", multiply=changes, start=start)])
-    one, other = (simulate(plan_of(case), Luck(2), scale) for case in (by_lever, by_rule))
+    by_lever = Arm(setup.with_scenario(levers(changes, Timing(start))), individual=True)
+    by_rule = Arm(setup, rules=[Rule("everyone", multiply=changes, start=start)])
+    one, other = (simulate(prepare_arm(arm), RandomStreams(2), scale) for arm in (by_lever, by_rule))
     np.testing.assert_array_equal(one.counts, other.counts)
     assert_same(one.trajectory, other.trajectory)
 
@@ -116,7 +116,7 @@ def test_pitt2018_values_each_class_of_frailty_at_its_own_risk():
         value_of(solved(each, classes)).life_years for each in (PITT, PITT.with_scenario("naloxone"))
     )
     assert cut - usual == pytest.approx(616_000, rel=1e-3)
-    run = simulate(plan_of(Case(replace(PITT, steps=6), classes)), Luck(1), 0.003).trajectory
+    run = simulate(prepare_arm(Arm(replace(PITT, steps=6), classes)), RandomStreams(1), 0.003).trajectory
     heroin = run.survivors.people[:, PITT.layout.cells.index("HN")]
     risks = run.survivors.multiplier[:, PITT.layout.flows.index("overdose_HN")]
     assert heroin.sum() == pytest.approx(run["HN"][-1]) and sorted(risks[heroin > 0]) == pytest.approx(
@@ -174,7 +174,7 @@ def test_x_flow_includes_what_rules_offer_and_multiply(time):
         Rule("offer", states=["using"], offer={"initiation": 0.1}, coverage=0.5),
         Rule("protect", past={"relapse": (1, np.inf)}, multiply={"overdose": 0.1}),
     ]
-    run = simulate(plan_of(Case(prepare(counting(time)), rules=rules)), Luck(1), 10).trajectory
+    run = simulate(prepare_arm(Arm(prepare(counting(time)), rules=rules)), RandomStreams(1), 10).trajectory
     assert run["initiation_so_far"][-1] == pytest.approx(run.total("initiation"), rel=0.015)
     assert run["overdose_so_far"][-1] == pytest.approx(run.total("od"), rel=0.03)
 

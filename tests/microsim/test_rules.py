@@ -8,18 +8,18 @@ from scipy import stats
 from toys import decay, ohio
 
 from compartmental import OVERDOSE, Flow, Model, Probability, Rate, Scenario, Setting, State, Timing
-from compartmental.chain import expected
-from compartmental.setup import prepare
-from microsim.case import Case
-from microsim.draws import Luck
-from microsim.histories import joined
-from microsim.plan import plan_of
-from microsim.population import Frailty, Population, Profile
-from microsim.results import Recorder
-from microsim.rules import Rule
+from compartmental.engines.expected import expected
+from compartmental.engines.setup import prepare
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
+from microsim.people.population import Frailty, Population, Profile
+from microsim.people.rules import Rule
+from microsim.prepared import prepare_arm
+from microsim.records.histories import joined
+from microsim.records.recorder import Recorder
 from microsim.simulate import simulate
 
-N, LUCK = 40_000, Luck(3)
+N, STREAMS = 40_000, RandomStreams(3)
 # Nobody dies unless a rule multiplies this speck of a chance up to a certainty.
 SPECK, CERTAIN = Probability(1e-15), {"overdose": 1e16}
 CYCLE = Model(
@@ -43,8 +43,8 @@ PEOPLE = Population(
 
 def run(model, *rules, population=None, scale=1.0, **options):
     setup = prepare(model) if isinstance(model, Model) else model
-    plan = plan_of(Case(setup, population or Population(), rules, individual=True))
-    return simulate(plan, LUCK, scale, **{"count_reached": True} | options)
+    prepared = prepare_arm(Arm(setup, population or Population(), rules, individual=True))
+    return simulate(prepared, STREAMS, scale, **{"count_reached": True} | options)
 
 
 def spells_of(model, *rules, **options):
@@ -72,7 +72,7 @@ def untouched():
         facts["begun"][person, end:] += flow == 0
         facts["relapses"][person, end:] += flow == 2
         last[person] = end - start
-    profile, _, ranks = plan_of(Case(prepare(CYCLE), PEOPLE)).traits_of(LUCK, np.arange(2000))
+    profile, _, ranks = prepare_arm(Arm(prepare(CYCLE), PEOPLE)).traits_of(STREAMS, np.arange(2000))
     facts["step"] = np.arange(36) + np.zeros((2000, 1), int)
     facts["age"] = np.array([28, 29, 40] * 3)[profile, None] + facts["step"] // 12
     facts["sex"], facts["rank"] = profile[:, None] // 3, ranks / 65536

@@ -15,14 +15,14 @@ from scipy import stats
 from toys import decay, ohio, persons, random_models
 
 from compartmental import LEAVE, OVERDOSE, Entry, Flow, InputError, Probability, Rate, Remainder, State
+from compartmental.engines.setup import prepare
 from compartmental.models import published_model
-from compartmental.setup import prepare
-from microsim.case import Case
-from microsim.cohorts import persons_of, starting_cohorts
-from microsim.draws import Luck, uniform
+from microsim.arm import Arm
+from microsim.draws import RandomStreams, uniform
 from microsim.kernel.constants import MOVE
-from microsim.plan import plan_of
-from microsim.results import Recorder
+from microsim.people.cohorts import persons_of, starting_cohorts
+from microsim.prepared import prepare_arm
+from microsim.records.recorder import Recorder
 from microsim.simulate import simulate
 from validation.crosscheck.reference import reference_of
 from validation.crosscheck.verdict import judge
@@ -54,7 +54,7 @@ def test_the_same_draws_replayed_in_plain_python_give_the_same_counts(seed):
     run = persons(prepare(model), seed=seed)
     people = dict.fromkeys(persons_of(run.cohorts[0]).tolist(), ("use", 0))
     for step in range(48):
-        key, moves = Luck(seed).key(MOVE, step), Counter()
+        key, moves = RandomStreams(seed).key(MOVE, step), Counter()
         for person, (state, months) in list(people.items()):
             u, level = uniform(key, person), min(months, 2)
             if state == "use":
@@ -81,11 +81,11 @@ def test_one_exit_at_24_a_year_gives_exponential_survival():
 
 @given(random_models())
 def test_persons_are_conserved_and_agree_with_expected(model):
-    plan = plan_of(Case(prepare(model)))
-    run = simulate(plan, Luck(5), 1.0)
-    gone = run.taken[:, plan.chain.arcs.target < 0].sum(axis=1)
+    prepared = prepare_arm(Arm(prepare(model)))
+    run = simulate(prepared, RandomStreams(5), 1.0)
+    gone = run.taken[:, prepared.chain.arcs.target < 0].sum(axis=1)
     assert (np.diff(run.counts.sum(axis=1)) == run.entered.sum(axis=1) - gone).all()
-    evidence = judge(reference_of(plan, 1.0), [run]).evidence
+    evidence = judge(reference_of(prepared, 1.0), [run]).evidence
     assert max(np.abs(counts.z).max() for counts in (evidence.stocks, evidence.moves, *evidence.totals)) < 5.5
 
 
@@ -129,31 +129,33 @@ def test_clocks_are_uncapped_and_start_in_the_steady_state():
 
 
 def test_those_who_start_with_a_long_memory_have_the_steady_state_too():
-    plan = plan_of(Case(ohio(end=2015 + 1 / 12)))
-    cohorts = starting_cohorts(plan.chain, Luck(1), 1.0, None)
-    stays = dict(zip(plan.case.setup.layout.cells, cohorts["memory_stay"], strict=True))
+    prepared = prepare_arm(Arm(ohio(end=2015 + 1 / 12)))
+    cohorts = starting_cohorts(prepared.chain, RandomStreams(1), 1.0, None)
+    stays = dict(zip(prepared.arm.setup.layout.cells, cohorts["memory_stay"], strict=True))
     assert {cell: stay for cell, stay in stays.items() if stay} == {
         "PR7p": pytest.approx(0.8 * 0.917 + 0.2 * 0.950)
     }
 
 
 def test_a_fraction_of_a_person_is_there_that_share_of_the_time():
-    chain = plan_of(Case(prepare(decay(Rate(1), 2.3)))).chain
-    sizes = Counter(int(starting_cohorts(chain, Luck(seed), 1.0, None)["size"][0]) for seed in range(300))
+    chain = prepare_arm(Arm(prepare(decay(Rate(1), 2.3)))).chain
+    sizes = Counter(
+        int(starting_cohorts(chain, RandomStreams(seed), 1.0, None)["size"][0]) for seed in range(300)
+    )
     assert set(sizes) == {2, 3} and stats.binomtest(sizes[3], 300, 0.3).pvalue > 1e-3
 
 
 def test_scale_applies_to_entrants_and_totals_too():
-    small, truth = persons(ohio(), 0.05).trajectory, plan_of(Case(ohio())).chain.trajectory
+    small, truth = persons(ohio(), 0.05).trajectory, prepare_arm(Arm(ohio())).chain.trajectory
     for measure in ("rx_misuse_incidence", "overdose_deaths"):
         assert abs(small.total(measure) - truth.total(measure)) < 4 * np.sqrt(truth.total(measure) / 0.05)
 
 
 def peak_bytes(setup, scale):
-    plan = plan_of(Case(setup))
-    simulate(plan, Luck(1), 1e-4)
+    prepared = prepare_arm(Arm(setup))
+    simulate(prepared, RandomStreams(1), 1e-4)
     tracemalloc.start()
-    run = simulate(plan, Luck(1), scale)
+    run = simulate(prepared, RandomStreams(1), scale)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return run, peak

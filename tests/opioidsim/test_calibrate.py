@@ -11,8 +11,8 @@ from cluster import loopback_cluster
 from outside import outside_file
 
 import opioidsim
-from opioidsim._jobs import calibrate as job
-from opioidsim._runtime import PROGRESS
+from opioidsim._commands.calibrate import compute as job
+from opioidsim._workers.runtime import PROGRESS
 
 QUICK = {"fit": ["m_ID", "p_OUD_R1"], "fits": 40, "threads": 1}
 

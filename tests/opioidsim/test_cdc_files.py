@@ -5,7 +5,7 @@ import pytest
 from outside import outside_file
 
 from compartmental.errors import InputError
-from opioidsim._files.targets import Target, read_targets
+from opioidsim._files.targets.read import Target, read_targets
 
 DEATHS = "overdose_deaths"
 OPIOIDS = '"Opioids (T40.0-T40.4,T40.6)"'

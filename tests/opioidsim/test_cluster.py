@@ -4,10 +4,11 @@ import pytest
 from toys import decay
 
 import opioidsim
-from microsim.memory import check_scale
-from opioidsim import InputError, _cluster
-from opioidsim._runtime import PROGRESS
-from opioidsim._workers import map_tasks
+from microsim.machine.memory import check_scale
+from opioidsim import InputError
+from opioidsim._workers import cluster as _cluster
+from opioidsim._workers.pool import map_tasks
+from opioidsim._workers.runtime import PROGRESS
 
 distributed = pytest.importorskip("distributed")
 
@@ -15,7 +16,7 @@ distributed = pytest.importorskip("distributed")
 @pytest.fixture
 def cluster(tmp_path, monkeypatch):
     """A real scheduler and worker, in this process so that they start at once."""
-    monkeypatch.setattr("opioidsim._resuming.cache_folder", lambda _: tmp_path)
+    monkeypatch.setattr("opioidsim._workers.resuming.cache_folder", lambda _: tmp_path)
     monkeypatch.setattr(_cluster, "NO_WORKER_SECONDS", 0.1)
     monkeypatch.setattr(_cluster, "CONNECT_SECONDS", 2)
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}

@@ -9,8 +9,8 @@ from pandas.testing import assert_frame_equal
 
 from compartmental.errors import InputError
 from compartmental.models import NAMES, published_model
-from opioidsim._files import export
-from opioidsim._files.export import read_written, write_table
+from opioidsim._files.results import export
+from opioidsim._files.results.export import read_written, write_table
 
 
 def round_trip(frame, folder):

@@ -8,7 +8,7 @@ from toys import decay
 
 import opioidsim
 from opioidsim import Parameter, Probability, Rate, Scenario, Setting, State, Timing
-from validation.uncertainty import share_below_zero
+from opioidsim._analysis.uncertainty import share_below_zero
 
 MODEL = decay(Probability("q"), 4000, parameters=[Parameter("q", 0.02)])
 FIXED = Scenario("fixed", [], parameters={"q": 0.02})

@@ -8,12 +8,12 @@ from scipy import stats
 from toys import decay, ohio
 
 import opioidsim
-from microsim.case import Case
-from microsim.draws import Luck
-from microsim.histories import Lives
-from microsim.life_tables import incidence
-from microsim.plan import plan_of
-from microsim.results import Recorder
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
+from microsim.prepared import prepare_arm
+from microsim.records.histories import Lives
+from microsim.records.life_tables import incidence
+from microsim.records.recorder import Recorder
 from microsim.simulate import simulate
 
 COLUMNS = ["scenario", "draw", "replicate", "person", "state", "start", "end", "exit"]
@@ -111,7 +111,7 @@ def test_episodes_per_person(everyone, spells):
 def test_small_piles_give_the_same_lives():
     def lives(at_once):
         with Lives(at_once=at_once) as sorter:
-            simulate(plan_of(Case(ohio())), Luck(1), 0.005, recorder=Recorder(sorter))
+            simulate(prepare_arm(Arm(ohio())), RandomStreams(1), 0.005, recorder=Recorder(sorter))
             return [np.array(list(vars(batch).values())) for batch in sorter]
 
     (whole,), batches = lives(10**6), lives(3000)

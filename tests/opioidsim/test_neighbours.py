@@ -6,12 +6,12 @@ import sys
 import pytest
 
 import opioidsim
-from compartmental.chain import expected
-from compartmental.setup import prepare
+from compartmental.engines.expected import expected
+from compartmental.engines.setup import prepare
 from opioidsim import InputError
 from opioidsim._files.neighbours import forget_neighbours
-from opioidsim._study import find_model
-from opioidsim._workers import map_tasks
+from opioidsim._study.design import find_model
+from opioidsim._workers.pool import map_tasks
 
 FILES = {
     "mine.py": """

@@ -8,7 +8,7 @@ from toys import decay
 
 import opioidsim
 from opioidsim import DEATH, OVERDOSE, Flow, InputError, Model, Probability, Rate, State
-from validation.chances import chances_of, changes_of
+from opioidsim._analysis.incidence import chances_of, changes_of
 
 PEOPLE = 100_000
 CLINIC = Model(

@@ -5,9 +5,9 @@ import pytest
 
 from compartmental import InputError, Series
 from compartmental.models import published_model
-from opioidsim._files.export import write_table
 from opioidsim._files.parameters import read_parameters
 from opioidsim._files.population_table import read_profiles
+from opioidsim._files.results.export import write_table
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import pytest
 
 import opioidsim
 from opioidsim import InputError
-from opioidsim._runtime import PROGRESS
+from opioidsim._workers.runtime import PROGRESS
 
 LITTER = [".DS_Store", "._run.json", "Thumbs.db", "Desktop.ini", "desktop.ini"]
 

@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 import opioidsim
 from opioidsim._cli import app
-from validation.replication import pitt2018_tables
+from validation.models.pitt2018 import tables as pitt2018_tables
 
 
 def test_the_folder_holds_every_figure_and_loads_back(tmp_path):

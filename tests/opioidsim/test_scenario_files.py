@@ -5,8 +5,8 @@ import pytest
 from toys import ohio
 
 from compartmental import InputError, Series
-from compartmental.chain import expected
-from opioidsim._choices import study_from
+from compartmental.engines.expected import expected
+from opioidsim._study.choices import study_from
 
 PAPERS_DATES = 'start = "2020-08"\nramp_months = 5\nshape = "smooth"\nend = "{}-06"\n'
 

@@ -50,7 +50,7 @@ def test_a_results_text_suits_a_file_of_another_encoding_than_the_screens():
 
 def test_only_on_windows_does_a_utf8_pipe_get_plain_signs(cli, monkeypatch):
     assert "−588" in cli("models").out
-    monkeypatch.setattr("opioidsim._streams._WINDOWS", True)
+    monkeypatch.setattr("opioidsim._cli.streams._WINDOWS", True)
     assert "-588" in cli("models").out
 
 
@@ -81,7 +81,7 @@ def test_a_fault_is_never_a_failed_check(cli, monkeypatch, error):
     def fail(*_):
         raise error
 
-    monkeypatch.setattr("opioidsim._jobs.models.compute", fail)
+    monkeypatch.setattr("opioidsim._commands.models.compute.compute", fail)
     assert cli("models").status == 70
 
 

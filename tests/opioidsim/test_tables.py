@@ -7,8 +7,9 @@ import pytest
 from outside import outside_file
 
 from compartmental.errors import InputError
-from opioidsim._files import sheets, tables
-from opioidsim._files.tables import read_table
+from opioidsim._files.tables import read as tables
+from opioidsim._files.tables import sheets
+from opioidsim._files.tables.read import read_table
 
 
 @pytest.fixture

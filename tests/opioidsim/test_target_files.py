@@ -2,7 +2,7 @@ import pytest
 from outside import outside_file
 
 from compartmental.errors import InputError
-from opioidsim._files.targets import Target, read_targets
+from opioidsim._files.targets.read import Target, read_targets
 
 DEATHS = "overdose_deaths"
 ALL_OPIOIDS = "MCD - ICD-10 Codes: T40.0 (Opium); T40.1; T40.2; T40.3; T40.4;\nT40.6 (Other)"

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from compartmental.errors import InputError
-from opioidsim._files.targets import Target, read_targets
+from opioidsim._files.targets.read import Target, read_targets
 
 DEATHS = "overdose_deaths"
 YEARS = "year,deaths\n2021,50\n2022,60\n2023,30\n"

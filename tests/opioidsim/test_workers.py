@@ -13,9 +13,10 @@ import pytest
 from cluster import loopback_cluster
 
 from compartmental.errors import InputError
-from microsim.memory import check_scale
-from opioidsim import _cluster, _workers
-from opioidsim._workers import map_tasks
+from microsim.machine.memory import check_scale
+from opioidsim._workers import cluster as _cluster
+from opioidsim._workers import pool as _workers
+from opioidsim._workers.pool import map_tasks
 
 
 def wait_until(condition):
@@ -62,7 +63,7 @@ def test_local_workers_keep_the_order_of_tasks_and_pass_on_bad_input(tmp_path):
 
 UNGUARDED = """
 import os, pathlib, time
-from opioidsim._workers import map_tasks
+from opioidsim._workers.pool import map_tasks
 print("started", flush=True)
 {before}
 map_tasks(lambda _: (pathlib.Path(f"{{os.getpid()}}.pid").touch(), time.sleep(120)), range(4), workers=2)

@@ -9,7 +9,7 @@ import zipfile
 from pathlib import Path
 
 import opioidsim
-from opioidsim._files.folder import FORMAT_VERSION
+from opioidsim._files.results.folder import FORMAT_VERSION
 
 BRIEF = {"end": 2016, "threads": 1}
 PLAN = {"scenario": "plan.toml", **BRIEF}

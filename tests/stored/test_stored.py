@@ -36,7 +36,7 @@ def test_every_commands_result_opens_whole(stored):
         result = opioidsim.load(folder)
         assert set(result.tables) == {path.stem for path in folder.glob("*.csv")}
         assert len(repr(result).splitlines()) > 2
-        inputs = import_module(f"opioidsim._jobs.{folder.name}").Inputs
+        inputs = import_module(f"opioidsim._commands.{folder.name}.compute").Inputs
         inputs.model_validate(result.run["inputs"], context={"model": None, "folder": folder})
 
 

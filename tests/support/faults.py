@@ -4,7 +4,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 from compartmental import Probability, Remainder, Scenario, Setting
-from compartmental.models import opym2023
+from compartmental.models.opym2023 import model as opym2023
 
 
 def _a_month_ahead(formula):

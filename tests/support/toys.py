@@ -3,11 +3,11 @@
 from hypothesis import strategies as st
 
 from compartmental import DEATH, LEAVE, OVERDOSE, Entry, Flow, Model, Probability, Rate, Remainder, State
+from compartmental.engines.setup import prepare
 from compartmental.models import published_model
-from compartmental.setup import prepare
-from microsim.case import Case
-from microsim.draws import Luck
-from microsim.plan import plan_of
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
+from microsim.prepared import prepare_arm
 from microsim.simulate import simulate
 
 
@@ -16,7 +16,7 @@ def ohio(**choices):
 
 
 def persons(setup, scale=1.0, seed=1, **options):
-    return simulate(plan_of(Case(setup)), Luck(seed), scale, **options)
+    return simulate(prepare_arm(Arm(setup)), RandomStreams(seed), scale, **options)
 
 
 def decay(chance, people=100_000, **more):

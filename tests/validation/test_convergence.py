@@ -3,16 +3,16 @@ import pytest
 from toys import decay, ohio
 
 from compartmental import OVERDOSE, Flow, Probability, Rate, State
-from compartmental.setup import prepare
-from microsim.case import Case
-from microsim.plan import plan_of
+from compartmental.engines.setup import prepare
+from microsim.arm import Arm
+from microsim.prepared import prepare_arm
 from validation.convergence import converge, default_scales, step_bias
 
 
 def test_error_falls_with_the_square_root_of_the_population_over_three_decades():
-    plan = plan_of(Case(ohio(end=2019)))
-    scales = default_scales(plan)
-    slope, low, high = converge(plan, scales, replicates=8, seed=1).slope
+    prepared = prepare_arm(Arm(ohio(end=2019)))
+    scales = default_scales(prepared)
+    slope, low, high = converge(prepared, scales, replicates=8, seed=1).slope
     assert scales == [0.001, 0.01, 0.1, 1]
     assert slope == pytest.approx(-0.5, abs=0.03) and low < slope < high
 
@@ -24,7 +24,7 @@ def test_the_bias_of_a_small_population_with_feedback_is_measured():
         Flow("out", "B", OVERDOSE, Probability(lambda p, x: 0.1 * x.count["B"] / 100)),
     ]
     setup = prepare(decay(None, 100, states=[State("A"), State("B")], flows=flows), end=2000 + 2 / 12)
-    small, large = converge(plan_of(Case(setup)), [0.03, 100], replicates=300, seed=1).bias.itertuples()
+    small, large = converge(prepare_arm(Arm(setup)), [0.03, 100], replicates=300, seed=1).bias.itertuples()
     assert 0 < small.low < 1 / 3 < small.high
     assert large.bias == pytest.approx(1e-4, abs=large.high - large.low) and large.high - large.low < 0.01
 

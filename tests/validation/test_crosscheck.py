@@ -9,11 +9,11 @@ from scipy import stats
 from toys import decay, ohio, persons
 
 from compartmental import OVERDOSE, Entry, Flow, Probability, Rate, State
+from compartmental.engines.setup import prepare
 from compartmental.models import published_model
-from compartmental.setup import prepare
-from microsim.case import Case
-from microsim.draws import Luck
-from microsim.plan import plan_of
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
+from microsim.prepared import prepare_arm
 from microsim.simulate import simulate
 from validation.crosscheck.reference import reference_of
 from validation.crosscheck.tails import Counts, band
@@ -21,12 +21,12 @@ from validation.crosscheck.verdict import judge
 
 
 def check(setup, scale, faulty=None, seed=1):
-    return judge(reference_of(plan_of(Case(setup)), scale), [persons(faulty or setup, scale, seed)])
+    return judge(reference_of(prepare_arm(Arm(setup)), scale), [persons(faulty or setup, scale, seed)])
 
 
 @cache
 def full_ohio():
-    return reference_of(plan_of(Case(ohio())), 1.0)
+    return reference_of(prepare_arm(Arm(ohio())), 1.0)
 
 
 def test_ohio_passes_one_to_one():
@@ -51,22 +51,22 @@ def test_a_wrong_start_is_named():
 def test_too_few_people_are_inconclusive_and_the_size_suggested_settles_it():
     small = check(ohio(), 0.0001)
     assert small.verdict == "inconclusive"
-    reference = reference_of(plan_of(Case(ohio())), small.needed_scale)
-    runs = (simulate(reference.plan, Luck(seed), small.needed_scale) for seed in range(20))
+    reference = reference_of(prepare_arm(Arm(ohio())), small.needed_scale)
+    runs = (simulate(reference.prepared, RandomStreams(seed), small.needed_scale) for seed in range(20))
     assert sum(judge(reference, [run]).verdict == "pass" for run in runs) >= 16
     assert check(ohio(), small.needed_scale / 5).verdict == "inconclusive"
 
 
 def test_the_size_suggested_is_always_larger_than_the_one_tried():
-    reference = reference_of(plan_of(Case(prepare(decay(Probability(0.01), 32_000)))), 1.0)
-    found = [judge(reference, [simulate(reference.plan, Luck(seed), 1.0)]) for seed in range(15)]
+    reference = reference_of(prepare_arm(Arm(prepare(decay(Probability(0.01), 32_000)))), 1.0)
+    found = [judge(reference, [simulate(reference.prepared, RandomStreams(seed), 1.0)]) for seed in range(15)]
     unlucky = [each for each in found if each.verdict == "inconclusive"]
     assert unlucky and all(each.needed_scale >= 2 for each in unlucky)
 
 
 def test_replicates_pool_into_a_larger_population():
-    reference = reference_of(plan_of(Case(ohio())), 0.01)
-    runs = [simulate(reference.plan, Luck(1, replicate), 0.01) for replicate in range(20)]
+    reference = reference_of(prepare_arm(Arm(ohio())), 0.01)
+    runs = [simulate(reference.prepared, RandomStreams(1, replicate), 0.01) for replicate in range(20)]
     assert [judge(reference, some).verdict for some in (runs[:1], runs)] == ["inconclusive", "pass"]
 
 
@@ -77,11 +77,14 @@ FAIR = {
 }
 
 
-@pytest.mark.parametrize("case", FAIR)
-def test_false_alarms_are_rare_and_residuals_have_the_spread_claimed(case):
-    setup, scale, seeds = FAIR[case]
-    reference = reference_of(plan_of(Case(setup())), scale)
-    judged = [judge(reference, [simulate(reference.plan, Luck(s), scale, threads=1)]) for s in range(seeds)]
+@pytest.mark.parametrize("arm", FAIR)
+def test_false_alarms_are_rare_and_residuals_have_the_spread_claimed(arm):
+    setup, scale, seeds = FAIR[arm]
+    reference = reference_of(prepare_arm(Arm(setup())), scale)
+    judged = [
+        judge(reference, [simulate(reference.prepared, RandomStreams(s), scale, threads=1)])
+        for s in range(seeds)
+    ]
     assert sum(each.verdict == "fail" for each in judged) <= stats.binom.ppf(0.99, seeds, 0.01)
     # A band that was too wide would raise no alarms either.
     for kind in (lambda e: e.stocks, lambda e: e.moves, lambda e: e.totals[0]):
@@ -96,14 +99,14 @@ def test_false_alarms_are_rare_and_residuals_have_the_spread_claimed(case):
 def test_variances_match_closed_forms():
     states = [State("A"), State("B")]
     flows = [Flow("there", "A", "B", Probability(0.3)), Flow("back", "B", "A", Probability(0.3))]
-    shuttle = reference_of(plan_of(Case(prepare(decay(None, 1000, states=states, flows=flows)))), 1)
+    shuttle = reference_of(prepare_arm(Arm(prepare(decay(None, 1000, states=states, flows=flows)))), 1)
     p = (1 - 0.4 ** np.arange(13)) / 2
     assert shuttle.variance.stocks[:, 1] == pytest.approx(1000 * p * (1 - p))
     # Each person's moves are binomial, and every other one goes there.
     there = np.ceil(np.arange(13) / 2)
     chances = stats.binom.pmf(np.arange(13), 12, 0.3)
     assert shuttle.variance.totals[0] == pytest.approx(1000 * (chances @ there**2 - (chances @ there) ** 2))
-    opened = reference_of(plan_of(Case(prepare(decay(Rate(2), 0, entries=[Entry("in", "A", 600)])))), 1)
+    opened = reference_of(prepare_arm(Arm(prepare(decay(Rate(2), 0, entries=[Entry("in", "A", 600)])))), 1)
     assert opened.variance.stocks == pytest.approx(opened.mean.stocks)
     assert opened.variance.totals == pytest.approx(opened.mean.totals)
 
@@ -139,7 +142,7 @@ def test_two_moves_in_a_step_are_no_fault():
 )
 def test_models_with_feedback_pass_and_fail_on_a_planted_fault(name, scale, end, parameter):
     setup = prepare(published_model(name), end=end)
-    reference = reference_of(plan_of(Case(setup)), scale)
+    reference = reference_of(prepare_arm(Arm(setup)), scale)
     assert judge(reference, [persons(setup, scale)]).verdict == "pass"
     faulty = persons(setup.with_values({parameter: setup.base[parameter] * 1.03}), scale)
     assert judge(reference, [faulty]).verdict == "fail"

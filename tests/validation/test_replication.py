@@ -5,7 +5,11 @@ import pandas as pd
 import pytest
 from outside import outside_file
 
-from validation.replication import chen2019, opym2023, pitt2018, pitt2018_tables, source2022
+from validation.models.chen2019 import replication as chen2019
+from validation.models.opym2023 import replication as opym2023
+from validation.models.pitt2018 import replication as pitt2018
+from validation.models.pitt2018 import tables as pitt2018_tables
+from validation.models.source2022 import replication as source2022
 from validation.replication.figures import Figure, as_rounded
 
 OUTCOMES = ["ly_thousands", "qaly_thousands", "pill_deaths", "heroin_deaths", "total_deaths"]

@@ -3,12 +3,14 @@
 `published` is the name of a published model. A user's model has none, whatever it calls itself.
 """
 
-from compartmental.scenarios import STATUS_QUO
-from compartmental.setup import Setup
-from compartmental.vocabulary import Model
-from microsim.population import Population
-from validation.audit import general, opym2023, pitt2018
+from compartmental.engines.setup import Setup
+from compartmental.language.scenarios import STATUS_QUO
+from compartmental.language.vocabulary import Model
+from microsim.people.population import Population
+from validation.audit import general
 from validation.audit.relaxation import Relaxation
+from validation.models.opym2023 import audit as opym2023
+from validation.models.pitt2018 import audit as pitt2018
 
 _OWN = {"opym2023": opym2023.RELAXATIONS, "pitt2018": pitt2018.RELAXATIONS}
 _POLICIES = {

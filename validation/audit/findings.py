@@ -8,24 +8,24 @@ from typing import Any, Literal
 import numpy as np
 from scipy import special
 
+from compartmental.calibration.years import Years, years_of
+from compartmental.engines.layout import Floats
+from compartmental.engines.setup import Setup
+from compartmental.engines.tasks import Mapper
 from compartmental.errors import InputError
-from compartmental.layout import Floats
-from compartmental.setup import Setup
-from compartmental.tasks import Mapper
-from compartmental.trends import overlap
-from microsim.draws import Luck
+from compartmental.language.trends import overlap
+from microsim.draws import RandomStreams
 from validation.audit.general import NONE, average_people
 from validation.audit.relaxation import DEATHS, Relaxation, chain_of
 from validation.audit.runs import (
     Recounted,
     Runs,
     Swept,
-    run_case,
+    run_arm,
     run_recount,
     run_sweep,
     side_by_side,
 )
-from validation.years import Years, years_of
 
 # Rounding alone can make a relative change this large, the same in every replicate.
 _ROUNDING = 1e-9
@@ -176,13 +176,13 @@ def audit(
     arms: Sequence[Setup],
     relaxations: Sequence[Relaxation],
     scale: float,
-    lucks: Sequence[Luck],
+    all_streams: Sequence[RandomStreams],
     followed: int,
     mapper: Mapper = map,
 ) -> Audit:
     """Relax each assumption in turn. `arms` are the status quo and then the policies, the main one first."""
     years, policies = years_of(arms[0]), tuple(setup.scenario.name for setup in arms[1:])
-    if len(lucks) < 2:
+    if len(all_streams) < 2:
         raise InputError("A Monte Carlo interval needs at least two replicates.")
     # Solving every arm here stops a faulty policy before any row can be blamed for it.
     deaths, *_ = (chain_of(setup).trajectory.total(DEATHS, *years.projection) for setup in arms)
@@ -199,12 +199,12 @@ def audit(
         relaxation = versions[index]
         try:
             if relaxation.recount:
-                return run_recount(relaxation.recount, arms[0], lucks, scale)
+                return run_recount(relaxation.recount, arms[0], all_streams, scale)
             if arm is None:
                 return run_sweep(relaxation, arms, followed)
             if index not in variants:
-                variants[index] = relaxation.cases(arms)
-            return run_case(variants[index][arm], lucks, relaxation.scale or scale)
+                variants[index] = relaxation.arms(arms)
+            return run_arm(variants[index][arm], all_streams, relaxation.scale or scale)
         except InputError as error:
             if index == 0:
                 raise

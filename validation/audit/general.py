@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from compartmental.chain import expected
+from compartmental.calibration.years import years_of
+from compartmental.engines.expected import expected
+from compartmental.engines.layout import Floats
+from compartmental.engines.setup import Setup
 from compartmental.errors import InputError
-from compartmental.layout import Floats
-from compartmental.setup import Setup
-from compartmental.trends import between
-from compartmental.vocabulary import DEATH, OVERDOSE, Flow, Formula, Rate, Remainder, State
-from microsim.case import Case
-from microsim.plan import plan_of
-from microsim.population import Frailty, Population
-from microsim.stratify import strata_of
+from compartmental.language.trends import between
+from compartmental.language.vocabulary import DEATH, OVERDOSE, Flow, Formula, Rate, Remainder, State
+from microsim.arm import Arm
+from microsim.people.population import Frailty, Population
+from microsim.people.stratify import strata_of
+from microsim.prepared import prepare_arm
 from validation.audit.refinement import link_flow, refined, starting_people
 from validation.audit.relaxation import (
     DEATHS,
@@ -26,7 +27,6 @@ from validation.audit.relaxation import (
     without_levels,
 )
 from validation.audit.shorter_steps import FINER, in_shorter_steps
-from validation.years import years_of
 
 SMALL_POPULATION = 100_000
 # A first phase is left at twice the state's own pace, which a step's probability must leave room for.
@@ -45,7 +45,7 @@ def level_factor(setup: Setup, population: Population) -> float:
     years, bare = years_of(setup).calibration, without_levels(setup)
     wanted = chain_of(setup).trajectory.total(DEATHS, *years)
     bare = replace(bare, steps=round((years[1] - setup.model.start) * setup.steps_per_year))
-    strata = strata_of(plan_of(Case(bare, population)))
+    strata = strata_of(prepare_arm(Arm(bare, population)))
     # The secant method on logarithms, in which deaths are very nearly a line of slope 1.
     log_factor, slope, before = 0.0, 1.0, None
     for _ in range(20):
@@ -63,9 +63,9 @@ def level_factor(setup: Setup, population: Population) -> float:
     raise InputError(f"no multiplier on overdose restores the deaths of {years[0]:g} to {years[1]:g}.")
 
 
-def differing(arms: Sequence[Setup], population: Population) -> list[Case]:
+def differing(arms: Sequence[Setup], population: Population) -> list[Arm]:
     factor = level_factor(arms[0], population)
-    return [Case(with_overdoses_scaled(setup, factor), population) for setup in arms]
+    return [Arm(with_overdoses_scaled(setup, factor), population) for setup in arms]
 
 
 def frailty(own: Population) -> Relaxation:
@@ -192,9 +192,9 @@ def in_two_phases(setup: Setup, chosen: Sequence[int], spread: float) -> Setup:
     return refined(setup, states, flows, people)
 
 
-def _with_shaped_stays(arms: Sequence[Setup], spread: float) -> list[Case]:
+def _with_shaped_stays(arms: Sequence[Setup], spread: float) -> list[Arm]:
     chosen = memoryless_cells(arms)
-    return [Case(in_two_phases(setup, chosen, spread)) for setup in arms]
+    return [Arm(in_two_phases(setup, chosen, spread)) for setup in arms]
 
 
 STAYS = Relaxation(

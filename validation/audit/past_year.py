@@ -5,15 +5,15 @@ Nothing is known of the time before the run, so both counts are NaN until eleven
 
 import numpy as np
 
-from compartmental.arcs import moved
-from compartmental.chain import Chain
-from compartmental.layout import GONE, Floats, sum_by
-from compartmental.setup import Setup
-from microsim.case import Case
-from microsim.draws import Luck
-from microsim.histories import joined
-from microsim.plan import plan_of
-from microsim.results import STILL_THERE, Recorder, Spells
+from compartmental.engines.arcs import moved
+from compartmental.engines.expected import Chain
+from compartmental.engines.layout import GONE, Floats, sum_by
+from compartmental.engines.setup import Setup
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
+from microsim.prepared import prepare_arm
+from microsim.records.histories import joined
+from microsim.records.recorder import STILL_THERE, Recorder, Spells
 from microsim.simulate import simulate
 
 EARLIER = 11  # counts before the present one
@@ -33,10 +33,12 @@ def from_spells(spells: Spells, state: int, steps: int) -> Floats:
     return count
 
 
-def from_persons(level: str, state: str, setup: Setup, luck: Luck, scale: float) -> tuple[Floats, Floats]:
+def from_persons(
+    level: str, state: str, setup: Setup, streams: RandomStreams, scale: float
+) -> tuple[Floats, Floats]:
     """The count from one run's histories, and the model's own `level` for the same persons."""
     parts: list[Spells] = []
-    run = simulate(plan_of(Case(setup)), luck, scale, threads=1, recorder=Recorder(parts.append))
+    run = simulate(prepare_arm(Arm(setup)), streams, scale, threads=1, recorder=Recorder(parts.append))
     spells = joined(parts)
     return from_spells(spells, setup.layout.states.index(state), setup.steps) / scale, run.trajectory[level]
 

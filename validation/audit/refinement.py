@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from compartmental.forces import Reader
-from compartmental.layout import GONE, Ints, Layout, sum_by
-from compartmental.moment import Moment
-from compartmental.scenarios import Scenario
-from compartmental.scene import Scene
-from compartmental.setup import Setup
-from compartmental.vocabulary import Entry, Exit, Flow, Formula, Model, Rate, State, Total, Variable
+from compartmental.engines.forces.exogenous import Exogenous
+from compartmental.engines.forces.moment import Moment
+from compartmental.engines.forces.reading import Reader
+from compartmental.engines.layout import GONE, Ints, Layout, sum_by
+from compartmental.engines.setup import Setup
+from compartmental.language.scenarios import Scenario
+from compartmental.language.vocabulary import Entry, Exit, Flow, Formula, Model, Rate, State, Total, Variable
 from validation.audit.relaxation import chain_of
 
 
@@ -98,24 +98,24 @@ def _as_declared(formula: Formula) -> Formula:
 
 
 def _reading(setup: Setup, states: Sequence[tuple[str, State]]) -> Formula:
-    scene, layout, feedback = Scene(setup), setup.layout, chain_of(setup).feedback
-    reader = Reader(scene)
+    exogenous, layout, feedback = Exogenous(setup), setup.layout, chain_of(setup).feedback
+    reader = Reader(exogenous)
 
     @cache
     def homes(finer: Layout) -> Ints:
         """The original's cell for each of the variant's: that of its name, or the first of its state."""
-        firsts = [scene.spans[states[state][0]][0] for state in finer.cell_state]
+        firsts = [exogenous.spans[states[state][0]][0] for state in finer.cell_state]
         named = {name: cell for cell, name in enumerate(layout.cells)}
         return np.array([named.get(name, first) for name, first in zip(finer.cells, firsts, strict=True)])
 
     def moment(x: Any) -> Moment:
         if not feedback:  # reading the head counts would make the engines take it for feedback
-            return Moment(scene, x.step, x.t)
-        counts = sum_by(homes(x._scene.layout), x._counts, len(layout.cells))
+            return Moment(exogenous, x.step, x.t)
+        counts = sum_by(homes(x._exogenous.layout), x._counts, len(layout.cells))
         if x.start is x:
-            return Moment(scene, x.step, x.t, counts)
+            return Moment(exogenous, x.step, x.t, counts)
         variables = {each.name: getattr(x, each.name) for each in setup.model.variables}
-        return Moment(scene, x.step, x.t, counts, variables, x.start.original.moment)
+        return Moment(exogenous, x.step, x.t, counts, variables, x.start.original.moment)
 
     def original(p: Any, x: Any) -> Original:
         now = moment(x)

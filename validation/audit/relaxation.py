@@ -4,17 +4,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache
 
-from compartmental.chain import Chain, run_chain
-from compartmental.layout import Floats
-from compartmental.setup import Setup
-from compartmental.vocabulary import Total
-from microsim.case import Case
-from microsim.draws import Luck
+from compartmental.engines.expected import Chain, run_chain
+from compartmental.engines.layout import Floats
+from compartmental.engines.setup import Setup
+from compartmental.language.vocabulary import Total
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
 
 DEATHS = "overdose_deaths"
 
 # From the status quo and the policies, in that order, and the sweep's value, to a variant of each.
-Vary = Callable[[Sequence[Setup], float], list[Case]]
+Vary = Callable[[Sequence[Setup], float], list[Arm]]
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,12 @@ class Recount:
 
     level: str
     what: str
-    from_persons: Callable[[Setup, Luck, float], tuple[Floats, Floats]]  # the count, and the formula
+    from_persons: Callable[[Setup, RandomStreams, float], tuple[Floats, Floats]]  # the count, and the formula
     from_chain: Callable[[Chain], Floats]
 
 
-def unchanged(arms: Sequence[Setup], _value: float) -> list[Case]:
-    return [Case(setup) for setup in arms]
+def unchanged(setups: Sequence[Setup], _value: float) -> list[Arm]:
+    return [Arm(setup) for setup in setups]
 
 
 @dataclass(frozen=True)
@@ -62,15 +62,15 @@ class Relaxation:
     recount: Recount | None = None
     scale: float | None = None
 
-    def cases(self, arms: Sequence[Setup], value: float | None = None) -> list[Case]:
+    def arms(self, setups: Sequence[Setup], value: float | None = None) -> list[Arm]:
         """A variant of each arm, at the stated value unless another is given."""
         stated = self.sweep.stated if self.sweep else 0.0
-        cases = self.vary(arms, stated if value is None else value)
-        return [replace(case, setup=without_levels(case.setup)) for case in cases]
+        arms = self.vary(setups, stated if value is None else value)
+        return [replace(arm, setup=without_levels(arm.setup)) for arm in arms]
 
 
 def each_arm(variant: Callable[[Setup, float], Setup]) -> Vary:
-    return lambda arms, value: [Case(variant(setup, value)) for setup in arms]
+    return lambda setups, value: [Arm(variant(setup, value)) for setup in setups]
 
 
 def without_levels(setup: Setup) -> Setup:

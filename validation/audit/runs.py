@@ -8,20 +8,20 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
-from compartmental.chain import expected, run_chain
+from compartmental.calibration.years import years_of
+from compartmental.engines.expected import expected, run_chain
+from compartmental.engines.layout import Floats
+from compartmental.engines.setup import Setup
+from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError
-from compartmental.layout import Floats
-from compartmental.setup import Setup
-from compartmental.trajectory import Trajectory
-from compartmental.trends import within
-from microsim.case import Case
-from microsim.draws import Luck
-from microsim.plan import Plan, plan_of
-from microsim.results import Simulated
+from compartmental.language.trends import within
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
+from microsim.people.stratify import strata_of
+from microsim.prepared import PreparedArm, prepare_arm
+from microsim.records.recorder import Simulated
 from microsim.simulate import simulate
-from microsim.stratify import strata_of
 from validation.audit.relaxation import DEATHS, Recount, Relaxation, chain_of
-from validation.years import years_of
 
 MATTERS = 0.10  # the change at which a conclusion is said to move
 _PERSON_STEPS = 3e8  # in one run, unless the user sets the scale
@@ -43,7 +43,7 @@ class Runs:
     equations: Floats  # [arm, step]
 
 
-def deaths_at_risk(plan: Plan, run: Simulated) -> Floats:
+def deaths_at_risk(prepared: PreparedArm, run: Simulated) -> Floats:
     """Each step's expected deaths, given where the persons stood as it began.
 
     These have the mean of the deaths drawn, and far less noise. Where people differ, head counts
@@ -51,22 +51,28 @@ def deaths_at_risk(plan: Plan, run: Simulated) -> Floats:
     """
     if run.chances is None:
         return run.trajectory[DEATHS]
-    layout, arcs = plan.case.setup.layout, plan.chain.arcs
+    layout, arcs = prepared.arm.setup.layout, prepared.chain.arcs
     counted = np.isin(layout.flows, layout.groups[DEATHS])[arcs.flow]
     at_rows = np.hstack([run.counts[:-1], run.entered])[:, arcs.row[counted]]
     surprise = run.taken[:, counted] - at_rows * run.chances[:, counted]
     return np.asarray(run.trajectory[DEATHS] - surprise.sum(axis=1) / run.scale)
 
 
-def solved(plan: Plan) -> Trajectory:
-    return expected(plan.case.setup, strata_of(plan)) if plan.case.population else plan.chain.trajectory
+def solved(prepared: PreparedArm) -> Trajectory:
+    return (
+        expected(prepared.arm.setup, strata_of(prepared))
+        if prepared.arm.population
+        else prepared.chain.trajectory
+    )
 
 
-def run_case(case: Case, lucks: Sequence[Luck], scale: float) -> Runs:
-    """One arm, as persons for each of `lucks` and as equations."""
-    plan = plan_of(case)
-    persons = [deaths_at_risk(plan, simulate(plan, luck, scale, threads=1)) for luck in lucks]
-    return Runs(case.setup.times, np.array([persons]), solved(plan)[DEATHS][None])
+def run_arm(arm: Arm, all_streams: Sequence[RandomStreams], scale: float) -> Runs:
+    """One arm, as persons for each of `all_streams` and as equations."""
+    prepared = prepare_arm(arm)
+    persons = [
+        deaths_at_risk(prepared, simulate(prepared, streams, scale, threads=1)) for streams in all_streams
+    ]
+    return Runs(arm.setup.times, np.array([persons]), solved(prepared)[DEATHS][None])
 
 
 def side_by_side(arms: Sequence[Runs]) -> Runs:
@@ -83,13 +89,17 @@ class Recounted:
     formula: float  # the formula's average, in people
 
 
-def run_recount(recount: Recount, setup: Setup, lucks: Sequence[Luck], scale: float) -> Recounted:
+def run_recount(
+    recount: Recount, setup: Setup, all_streams: Sequence[RandomStreams], scale: float
+) -> Recounted:
     chain = run_chain(setup)
     exact, formula = recount.from_chain(chain), chain.trajectory[recount.level]
     used = within(setup.times, years_of(setup).projection) & np.isfinite(exact)
     if not formula[used].any():
         raise InputError("the run is too short, or too empty, to hold a past year.")
-    pairs = np.array([recount.from_persons(setup, luck, scale * _RECORDED_SHARE) for luck in lucks])
+    pairs = np.array(
+        [recount.from_persons(setup, streams, scale * _RECORDED_SHARE) for streams in all_streams]
+    )
     counted, estimated = pairs[..., used].mean(axis=2).T
     usual = float(formula[used].mean())
     return Recounted((counted - estimated) / usual, float(exact[used].mean() / usual - 1), usual)
@@ -107,16 +117,18 @@ class Swept:
     thresholds: list[tuple[float, int, float]]
 
 
-def run_sweep(relaxation: Relaxation, arms: Sequence[Setup], followed: int) -> Swept:
+def run_sweep(relaxation: Relaxation, setups: Sequence[Setup], followed: int) -> Swept:
     """Sweep for the status quo and the first `followed` policies."""
-    sweep, years = relaxation.sweep, years_of(arms[0]).projection
+    sweep, years = relaxation.sweep, years_of(setups[0]).projection
     assert sweep is not None
-    cases = cache(lambda value: relaxation.cases(arms, value))
+    arms = cache(lambda value: relaxation.arms(setups, value))
 
     @cache
     def run(value: float, arm: int) -> Trajectory:
         return (
-            chain_of(arms[arm]).trajectory if value == sweep.neutral else solved(plan_of(cases(value)[arm]))
+            chain_of(setups[arm]).trajectory
+            if value == sweep.neutral
+            else solved(prepare_arm(arms(value)[arm]))
         )
 
     def conclusion(value: float, arm: int) -> float:

@@ -2,7 +2,7 @@
 
 import math
 
-from compartmental.trends import span_name
+from compartmental.language.trends import span_name
 from validation.audit.findings import Audit, Change, Ranking, Row
 from validation.audit.general import roughly
 from validation.audit.runs import MATTERS

@@ -7,10 +7,10 @@ of it and all of the next. Here clocks tick at every shorter step, and formulas 
 from dataclasses import replace
 from typing import Any
 
-from compartmental.declaration import compartment_names
+from compartmental.engines.setup import Setup
 from compartmental.errors import InputError
-from compartmental.setup import Setup
-from compartmental.vocabulary import Flow, Rate, State
+from compartmental.language.checks import compartment_names
+from compartmental.language.vocabulary import Flow, Rate, State
 
 FINER = 4
 _MOST_COMPARTMENTS = 400  # an exact step slows with their cube

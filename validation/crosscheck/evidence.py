@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmental.chain import Chain, run_chain
-from compartmental.layout import GONE, Floats, sum_by
-from microsim.results import Simulated
+from compartmental.engines.expected import Chain, run_chain
+from compartmental.engines.layout import GONE, Floats, sum_by
+from microsim.records.recorder import Simulated
 from validation.crosscheck.moments import Moves, means_of, moments_in, variances_of
 from validation.crosscheck.reference import Reference
 from validation.crosscheck.tails import Counts
@@ -43,7 +43,7 @@ def replayed(reference: Reference, run: Simulated) -> Chain:
     """The reference's chain, with its formulas reading the persons' head counts."""
     if not reference.chain.feedback:
         return reference.chain
-    return run_chain(reference.plan.case.setup, reference.strata, driven_by=run.trajectory)
+    return run_chain(reference.prepared.arm.setup, reference.strata, driven_by=run.trajectory)
 
 
 def average_chances(chain: Chain) -> Floats:
@@ -65,7 +65,7 @@ def moves_given_counts(chain: Chain, moves: Moves, people: Floats, scale: float)
 
 
 def evidence_of(reference: Reference, run: Simulated) -> Evidence:
-    layout, moves = reference.plan.case.setup.layout, reference.moves
+    layout, moves = reference.prepared.arm.setup.layout, reference.moves
     chain = replayed(reference, run)
     observed = moves.of(run.moves, run.entered)
     stocks, monthly, by_arc = _given_counts(reference, chain, run)
@@ -93,7 +93,7 @@ def evidence_of(reference: Reference, run: Simulated) -> Evidence:
 
 def _given_counts(reference: Reference, chain: Chain, run: Simulated) -> tuple[Counts, Counts, Counts]:
     """Stocks and moves by step, and totals by arc, each against one step from the persons' counts."""
-    layout, moves, arcs = reference.plan.case.setup.layout, reference.moves, chain.arcs
+    layout, moves, arcs = reference.prepared.arm.setup.layout, reference.moves, chain.arcs
     cells, chances, entering = len(layout.cells), average_chances(chain), chain.trajectory.entries * run.scale
     # Entrants are Poisson, and so is any share of them: only the people in cells take off n·p².
     at_rows, fixed = np.hstack([run.counts[:-1], entering]), np.hstack([run.counts[:-1], 0 * entering])

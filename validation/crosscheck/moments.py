@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmental.arcs import Arcs
-from compartmental.chain import Chain
-from compartmental.layout import GONE, Floats, Layout, sum_by
-from compartmental.strata import Strata
+from compartmental.engines.arcs import Arcs
+from compartmental.engines.expected import Chain
+from compartmental.engines.layout import GONE, Floats, Layout, sum_by
+from compartmental.engines.strata import Strata
 
 # Moves a step. For a variance, a state that is left faster than this might as well be left at once.
 _FASTEST = 60

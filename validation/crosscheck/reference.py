@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmental.arcs import step_of
-from compartmental.chain import Chain, run_chain
-from compartmental.course import Course
+from compartmental.engines.arcs import step_of
+from compartmental.engines.expected import Chain, run_chain
+from compartmental.engines.forces.dynamics import Dynamics
+from compartmental.engines.layout import sum_by
+from compartmental.engines.ode import ode
+from compartmental.engines.strata import Strata
+from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError
-from compartmental.layout import sum_by
-from compartmental.ode import ode
-from compartmental.strata import Strata
-from compartmental.trajectory import Trajectory
-from microsim.plan import Plan
-from microsim.results import after_steps
-from microsim.stratify import strata_of
+from microsim.people.stratify import strata_of
+from microsim.prepared import PreparedArm
+from microsim.records.recorder import after_steps
 from validation.crosscheck.moments import Moves, Spread, means_of, moves_of, variances_of
 
 # With feedback no formula gives the variance of a whole run, so this many are drawn, as counts.
@@ -25,7 +25,7 @@ PILOTS = 20
 class Reference:
     """Good for any number of runs at one scale. Means and variances are those of one replicate."""
 
-    plan: Plan
+    prepared: PreparedArm
     scale: float
     strata: Strata | None
     chain: Chain
@@ -35,38 +35,43 @@ class Reference:
     variance: Spread
 
 
-def reference_of(plan: Plan, scale: float) -> Reference:
-    setup = plan.case.setup
-    if plan.case.rules:
+def reference_of(prepared: PreparedArm, scale: float) -> Reference:
+    setup = prepared.arm.setup
+    if prepared.arm.rules:
         raise InputError(
-            f"Rule '{plan.case.rules[0].name}' is aimed at individuals, and the equations have no "
+            f"Rule '{prepared.arm.rules[0].name}' is aimed at individuals, and the equations have no "
             "counterpart to check it against. Cross-check the scenario without its rules, and use "
             "`compare` for them."
         )
-    strata = strata_of(plan)
-    chain = plan.chain if strata is None else run_chain(setup, strata)
+    strata = strata_of(prepared)
+    chain = prepared.chain if strata is None else run_chain(setup, strata)
     same = not setup.layout.continuous and setup.conversion == "euler"
     moves = moves_of(setup.layout)
     variance = variances_of(chain, strata, moves, scale)
     if chain.feedback:
         # Feedback can damp chance or amplify it. Taking the larger figure errs toward "inconclusive".
-        drawn = _pilot_variances(plan, moves, scale)
+        drawn = _pilot_variances(prepared, moves, scale)
         variance = Spread(*(np.maximum(*pair) for pair in zip(vars(variance).values(), drawn, strict=True)))
     equations = chain.trajectory if same else ode(setup, strata)
-    return Reference(plan, scale, strata, chain, equations, moves, means_of(chain, moves, scale), variance)
+    return Reference(
+        prepared, scale, strata, chain, equations, moves, means_of(chain, moves, scale), variance
+    )
 
 
-def _pilot_variances(plan: Plan, moves: Moves, scale: float) -> list[np.ndarray]:
+def _pilot_variances(prepared: PreparedArm, moves: Moves, scale: float) -> list[np.ndarray]:
     """Variances over runs that draw each cell's moves at once, with NumPy's generator and no persons."""
-    setup, arcs, generator = plan.case.setup, plan.chain.arcs, np.random.default_rng(0)
+    setup, arcs, generator = prepared.arm.setup, prepared.chain.arcs, np.random.default_rng(0)
     layout, slot = setup.layout, np.arange(len(arcs.row)) - arcs.first[arcs.row]
     rows = np.zeros((arcs.rows, slot.max() + 2))
     all_stocks, all_moves = [], []
     for _ in range(PILOTS):
-        course, start = Course(setup, plan.chain.profiles), plan.chain.trajectory.stocks[0] * scale
+        dynamics, start = (
+            Dynamics(setup, prepared.chain.profiles),
+            prepared.chain.trajectory.stocks[0] * scale,
+        )
         stocks, monthly = [np.floor(start + generator.random(len(start))).astype(np.int64)], []
         for _ in range(setup.steps):
-            forces = course.step_persons(stocks[-1], scale)
+            forces = dynamics.step_persons(stocks[-1], scale)
             entered = generator.poisson(forces.entries * scale)
             at_rows = np.concatenate([stocks[-1], entered])
             chances, by_link = step_of(layout, setup.conversion, forces.links, at_rows * 1.0)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from compartmental.chain import Chain
-from compartmental.layout import Floats, Layout, sum_by
-from microsim.life_tables import incidence
-from microsim.results import STILL_THERE, Spells
+from compartmental.engines.expected import Chain
+from compartmental.engines.layout import Floats, Layout, sum_by
+from microsim.records.life_tables import incidence
+from microsim.records.recorder import STILL_THERE, Spells
 
 MONTHS = 24
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from compartmental.layout import Floats
-from microsim.cohorts import poisson_quantile
+from compartmental.engines.layout import Floats
+from microsim.people.cohorts import poisson_quantile
 
 # Gaps below this many persons, relative to the mean plus one, are rounding.
 _ROUNDING = 1e-9

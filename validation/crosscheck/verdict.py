@@ -10,12 +10,12 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from compartmental.engines.layout import Floats
 from compartmental.errors import InputError
-from compartmental.layout import Floats
-from compartmental.trends import month_name
-from compartmental.vocabulary import Exit
-from microsim.intervals import Z95
-from microsim.results import Simulated
+from compartmental.language.trends import month_name
+from compartmental.language.vocabulary import Exit
+from microsim.records.intervals import Z95
+from microsim.records.recorder import Simulated
 from validation.crosscheck.evidence import Evidence, evidence_of
 from validation.crosscheck.reference import PILOTS, Reference
 from validation.crosscheck.tails import Counts, critical_z
@@ -81,7 +81,7 @@ def judge(reference: Reference, runs: Sequence[Simulated], margin: float = MARGI
     evidence = reduce(add, (evidence_of(reference, run) for run in runs))
     monthly_limit = critical_z(FALSE_ALARM_RATE / 2, evidence.stocks.mean.size + evidence.moves.mean.size)
     totals_limit = critical_z(FALSE_ALARM_RATE / 2, sum(counts.mean.size for counts in evidence.totals))
-    headline = reference.plan.case.setup.layout.headline
+    headline = reference.prepared.arm.setup.layout.headline
     equivalences = tuple(_equivalence(reference, runs, name, margin) for name in headline)
     limits = (evidence, monthly_limit, totals_limit, equivalences, margin)
 
@@ -158,7 +158,7 @@ def _culprit(
     reference: Reference, evidence: Evidence, monthly_limit: float, totals_limit: float, in_total: bool
 ) -> tuple[str, str]:
     """Judged given the counts, since a fault in one flow soon shows in all that lie downstream."""
-    layout, times = reference.plan.case.setup.layout, reference.plan.case.setup.times
+    layout, times = reference.prepared.arm.setup.layout, reference.prepared.arm.setup.times
     by_name, by_arc = evidence.totals_given_counts
     single = np.isin(by_name.names, layout.flows + layout.entries)
     (name_z, name), (arc_z, arc) = _worst(by_name, single), _worst(by_arc)
@@ -182,7 +182,7 @@ def _step_fault(
     reference: Reference, replicates: int, monthly_limit: float, totals_limit: float, margin: float
 ) -> tuple[str, str] | None:
     """Whether the persons' mean itself lies outside the band around the equations."""
-    setup, chain, ode = reference.plan.case.setup, reference.chain.trajectory, reference.ode
+    setup, chain, ode = reference.prepared.arm.setup, reference.chain.trajectory, reference.ode
     if ode is chain:
         return None
     names, size = reference.moves.names, reference.scale * replicates

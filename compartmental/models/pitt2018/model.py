@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from compartmental.models.pitt2018.parameters import PARAMETER_SETS, PARAMETERS
-from compartmental.models.pitt2018.policies import LEVERS, POLICIES, UNDER_POLICY
-from compartmental.trends import between
-from compartmental.vocabulary import (
+from compartmental.language.trends import between
+from compartmental.language.vocabulary import (
     DEATH,
     OVERDOSE,
     Entry,
@@ -27,6 +25,8 @@ from compartmental.vocabulary import (
     Total,
     Variable,
 )
+from compartmental.models.pitt2018.parameters import PARAMETER_SETS, PARAMETERS
+from compartmental.models.pitt2018.scenarios import LEVERS, POLICIES, UNDER_POLICY
 
 CHRONIC_PAIN = 0.086  # of the population, and of entrants
 CHRONIC_PAIN_IF_ADDICTED = 0.45  # at the start, in the four states that do not record pain

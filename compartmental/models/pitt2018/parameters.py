@@ -5,7 +5,7 @@ reconstruction: values that round to the printed ones and give nearly the paper'
 authors' own. The set `printed` has the table as it stands.
 """
 
-from compartmental.vocabulary import Parameter, ParameterSet, Provenance, Values
+from compartmental.language.vocabulary import Parameter, ParameterSet, Provenance, Values
 
 
 def _monthly(name: str, value: float, meaning: str, provenance: Provenance = "printed") -> Parameter:

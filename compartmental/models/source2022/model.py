@@ -9,17 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from compartmental.models.source2022.parameters import PARAMETERS
-from compartmental.models.source2022.quantities import CLASSES, MEDICATIONS, QUANTITIES, VARIABLES
-from compartmental.models.source2022.scenarios import (
-    INPUT_FORMULAS,
-    INPUT_PARAMETERS,
-    LEVERS,
-    OUTLOOKS,
-    POLICIES,
-)
-from compartmental.models.source2022.targets import PLAN
-from compartmental.vocabulary import (
+from compartmental.language.vocabulary import (
     DEATH,
     LEAVE,
     OVERDOSE,
@@ -34,6 +24,16 @@ from compartmental.vocabulary import (
     State,
     Total,
 )
+from compartmental.models.source2022.parameters import PARAMETERS
+from compartmental.models.source2022.quantities import CLASSES, MEDICATIONS, QUANTITIES, VARIABLES
+from compartmental.models.source2022.scenarios import (
+    INPUT_FORMULAS,
+    INPUT_PARAMETERS,
+    LEVERS,
+    OUTLOOKS,
+    POLICIES,
+)
+from compartmental.models.source2022.targets import PLAN
 
 _DISORDER = {"R": "Pill disorder", "X": "Pill disorder with heroin use", "H": "Heroin disorder"}
 _MEDICINE = {"bup": "buprenorphine", "mmt": "methadone", "viv": "naltrexone"}

@@ -4,7 +4,7 @@ Here "fitted" means fitted by the authors, and "printed" that they took it from 
 elasticity of 1e-06 is the lower end of their search, and in effect zero.
 """
 
-from compartmental.vocabulary import Parameter
+from compartmental.language.vocabulary import Parameter
 
 _ABOVE_ZERO = 1e-9  # for those that divide
 

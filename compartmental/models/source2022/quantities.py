@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from compartmental.language.trends import between
+from compartmental.language.vocabulary import Formula, Variable
 from compartmental.models.source2022.scenarios import INPUT_FORMULAS
-from compartmental.trends import between
-from compartmental.vocabulary import Formula, Variable
 
 CLASSES = ("R", "X", "H")
 MEDICATIONS = ("bup", "mmt", "viv")

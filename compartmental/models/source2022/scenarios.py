@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from compartmental.language.scenarios import STATUS_QUO, Lever, Scenario, Setting
+from compartmental.language.trends import Series, Timing, between
+from compartmental.language.vocabulary import Formula, Parameter
 from compartmental.models.source2022.figures import FIRST_YEAR, INPUTS
-from compartmental.scenarios import STATUS_QUO, Lever, Scenario, Setting
-from compartmental.trends import Series, Timing, between
-from compartmental.vocabulary import Formula, Parameter
 
 # Unit, meaning, and the target in the base run, in the optimistic and in the pessimistic one.
 _PROJECTED = {

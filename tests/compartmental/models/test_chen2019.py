@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 from outside import outside_file
 
-from compartmental.chain import expected
-from compartmental.models.chen2019 import MODEL
-from compartmental.ode import ode
-from compartmental.setup import named_scenarios, prepare
+from compartmental.engines.expected import expected
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import named_scenarios, prepare
+from compartmental.models.chen2019.model import MODEL
 
 
 @pytest.fixture(scope="module")

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 from outside import outside_file
 
-from compartmental.chain import expected
-from compartmental.models.opym2023 import MODEL
-from compartmental.ode import ode
-from compartmental.setup import prepare
+from compartmental.engines.expected import expected
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import prepare
+from compartmental.models.opym2023.model import MODEL
 
 RECOVERY = [f"{state}{level}" for state in ("R", "PR") for level in (*"123456", "7p")] + ["NMR"]
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import parameter_draws, prepare
+from compartmental.engines.valuation import value_of, weights_of
+from compartmental.language.scenarios import Scenario, Setting
+from compartmental.language.trends import Timing
 from compartmental.models.pitt2018 import MODEL
-from compartmental.ode import ode
-from compartmental.scenarios import Scenario, Setting
-from compartmental.setup import parameter_draws, prepare
-from compartmental.trends import Timing
-from compartmental.valuation import value_of, weights_of
 
 # From a separate implementation: set-1 under the status quo, at months 0, 1, 12, 60 and 120.
 MONTHS = [0, 1, 12, 60, 120]

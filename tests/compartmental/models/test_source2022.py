@@ -3,12 +3,12 @@ import pandas as pd
 import pytest
 from outside import outside_file
 
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import checked_scenario, checked_values, prepare
 from compartmental.models.source2022.figures import INPUTS, OBSERVED
 from compartmental.models.source2022.model import MODEL, instantaneous
 from compartmental.models.source2022.parameters import PARAMETERS, SEARCH_RANGES
 from compartmental.models.source2022.scenarios import POLICIES
-from compartmental.ode import ode
-from compartmental.setup import checked_scenario, checked_values, prepare
 
 
 def reference(name):

@@ -10,23 +10,23 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from compartmental import OVERDOSE, Flow, Model, Rate, Scenario, Setting, State, Timing
+from compartmental.calibration.years import Years
+from compartmental.engines.setup import prepare
+from compartmental.language.trends import span_name
 from compartmental.models import published_model
-from compartmental.setup import prepare
-from compartmental.trends import span_name
-from microsim.case import Case
-from microsim.draws import Luck
-from microsim.plan import plan_of
-from microsim.population import Population
-from microsim.results import STILL_THERE, Spells
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
+from microsim.people.population import Population
+from microsim.prepared import prepare_arm
+from microsim.records.recorder import STILL_THERE, Spells
 from microsim.simulate import simulate
 from validation.audit import general, past_year
 from validation.audit.catalogue import relaxations
 from validation.audit.findings import Audit, Change, Ranking, Row, audit, change_of, ranking_of
-from validation.audit.runs import deaths_at_risk, run_case, run_recount
+from validation.audit.runs import deaths_at_risk, run_arm, run_recount
 from validation.audit.sentences import sentence, tipping_point
-from validation.years import Years
 
-LUCKS = [Luck(7, replicate) for replicate in range(1, 7)]
+ALL_STREAMS = [RandomStreams(7, replicate) for replicate in range(1, 7)]
 TREAT = Scenario("treat", [Setting("initiation", 8, Timing()), Setting("retention", 1, Timing())])
 OHIO = prepare(published_model("opym2023"), scenario=TREAT, end=2018)
 PITT = prepare(published_model("pitt2018"), scenario="mat", end=2017)
@@ -59,14 +59,14 @@ def assert_agree(replicates, by_equations, precision):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_persons_agree_with_the_variants_equations(setup, name, scale, precision):
-    (case,) = relaxations(setup.model.name, setup, scale, Population())[name].cases([setup])
-    runs = run_case(case, LUCKS, scale)
+    (arm,) = relaxations(setup.model.name, setup, scale, Population())[name].arms([setup])
+    runs = run_arm(arm, ALL_STREAMS, scale)
     assert_agree(runs.persons[0].sum(axis=1), runs.equations.sum(), precision)
 
 
 def test_past_year_counts_from_histories_agree_with_the_chain():
     recount = relaxations("opym2023", OHIO, 1, Population())["past-year"].recount
-    found = run_recount(recount, OHIO, LUCKS, 0.5)
+    found = run_recount(recount, OHIO, ALL_STREAMS, 0.5)
     assert_agree(found.persons, found.equations, 0.05)
 
 
@@ -110,7 +110,7 @@ def frail_deaths(variance, hazard):
 
 
 def test_a_row_and_its_thresholds_are_those_of_the_closed_form():
-    found = audit(ARMS, [general.NONE, general.frailty(Population())], 1, LUCKS, 1)
+    found = audit(ARMS, [general.NONE, general.frailty(Population())], 1, ALL_STREAMS, 1)
     frail, none = found.rows
 
     def changes(variance):
@@ -130,7 +130,7 @@ def test_a_row_and_its_thresholds_are_those_of_the_closed_form():
 
 def test_a_sweep_that_moves_nothing_says_so():
     raised = relaxations("opym2023", OHIO, 1, Population())["raised-risk"]
-    found = audit([OHIO.with_scenario("status-quo")], [raised], 0.01, LUCKS[:2], 0)
+    found = audit([OHIO.with_scenario("status-quo")], [raised], 0.01, ALL_STREAMS[:2], 0)
     assert tipping_point(found.rows[0], found) == (
         "Swept from 1 to 12, the number of months of raised risk never moves projected deaths by 10%."
     )
@@ -140,9 +140,9 @@ def test_with_feedback_deaths_at_risk_follow_the_persons_own_counts():
     model = replace(
         COHORT, flows=[Flow("od", "A", OVERDOSE, Rate(lambda p, x: x.count["A"] / 1e5))], time="discrete"
     )
-    plan = plan_of(Case(prepare(model)))
-    run = simulate(plan, LUCKS[0], 0.01)
-    np.testing.assert_allclose(deaths_at_risk(plan, run), run.trajectory["A"][:-1] ** 2 / 1e5 / 12)
+    prepared = prepare_arm(Arm(prepare(model)))
+    run = simulate(prepared, ALL_STREAMS[0], 0.01)
+    np.testing.assert_allclose(deaths_at_risk(prepared, run), run.trajectory["A"][:-1] ** 2 / 1e5 / 12)
 
 
 def test_intervals_cover_the_truth_19_times_in_20():

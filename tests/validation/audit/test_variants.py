@@ -7,16 +7,18 @@ import pytest
 from scipy.linalg import expm
 
 from compartmental import DEATH, LEAVE, OVERDOSE, Flow, Model, Rate, Scenario, Series, Setting, State, Timing
-from compartmental.chain import expected, run_chain
+from compartmental.calibration.years import years_of
+from compartmental.engines.expected import expected, run_chain
+from compartmental.engines.forces.exogenous import Parameters
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import prepare
 from compartmental.errors import InputError
 from compartmental.models import published_model
-from compartmental.models.opym2023 import RELAPSE, RETENTION, TRIAL_RETENTION
-from compartmental.ode import ode
-from compartmental.scene import Parameters
-from compartmental.setup import prepare
-from microsim.population import Frailty, Population
-from validation.audit import general, opym2023, pitt2018
-from validation.years import years_of
+from compartmental.models.opym2023.model import RELAPSE, RETENTION, TRIAL_RETENTION
+from microsim.people.population import Frailty, Population
+from validation.audit import general
+from validation.models.opym2023 import audit as opym2023
+from validation.models.pitt2018 import audit as pitt2018
 
 OHIO, PITT = published_model("opym2023"), published_model("pitt2018")
 DEATHS = "overdose_deaths"
@@ -155,10 +157,10 @@ def test_shorter_steps_tick_the_clocks_and_keep_them_in_months():
         ],
     )
     setup = prepare(model)
-    (case,) = general.time_step(setup).cases([setup])
+    (arm,) = general.time_step(setup).arms([setup])
     at_risk = np.exp(-3 / 12) - np.exp(-6 / 12)
     # Month 0 lasts a month, and the rest of the step of arrival: on average half of it.
-    for version, months in ((setup, 1 + 1 / 2), (case.setup, 1 + 1 / 8)):
+    for version, months in ((setup, 1 + 1 / 2), (arm.setup, 1 + 1 / 8)):
         assert expected(version).total(DEATHS) == pytest.approx(at_risk * 0.01 * months / 12, rel=0.015)
 
 
@@ -167,7 +169,7 @@ def test_shorter_steps_are_refused_past_400_compartments():
     states = [State("A", tunnels=101)]
     setup = prepare(Model("long", start=2000, end=2001, states=states, initial={"A1": 1.0}, flows=flows))
     with pytest.raises(InputError, match="401 compartments"):
-        general.time_step(setup).cases([setup])
+        general.time_step(setup).arms([setup])
 
 
 def one_state(*flows, end=2010, time=None):
@@ -216,9 +218,9 @@ def test_two_phases_keep_the_mean_stay_and_each_exits_share():
 )
 def test_phases_of_exponential_shape_change_no_model(name, scenario, end):
     setup = prepare(published_model(name), scenario=scenario, end=end)
-    (case,) = general.STAYS.cases([setup], 1.0)
-    assert len(case.setup.layout.cells) > len(setup.layout.cells)
-    np.testing.assert_allclose(expected(case.setup)[DEATHS], expected(setup)[DEATHS], rtol=1e-10)
+    (arm,) = general.STAYS.arms([setup], 1.0)
+    assert len(arm.setup.layout.cells) > len(setup.layout.cells)
+    np.testing.assert_allclose(expected(arm.setup)[DEATHS], expected(setup)[DEATHS], rtol=1e-10)
 
 
 def test_the_rescaling_of_frailty_is_that_of_the_gamma_formula():

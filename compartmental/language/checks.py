@@ -1,0 +1,234 @@
+"""Checks of a model's declaration, each with a message that names the state or flow at fault."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from numbers import Real
+
+from compartmental.errors import InputError, unknown
+from compartmental.language.scenarios import Lever, Scenario
+from compartmental.language.vocabulary import (
+    Entry,
+    Exit,
+    Flow,
+    Level,
+    Model,
+    Parameter,
+    Probability,
+    Rate,
+    Remainder,
+    State,
+    Total,
+    Variable,
+)
+
+MOST_COMPARTMENTS = 4000
+_RESERVED = ("t", "step", "dt", "months", "remembered", "count", "lever", "start", "p")
+_PROVENANCES = ("printed", "derived", "fitted", "assumed")
+
+
+def compartment_names(state: State) -> list[str]:
+    """A state's compartments, with the clock running fastest."""
+    if state.labels:
+        return list(state.labels)
+
+    def numbered(n: int) -> list[str]:
+        return [""] if n <= 1 else [*map(str, range(1, n)), f"{n}p"]
+
+    joint = "_" if state.tunnels > 1 and state.memory > 1 else ""
+    return [f"{state.name}{m}{joint}{k}" for m in numbered(state.memory) for k in numbered(state.tunnels)]
+
+
+def is_continuous(model: Model) -> bool:
+    if model.time is not None:
+        return model.time == "continuous"
+    return all(isinstance(flow.chance, Rate) for flow in model.flows)
+
+
+def check_declaration(model: Model) -> None:
+    """Raise `InputError` for the first mistake in `model`."""
+    try:
+        _check_parts(model)
+        for state in model.states:
+            _check_state(model, state)
+        _check_names(model)
+        for flow in model.flows:
+            _check_flow(model, flow)
+        for entry in model.entries:
+            _check_target(model, f"entry '{entry.name}'", entry.target, entry.into)
+            _check_value(model, f"entry '{entry.name}'", entry.per_year)
+        _check_time(model)
+        _check_outputs(model)
+    except InputError as error:
+        raise InputError(f"Model '{model.name}', {error}") from None
+
+
+def _check_parts(model: Model) -> None:
+    kinds: dict[str, tuple[type, ...]] = {
+        "states": (State,),
+        "flows": (Flow,),
+        "entries": (Entry,),
+        "parameters": (Parameter,),
+        "variables": (Variable,),
+        "outputs": (Level, Total),
+        "levers": (Lever,),
+        "scenarios": (Scenario,),
+    }
+    for part, allowed in kinds.items():
+        items = getattr(model, part)
+        wanted = " or ".join(f"{kind.__name__}(...)" for kind in allowed)
+        if not isinstance(items, list | tuple):
+            raise InputError(f"{part}: give a list of {wanted}.")
+        for item in items:
+            if not isinstance(item, allowed):
+                raise InputError(f"{part}: {item!r} is not a {wanted}.")
+            if not isinstance(item.name, str) or not item.name.strip():  # type: ignore[attr-defined]
+                raise InputError(f"{part}: {item!r} needs a name.")
+    if not model.states or not model.flows:
+        raise InputError("states and flows: a model needs at least one of each.")
+    if not (isinstance(model.start, Real) and isinstance(model.end, Real) and model.start < model.end):
+        raise InputError(f"start and end: give two years in order, not {model.start!r} and {model.end!r}.")
+    if not (isinstance(model.default_scale, Real) and 0 < model.default_scale < math.inf):
+        raise InputError(f"default_scale: give a number above 0, not {model.default_scale!r}.")
+    for parameter in model.parameters:
+        if parameter.provenance not in _PROVENANCES:
+            raise unknown("provenance", parameter.provenance, _PROVENANCES, f"parameter '{parameter.name}'")
+    for variable in model.variables:
+        if (variable.change is None) == (variable.update is None):
+            raise InputError(f"variable '{variable.name}': give either change= or update=.")
+        _check_value(model, f"variable '{variable.name}'", variable.initial)
+
+
+def _check_state(model: Model, state: State) -> None:
+    where = f"state '{state.name}'"
+    if not (isinstance(state.tunnels, int) and isinstance(state.memory, int)):
+        raise InputError(f"{where}: tunnels and memory must be whole numbers.")
+    if state.tunnels < 1 or state.memory < 0:
+        raise InputError(f"{where}: tunnels must be 1 or more, and memory 0 or more.")
+    size = state.tunnels * max(state.memory, 1)
+    if size > MOST_COMPARTMENTS:
+        raise InputError(f"{where}: {size} compartments are too many; the limit is {MOST_COMPARTMENTS}.")
+    if state.labels and len(state.labels) != size:
+        raise InputError(f"{where}: it has {size} compartments but {len(state.labels)} labels.")
+    if state.utility is not None:
+        _check_value(model, where, state.utility)
+    remainders = [f.name for f in model.flows if f.source == state.name and isinstance(f.chance, Remainder)]
+    if len(remainders) > 1:
+        raise InputError(f"{where}: only one flow can take the remainder, not {' and '.join(remainders)}.")
+
+
+def _check_names(model: Model) -> None:
+    compartments = [name for state in model.states for name in compartment_names(state)]
+    if len(compartments) > MOST_COMPARTMENTS:
+        raise InputError(f"states: {len(compartments)} compartments exceed the {MOST_COMPARTMENTS} allowed.")
+    computed = [*model.quantities, *(variable.name for variable in model.variables)]
+    measures = [part.name for part in (*model.flows, *model.entries, *model.outputs)]  # type: ignore[attr-defined]
+    _refuse_repeats("state", (state.name for state in model.states))
+    _refuse_repeats("compartment, flow, entry or output", compartments + measures)
+    _refuse_repeats("parameter", (parameter.name for parameter in model.parameters))
+    _refuse_repeats("quantity or variable", computed)
+    _refuse_repeats("lever", (lever.name for lever in model.levers))
+    _refuse_repeats("scenario", (scenario.name for scenario in model.scenarios))
+    for name in computed:
+        if name in _RESERVED:
+            raise InputError(f"quantity or variable '{name}': x.{name} is taken; choose another name.")
+
+
+def _refuse_repeats(kind: str, names: Iterable[str]) -> None:
+    for name, times in Counter(names).items():
+        if times > 1:
+            raise InputError(f"'{name}' names more than one {kind}; rename one.")
+
+
+def _refuse_bare_name(where: str, names: object) -> None:
+    if isinstance(names, str):
+        raise InputError(f'{where}: give a list of names, such as ["{names}"].')
+
+
+def _check_flow(model: Model, flow: Flow) -> None:
+    where = f"flow '{flow.name}'"
+    states = {state.name: state for state in model.states}
+    if flow.source not in states:
+        raise unknown("source state", flow.source, states, where)
+    if not isinstance(flow.chance, Rate | Probability | Remainder):
+        raise InputError(f"{where}: say what its number is: Rate(...) a year or Probability(...) a month.")
+    _check_value(model, where, flow.chance.stay if isinstance(flow.chance, Remainder) else flow.chance.value)
+    if isinstance(flow.target, Exit):
+        if flow.into is not None:
+            raise InputError(f"{where}: an exit has no compartments, so drop into=.")
+        return
+    _check_target(model, where, flow.target, flow.into)
+    if flow.target == flow.source:
+        raise InputError(f"{where}: it leads from '{flow.source}' to itself. Staying needs no flow.")
+    memory, tunnels = states[flow.target].memory, states[flow.source].tunnels
+    if flow.into is None and memory > tunnels:
+        raise InputError(
+            f"{where}: '{flow.target}' remembers up to {memory} months, but '{flow.source}' tells only "
+            f"{tunnels} apart. Give '{flow.source}' tunnels={memory}, or name a compartment with into=."
+        )
+
+
+def _check_target(model: Model, where: str, target: object, into: str | None) -> None:
+    states = {state.name: state for state in model.states}
+    if not isinstance(target, str) or target not in states:
+        error = unknown("target state", target, states, where)
+        raise InputError(f"{error} Flows out of the model go to OVERDOSE, DEATH or LEAVE, without quotes.")
+    if into is not None and into not in compartment_names(states[target]):
+        raise unknown(f"compartment of '{target}'", into, compartment_names(states[target]), where)
+
+
+def _check_value(model: Model, where: str, value: object) -> None:
+    if isinstance(value, str):
+        names = [parameter.name for parameter in model.parameters]
+        if value not in names:
+            raise unknown("parameter", value, names, where)
+    elif not callable(value) and not (isinstance(value, Real) and math.isfinite(value)):
+        raise InputError(f"{where}: give a number, a parameter's name or `lambda p, x: ...`, not {value!r}.")
+
+
+def _check_time(model: Model) -> None:
+    if model.time not in (None, "continuous", "discrete"):
+        raise unknown("kind of time", model.time, ("continuous", "discrete"), "time")
+    monthly = [flow.name for flow in model.flows if not isinstance(flow.chance, Rate)]
+    if monthly and (model.time == "continuous" or (model.time is None and len(monthly) < len(model.flows))):
+        raise InputError(
+            f"flow '{monthly[0]}': a monthly probability has no meaning in continuous time. Make it a Rate, "
+            'or set time="discrete", where a month\'s probability is the yearly rate over 12.'
+        )
+    for variable in model.variables:
+        if variable.update is not None and is_continuous(model):
+            raise InputError(f"variable '{variable.name}': a continuous model needs change=, not update=.")
+
+
+def _check_outputs(model: Model) -> None:
+    moves = [flow.name for flow in model.flows] + [entry.name for entry in model.entries]
+    states = [state.name for state in model.states]
+    totals = ["overdose_deaths", *moves]
+    for output in model.outputs:
+        where = f"output '{output.name}'"
+        if isinstance(output, Total):
+            totals.append(output.name)
+            _refuse_bare_name(where, output.flows)
+            _refuse_repeats(f"part of {where}", output.flows)
+            for name in output.flows:
+                if name not in moves:
+                    raise unknown("flow or entry", name, moves, where)
+        elif output.name == "overdose_deaths":
+            raise InputError(f"{where}: it must be a Total.")
+        elif isinstance(output.value, Mapping):
+            for name, weight in output.value.items():
+                if name not in states:
+                    raise unknown("state", name, states, where)
+                _check_value(model, where, weight)
+    _refuse_bare_name("headline", model.headline)
+    for name in model.headline:
+        if name not in totals:
+            raise unknown("flow or Total", name, totals, "headline")
+    compartments = [name for state in model.states for name in compartment_names(state)]
+    for kind, names in (("flow", moves), ("state", states), ("compartment", compartments)):
+        if "overdose_deaths" in names:
+            raise InputError(
+                f"{kind} 'overdose_deaths': that name is kept for the sum of all overdose flows. Rename it."
+            )
+    for name in {"life_years", "qalys"} & set(model.headline or moves):
+        raise InputError(f"flow or output '{name}': comparisons give that name to years gained. Rename it.")

@@ -1,0 +1,201 @@
+"""The persons of one replicate, stepped by a kernel on any number of threads."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from compartmental.engines.layout import Floats, Ints, sum_by
+from compartmental.errors import InputError
+from microsim.draws import RandomStreams
+from microsim.kernel import alike
+from microsim.kernel.constants import BLOCK, ENDLESS, SAMPLE, WORD
+from microsim.kernel.paths import PathTables, trail_for
+from microsim.kernel.persons import DROP_GONE, EVENT, LEAVE_ALONE, RENEW_BOUNDS, Work, census
+from microsim.kernel.scheduler import BlockScheduler
+from microsim.kernel.store import Blocks, Store, blocks_of
+from microsim.kernel.tables import AlikeTables, PersonalTables, routes_of
+from microsim.people.cohorts import Cohorts
+from microsim.prepared import PreparedArm
+from microsim.records.recorder import STILL_THERE, Recorder, Spells
+
+# With feedback the next steps' forces are unknown, so bounds leave room for them to grow.
+HEADROOM = 1.08
+_EVENTS_AT_ONCE = 2**18
+
+# A kernel with all but a thread's own arguments given. It returns how many blocks it has done.
+Kernel = Callable[[Work, Blocks], int]
+
+
+def aligned(size: int) -> np.ndarray:
+    """Zeroed 64-bit words on cache lines of their own: no vector straddles two, and no thread shares one."""
+    room = np.zeros(size + 16, dtype=np.uint64)
+    return room[-room.ctypes.data % 64 // 8 :][:size]
+
+
+class KernelRun(ABC):
+    """What both kernels need: room, tidies, threads and records."""
+
+    tables: AlikeTables | PersonalTables
+
+    def __init__(
+        self,
+        prepared: PreparedArm,
+        streams: RandomStreams,
+        scale: float,
+        scheduler: BlockScheduler,
+        recorder: Recorder | None,
+    ) -> None:
+        self.prepared, self.streams, self.scale, self.scheduler, self.recorder = (
+            prepared,
+            streams,
+            scale,
+            scheduler,
+            recorder,
+        )
+        self.layout, self.arcs = prepared.arm.setup.layout, prepared.chain.arcs
+        self.exact = prepared.arm.setup.conversion == "exact"
+        self.root = np.uint64(streams.root)
+        self.routes = routes_of(self.layout, self.arcs)
+        self.store = Store(prepared, scale, timed=bool(self.exact and recorder and recorder.timed))
+        self.next_tidy = self.bounded_until = 0
+        self.recorded = np.zeros(self.routes.stay + len(self.layout.link_flow) if recorder else 0, dtype=bool)
+        if recorder:
+            wanted = True if recorder.flows is None else np.isin(self.layout.link_flow, recorder.flows)
+            self.recorded[: len(self.layout.link_flow)] = wanted
+
+    def join(self, cohorts: Cohorts) -> None:
+        self.store.add(blocks_of(cohorts, self.layout, self.exact))
+
+    def advance(self, first: int, end: int, links: Floats, values: Floats, known: bool) -> tuple[Ints, Ints]:
+        """Take steps `first` to `end`, and return how many took each arc and each flow in each.
+
+        `links` and `values` are by step from `first`: to the end of the run, if they are `known` so far.
+        The values are the arcs' chances, or for the personal kernel the links' amounts again.
+        """
+        tidy, now = LEAVE_ALONE, values[: end - first]
+        if first >= self.next_tidy:
+            tidy, self.next_tidy = DROP_GONE, first + self.prepared.stretch
+        if first >= self.bounded_until or not (known or self.tables.holds(now)):
+            tidy, self.next_tidy = RENEW_BOUNDS, first + self.prepared.stretch
+            if known:
+                ahead = values[: self._worth_bounding(first, values)]
+                self.bounded_until = first + len(ahead)
+                self.tables.renew(ahead, 1.0, range(first, self.bounded_until))
+            else:
+                self.bounded_until = self.next_tidy
+                self.tables.renew(now, HEADROOM, range(first, self.bounded_until))
+        works = self._step(first, end, links[: end - first], now, tidy)
+        taken = np.sum([work.tally for work in works], axis=0)[:, : len(self.arcs.row)]
+        moves = np.sum([work.moves for work in works], axis=0) if self.exact else taken
+        return taken, sum_by(self.layout.link_flow, moves, len(self.layout.flows)).astype(np.int64)
+
+    def _worth_bounding(self, first: int, ahead: Floats) -> int:
+        """How many steps new bounds should last."""
+        return self.prepared.stretch
+
+    @abstractmethod
+    def _step(self, first: int, end: int, links: Floats, values: Floats, tidy: int) -> list[Work]: ...
+
+    def _run(self, for_thread: Callable[[], Kernel], first: int, end: int, record: bool = True) -> list[Work]:
+        recorder = self.recorder if record else None
+
+        def task(blocks: Blocks) -> tuple[Work, list[tuple[np.ndarray, np.ndarray]]]:
+            room = _EVENTS_AT_ONCE + BLOCK * (end - first) if recorder else 0
+            work = Work(
+                np.zeros((end - first, self.routes.stay + 1), dtype=np.int64),
+                aligned(BLOCK),
+                np.empty(BLOCK + WORD, dtype=np.uint32),
+                np.empty(BLOCK, dtype=np.uint32),
+                self.recorded[: None if recorder else 0],
+                float(recorder.share) if recorder else 0.0,
+                np.empty(room, EVENT),
+                np.zeros(1, dtype=np.int64),
+                np.zeros((end - first, len(self.layout.link_flow) * self.exact), dtype=np.int64),
+                np.empty((room * self.store.timed, 2), dtype=np.uint16),
+                np.zeros(3, dtype=np.int64),
+                np.zeros(1, dtype=np.int64),
+            )
+            kernel, events = for_thread(), []
+            while len(blocks):
+                done = kernel(work, blocks)
+                if work.endless[0]:
+                    raise InputError(ENDLESS)
+                events.append((work.events[: work.used[0]].copy(), work.early[: work.used[0]].copy()))
+                blocks, work.used[0] = blocks[done:], 0
+            return work._replace(events=work.events[:0].copy(), early=work.early[:0].copy()), events
+
+        blocks = self.store.blocks
+        steps = end + 1 - np.maximum(first, blocks["first_step"])
+        results = self.scheduler.map(task, blocks, blocks["size"] * steps)
+        for _, events in results:
+            while events:
+                self._hand_over(*events.pop(0))
+        return [work for work, _ in results]
+
+    def _hand_over(self, events: np.ndarray, early: np.ndarray) -> None:
+        if self.recorder and len(events):
+            link, start, end = (
+                events["outcome"],
+                events["since"].astype(np.int64),
+                events["step"] + np.int64(1),
+            )
+            state, flow = self.layout.cell_state[self.layout.link_cell[link]], self.layout.link_flow[link]
+            self.recorder.sink(
+                Spells(events["person"].copy(), state, start, end, flow, *early.T.astype(np.int64))
+            )
+
+    def _living(self) -> Iterator[tuple[Ints, Ints]]:
+        for slots, person in self.store.occupied():
+            alive = self.store.persons.entered[slots] != self.routes.gone
+            yield slots[alive], person[alive]
+
+    def finish(self, step: int) -> Ints:
+        """Hand over the unfinished spells, and return a census by cell."""
+        persons = self.store.persons
+        if self.recorder and self.recorder.unfinished:
+            for slots, person in self._living():
+                kept = self.streams.uniforms(SAMPLE, person) < self.recorder.share
+                slots = slots[kept]
+                end, flow = np.full((2, len(slots)), [[step], [STILL_THERE]])
+                state, start = self.layout.cell_state[persons.entered[slots]], persons.since[slots]
+                early = persons.early[slots] if self.store.timed else persons.early
+                self.recorder.sink(
+                    Spells(person[kept], state, start.astype(np.int64), end, flow, early.astype(np.int64))
+                )
+
+        def task(blocks: Blocks) -> Ints:
+            counts = np.zeros((4, self.routes.gone + 1), dtype=np.int64)
+            census(persons, self.routes, blocks, step, counts)
+            return counts.sum(axis=0)
+
+        counts = self.scheduler.map(task, self.store.blocks, self.store.blocks["size"] * 2)
+        return np.sum(counts, axis=0)[: len(self.layout.cells)]
+
+
+class AlikeRun(KernelRun):
+    def __init__(
+        self,
+        prepared: PreparedArm,
+        streams: RandomStreams,
+        scale: float,
+        scheduler: BlockScheduler,
+        recorder: Recorder | None,
+    ) -> None:
+        super().__init__(prepared, streams, scale, scheduler, recorder)
+        self.tables = AlikeTables(self.layout, self.arcs, self.routes)
+        self.paths = PathTables(self.layout, self.arcs) if self.exact else None
+
+    def _step(self, first: int, end: int, links: Floats, values: Floats, tidy: int) -> list[Work]:
+        shared: tuple[Any, ...] = (self.store.persons, self.routes, self.tables.table(values))
+        rest = (self.root, first, end, tidy)
+        paths = self.paths.table(links, values) if self.paths else None
+
+        def for_thread() -> Kernel:
+            if paths is None:
+                return lambda work, blocks: alike.advance(*shared, work, blocks, *rest)
+            trail = trail_for(paths)
+            return lambda work, blocks: alike.advance_exactly(*shared, paths, work, trail, blocks, *rest)
+
+        return self._run(for_thread, first, end)

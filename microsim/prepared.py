@@ -1,0 +1,126 @@
+"""Everything about a case that is worked out before any person is drawn, and checked on the way."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from compartmental.engines.expected import Chain, run_chain
+from compartmental.engines.forces.dynamics import Dynamics, level_reader
+from compartmental.engines.layout import Flags, Floats, Ints
+from compartmental.engines.valuation import weights_of
+from compartmental.errors import InputError, unknown
+from microsim.arm import Arm
+from microsim.draws import RandomStreams
+from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
+from microsim.people.rules import RuleTables, check_pulses, rule_tables
+from microsim.people.traits import TraitTables, rates_differ, trait_tables
+
+# A stretch is the steps between tidies, at which the gone are dropped and every bound is renewed.
+_LONGEST_STRETCH, _LONGEST_WITH_FEEDBACK, _SHORTEST_STRETCH = 36, 12, 3
+_GONE_IN_A_STRETCH = 0.2
+# Moves a step. Past this, it is quicker to make an exact step's moves one by one than to trace them back.
+_FASTEST_TRACED = 50
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedArm:
+    """A case ready for any number of replicates. Make one with `prepare_arm`."""
+
+    arm: Arm
+    chain: Chain  # of people who are alike, without rules
+    traits: TraitTables
+    rules: RuleTables
+
+    @property
+    def feedback(self) -> bool:
+        """Whether the persons' own head counts drive the forces."""
+        return self.chain.feedback and self.arm.followed is None
+
+    @cached_property
+    def valuation_reads(self) -> tuple[bool, Flags]:
+        """Whether life years ask for any flow's actual size, and by [state, flow] which the tails do."""
+        model, layout = self.arm.setup.model, self.arm.setup.layout
+        if model.tail or any(callable(state.utility) for state in model.states):
+            with suppress(InputError):  # it is for whatever values the run to complain
+                weights = weights_of(self.chain.trajectory)
+                return weights.reads_flows, weights.tail_reads
+        return False, np.zeros((len(layout.states), len(layout.flows)), dtype=bool)
+
+    @property
+    def reads_flows(self) -> bool:
+        """Whether the formulas need to be told what people who differ make of the flows."""
+        return self.arm.followed is None and (self.chain.reads_flows or self.valuation_reads[0])
+
+    def dynamics(self, all_differ: bool = False) -> Dynamics:
+        """For one replicate."""
+        in_force = np.flatnonzero(self.rules.open.any(axis=1))
+        all_differ |= rates_differ(self.traits)
+        return Dynamics(
+            self.arm.setup, self.chain.profiles, 0 if all_differ else min(in_force.tolist(), default=np.inf)
+        )
+
+    @cached_property
+    def stretch(self) -> int:
+        run = self.chain.trajectory
+        gone = run.stocks[0].sum() + run.entries.sum() - run.stocks[-1].sum()
+        steps = _GONE_IN_A_STRETCH * run.stocks[:-1].sum() / max(gone, 1e-9)
+        longest = _LONGEST_WITH_FEEDBACK if self.feedback else _LONGEST_STRETCH
+        # People who differ have more to carry along, so their tidies cost more.
+        return int(np.clip(steps, _SHORTEST_STRETCH, longest)) * (2 if self.arm.personal else 1)
+
+    @cached_property
+    def links(self) -> Floats:
+        return np.array([forces.links for forces in self.chain.forces])
+
+    @cached_property
+    def levels(self) -> Callable[[Floats], Floats]:
+        return level_reader(self.arm.setup)
+
+    def most_persons(self, scale: float) -> float:
+        """About the most who are held at once: the living, and those gone since the last tidy."""
+        if self.arm.followed:
+            return self.arm.followed.people * scale
+        run = self.chain.trajectory
+        joined = np.concatenate([[0], np.cumsum(run.entries.sum(axis=1))])
+        # Without feedback, a stretch's entrants all join before its tidy.
+        ahead = self.stretch + (1 if self.feedback else self.stretch)
+        later = joined[np.minimum(np.arange(len(joined)) + ahead, len(joined) - 1)]
+        return float((run.stocks.sum(axis=1) + later - joined).max() * scale)
+
+    def traits_of(self, streams: RandomStreams, persons: Ints) -> tuple[Ints, Ints, Ints]:
+        """Each person's profile, the step in which they joined, and their rank in each frailty."""
+        from microsim.kernel.drawing import draw_traits
+
+        layout, followed = self.arm.setup.layout, self.arm.followed
+        persons = np.ascontiguousarray(persons, dtype=np.int64)
+        code = persons >> INDEX_BITS
+        entrant = code >= FIRST_ENTRANT_CODE
+        step, entry = np.divmod(code[entrant] - FIRST_ENTRANT_CODE, max(len(layout.entries), 1))
+        joined = np.full(len(code), followed.step if followed else 0)
+        joined[entrant], code[entrant] = step, layout.entry_cell[entry]
+        drawn = np.empty((len(code), 1 + len(self.traits.multipliers)), dtype=np.int64)
+        within = np.array(followed.rank if followed else (0, 1), dtype=float)
+        draw_traits(self.traits, np.uint64(streams.root), persons, layout.cell_state[code], within, drawn)
+        return drawn[:, 0], joined, drawn[:, 1:]
+
+
+def prepare_arm(arm: Arm) -> PreparedArm:
+    """Check a case from end to end, so that nothing that can be foreseen stops a long run."""
+    setup, layout = arm.setup, arm.setup.layout
+    rules = rule_tables(arm.rules, setup, arm.population)
+    among = arm.followed.among if arm.followed else None
+    chain = run_chain(setup, driven_by=among, differing=among is not None)
+    check_pulses(arm.rules, rules, chain)
+    if chain.amounts.size and layout.by_cell(chain.amounts).max() > _FASTEST_TRACED:
+        arm = replace(arm, individual=True)
+    cells = [*np.flatnonzero(chain.trajectory.stocks[0]), *layout.entry_cell]
+    if arm.followed is not None:
+        if arm.followed.compartment not in layout.cells:
+            raise unknown("compartment", arm.followed.compartment, layout.cells)
+        cells = [layout.cells.index(arm.followed.compartment)]
+    return PreparedArm(
+        arm, chain, trait_tables(arm.population, layout, sorted(set(layout.cell_state[cells]))), rules
+    )

@@ -1,0 +1,96 @@
+"""Overdose deaths and time lived by attribute, age band and risk decile, and each person's traits."""
+
+import numpy as np
+import pandas as pd
+
+from compartmental.engines.layout import GONE, Floats, Ints, sum_by
+from microsim.draws import RandomStreams
+from microsim.kernel.constants import OLDEST, RANKS
+from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
+from microsim.prepared import PreparedArm
+from microsim.records.recorder import Recorder, Spells
+
+AGE_BAND, RISK_DECILE = "age band", "risk decile"
+_BANDS = {"under 25": 0, "25-34": 25, "35-44": 35, "45-54": 45, "55-64": 55, "65 and over": 65}
+_TAKEN = ("scenario", "draw", "replicate", "person", "joined", "age", "risk_rank")
+
+
+def _first_counted(persons: Ints, joined: Ints) -> Ints:
+    """An entrant is first counted at the end of the step in which they enter."""
+    return np.asarray(joined + (persons >> INDEX_BITS >= FIRST_ENTRANT_CODE))
+
+
+def traits_table(prepared: PreparedArm, streams: RandomStreams, persons: Ints) -> pd.DataFrame:
+    """When each person joined, their age then, risk rank, frailties and attributes."""
+    population, setup = prepared.arm.population, prepared.arm.setup
+    profile, joined, ranks = prepared.traits_of(streams, persons)
+    start = _first_counted(persons, joined)
+    columns: dict[str, object] = {"person": persons, "joined": setup.times[start]}
+    if population.has_ages:
+        birthdays = start // setup.steps_per_year - joined // setup.steps_per_year
+        columns["age"] = np.minimum(prepared.traits.profile_age[profile] + birthdays, OLDEST)
+    if population.frailties:
+        columns["risk_rank"] = (ranks[:, 0] + 0.5) / RANKS
+    for g, frailty in enumerate(population.frailties):
+        columns[f"frailty_{frailty.label}"] = prepared.traits.multipliers[g, ranks[:, g]]
+    for name in population.attributes:
+        values = np.array([each.attributes.get(name, "") for each in population.profiles], dtype=object)
+        columns[f"attribute_{name}" if name in (*_TAKEN, *columns) else name] = values[profile]
+    return pd.DataFrame(columns)
+
+
+class Subgroups:
+    """Tallies everyone's last spell, which says when and how their time in the run ended."""
+
+    def __init__(self, prepared: PreparedArm, streams: RandomStreams) -> None:
+        self.prepared, self.streams, self.setup = prepared, streams, prepared.arm.setup
+        self.years = -(-self.setup.steps // self.setup.steps_per_year)
+        self.by_profile = np.zeros((2, len(prepared.traits.profile_age)))  # person-steps, then deaths
+        self.by_decile = np.zeros((2, 10))
+        # By age at the run's start, which is negative for some entrants: changes in the living, then deaths.
+        self.by_birth = np.zeros((2, self.years + OLDEST + 1, self.setup.steps + 1))
+
+    @property
+    def recorder(self) -> Recorder:
+        layout = self.setup.layout
+        return Recorder(self._add, flows=sorted(set(layout.link_flow[layout.link_target == GONE].tolist())))
+
+    def _add(self, spells: Spells) -> None:
+        layout = self.setup.layout
+        profile, joined, ranks = self.prepared.traits_of(self.streams, spells.person)
+        start = _first_counted(spells.person, joined)
+        died = np.isin(spells.flow, layout.link_flow[layout.link_overdose])
+        for row, values in enumerate((spells.end - start, died)):
+            self.by_profile[row] += np.bincount(profile, values, self.by_profile.shape[1])
+            if ranks.shape[1]:
+                self.by_decile[row] += np.bincount(ranks[:, 0] * 10 // RANKS, values, 10)
+        if self.prepared.arm.population.has_ages:
+            birth = (
+                self.years + self.prepared.traits.profile_age[profile] - joined // self.setup.steps_per_year
+            )
+            np.add.at(self.by_birth[0], (birth, start), 1.0)
+            np.add.at(self.by_birth[0], (birth, spells.end), -1.0)
+            np.add.at(self.by_birth[1], (birth[died], spells.end[died] - 1), 1.0)
+
+    def totals(self) -> dict[tuple[str, str], Floats]:
+        """Simulated person-years and overdose deaths, by way of grouping and group."""
+        population, totals = (
+            self.prepared.arm.population,
+            {("everyone", "everyone"): self.by_profile.sum(axis=1)},
+        )
+        for name, values in population.attributes.items():
+            place = {value: i for i, value in enumerate(values)}
+            own = np.array([place[profile.attributes.get(name, "")] for profile in population.profiles])
+            sums = sum_by(own, self.by_profile, len(values)).T
+            totals |= {(name, value): sums[place[value]] for value in values}
+        if population.has_ages:
+            birth, step = np.indices(self.by_birth.shape[1:]).reshape(2, -1)
+            age = np.maximum(birth - self.years + step // self.setup.steps_per_year, 0)
+            band = np.searchsorted(list(_BANDS.values()), age, side="right") - 1
+            living = np.array([self.by_birth[0].cumsum(axis=1), self.by_birth[1]]).reshape(2, -1)
+            totals |= zip(
+                [(AGE_BAND, name) for name in _BANDS], sum_by(band, living, len(_BANDS)).T, strict=True
+            )
+        if population.frailties:
+            totals |= {(RISK_DECILE, str(d + 1)): self.by_decile[:, d] for d in range(10)}
+        return {key: value / [self.setup.steps_per_year, 1] for key, value in totals.items()}

@@ -1,0 +1,1 @@
+"""What a model says: comparisons, outlooks, sensitivity, power and causal experiments."""

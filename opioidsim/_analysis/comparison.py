@@ -1,0 +1,215 @@
+"""A scenario against the status quo: what it averts and gains, and how sure that is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from compartmental.engines.expected import expected
+from compartmental.engines.forces.exogenous import Exogenous
+from compartmental.engines.layout import Flags, Floats
+from compartmental.engines.setup import Setup
+from compartmental.engines.trajectory import Trajectory
+from compartmental.engines.valuation import value_of
+from compartmental.language.scenarios import STATUS_QUO
+from compartmental.language.trends import overlap
+from microsim.arm import Arm
+from microsim.people.rules import spans_of
+from microsim.records.outcomes import PersonOutcomes
+from microsim.records.pairing import paired_variance
+from opioidsim._analysis.uncertainty import Intervals, intervals_of
+
+WHOLE_RUN, SINCE_START = "all", "since_start"
+GAINS = ("life_years", "qalys")
+# From this many replicates on, their own spread gives the intervals: it assumes nothing about feedback.
+ENOUGH_REPLICATES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """What a comparison needs of one run, in real people: headline measures by step, and their worth."""
+
+    by_step: dict[str, Floats]
+    by_year: dict[tuple[str, str], float]  # by measure and year, if some steps run across New Year
+    worth: dict[str, float]
+    present: Floats  # [step]: as it begins
+    entering: Floats  # [step]
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """One run of each arm, by (measure, period). Variances are of one run, and 0 for the equations."""
+
+    rows: list[tuple[str, str]]
+    status_quo: Floats
+    scenario: Floats
+    variance: Floats  # of the difference
+    ratio_variance: Floats  # of the scenario, less the status quo scaled to the same total
+
+    @property
+    def is_gain(self) -> Flags:
+        return np.array([measure in GAINS for measure, _ in self.rows])
+
+    @property
+    def effect(self) -> Floats:
+        """Years gained, or events averted."""
+        return np.where(self.is_gain, self.scenario - self.status_quo, self.status_quo - self.scenario)
+
+
+def headline_flows(setup: Setup) -> dict[str, list[int]]:
+    """The headline measures that are made of flows, with those flows."""
+    layout = setup.layout
+    groups = {name: layout.groups.get(name, ()) for name in ("overdose_deaths", *layout.headline)}
+    return {
+        name: [layout.flows.index(flow) for flow in group]
+        for name, group in groups.items()
+        if set(group) <= set(layout.flows) and (group or name == "overdose_deaths")
+    }
+
+
+def outcomes_of(run: Trajectory, discount: float) -> Outcomes:
+    worth, split = value_of(run, discount), headline_flows(run.setup) if run.setup.splits_years else ()
+    return Outcomes(
+        {name: run[name].copy() for name in headline_flows(run.setup)},
+        {(name, str(year)): total for name in split for year, total in run.by_year(name).items()},
+        {name: value for name in GAINS if (value := getattr(worth, name)) is not None},
+        run.stocks[:-1].sum(axis=1),
+        run.entries.sum(axis=1),
+    )
+
+
+@lru_cache(maxsize=32)
+def steps_in_force(arm: Arm) -> range:
+    """From the first step in which a lever, a rule or a changed parameter acts, to the last."""
+    setup = arm.setup
+    acting, times = np.full(setup.steps, float(bool(setup.scenario.parameters))), setup.times
+    for timing in Exogenous(setup).timings:
+        # Rates that run through a step feel a lever that covers any part of it.
+        covered = overlap(times[:-1], times[1:], timing.start, timing.end)
+        acting += covered if setup.flowing else timing.strength(times[:-1])
+    if acting[0]:
+        # What has no starting date is in force from the first step that it changes.
+        acting[: _first_changed(setup)] = 0
+    for rule in arm.rules:
+        acting += np.diff(spans_of(rule, setup))[:-1, 0]
+    steps = np.flatnonzero(acting)
+    return range(steps[0], steps[-1] + 1) if len(steps) else range(0)
+
+
+def _first_changed(setup: Setup) -> int:
+    """The first step in which the scenario differs from the status quo; with none, the number of steps."""
+    for own in (replace(setup, steps=1), setup):  # usually one step settles it
+        runs = (expected(each) for each in (own.with_scenario(STATUS_QUO), own))
+        usual, changed = (np.hstack([run.stocks[:-1], run.flows, run.entries, run.extras]) for run in runs)
+        differs = ~np.isclose(usual, changed, rtol=1e-9, atol=0).all(axis=1)
+        if differs.any():
+            return int(differs.argmax())
+    return setup.steps
+
+
+def people_covered(status_quo: Outcomes, steps: range) -> float:
+    """Everyone whom the status quo has in the model at some time during `steps`."""
+    return float(status_quo.present[steps[0]] + status_quo.entering[steps].sum()) if steps else 0.0
+
+
+def periods_of(arm: Arm) -> dict[str, slice]:
+    """The steps of each whole year, of all that follow the scenario's start, and of the whole run."""
+    setup = arm.setup
+    edges = np.searchsorted(setup.times[:-1], np.array([*setup.whole_years, setup.whole_years.stop]) - 1e-6)
+    years = {str(year): slice(*edges[i : i + 2]) for i, year in enumerate(setup.whole_years)}
+    since = slice(steps_in_force(arm).start, setup.steps)
+    return years | {SINCE_START: since, WHOLE_RUN: slice(0, setup.steps)}
+
+
+def contrast_of(arm: Arm, status_quo: Outcomes, scenario: Outcomes) -> Contrast:
+    """`arm` is the scenario's."""
+    periods, both = periods_of(arm), (status_quo, scenario)
+    totals = {
+        (measure, period): [
+            run.by_year.get((measure, period), run.by_step[measure][steps].sum()) for run in both
+        ]
+        for measure in scenario.by_step
+        for period, steps in periods.items()
+    }
+    totals |= {(name, WHOLE_RUN): [run.worth[name] for run in both] for name in scenario.worth}
+    before, after = np.array(list(totals.values())).T
+    return Contrast(list(totals), before, after, np.zeros(len(totals)), np.zeros(len(totals)))
+
+
+def with_noise(
+    contrast: Contrast, arm: Arm, status_quo: PersonOutcomes, scenario: PersonOutcomes, scale: float
+) -> Contrast:
+    """The contrast with the variances that the persons' paired differences give."""
+    periods, flows, variances = periods_of(arm), headline_flows(arm.setup), []
+    both = (status_quo, scenario)
+    of_measure = {name: [np.isin(fates.flow, own) for fates in both] for name, own in flows.items()}
+    for (measure, period), before, after in zip(
+        contrast.rows, contrast.status_quo, contrast.scenario, strict=True
+    ):
+        if measure in GAINS:
+            variances.append((paired_variance(*(getattr(fates, measure) for fates in both)), np.nan))
+            continue
+        steps = periods[period]
+        a, b = (
+            fates.counts(events & (fates.step >= steps.start) & (fates.step < steps.stop))
+            for fates, events in zip(both, of_measure[measure], strict=True)
+        )
+        variances.append((paired_variance(a, b), paired_variance(a.times(after / (before or 1)), b)))
+    variance, ratio_variance = np.array(variances).T / scale**2
+    return replace(contrast, variance=variance, ratio_variance=ratio_variance)
+
+
+def stacked(contrasts: Sequence[Sequence[Contrast]], *names: str) -> list[Floats]:
+    """Each of these attributes, by [draw, replicate, row]."""
+    return [np.array([[getattr(run, name) for run in own] for own in contrasts]) for name in names]
+
+
+def effects_of(contrasts: Sequence[Sequence[Contrast]]) -> pd.DataFrame:
+    """Effects over runs by draw and replicate: events averted, years gained, and shares averted.
+
+    A share is taken within each draw, of the replicates' totals.
+    """
+    first = contrasts[0][0]
+    before, after, effect, variance, ratio_variance = stacked(
+        contrasts, "status_quo", "scenario", "effect", "variance", "ratio_variance"
+    )
+    usual = before.mean(axis=1, keepdims=True)
+    usual = np.where((usual > 0) & ~first.is_gain, usual, np.nan)
+    share = effect.mean(axis=1, keepdims=True) / usual
+    # Each replicate's part in its draw's share, to first order.
+    shares = share + (effect - share * before) / usual
+
+    table = pd.DataFrame(first.rows, columns=["measure", "period"])
+    table["status_quo"], table["with_scenario"] = before.mean(axis=(0, 1)), after.mean(axis=(0, 1))
+    for name, values in vars(summarised(effect, variance)).items():
+        table["effect" if name == "mean" else name] = values
+    for name, values in vars(summarised(shares, ratio_variance / usual**2)).items():
+        table["share" if name == "mean" else f"share_{name}"] = values
+    return table
+
+
+def summarised(values: Floats, variance: Floats) -> Intervals:
+    """Bands of `values` by [draw, replicate, ...], given each run's own estimate of its variance."""
+    return intervals_of(values, None if values.shape[1] >= ENOUGH_REPLICATES else variance.mean(axis=(0, 1)))
+
+
+def number_needed(people: Floats, averted: Floats, variance: Floats) -> dict[str, float]:
+    """People reached for each death averted, from runs by [draw, replicate].
+
+    Intervals are those of deaths averted per person, turned over: an end is infinite where no death may be
+    averted. The far smaller noise in the number reached is left out.
+    """
+    reached = people.mean(axis=1, keepdims=True)
+    with np.errstate(all="ignore"):
+        by_draw = summarised(averted / reached, variance / reached**2)
+        pooled = summarised(averted / reached.mean(), variance / reached.mean() ** 2)
+        rates = {
+            "mean": pooled.mean,
+            "low": by_draw.high,
+            "high": by_draw.low,
+            "mc_low": pooled.mc_high,
+            "mc_high": pooled.mc_low,
+        }
+        return {name: float(1 / np.maximum(rate, 0.0)) for name, rate in rates.items()}

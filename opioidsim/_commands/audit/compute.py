@@ -1,0 +1,169 @@
+"""`audit`: each assumption relaxed in turn."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from pydantic import Field
+
+from compartmental.engines.setup import checked_scenario
+from compartmental.errors import InputError, pick
+from compartmental.language.scenarios import STATUS_QUO
+from compartmental.language.trends import span_name
+from opioidsim._study.choices import study_from
+from opioidsim._study.design import Policy, Record, StudyDesign
+from opioidsim._study.tables import description, parameter_table, series_table
+from opioidsim._workers.runtime import Findings, Runtime
+from validation.audit.catalogue import relaxations, usual_policies
+from validation.audit.findings import Audit, Change, Row, audit
+from validation.audit.general import NONE
+from validation.audit.relaxation import DEATHS, Relaxation
+from validation.audit.runs import default_scale
+from validation.audit.sentences import sentence, tipping_point
+
+
+class Inputs(Record):
+    """The study's first policy is the status quo, and its population is that of the frailty row alone.
+
+    The next `followed` policies are asked about; any more are there only for the ranking.
+    """
+
+    study: StudyDesign
+    followed: int = Field(ge=0)
+    relax: tuple[str, ...]
+
+
+def _offered(study: StudyDesign) -> dict[str, Relaxation]:
+    return relaxations(study.model.published_name, study.setup(), study.scale, study.population)
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    study = study_from(arguments, one_draw=True)
+    model, notes = study.model.model, list(study.notes)
+    for policy in study.policies:
+        if policy.rules:
+            raise InputError(
+                f"Rule '{policy.rules[0].name}' is aimed at individuals, so no equations assume anything "
+                "about it. Audit a scenario of levers and parameters, and use `compare` for rules."
+            )
+    policies = [policy for policy in study.policies if policy.name != STATUS_QUO]
+    chosen = [policy.name for policy in policies]
+    if len(chosen) < 2:
+        added = [name for name in usual_policies(study.model.published_name, model) if name not in chosen]
+        policies += [Policy(checked_scenario(model, name)) for name in added]
+        if added:
+            notes.append(
+                f"The ranking {'also ' * len(chosen)}takes in {', '.join(added)}. "
+                "Give --scenario twice or more to rank only your own."
+            )
+    changes = {"policies": (Policy(checked_scenario(model, STATUS_QUO)), *policies), "notes": tuple(notes)}
+    study = study.model_copy(update=changes)
+    if arguments["scale"] is None:
+        study = study.model_copy(update={"scale": default_scale(study.setup())})
+
+    offered, wanted = _offered(study), arguments["relax"]
+    texts = [wanted] if isinstance(wanted, str) else wanted or [n for n in offered if n != NONE.name]
+    names = [pick("relaxation", n.strip(), offered, "--relax").name for t in texts for n in t.split(",")]
+    if arguments["frailty"] and "frailty" not in names:
+        raise InputError("--frailty is for the frailty row alone. Add --relax frailty, or leave it out.")
+    return Inputs(study=study, followed=len(chosen or policies), relax=tuple(dict.fromkeys(names)))
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    study, offered = inputs.study, _offered(inputs.study)
+    found = audit(
+        [study.setup(policy) for policy in study.policies],
+        [pick("relaxation", name, offered) for name in inputs.relax],
+        study.scale,
+        [study.streams(0, replicate) for replicate in range(study.replicates)],
+        inputs.followed,
+        partial(runtime.map, "Relaxing assumptions", here=len(inputs.relax) < 3),
+    )
+    skipped = [
+        f"Relaxation '{name}' cannot be run on this model: {why}" for name, why in found.skipped.items()
+    ]
+    if not found.rows:
+        raise InputError(" ".join(skipped))
+    rows = [_row(rank, row, found) for rank, row in enumerate(found.rows, 1)]
+    summary: dict[str, Any] = description(study, runtime) | {
+        "scale": study.scale,
+        "replicates": study.replicates,
+        "projection": span_name(found.years.projection),
+        "calibration": span_name(found.years.calibration),
+        "calibrated": found.years.calibrated,
+        "projected_deaths": found.deaths,
+        "averted": dict(zip(found.policies, found.averted, strict=True)),
+        "followed": list(found.policies[: found.followed]),
+        "rows": rows,
+    }
+    summary["notes"] += skipped
+    tables = {"audit": pd.DataFrame(rows), "effects": _effects(found), "sweeps": _sweeps(found)}
+    return Findings(summary, tables | {"series": _series(study, found), "parameters": parameter_table(study)})
+
+
+def _columns(prefix: str, change: Change | None) -> dict[str, float]:
+    values = asdict(change) if change else dict.fromkeys(("mean", "low", "high", "equations"), float("nan"))
+    return {f"{prefix}_{'change' if name == 'mean' else name}": value for name, value in values.items()}
+
+
+def _row(rank: int, row: Row, found: Audit) -> dict[str, Any]:
+    most = row.most_moved(found.followed)
+    return {
+        "rank": rank,
+        "relaxation": row.relaxation.name,
+        "assumption": row.relaxation.assumption,
+        **_columns("deaths", row.deaths),
+        **_columns("effect", next(iter(row.effects), None)),
+        "most_moved": "" if most is None else found.policies[most],
+        **_columns("most_moved", None if most is None else row.effects[most]),
+        "ranking": row.ranking.verdict,
+        "calibration_change": row.fit,
+        **_columns("output", row.recount),
+        "sentence": sentence(row, found),
+        "tipping_point": tipping_point(row, found),
+    }
+
+
+def _effects(found: Audit) -> pd.DataFrame:
+    rows = [
+        (row.relaxation.name, policy, averted, *vars(change).values())
+        for row in found.rows
+        for policy, averted, change in zip(found.policies, row.averted, row.effects, strict=True)
+    ]
+    return pd.DataFrame(
+        rows, columns=["relaxation", "scenario", "averted", "change", "low", "high", "equations"]
+    )
+
+
+def _sweeps(found: Audit) -> pd.DataFrame:
+    """The status quo's change is in projected deaths, and a policy's in its effect."""
+    rows, names = [], (STATUS_QUO, *found.policies)
+    for row in found.rows:
+        if row.swept and (sweep := row.relaxation.sweep):
+            points = [
+                ("stated" if value == sweep.stated else "swept", value, arm, change)
+                for value, changes in row.swept.points.items()
+                for arm, change in enumerate(changes)
+            ]
+            points += [("threshold", *each) for each in row.swept.thresholds]
+            rows += [
+                (row.relaxation.name, sweep.quantity, kind, v, names[arm], c) for kind, v, arm, c in points
+            ]
+    return pd.DataFrame(rows, columns=["relaxation", "quantity", "kind", "value", "scenario", "change"])
+
+
+def _series(study: StudyDesign, found: Audit) -> pd.DataFrame:
+    """A variant's arms are named such as "naloxone [frailty]". Its steps may be its own."""
+    versions = {"": found.declared} | {f" [{row.relaxation.name}]": row.runs for row in found.rows}
+    tables = []
+    for label, version in versions.items():
+        runs = []
+        for policy, solved, persons in zip(study.policies, version.equations, version.persons, strict=True):
+            runs.append(("expected", policy.name + label, 0, 0, {DEATHS: solved}))
+            runs += [
+                ("microsim", policy.name + label, 0, r, {DEATHS: each}) for r, each in enumerate(persons)
+            ]
+        tables.append(series_table(version.times, runs))
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,178 @@
+"""The page of `audit`."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from opioidsim._report.blocks import assumptions, notes, subject, subtitle
+from opioidsim._report.figures import BLUE, COLOURS, GREY, INK
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent
+from opioidsim._result import Result
+
+
+def page(result: Result) -> Page:
+    summary, rows, sweeps = result.summary, result.tables["audit"], result.tables["sweeps"]
+    policy = next(iter(summary["averted"]), None)
+    panels = {"deaths": f"Change in deaths, {summary['projection']}"}
+    panels |= {"effect": f"Change in the effect of {policy}"} if policy else {}
+    effects = result.tables["effects"]
+    others = effects[effects["scenario"].isin(summary["followed"][1:])]
+    blocks: list[Block] = [
+        Text(_as_declared(summary), brief=True),
+        *notes(summary),
+        Heading("What each assumption changes"),
+        Plot(
+            "audit",
+            "Persons, with 95% Monte Carlo intervals, and the same variant solved as equations. The band "
+            "marks changes under 10%." + " Diamonds are the other policies." * (not others.empty),
+            partial(_draw_rows, rows, panels, others),
+            (9.0, 1.4 + 0.42 * len(rows)),
+        ),
+        _ranked(rows, panels, not others.empty),
+        Heading("In words", brief=True),
+        *(
+            Text(f"{row['rank']}. {row['sentence']} {row['tipping_point']}".strip(), brief=True)
+            for row in summary["rows"]
+        ),
+    ]
+    if policy:
+        blocks += [Heading("Every policy"), *_effects(effects, summary["averted"])]
+    if not sweeps.empty:
+        count = sweeps["relaxation"].nunique()
+        blocks += [
+            Heading("Numbers that no paper gives"),
+            Plot(
+                "sweeps",
+                "By the equations. The dotted line is the value that the row uses, and a cross marks where a "
+                "conclusion has moved by 10%.",
+                partial(_draw_sweeps, sweeps),
+                (9.0, 0.7 + 2.3 * -(-count // 3)),
+            ),
+        ]
+    blocks += [Heading("Method"), Text(_method(summary)), _by_equations(rows, panels, summary)]
+    more = f"{summary['replicates']} replicates at scale {summary['scale']:g}"
+    return Page(f"Audit of {subject(summary)}", subtitle(summary, more), [*blocks, *assumptions(result)])
+
+
+def _as_declared(summary: Mapping[str, Any]) -> str:
+    text = f"As declared, the model projects {number(summary['projected_deaths'])} overdose deaths in "
+    text += f"{summary['projection']}"
+    for policy, averted in list(summary["averted"].items())[:1]:
+        text += f", and {policy} {'adds' if averted < 0 else 'averts'} {number(abs(averted))} over the run"
+    return f"{text}."
+
+
+def _method(summary: Mapping[str, Any]) -> str:
+    anchor = "the calibration years" if summary["calibrated"] else "the first year, as there are no targets"
+    return (
+        "Each variant and the declared model run as persons on the same random numbers. Rows are ranked by "
+        "the largest change in deaths or an effect, taking the end of its interval nearest zero. "
+        "The intervals cover simulation noise alone, and about one in twenty will miss. The frailty row is "
+        f"rescaled to the same deaths over {summary['calibration']} ({anchor}). No other row is refitted, "
+        "so where deaths change in those years too, a refit would take up part of the change."
+    )
+
+
+def _with_interval(mean: float, low: float, high: float) -> str:
+    if pd.isna(mean) or low == high == 0:
+        return "–" if pd.isna(mean) else "0"
+    style = partial(percent, digits=2 if min(high - low, 4 * abs(low), 4 * abs(high)) < 0.002 else 1)
+    return f"{style(mean)} ({interval(low, high, style)})"
+
+
+def _ranked(rows: pd.DataFrame, panels: Mapping[str, str], several: bool) -> Table:
+    def change(row: Mapping[str, Any], name: str) -> str:
+        return _with_interval(*(row[f"{name}_{part}"] for part in ("change", "low", "high")))
+
+    def most_moved(row: Mapping[str, Any]) -> str:
+        size = row["most_moved_change"]
+        return f"{row['most_moved']} {percent(size, 2 * (abs(size) < 0.01))}" if row["most_moved"] else "–"
+
+    cells = [
+        [
+            row["relaxation"],
+            *(change(row, name) for name in panels),
+            *[most_moved(row)] * several,
+            row["ranking"].replace("none", "–"),
+        ]
+        for row in rows.to_dict("records")
+    ]
+    columns = ["Relaxation", *panels.values(), *["Effect that moves most"] * several, "Ranking"]
+    return Table(columns, cells, caption="Largest first, with 95% Monte Carlo intervals.", brief=True)
+
+
+def _effects(effects: pd.DataFrame, averted: Mapping[str, float]) -> list[Block]:
+    groups = list(effects.groupby("relaxation", sort=False))
+    deaths = [["As declared (equations)", *map(number, averted.values())]]
+    deaths += [[name, *map(number, own["averted"])] for name, own in groups]
+    changes = [
+        [name, *(_with_interval(r.change, r.low, r.high) for r in own.itertuples())] for name, own in groups
+    ]
+    columns = ["Relaxation", *averted]
+    return [
+        Table(columns, deaths, caption="Deaths averted over the run: the mean of the replicates."),
+        Table(columns, changes, caption="The change in each policy's effect, with intervals", folded=True),
+    ]
+
+
+def _by_equations(rows: pd.DataFrame, panels: Mapping[str, str], summary: Mapping[str, Any]) -> Table:
+    names = ["calibration_change", *(f"{name}_equations" for name in panels)]
+    cells = [
+        [row["relaxation"], row["assumption"], *(percent(row[name], 2) for name in names)]
+        for row in rows.to_dict("records")
+    ]
+    columns = ["Relaxation", "Assumption", f"Change in deaths, {summary['calibration']}", *panels.values()]
+    # Where the persons are too few to say much, the terminal shows this too.
+    noisy = any((rows[f"{name}_high"] - rows[f"{name}_low"]).max() > 0.1 for name in panels)
+    caption = "The same variants solved as equations, which have no noise."
+    return Table(columns, cells, caption=caption, brief=noisy)
+
+
+def _draw_rows(rows: pd.DataFrame, panels: Mapping[str, str], others: pd.DataFrame, figure: Figure) -> None:
+    places = np.arange(len(rows))
+    for axes, (name, title) in zip(
+        figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items(), strict=True
+    ):
+        axes.axvspan(-0.1, 0.1, color=GREY, alpha=0.12, lw=0)
+        axes.axvline(0, color=GREY, lw=0.8)
+        for place in places[1:]:
+            axes.axhline(place - 0.3, color=GREY, lw=0.3)
+        axes.hlines(places, rows[f"{name}_low"], rows[f"{name}_high"], color=BLUE)
+        axes.plot(rows[f"{name}_change"], places, "o", color=BLUE, ms=5, label="Persons")
+        axes.plot(rows[f"{name}_equations"], places, "|", color=INK, ms=13, label="Equations")
+        axes.set(title=title, ylim=(len(rows) - 0.3, -0.3))
+        axes.set_yticks(places, rows["relaxation"])
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    if not others.empty:
+        axes.set_title(f"{title}, and of others")
+    for i, (policy, own) in enumerate(others.groupby("scenario", sort=False)):
+        colour, below = COLOURS[1 + i % 7], places + 0.14 + 0.4 * i / others["scenario"].nunique()
+        axes.hlines(below, own["low"], own["high"], color=colour, lw=0.7)
+        axes.plot(own["change"], below, "D", color=colour, ms=3, label=policy)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6)
+
+
+def _draw_sweeps(sweeps: pd.DataFrame, figure: Figure) -> None:
+    groups = list(sweeps.groupby("relaxation", sort=False))
+    for i, (relaxation, own) in enumerate(groups, 1):
+        axes = figure.add_subplot(-(-len(groups) // 3), min(len(groups), 3), i)
+        axes.axhspan(-0.1, 0.1, color=GREY, alpha=0.12, lw=0)
+        for value in own["value"][own["kind"] == "stated"].unique():
+            axes.axvline(value, color=GREY, ls=":", lw=1)
+        for arm, (name, line) in enumerate(own.groupby("scenario", sort=False)):
+            colour, label = (
+                (COLOURS[(arm - 1) % 6], f"Effect of {name}") if arm else (INK, "Projected deaths")
+            )
+            axes.plot("value", "change", data=line.sort_values("value"), color=colour, label=label)
+            crossing = line[line["kind"] == "threshold"]
+            axes.plot(crossing["value"], crossing["change"], "x", color=colour)
+        axes.set(title=relaxation, xlabel=own["quantity"].iloc[0].capitalize())
+        axes.xaxis.label.set_fontsize(8.5)
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)

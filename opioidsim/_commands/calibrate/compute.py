@@ -1,0 +1,220 @@
+"""`calibrate`: a best fit, and an ensemble that other commands take as `--params`."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from compartmental.calibration.ensemble import Method, calibrate, checked_method
+from compartmental.calibration.objective import objective_of
+from compartmental.calibration.plan import CalibrationPlan, Range, Target
+from compartmental.calibration.problem import Problem, pose
+from compartmental.engines.batch import measure_lengths
+from compartmental.engines.layout import Floats
+from compartmental.engines.setup import prepare
+from compartmental.errors import InputError, pick
+from compartmental.language.trends import Series
+from compartmental.language.vocabulary import Model
+from opioidsim._commands.calibrate.findings import findings_of
+from opioidsim._files.parameters import as_ranges, as_values
+from opioidsim._files.regions import NATION, STATES, region_name
+from opioidsim._files.results.checkpoint import Checkpoint
+from opioidsim._files.targets.read import TargetFile, read_targets
+from opioidsim._study.choices import own_region
+from opioidsim._study.design import ModelRecord, Record, find_model
+from opioidsim._version import __version__
+from opioidsim._workers.pool import map_tasks
+from opioidsim._workers.runtime import Findings, Runtime
+
+# Work that would take less than this stays in one process, since workers take a few seconds to start.
+_WORTH_WORKERS = 6.0
+
+_log = logging.getLogger("opioidsim")
+
+
+class Inputs(Record):
+    """`region` is the model's own, if any; `place` is what was fitted. `parameters` holds every one.
+
+    `prior` is the 95% interval of the model's prior, if the fits draw from it. The defaults of the last two
+    fields are what version 0.1.0 did.
+    """
+
+    model: ModelRecord
+    region: str | None
+    place: str
+    parameters: dict[str, float | Series]
+    fixed: tuple[str, ...]
+    targets: tuple[Target, ...] = Field(min_length=1)
+    targets_from: str
+    ranges: dict[str, Range] = Field(min_length=1)
+    drawn: dict[str, tuple[float, float]]
+    steps_per_year: int
+    method: Method
+    fits: int
+    seed: int = Field(ge=0, lt=2**64)
+    notes: tuple[str, ...]
+    borrowed: tuple[str, ...]
+    prior: Range | None = None
+    exact_periods: bool = False
+
+    def problem(self) -> Problem:
+        model = self.model.model
+        setup = prepare(model, region=self.region, values=self.parameters, steps_per_year=self.steps_per_year)
+        plan, prior = model.calibration or CalibrationPlan(), None
+        if self.prior:
+            if not (plan.prior and 0 < self.prior[0] < self.prior[1] <= 1):
+                raise InputError(f"Model '{model.name}' cannot take the stored prior. Calibrate afresh.")
+            prior = replace(plan.prior, interval=self.prior)
+        return Problem(
+            replace(setup, region=self.place),
+            plan,
+            self.targets,
+            self.ranges,
+            self.drawn,
+            {name: self.parameters[name] for name in self.fixed},
+            self.notes,
+            self.borrowed,
+            prior,
+            self.exact_periods,
+        )
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    record = find_model(arguments["model"])
+    model, region, population = record.model, arguments["region"], arguments["residents"]
+    file = _read(model, arguments["targets"], region)
+    if model.regions and region and file is None and region_name(region) not in STATES.values():
+        pick("region", own_region(model, region) or region, dict.fromkeys([*model.regions, *STATES.values()]))
+    region, place = _places(model, region or (file.region if file else None))
+    fit, keep_fitted = as_ranges(arguments["fit"], "--fit")
+    if arguments["keep_targets"] and file is None:
+        raise InputError("--keep-targets adds the model's targets to yours. Give yours with --targets FILE.")
+    if population is not None and (region is None or region in model.regions):
+        raise InputError("--residents is for a region that the model does not have. Name it with --region.")
+    if population is None and file and file.population:
+        modelled = [people for year, people in file.population.items() if year >= int(model.start)]
+        population = fmean(modelled or file.population.values())
+    problem = pose(
+        model,
+        region=region,
+        targets=file.rows if file else None,
+        keep_targets=arguments["keep_targets"],
+        fit=fit,
+        keep_fitted=keep_fitted,
+        values=as_values(model, arguments["set"], "--set"),
+        trend_change=arguments["trend_change"],
+        population=population,
+        steps_per_year=arguments["steps_per_year"],
+    )
+    method, fits = checked_method(problem, arguments["method"], arguments["fits"])
+    fitted_region = problem.setup.region
+    return Inputs(
+        model=record,
+        region=fitted_region if fitted_region in model.regions else None,
+        place=place or fitted_region or model.place,
+        parameters=dict(problem.setup.base),
+        fixed=tuple(problem.fixed),
+        targets=problem.targets,
+        targets_from=file.path.name if file else "the paper",
+        ranges=dict(problem.ranges),
+        drawn=dict(problem.drawn),
+        steps_per_year=problem.setup.steps_per_year,
+        method=method,
+        fits=fits,
+        seed=arguments["seed"],
+        notes=(*(file.warnings if file else ()), *problem.notes),
+        borrowed=problem.borrowed,
+        prior=problem.prior.interval if problem.prior else None,
+        exact_periods=problem.exact_periods,
+    )
+
+
+def _read(model: Model, path: Any, region: str | None) -> TargetFile | None:
+    if path is None:
+        return None
+    return read_targets(path, region or model.place or None, measure_lengths(prepare(model)))
+
+
+def _places(model: Model, wanted: str | None) -> tuple[str | None, str]:
+    """The region to hand to `pose`, and the label of the results if it is not that region."""
+    if wanted is None or (model.place and region_name(wanted) == region_name(model.place)):
+        return None, ""
+    name = "US" if region_name(wanted) == NATION else region_name(wanted)
+    if model.regions:
+        return own_region(model, wanted) or name, ""
+    if model.place:
+        raise InputError(
+            f"Model '{model.name}' is set in {model.place}, not {name}. Leave out --region, or fit a state "
+            "with opym2023."
+        )
+    return None, name
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    problem = inputs.problem()
+    objective, checkpoint = objective_of(problem), None
+    if objective.runner.untraceable:
+        _log.warning(
+            "This will be slow, since a formula cannot be compiled. %s.", objective.runner.untraceable
+        )
+    if runtime.out is not None:
+        # A model made in Python has no source to compare, so what it computes is part of the identity.
+        middle = objective.modelled(objective.inputs(np.full((1, len(inputs.ranges)), 0.5), objective.centre))
+        identity = (__version__ + inputs.model_dump_json()).encode() + middle.tobytes()
+        checkpoint = Checkpoint(runtime.workspace.parent, identity)
+    runtime.progress("Searching for the best fit")
+    mapper = partial(_resumed, runtime, checkpoint)
+    calibration = calibrate(problem, method=inputs.method, fits=inputs.fits, seed=inputs.seed, mapper=mapper)
+    runtime.progress("Projecting")
+    findings = findings_of(calibration, inputs.targets_from)
+    if inputs.model.source is not None:
+        (runtime.workspace / "model.py").write_text(inputs.model.source, encoding="utf-8")
+    if checkpoint:
+        runtime.checkpoints.append(checkpoint)
+    return findings
+
+
+def _resumed(
+    runtime: Runtime, checkpoint: Checkpoint | None, work: Callable[[range], Floats], tasks: Sequence[range]
+) -> list[Floats]:
+    """`work` of each task, taking from the checkpoint what it has and adding to it what it lacks."""
+    stored = {task: checkpoint.read(task.start) for task in tasks} if checkpoint else {}
+    results = {task: rows for task, rows in stored.items() if rows is not None}
+    total, report = tasks[-1].stop, runtime.progress("Fitting")
+
+    def finished() -> int:
+        return sum(map(len, results))
+
+    def keep(task: range, rows: Floats) -> None:
+        if checkpoint:
+            checkpoint.write(task.start, rows)
+        results[task] = rows
+        report(finished() / total)
+
+    if results:
+        _log.warning("Resuming: %d of %d fits were already made.", finished(), total)
+    left, workers = [task for task in tasks if task not in results], runtime.threads
+    try:
+        if left and runtime.scheduler is None:
+            began, first = time.monotonic(), left.pop(0)
+            keep(first, work(first))
+            workers = workers if (time.monotonic() - began) * len(left) > _WORTH_WORKERS else 1
+        map_tasks(
+            work, left, workers=workers, scheduler=runtime.scheduler, done=lambda i, rows: keep(left[i], rows)
+        )
+    except (KeyboardInterrupt, InputError):
+        if checkpoint and results:
+            _log.warning(
+                "%d of %d fits are kept in %s. Run the same command to go on.",
+                finished(),
+                total,
+                checkpoint.folder,
+            )
+        raise
+    return [results[task] for task in tasks]

@@ -1,0 +1,274 @@
+"""The page of `calibrate`."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from compartmental.language.trends import INSTANT, span_name
+from opioidsim._report.blocks import RECORDED_SOURCE, draw_recorded, notes, recorded, subject
+from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, panels, panels_size, people_axis, year_axis
+from opioidsim._report.page import (
+    Block,
+    Heading,
+    Page,
+    Plot,
+    Table,
+    Text,
+    interval,
+    number,
+    percent,
+    share,
+    significant,
+    text_table,
+)
+from opioidsim._result import Result
+
+_COLUMNS = 3
+_SHARP_FALL = 0.1
+_figure = partial(significant, digits=3)
+_METHODS = {
+    "randomised": (
+        "Each fit saw the targets with fresh errors from that error model, and was drawn toward its own "
+        "random point in the search ranges (randomised maximum likelihood). The spread of the fits estimates "
+        "how far they lie from the truth, if the model's structure is right and the truth is in the ranges. "
+        "It leaves out any change that the model has no term for."
+    ),
+    "annealing": "Each fit is one run of generalised simulated annealing. It does not use this error model.",
+}
+_STATUS_COLOURS = {"identified": BLUE, "weakly identified": ORANGE, "not identified": GREY}
+
+
+def page(result: Result) -> Page:
+    summary = result.summary
+    blocks: list[Block] = [Text(_headline(summary), brief=True), *notes(summary)]
+    if summary["borrowed"]:
+        blocks += [
+            Heading("What was borrowed", brief=True),
+            *(Text(s, brief=True) for s in summary["borrowed"]),
+        ]
+    blocks += [*_backtest(result), *_fit(result), *_parameters(result)]
+    blocks.append(Text("To use these fits, give the result folder as --params to any command.", brief=True))
+    about = f"fits: {summary['fits']:,} · method: {summary['method']} · targets: {summary['targets_from']}"
+    return Page(f"Calibration of {subject(summary)}", about, blocks)
+
+
+def _headline(summary: Mapping[str, Any]) -> str:
+    text = f"The best total error is {_figure(round(summary['best_total_error'], 3))}"
+    if summary["uncalibrated_total_error"] is not None:
+        text += f", against {_figure(summary['uncalibrated_total_error'])} before fitting"
+    return f"{text}. The median in the ensemble is {_figure(summary['median_total_error'])}."
+
+
+def _backtest(result: Result) -> list[Block]:
+    yearly, known = result.tables["yearly"], recorded(result.summary)
+    if not yearly["high"].any():
+        return []
+    fit = result.tables["fit"]
+    targets = fit[(fit["measure"] == "overdose_deaths") & ((fit["end"] - fit["start"] - 1).abs() < INSTANT)]
+    # By their start: a calendar year's stands at its tick, and other twelve months' between two ticks.
+    given = dict(zip(targets["start"].round(5), targets["target"], strict=True))
+    shown = yearly[yearly["year"] >= min(known, default=0) - 1]
+    columns = {
+        "Year": shown["year"].map(str),
+        "Mean": shown["mean"].map(number),
+        "95% band": list(map(interval, shown["low"], shown["high"])),
+        "Fitted": shown["fitted"].map({True: "yes", False: "no"}),
+    }
+    if known:
+        columns["Recorded"] = shown["recorded"].map(number)
+        columns["Mean against recorded"] = (shown["mean"] / shown["recorded"] - 1).map(
+            partial(percent, digits=0)
+        )
+    elif not given.keys().isdisjoint(shown["year"]):
+        columns["Target"] = [number(given.get(year)) for year in shown["year"]]
+    caption = (
+        "Overdose deaths: the mean of the fits and the band that holds 95% of them. The band is for the "
+        "model's trend, about which single years scatter. "
+    )
+    return [
+        Heading("Backtest" if known else "Projection", brief=True),
+        *(Text(sentence, brief=True) for sentence in _verdict(yearly)),
+        Plot(
+            "backtest", caption + RECORDED_SOURCE * bool(known), partial(_draw_backtest, yearly, known, given)
+        ),
+        Table.from_columns(columns, caption="Overdose deaths", brief=True),
+    ]
+
+
+def _verdict(yearly: pd.DataFrame) -> list[str]:
+    known = yearly.dropna(subset="recorded").set_index("year")
+    if known.empty:
+        return []
+    later = known[~(known.index <= yearly["year"][yearly["fitted"]].max())]
+    if later.empty:
+        return ["The fit has seen the latest recorded deaths, so agreement with them tests nothing."]
+    missed = later.index[~later["recorded"].between(later["low"], later["high"])]
+    text = f"No fit has seen {span_name((later.index[0], later.index[-1] + 1))}. "
+    outside = ", ".join(map(str, missed))
+    text += f"Recorded deaths are outside the band in {outside}." if outside else "Deaths stay in the band."
+    # A wide band can hold a year whose turn the model never takes.
+    last, change = later.iloc[-1], known[["recorded", "mean"]].pct_change().iloc[-1]
+    if change["recorded"] < min(change["mean"], 0) - _SHARP_FALL:
+        text += (
+            f" The model misses the fall of {later.index[-1]}: deaths fell by "
+            f"{share(-change['recorded'], 0)} to {number(last['recorded'])}, where it projects "
+            f"a change of {percent(change['mean'], 0)} to {number(last['mean'])}."
+        )
+    return [text]
+
+
+def _draw_backtest(
+    yearly: pd.DataFrame, known: dict[int, int], given: dict[float, float], figure: Figure
+) -> None:
+    axes, years = figure.add_subplot(), yearly["year"]
+    seen = years[yearly["fitted"]]
+    if len(seen):
+        axes.axvspan(seen.min() - 0.5, seen.max() + 0.5, color=GREY, alpha=0.12, lw=0, label="Years fitted")
+    axes.fill_between(years, yearly["low"], yearly["high"], color=BLUE, alpha=0.2, lw=0, label="95% of fits")
+    axes.plot(years, yearly["mean"], color=BLUE, label="Mean")
+    if given:
+        axes.plot(
+            list(given), list(given.values()), "x", color=RED, ms=7 if len(given) < 25 else 3, label="Targets"
+        )
+    draw_recorded(axes, known)
+    axes.set_ylim(bottom=0)
+    people_axis(axes, "Overdose deaths a year")
+    year_axis(axes)
+    figure.legend(loc="outside upper center", ncols=6, columnspacing=1.2)
+
+
+def _fit(result: Result) -> list[Block]:
+    summary, fit = result.summary, result.tables["fit"]
+    errors = result.tables["errors"].set_index("measure").reindex(fit["measure"].unique())
+    by_measure = [
+        [
+            str(name),
+            _target_count(own),
+            number(own["error"].sum(), 1),
+            share(errors["relative_sd"][name], 0),
+            number(errors["persistence"][name], 2),
+        ]
+        for name, own in fit.groupby("measure", sort=False)
+    ]
+    each = [
+        [
+            r.measure,
+            span_name((r.start, r.end)),
+            r.kind,
+            *map(_figure, (r.target, r.best)),
+            interval(r.low, r.high, _figure),
+        ]
+        for r in fit.itertuples()
+    ]
+    caption = "Targets and the model's values for them, each at the middle of its period."
+    if bounds := ", ".join(fit["measure"][fit["lower_bound"]].unique()):
+        caption += f" The targets for {bounds} are lower bounds: being above them is no error."
+    return [
+        Heading("Fit to the targets"),
+        Plot("fit", caption, partial(_draw_fit, fit), panels_size(len(errors), _COLUMNS)),
+        Text(
+            "The total error is the sum of squared differences, each as a percentage of its measure's "
+            f"{summary['error_scale']} target. The error model is estimated from the residuals: a target's "
+            "standard deviation as a share of its size, and the correlation from one period to the next. "
+            + _METHODS[summary["method"]]
+        ),
+        Table(["Measure", "Targets", "Best fit's error", "Standard deviation", "Persistence"], by_measure),
+        Table(
+            ["Measure", "Period", "Kind", "Target", "Best fit", "95% of fits"],
+            each,
+            caption=f"All {len(fit)} targets",
+            folded=True,
+        ),
+    ]
+
+
+def _target_count(own: pd.DataFrame) -> str:
+    if (own["kind"] == "borrowed").all():
+        return "borrowed"
+    if "weight" in own and (own["weight"] < 1).any():
+        return f"{number(len(own))}, counting as {number(own['weight'].sum(), 1)}"
+    return number(len(own))
+
+
+def _draw_fit(fit: pd.DataFrame, figure: Figure) -> None:
+    groups = list(fit.groupby("measure", sort=False))
+    for axes, (_, own) in zip(
+        panels(figure, [str(name) for name, _ in groups], _COLUMNS), groups, strict=True
+    ):
+        # A year's figure stands at that year's tick, and a month's at its own time.
+        length = (own["end"] - own["start"]).round(5)
+        at, size = own["start"] + np.where(length < 1, length, length - 1) / 2, 4 if len(own) < 25 else 2
+        axes.vlines(at, own["low"], own["high"], color=BLUE, alpha=0.35, lw=size, label="95% of fits")
+        axes.plot(at, own["best"], "_", color=BLUE, ms=2 * size, label="Best fit")
+        for borrowed, face, label in ((False, RED, "Target"), (True, "white", "Borrowed target")):
+            if (chosen := (own["kind"] == "borrowed") == borrowed).any():
+                axes.plot(at[chosen], own["target"][chosen], "o", color=RED, mfc=face, ms=size, label=label)
+        axes.set_xlim(math.floor(at.min() - 0.3), math.ceil(at.max() + 0.3))
+        axes.set_ylim(min(0, own["low"].min()), 1.1 * own[["high", "best", "target"]].to_numpy().max())
+    drawn = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(drawn.values(), drawn, loc="upper center", ncols=4)
+
+
+def _parameters(result: Result) -> list[Block]:
+    summary, table = result.summary, result.tables["parameters"]
+    searched, open_ = table.dropna(subset="share_of_range"), summary["not_identified"]
+    text = "The targets narrow the range of every fitted parameter."
+    if open_:
+        text = (
+            f"The targets do not identify {len(open_)} of the {len(searched)} fitted parameters: "
+            f"{', '.join(open_)}. Their values come from the search ranges, and are not estimates."
+        )
+    if ratio := summary.get("ratio"):
+        ends = interval(ratio["low"], ratio["high"], _figure)
+        text += (
+            f" At its highest in the run, {ratio['meaning']} has median {_figure(ratio['median'])} (95% of "
+            f"fits: {ends}). That is {'its prior, ' * ratio['from_prior']}not a finding."
+        )
+    rows = [
+        [
+            r.parameter,
+            *map(_figure, (r.best, r.mean)),
+            interval(r.low, r.high, _figure),
+            interval(r.range_low, r.range_high, _figure),
+            r.status,
+        ]
+        for r in table.itertuples()
+    ]
+    caption = (
+        "Each parameter's middle 95% and mean within its search range, with the best fit as a cross. One "
+        "that fills over 80% of what an even spread would is not identified; over 50%, weakly."
+    )
+    return [
+        Heading("Parameters"),
+        Text(text, brief=True),
+        Plot("parameters", caption, partial(_draw_parameters, searched), (8.0, 1.0 + 0.21 * len(searched))),
+        Table(["Parameter", "Best fit", "Mean", "95% of fits", "Search range", "Status"], rows),
+        text_table(table[["parameter", "unit", "meaning"]], caption="What the parameters mean", folded=True),
+        *(Text(f"{source}.") for source in (summary["citation"], summary["plan_source"]) if source),
+    ]
+
+
+def _draw_parameters(searched: pd.DataFrame, figure: Figure) -> None:
+    axes, table = figure.add_subplot(), searched.sort_values("share_of_range", ignore_index=True)
+    width = table["range_high"] - table["range_low"]
+    shares = table[["low", "high", "mean", "best"]].sub(table["range_low"], axis=0).div(width, axis=0)
+    for status, colour in _STATUS_COLOURS.items():
+        if len(own := shares[table["status"] == status]):
+            axes.hlines(
+                own.index, own["low"], own["high"], color=colour, lw=5, alpha=0.6, label=status.capitalize()
+            )
+            axes.plot(own["mean"], own.index, "o", color=colour, ms=5)
+    axes.plot(shares["best"], shares.index, "x", color="black", ms=4, label="Best fit")
+    axes.set_yticks(table.index, table["parameter"])
+    axes.set_xticks([0, 1], ["Low end of range", "High end"])
+    axes.set(xlim=(-0.03, 1.03), ylim=(len(table) - 0.3, -0.7))
+    figure.legend(loc="outside upper center", ncols=4)

@@ -1,0 +1,237 @@
+"""`compare`: scenarios against the status quo."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from compartmental.engines.valuation import basis_of, check_discount
+from compartmental.language.trends import month_name
+from microsim.records.histories import spells_where
+from opioidsim._analysis.changed_deaths import KINDS, changed_deaths_table
+from opioidsim._analysis.comparison import (
+    ENOUGH_REPLICATES,
+    SINCE_START,
+    WHOLE_RUN,
+    effects_of,
+    number_needed,
+    people_covered,
+    steps_in_force,
+)
+from opioidsim._commands.compare.harm import (
+    HARM_COLUMNS,
+    dated_outside,
+    harm_of,
+    rounding_of,
+    same_series,
+    same_worth,
+)
+from opioidsim._commands.compare.pairs import ArmResult, paired_arms, solved_arms
+from opioidsim._files.results.histories import Wanted, spell_table, wanted_histories
+from opioidsim._report.timeline import endings_of
+from opioidsim._study.design import Record, StudyDesign
+from opioidsim._study.individuals import Histories
+from opioidsim._study.runs import DETERMINISTIC, check_engine, sized_for
+from opioidsim._study.status_quo import study_with_status_quo
+from opioidsim._study.tables import (
+    HEADLINE_ONLY,
+    description,
+    gave_way_note,
+    kept_measures,
+    parameter_table,
+    series_table,
+)
+from opioidsim._workers.runtime import Findings, Runtime
+
+Runs = Sequence[Sequence[Sequence[ArmResult]]]  # by draw, replicate and arm
+
+# With fewer simulated persons than this whose fate changed, a normal interval is too narrow.
+_FEW_CHANGED = 30
+_ENDS = ("low", "high", "mc_low", "mc_high")
+
+
+class Inputs(Record):
+    """The study's first policy is the status quo."""
+
+    study: StudyDesign
+    engine: str
+    discount: float
+    all_measures: bool
+    histories: Wanted
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    engine, histories = arguments["engine"], wanted_histories(arguments["histories"])
+    check_discount(arguments["discount"])
+    study = study_with_status_quo(arguments)
+    check_engine(engine, histories, study)
+    study = sized_for(engine, study, arguments["scale"])
+    return Inputs(
+        study=study,
+        engine=engine,
+        discount=arguments["discount"],
+        all_measures=arguments["all_measures"],
+        histories=histories,
+    )
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    study, setup, solved = inputs.study, inputs.study.setup(), inputs.engine in DETERMINISTIC
+    kept = kept_measures(study, inputs.all_measures)
+    with Histories(study, inputs.histories, runtime.workspace) as histories:
+        choices = (study, inputs.engine, inputs.discount, kept, runtime)
+        runs = solved_arms(*choices) if solved else paired_arms(*choices, histories)
+
+    series = [
+        (inputs.engine, policy.name, d, r, arms[a].measures)
+        for a, policy in enumerate(study.policies)
+        for d, own in enumerate(runs)
+        for r, arms in enumerate(own)
+    ]
+    summary, pieces = description(study, runtime), dict[str, list[pd.DataFrame]]()
+    summary |= {
+        "engine": inputs.engine,
+        "draws": len(runs),
+        "replicates": study.replicates,
+        "scale": None if solved else study.scale,
+        "intervals": None if solved else "replicates" if study.replicates >= ENOUGH_REPLICATES else "persons",
+        "discount": inputs.discount,
+        "life_years_basis": basis_of(setup.model),
+        "comparisons": [],
+        "states": setup.layout.states,
+        "endings": endings_of(setup.model),
+    }
+    for a, policy in enumerate(study.policies[1:], 1):
+        own = _tables_of(inputs, runs, a)
+        summary["comparisons"].append(_headline(study, runs, a, own["effects"]))
+        summary["notes"] += _cautions(inputs, runs, a, own)
+        for name, table in own.items():
+            table.insert(0, "scenario", policy.name)
+            pieces.setdefault(name, []).append(table)
+
+    flat = [arm for own in runs for arms in own for arm in arms]
+    summary["notes"] += gave_way_note(
+        sum(a.gave_way for a in flat), sum(a.outcomes.present.sum() for a in flat)
+    )
+    if not pieces:
+        summary["notes"].append("Only the status quo was named, so nothing differs. Add another --scenario.")
+    if kept:
+        summary["notes"].append(HEADLINE_ONLY)
+    tables = {"series": series_table(setup.times, series)}
+    tables |= {name: pd.concat(own, ignore_index=True) for name, own in pieces.items()}
+    lives = histories.findings()
+    return Findings(
+        {**summary, **lives.summary}, {**tables, "parameters": parameter_table(study), **lives.tables}
+    )
+
+
+def _each(runs: Runs, a: int, field: str) -> list[list[Any]]:
+    return [[getattr(arms[a], field) for arms in own] for own in runs]
+
+
+def _tables_of(inputs: Inputs, runs: Runs, a: int) -> dict[str, pd.DataFrame]:
+    study, first, setup = inputs.study, runs[0][0], inputs.study.setup()
+    contrasts = _each(runs, a, "contrast")
+    tables = {"effects": effects_of(contrasts).join(harm_of(contrasts, setup, inputs.engine))}
+    if first[a].winners:
+        tables["winners"] = changed_deaths_table(_each(runs, a, "winners")).reset_index(drop=True)
+    if first[a].reached is not None:
+        people, steps = np.mean(_each(runs, a, "reached"), axis=(0, 1)).T
+        names = [rule.name for rule in study.policies[a].rules]
+        months = steps * 12 / setup.steps_per_year
+        tables["reached"] = pd.DataFrame({"rule": names, "people": people[:-1], "person_months": months[:-1]})
+    lives = [
+        spell_table(setup, spells_where(spells, spells.person == person))
+        .add_column(0, "arm", [[study.policies[arm].name] * count])
+        .add_column(0, "fate", [[fate] * count])
+        .to_pandas()
+        for fate, person in (first[a].examples or {}).items()
+        for arm in (0, a)
+        if (spells := first[arm].lives) and (count := int((spells.person == person).sum()))
+    ]
+    return tables | ({"two_lives": pd.concat(lives, ignore_index=True)} if lives else {})
+
+
+def _headline(study: StudyDesign, runs: Runs, a: int, effects: pd.DataFrame) -> dict[str, Any]:
+    """A scenario's entry in the summary."""
+    arm, rows = study.arm(study.policies[a]), effects.set_index(["measure", "period"])
+
+    def estimate(measure: str, period: str = WHOLE_RUN, share: bool = False) -> dict[str, float] | None:
+        if (measure, period) not in rows.index:
+            return None
+        row = rows.iloc[rows.index.tolist().index((measure, period))]
+        return {"mean": row["share" if share else "effect"]} | {
+            end: row["share_" * share + end] for end in _ENDS
+        }
+
+    steps, times, scenario = steps_in_force(arm), arm.setup.times, arm.setup.scenario
+    if arm.rules and not (scenario.settings or scenario.parameters):
+        people = np.array(_each(runs, a, "reached"))[:, :, -1, 0]
+        who = "people whom a rule reached at least once"
+    else:
+        people = np.array([[people_covered(run, steps) for run in own] for own in _each(runs, 0, "outcomes")])
+        months = list(dict.fromkeys(month_name(times[step]) for step in (*steps[:1], *steps[-1:])))
+        span = f"{'from' if months[1:] else 'in'} {' to '.join(months)}"
+        who = f"everyone in the model at some time {span}" if steps else "nobody"
+    contrasts = _each(runs, a, "contrast")
+    row = contrasts[0][0].rows.index(("overdose_deaths", WHOLE_RUN))
+    averted = np.array([[c.status_quo[row] - c.scenario[row] for c in own] for own in contrasts])
+    variance = np.array([[c.variance[row] for c in own] for own in contrasts])
+    judged = effects[effects["period"] == WHOLE_RUN].dropna(subset=HARM_COLUMNS["mean"])
+    return {
+        "scenario": scenario.name,
+        "meaning": scenario.meaning,
+        "begins": times[steps.start] if steps else None,
+        "status_quo_deaths": effects["status_quo"].iloc[row],
+        "deaths_averted": estimate("overdose_deaths"),
+        "share_averted": estimate("overdose_deaths", share=True),
+        "share_averted_since_start": estimate("overdose_deaths", SINCE_START, share=True),
+        "life_years_gained": estimate("life_years"),
+        "qalys_gained": estimate("qalys"),
+        "harm_share": {
+            each["measure"]: {key: each[column] for key, column in HARM_COLUMNS.items()}
+            for each in judged.to_dict("records")
+        },
+        "people_reached": people.mean(),
+        "people_reached_are": who,
+        "number_needed_to_treat": number_needed(people, averted, variance),
+    }
+
+
+def _cautions(inputs: Inputs, runs: Runs, a: int, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    study, setup, policy, notes = inputs.study, inputs.study.setup(), inputs.study.policies[a], []
+    pairs = [(arms[0], arms[a], rounding_of(setup, inputs.engine)) for own in runs for arms in own]
+    moves = not all(same_series(*pair) for pair in pairs)
+    if not moves and all(same_worth(*pair) for pair in pairs):
+        if dated_outside(policy, setup):
+            return [f"Scenario '{policy.name}' changes no flow during the run. Check its dates."]
+        notes.append(f"Scenario '{policy.name}' changes none of these results from the status quo's.")
+    if policy.scenario.parameters and (policy.scenario.settings or policy.rules):
+        names = sorted(policy.scenario.parameters)
+        notes.append(
+            f"'{policy.name}' also changes {', '.join(names[:3])}{' and more' * (len(names) > 3)}, which the "
+            "status quo does not, and its effects include that. For the policy's effect alone, give both "
+            "arms those values with --set."
+        )
+    whole = tables["effects"].query(f"period == '{WHOLE_RUN}'")
+    # A band is about four standard deviations wide; with one draw it is NaN, and this is false.
+    if (whole["high"] - whole["low"] < 4 * whole["noise"] / np.sqrt(study.replicates)).any():
+        notes.append(
+            f"Under '{policy.name}' chance moves some results more than the parameters do, so their "
+            "parameter bands are rough. Raise --scale or --replicates."
+        )
+    if "reached" in tables:
+        for rule, people in zip(policy.rules, tables["reached"]["people"], strict=True):
+            dates = " and dates" if np.isfinite([rule.start, rule.end]).any() else ""
+            notes += [f"Rule '{rule.name}' reached nobody. Check its conditions{dates}."] * (people == 0)
+    # More persons cannot help a policy that moves nobody, such as one on quality of life alone.
+    if "winners" in tables and (moves or policy.scenario.settings or steps_in_force(study.arm(policy))):
+        simulated = study.scale * len(study.all_draws) * study.replicates
+        changed = round(tables["winners"].iloc[0][[KINDS[0], KINDS[-1]]].sum() * simulated)
+        if changed < _FEW_CHANGED:
+            notes.append(
+                f"Under '{policy.name}' the simulated persons saved or lost number {changed}, too few for "
+                "its intervals to be trusted. If it should change something, raise --scale or --replicates."
+            )
+    return notes

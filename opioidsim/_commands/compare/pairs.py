@@ -1,0 +1,156 @@
+"""Running all the arms of a comparison on the same people, and keeping only what they differ by."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from compartmental.engines.layout import Floats
+from compartmental.engines.trajectory import Trajectory
+from microsim.draws import RandomStreams
+from microsim.kernel.constants import SAMPLE
+from microsim.prepared import PreparedArm, prepare_arm
+from microsim.records.histories import all_of, joined, spells_where
+from microsim.records.outcomes import OutcomeRecorder, PersonOutcomes
+from microsim.records.recorder import Recorder, Simulated, Spells
+from opioidsim._analysis.changed_deaths import ChangedDeaths, changed_deaths_of, deaths_of, examples_of
+from opioidsim._analysis.comparison import (
+    Contrast,
+    Outcomes,
+    contrast_of,
+    headline_flows,
+    outcomes_of,
+    with_noise,
+)
+from opioidsim._study.design import StudyDesign
+from opioidsim._study.individuals import Histories
+from opioidsim._study.runs import Run, each_run, solved
+from opioidsim._study.tables import measures_of
+from opioidsim._workers.runtime import Runtime
+
+
+@dataclass(frozen=True, eq=False)
+class ArmResult:
+    """One run of one arm, in real people. All but the status quo have a contrast with it."""
+
+    measures: dict[str, Floats]
+    outcomes: Outcomes
+    gave_way: float
+    contrast: Contrast | None = None
+    winners: ChangedDeaths | None = None
+    reached: Floats | None = None  # [each rule, then any; people, person-steps]
+    examples: dict[str, int] | None = None  # a person of each kind of changed fate
+    lives: Spells | None = None  # of every arm's examples
+
+
+def _arm_of(kept: list[str] | None, discount: float, run: Trajectory) -> ArmResult:
+    return ArmResult(measures_of(run, kept), outcomes_of(run, discount), run.gave_way)
+
+
+def solved_arms(
+    study: StudyDesign, engine: str, discount: float, kept: list[str] | None, runtime: Runtime
+) -> list[list[list[ArmResult]]]:
+    """The equations' runs, by draw, replicate (there is one) and arm."""
+    usual, *others = (
+        solved(study, policy, engine, runtime, partial(_arm_of, kept, discount)) for policy in study.policies
+    )
+    arms = [study.arm(policy) for policy in study.policies[1:]]
+    return [
+        [
+            [base]
+            + [
+                replace(result, contrast=contrast_of(arm, base.outcomes, result.outcomes))
+                for arm, result in zip(arms, results, strict=True)
+            ]
+        ]
+        for base, *results in zip(usual, *others, strict=True)
+    ]
+
+
+def paired_arms(
+    study: StudyDesign,
+    engine: str,
+    discount: float,
+    kept: list[str] | None,
+    runtime: Runtime,
+    histories: Histories,
+) -> list[list[list[ArmResult]]]:
+    """The persons' runs, by draw, replicate and arm. Only two arms' fates are held at a time."""
+    watched = [flow for flows in headline_flows(study.setup()).values() for flow in flows]
+    # Histories are written by this process, so their keeper must not be sent to workers.
+    recording = histories.recording if histories.wanted else None
+    prepared_for = _LastPrepared(study)
+
+    def work(run: Run) -> list[ArmResult]:
+        prepared_arms, first = prepared_for(run.draw, run.prepared), run.draw == run.replicate == 0
+        passes = len(prepared_arms) * (1 + first)
+
+        def go(turn: int, recorder: Recorder | None) -> Simulated:
+            tell = run.progress
+            progress = tell and (lambda share: tell((turn + share) / passes))
+            own = replace(run, prepared=prepared_arms[turn % len(prepared_arms)], progress=progress)
+            return own.go(recorder, count_reached=turn < len(prepared_arms))
+
+        def stepped(a: int) -> tuple[ArmResult, PersonOutcomes]:
+            keeper = OutcomeRecorder(prepared_arms[a], watched, discount)
+            name = study.policies[a].name
+            with (
+                recording(name, run.draw, run.replicate, prepared_arms[a])
+                if recording
+                else nullcontext() as also
+            ):
+                done = go(a, all_of(run.streams, keeper.recorder, also))
+            reached = None if done.reached is None else done.reached / study.scale
+            return replace(_arm_of(kept, discount, done.trajectory), reached=reached), keeper.fates(
+                done.cohorts
+            )
+
+        usual, before = stepped(0)
+        arms = [usual]
+        for a, prepared in enumerate(prepared_arms[1:], 1):
+            arm, after = stepped(a)
+            contrast, deaths = (
+                contrast_of(prepared.arm, usual.outcomes, arm.outcomes),
+                deaths_of(prepared, before, after),
+            )
+            arms.append(
+                replace(
+                    arm,
+                    contrast=with_noise(contrast, prepared.arm, before, after, study.scale),
+                    winners=changed_deaths_of(prepared, run.streams, before, after, study.scale),
+                    examples=examples_of(deaths, run.streams, after) if first else None,
+                )
+            )
+        if any(arm.examples for arm in arms):
+            # Who changed is known only now, so their lives come from the same runs made again.
+            persons = [person for arm in arms for person in (arm.examples or {}).values()]
+            for a, arm in enumerate(arms):
+                arms[a] = replace(
+                    arm, lives=_lives_of(persons, run.streams, partial(go, len(prepared_arms) + a))
+                )
+        return arms
+
+    return each_run(study, study.policies[0], engine, runtime, work, bool(recording), "Stepping every arm")
+
+
+class _LastPrepared:
+    """Every arm's plan for a draw, kept for its replicates."""
+
+    def __init__(self, study: StudyDesign) -> None:
+        self.study, self.prepared_arms = study, dict[int, list[PreparedArm]]()
+
+    def __call__(self, draw: int, status_quo: PreparedArm) -> list[PreparedArm]:
+        if draw not in self.prepared_arms:
+            others = [prepare_arm(self.study.arm(policy, draw)) for policy in self.study.policies[1:]]
+            self.prepared_arms = {draw: [status_quo, *others]}
+        return self.prepared_arms[draw]
+
+
+def _lives_of(persons: list[int], streams: RandomStreams, go: Callable[[Recorder], Simulated]) -> Spells:
+    found: list[Spells] = []
+    share = float(np.nextafter(streams.uniforms(SAMPLE, persons).max(), 1))
+    go(Recorder(lambda spells: found.append(spells_where(spells, np.isin(spells.person, persons))), share))
+    lives = joined(found)
+    return replace(lives, start=np.maximum(lives.start, 0))

@@ -1,0 +1,230 @@
+"""The page of `compare`."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from compartmental.language.trends import month_name
+from opioidsim._report.blocks import MOST_GROUPS, assumptions, how_run, notes, subject, subtitle
+from opioidsim._report.figures import GREY, people_axis, year_axis
+from opioidsim._report.individuals import histories
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, share
+from opioidsim._report.timeline import draw_timeline, timeline_size
+from opioidsim._result import Result
+
+_FATES = {"saved": "Saved", "later": "Died later", "earlier": "Died earlier", "lost": "Lost"}
+_BASES = {
+    "lost": "Life years are those not lost to overdose before the run ends: less than a lifetime's gain.",
+    "lived": "Life years are those lived in the model, and after the run if the model describes that.",
+}
+_HARMS = {"life_years": "fewer life years", "qalys": "fewer QALYs"}
+_INTERVALS = {
+    "persons": "Monte Carlo intervals come from the persons' paired differences.",
+    "replicates": "Monte Carlo intervals come from the spread between replicates.",
+}
+
+Style = Callable[[Any], str]
+
+
+def page(result: Result) -> Page:
+    summary, tables = result.summary, result.tables
+    blocks: list[Block] = notes(summary)
+    for comparison in summary["comparisons"]:
+        blocks += _headline(summary, comparison)
+    if summary["comparisons"]:
+        method = [
+            _BASES[summary["life_years_basis"]],
+            f"They are discounted at {100 * summary['discount']:g}% a year.",
+        ]
+        method += [_INTERVALS[summary["intervals"]]] if summary["intervals"] else []
+        if summary["draws"] > 1:
+            method.append("Parameter bands hold the middle 95% of the draws, without Monte Carlo noise.")
+        blocks += [
+            Text(" ".join(method), brief=True),
+            *_by_year(summary, tables["effects"].astype({"period": str})),
+        ]
+    if "reached" in tables:
+        rows = [(s, rule, number(n), number(months)) for s, rule, n, months in tables["reached"].values]
+        blocks += [Heading("Who was reached"), Table(["Scenario", "Rule", "People", "Person-months"], rows)]
+    if "winners" in tables:
+        blocks += _winners(summary, tables["winners"])
+    if "two_lives" in tables:
+        blocks += _two_lives(summary, tables["two_lives"])
+    return Page(
+        f"What if, in {subject(summary)}",
+        subtitle(summary, *how_run(summary)),
+        [*blocks, *histories(result), *assumptions(result)],
+    )
+
+
+def _spreads(summary: Mapping[str, Any]) -> dict[str, str]:
+    """The kinds of interval that the result has: each one's heading, and the prefix of its columns."""
+    kinds = {"95%, parameters": ("", summary["draws"] > 1), "95%, Monte Carlo": ("mc_", summary["scale"])}
+    return {heading: prefix for heading, (prefix, shown) in kinds.items() if shown}
+
+
+def _cells(
+    summary: Mapping[str, Any], row: Mapping[str, Any], mean: str, style: Style, stem: str = ""
+) -> list[str]:
+    ends = [(row[f"{stem}{prefix}low"], row[f"{stem}{prefix}high"]) for prefix in _spreads(summary).values()]
+    return [style(row[mean]), *(interval(low, high, style) for low, high in ends)]
+
+
+def _needed(value: float | None) -> str:
+    return "∞" if value is None else number(value)
+
+
+def _headline(summary: Mapping[str, Any], comparison: Mapping[str, Any]) -> list[Block]:
+    usual, begins = number(comparison["status_quo_deaths"]), comparison["begins"]
+    lines: list[tuple[str, str, Style]] = [
+        ("Overdose deaths averted", "deaths_averted", number),
+        (f"Share of the whole run's {usual}", "share_averted", share),
+    ]
+    if begins is not None and begins > summary["start"]:
+        lines.append((f"Share of those from {month_name(begins)}", "share_averted_since_start", share))
+    lines += [("Life years gained", "life_years_gained", number), ("QALYs gained", "qalys_gained", number)]
+    if comparison["people_reached"]:
+        lines.append(("Number needed to treat", "number_needed_to_treat", _needed))
+    rows = [
+        [label, *_cells(summary, comparison[key], "mean", style)]
+        for label, key, style in lines
+        if comparison[key]
+    ]
+    title = ": ".join(filter(None, [comparison["scenario"], comparison["meaning"]]))
+    blocks: list[Block] = [
+        Table(["Outcome", "Estimate", *_spreads(summary)], rows, caption=title, brief=True)
+    ]
+    if comparison["people_reached"]:
+        treated = (
+            f"{number(comparison['people_reached'])} count as treated: {comparison['people_reached_are']}."
+        )
+        blocks.append(
+            Text(treated + " ∞ means that no death is averted." * ("∞" in " ".join(rows[-1])), brief=True)
+        )
+    return [*blocks, *_harm(comparison, summary["draws"])]
+
+
+def _harm(comparison: Mapping[str, Any], draws: int) -> list[Block]:
+    """For overdose deaths always, and for any other outcome that some draw makes worse."""
+    shares = comparison.get("harm_share", {})
+    shown = {name: own for name, own in shares.items() if name == "overdose_deaths" or own["mean"]}
+    if not shown:
+        return []
+    parts = []
+    for name, own in shown.items():
+        part = f"{_HARMS.get(name, 'more ' + name.replace('_', ' '))} in {number(own['mean'] * draws)} of "
+        part += f"{draws:,} ({share(own['mean'])}"
+        if own["mc_low"] < own["mc_high"]:
+            part += f"; {interval(own['mc_low'], own['mc_high'], share)} allowing for chance"
+        parts.append(part + ")")
+    text = f"Draws in which {comparison['scenario']} does harm over the run: {', '.join(parts)}."
+    if any(own["mc_low"] < own["mc_high"] for own in shown.values()):
+        text += " Chance leaves some draws' direction open: raise --scale or --replicates to settle it."
+    harmful = any(own["mean"] for own in shown.values())
+    return [Text(text, tone="note" if harmful else "plain", brief=True)]
+
+
+def _by_year(summary: Mapping[str, Any], effects: pd.DataFrame) -> list[Block]:
+    def table(rows: pd.DataFrame, label: str, caption: str, folded: bool) -> Table:
+        columns = ["Scenario", label.capitalize(), "Status quo", "Averted", *_spreads(summary), "Share"]
+        cells = [
+            [
+                row["scenario"],
+                row[label],
+                number(row["status_quo"]),
+                *_cells(summary, row, "effect", number),
+                share(row["share"]),
+            ]
+            for row in rows.to_dict("records")
+        ]
+        # A model's other headline deaths can be where a policy's whole effect lies.
+        return Table(columns, cells, caption=caption, folded=folded, brief=rows["measure"].nunique() > 1)
+
+    deaths = effects[effects["measure"] == "overdose_deaths"]
+    years = deaths[~deaths["period"].isin(["all", "since_start"])].rename(columns={"period": "year"})
+    totals = effects[(effects["period"] == "all") & ~effects["measure"].isin(["life_years", "qalys"])]
+    blocks: list[Block] = [Heading("Deaths averted")]
+    if len(years):
+        caption = "Overdose deaths averted by calendar year."
+        caption += " Bands hold 95% of the parameter draws." * (summary["draws"] > 1)
+        caption += " Bars are 95% Monte Carlo intervals." * bool(summary["scale"])
+        blocks += [
+            Plot("averted", caption, partial(_draw_averted, years)),
+            table(years, "year", "By year", True),
+        ]
+    return [*blocks, table(totals, "measure", "Totals over the run", False)]
+
+
+def _draw_averted(years: pd.DataFrame, figure: Figure) -> None:
+    axes = figure.add_subplot()
+    for scenario, own in years.groupby("scenario", sort=False):
+        year, (low, high) = own["year"].astype(int), own[["low", "high"]].to_numpy(float).T
+        (line,) = axes.plot(year, own["effect"], "o-", ms=3, label=scenario)
+        axes.fill_between(year, low, high, color=line.get_color(), alpha=0.18, lw=0)
+        axes.vlines(year, own["mc_low"], own["mc_high"], color=line.get_color())
+    axes.axhline(0, color=GREY, lw=0.8)
+    people_axis(axes, "Deaths averted a year")
+    year_axis(axes)
+    axes.legend()
+
+
+def _winners(summary: Mapping[str, Any], winners: pd.DataFrame) -> list[Block]:
+    blocks: list[Block] = [
+        Heading("Who gained and who lost"),
+        Text(
+            "The saved die of an overdose in the status quo only, and the lost in the scenario only. Others "
+            "die in both, at different times. The net number averted is a property of the model. Its split "
+            "into saved and lost also depends on how the two arms share their luck, which no data can tell."
+        ),
+    ]
+    for scenario, own in winners.groupby("scenario", sort=False):
+        rows = [
+            [
+                row["group"].capitalize() if row["grouping"] == "everyone" else _group_name(row),
+                *(number(row[name]) for name in ("status_quo_deaths", *_FATES)),
+                *_cells(summary, row, "averted", number),
+            ]
+            for row in own[own.groupby("grouping")["group"].transform("size") <= MOST_GROUPS].to_dict(
+                "records"
+            )
+        ]
+        columns = ["Group", "Status quo deaths", *_FATES.values(), "Net averted", *_spreads(summary)]
+        caption = str(scenario) + ("; winners.csv has more groups" if len(rows) < len(own) else "")
+        blocks.append(Table(columns, rows, caption=caption, folded=len(summary["comparisons"]) > 2))
+    deciles = winners[winners["grouping"] == "risk decile"]
+    if len(deciles):
+        caption = (
+            "Net deaths averted by risk decile, where 10 is the riskiest, with 95% Monte Carlo intervals."
+        )
+        blocks.append(Plot("deciles", caption, partial(_draw_deciles, deciles)))
+    return blocks
+
+
+def _group_name(row: Mapping[str, Any]) -> str:
+    return row["group"] if row["grouping"] == "starting state" else f"{row['grouping']}: {row['group']}"
+
+
+def _draw_deciles(deciles: pd.DataFrame, figure: Figure) -> None:
+    axes, width = figure.add_subplot(), 0.8 / deciles["scenario"].nunique()
+    for i, (scenario, own) in enumerate(deciles.groupby("scenario", sort=False)):
+        places = own["group"].astype(int) - 0.4 + (i + 0.5) * width
+        axes.bar(places, own["averted"], width, yerr=own["mc_high"] - own["averted"], label=scenario)
+    axes.set(xticks=range(1, 11), xlabel="Risk decile")
+    people_axis(axes, "Deaths averted")
+    axes.legend()
+
+
+def _two_lives(summary: Mapping[str, Any], lives: pd.DataFrame) -> list[Block]:
+    blocks: list[Block] = [Heading("One person, two lives")]
+    for i, (scenario, own) in enumerate(lives.groupby("scenario", sort=False)):
+        rows = own.assign(life=own["fate"].map(_FATES) + ": " + own["arm"])
+        caption = f"A person of each kind of changed fate under {scenario}, taken at random, in both arms."
+        if (rows.groupby("fate")["arm"].nunique() == 1).any():
+            caption += " Someone with one bar never enters the model in the other arm."
+        draw = partial(draw_timeline, rows, summary["states"], summary["endings"])
+        name = "two_lives" + (f"_{i + 1}" if i else "")
+        blocks.append(Plot(name, caption, draw, timeline_size(rows["life"].nunique())))
+    return blocks

@@ -1,0 +1,47 @@
+"""`converge`: error against population size, and bias against the step."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from compartmental.errors import InputError
+from microsim.prepared import prepare_arm
+from opioidsim._study.choices import study_from
+from opioidsim._study.design import Record, StudyDesign
+from opioidsim._study.tables import description, parameter_table
+from opioidsim._workers.runtime import Findings, Runtime
+from validation.convergence import converge, default_scales
+
+_FEW_REPLICATES = 10  # to resample
+
+
+class Inputs(Record):
+    study: StudyDesign
+    scales: tuple[Annotated[float, Field(gt=0, allow_inf_nan=False)], ...]
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    study = study_from(arguments, one_draw=True, one_scenario=True)
+    if arguments["scales"] and arguments["scale"] is not None:
+        raise InputError("--scales lists every size, and --scale gives only the largest. Use one of them.")
+    scales = arguments["scales"] or default_scales(prepare_arm(study.arm()), arguments["scale"])
+    return Inputs(study=study, scales=tuple(scales))
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    study, prepared = inputs.study, prepare_arm(inputs.study.arm())
+    found = converge(
+        prepared, inputs.scales, study.replicates, study.seed, partial(runtime.map, "Stepping persons")
+    )
+    summary = description(study, runtime)
+    summary |= zip(("slope", "slope_low", "slope_high"), found.slope, strict=True)
+    if study.replicates < _FEW_REPLICATES:
+        summary["notes"].append(
+            f"With under {_FEW_REPLICATES} replicates the intervals of error and slope are too narrow."
+        )
+    summary |= {"feedback": prepared.feedback, "replicates": study.replicates}
+    summary |= {"errors": found.errors.to_dict("records"), "bias": found.bias.to_dict("records")}
+    tables = {"errors": found.errors, "bias": found.bias, "step_bias": found.step_bias}
+    return Findings(summary, tables | {"parameters": parameter_table(study)})

@@ -1,0 +1,118 @@
+"""The page of `converge`."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
+
+from opioidsim._report.blocks import assumptions, notes, subject, subtitle
+from opioidsim._report.figures import BLUE, GREY, short
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent, share
+from opioidsim._result import Result
+
+_precise = partial(percent, digits=3)
+
+
+def page(result: Result) -> Page:
+    summary, errors, bias, steps = (
+        result.summary,
+        *(result.tables[n] for n in ("errors", "bias", "step_bias")),
+    )
+    fitted, low, high = (number(summary[key], 3) for key in ("slope", "slope_low", "slope_high"))
+    slope = f"{fitted} (95% interval {low} to {high})"
+    why = (
+        "The model has feedback, so a small population is biased as well as noisy."
+        if summary["feedback"]
+        else "The model has no feedback, so the true bias is zero at every size."
+    )
+    blocks: list[Block] = [
+        Text(f"Error falls with population size at a slope of {slope}. Chance alone gives −0.5.", brief=True),
+        *notes(summary),
+        Heading("Error against population size"),
+        Plot(
+            "error",
+            "Root mean square of persons minus the expected chain, over all compartments and times, each "
+            "relative to its average size, with 95% intervals.",
+            partial(_draw_errors, errors),
+        ),
+        Table(
+            ["Scale", "Persons", "Error", "95% interval"],
+            [
+                [
+                    f"{r.scale:g}",
+                    number(r.persons),
+                    share(r.error, 3),
+                    interval(r.low, r.high, partial(share, digits=3)),
+                ]
+                for r in errors.itertuples()
+            ],
+            brief=True,
+        ),
+        Heading("Bias of a small population"),
+        Text(why, brief=summary["feedback"]),
+        Plot("bias", "The mean gap from the expected chain, with 95% intervals.", partial(_draw_bias, bias)),
+        Table(
+            ["Total", "Persons", "Bias", "95% interval"],
+            [
+                [r.measure, number(r.persons), _precise(r.bias), interval(r.low, r.high, _precise)]
+                for r in bias.itertuples()
+            ],
+            brief=summary["feedback"],
+        ),
+        Heading("Bias of the time step"),
+    ]
+    if steps.empty:
+        blocks.append(
+            Text(
+                "This model is defined by the month and has no other step. "
+                "`opioidsim audit` sets it against continuous time."
+            )
+        )
+    else:
+        wide = steps.pivot_table("bias", ["measure", "conversion"], "steps_per_year", sort=False)
+        rows = [[*labels, *(percent(value, 4) for value in row)] for labels, row in wide.iterrows()]
+        columns = ["Total", "Conversion", *(f"{n} steps a year" for n in wide.columns)]
+        blocks.append(
+            Table(columns, rows, caption="The expected chain against the limit of short steps.", brief=True)
+        )
+    more = f"{summary['replicates']} replicates a size"
+    return Page(
+        f"Convergence of {subject(summary)}", subtitle(summary, more), [*blocks, *assumptions(result)]
+    )
+
+
+def _by_persons(figure: Figure, label: str) -> Any:
+    axes = figure.add_subplot(xscale="log", xlabel="Simulated persons", ylabel=label)
+    axes.xaxis.set_major_formatter(FuncFormatter(short))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    return axes
+
+
+def _draw_errors(errors: pd.DataFrame, figure: Figure) -> None:
+    axes, last = _by_persons(figure, "Error"), errors.iloc[-1]
+    axes.set_yscale("log")
+    axes.plot(
+        errors["persons"],
+        last["error"] * (errors["persons"] / last["persons"]) ** -0.5,
+        "--",
+        color=GREY,
+        label="Slope −0.5",
+    )
+    axes.vlines(errors["persons"], errors["low"], errors["high"], color=BLUE)
+    axes.plot(errors["persons"], errors["error"], "o", color=BLUE, label="Measured")
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.legend()
+
+
+def _draw_bias(bias: pd.DataFrame, figure: Figure) -> None:
+    axes = _by_persons(figure, "Bias")
+    axes.axhline(0, color=GREY, lw=0.8)
+    for i, (measure, own) in enumerate(bias.groupby("measure", sort=False)):
+        axes.errorbar(
+            own["persons"] * 1.08**i, own["bias"], own["high"] - own["bias"], fmt="o", label=measure
+        )
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.legend()

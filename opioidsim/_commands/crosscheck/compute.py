@@ -1,0 +1,201 @@
+"""`crosscheck`: persons against the equations."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from compartmental.engines.setup import check_years
+from compartmental.errors import InputError
+from compartmental.language.trends import Series
+from microsim.prepared import PreparedArm, prepare_arm
+from microsim.records.histories import all_of
+from microsim.records.recorder import Recorder, Simulated
+from microsim.simulate import check_room, simulate
+from opioidsim._files.parameters import as_values
+from opioidsim._files.results.histories import Wanted, wanted_histories
+from opioidsim._study.choices import study_from
+from opioidsim._study.design import Record, StudyDesign
+from opioidsim._study.individuals import Histories
+from opioidsim._study.runs import FEW_RUNS
+from opioidsim._study.tables import (
+    description,
+    gave_way_note,
+    kept_measures,
+    measures_of,
+    parameter_table,
+    series_table,
+)
+from opioidsim._workers.runtime import Findings, Runtime
+from validation.crosscheck.reference import Reference, reference_of
+from validation.crosscheck.retention import SpellLengths, clocked_state, retention
+from validation.crosscheck.tails import band
+from validation.crosscheck.verdict import FALSE_ALARM_RATE, Judgement, check_margin, judge
+
+
+class Inputs(Record):
+    study: StudyDesign
+    perturb: dict[str, float | Series]
+    margin: float
+    histories: Wanted = None
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    study = study_from(arguments, one_draw=True, one_scenario=True)
+    perturb = as_values(study.model.model, arguments["perturb"], "--perturb")
+    for name in set(perturb) & set(study.policies[0].scenario.parameters):
+        raise InputError(f"--perturb {name} would do nothing, as the scenario sets it too. Choose another.")
+    histories = wanted_histories(arguments["histories"])
+    inputs = Inputs(study=study, perturb=perturb, margin=arguments["margin"], histories=histories)
+    check_margin(inputs.margin)
+    check_years(study.setup())
+    return inputs
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    study, arm = inputs.study, inputs.study.arm()
+    runtime.progress("Solving the equations")
+    prepared = prepare_arm(arm)
+    headline = arm.setup.layout.headline
+    if not any(prepared.chain.trajectory.total(name) for name in headline):
+        raise InputError(
+            f"In the equations {', '.join(headline[:3])} comes to 0, so a pass would show nothing. Check the "
+            "initial state and the parameters, or give the model a headline total that has events."
+        )
+    persons = (
+        prepare_arm(replace(arm, setup=arm.setup.with_values(inputs.perturb))) if inputs.perturb else prepared
+    )
+    check_room(persons, study.scale)
+    reference = reference_of(prepared, study.scale)
+    with Histories(study, inputs.histories, runtime.workspace) as histories:
+        runs, life_tables = _run_persons(persons, study, runtime, histories)
+    judgement = judge(reference, runs, inputs.margin)
+
+    scenario, kept = study.policies[0].name, kept_measures(study)
+    solved = {"ode": reference.ode, "expected": reference.chain.trajectory}
+    series = [(engine, scenario, 0, 0, run.measures) for engine, run in solved.items()]
+    series += [("microsim", scenario, 0, r, measures_of(run.trajectory, kept)) for r, run in enumerate(runs)]
+    tables = {
+        "series": series_table(arm.setup.times, series),
+        "checks": _checks(reference, runs, judgement),
+        "totals": _totals(reference, runs, judgement),
+        "parameters": parameter_table(study),
+    }
+    summary = _summary(inputs, reference, runs, judgement, description(study, runtime))
+    if life_tables:
+        tables["retention"] = retention(life_tables, reference.chain)
+        summary["retention_state"] = arm.setup.layout.states[life_tables[0].state]
+    lives = histories.findings()
+    return Findings({**summary, **lives.summary}, {**tables, **lives.tables})
+
+
+def _run_persons(
+    prepared: PreparedArm, study: StudyDesign, runtime: Runtime, histories: Histories
+) -> tuple[list[Simulated], list[SpellLengths]]:
+    layout, label = prepared.arm.setup.layout, "Stepping persons"
+    state = clocked_state(layout)
+    here = bool(histories.wanted) or (study.replicates < FEW_RUNS and runtime.scheduler is None)
+    threads = runtime.threads if here else 1
+    progress = runtime.progress(label) if here and study.replicates == 1 else None
+
+    def task(replicate: int) -> tuple[Simulated, SpellLengths | None]:
+        table = None if state is None else SpellLengths(state)
+        flows = sorted(set(layout.link_flow[layout.cell_state[layout.link_cell] == state]))
+        recorder = None if table is None else Recorder(table, flows=flows)
+        streams = study.streams(0, replicate)
+        with histories.recording(study.policies[0].name, 0, replicate, prepared) as lives:
+            recorder = all_of(streams, recorder, lives)
+            run = simulate(
+                prepared, streams, study.scale, threads=threads, recorder=recorder, progress=progress
+            )
+        return run, table
+
+    results = runtime.map(label, task, range(study.replicates), here=here)
+    return [run for run, _ in results], [table for _, table in results if table]
+
+
+def _mean(runs: list[Simulated], measure: str) -> np.ndarray:
+    return np.mean([run.trajectory[measure] for run in runs], axis=0)
+
+
+def _checks(reference: Reference, runs: list[Simulated], judgement: Judgement) -> pd.DataFrame:
+    """Every stock and flow in every step: both engines, the band around `expected`, and the residual."""
+    expected, evidence, n = reference.chain.trajectory, judgement.evidence, len(runs)
+    frames = []
+    for counts, mean, variance in (
+        (evidence.stocks, reference.mean.stocks, reference.variance.stocks),
+        (evidence.moves, reference.mean.moves, reference.variance.moves),
+    ):
+        # The band is for persons; a total may add a rate that belongs to no state.
+        centre = np.array([expected[name] for name in counts.names])
+        low, high = (
+            (edge / n - mean).T / reference.scale + centre
+            for edge in band(mean * n, variance * n, judgement.monthly_limit)
+        )
+        columns = {
+            "persons": np.array([_mean(runs, name) for name in counts.names]),
+            "expected": centre,
+            "ode": np.array([reference.ode[name] for name in counts.names]),
+            "low": np.maximum(low, 0),
+            "high": high,
+            "z": counts.z.T,
+        }
+        labels = {
+            "measure": np.repeat(counts.names, len(mean)),
+            "time": np.tile(expected.setup.times[: len(mean)], len(counts.names)),
+        }
+        frames.append(pd.DataFrame(labels | {name: values.ravel() for name, values in columns.items()}))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _totals(reference: Reference, runs: list[Simulated], judgement: Judgement) -> pd.DataFrame:
+    evidence = judgement.evidence
+    counts = evidence.totals_given_counts[0] if reference.strata is None else evidence.totals[0]
+    rows = [
+        (name, _mean(runs, name).sum(), reference.chain.trajectory.total(name), reference.ode.total(name), z)
+        for name, z in zip(counts.names, counts.z, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["measure", "persons", "expected", "ode", "z"])
+
+
+def _summary(
+    inputs: Inputs,
+    reference: Reference,
+    runs: list[Simulated],
+    judgement: Judgement,
+    described: dict[str, Any],
+) -> dict[str, Any]:
+    study, setup = inputs.study, reference.prepared.arm.setup
+    steps = sum(run.person_steps for run in runs)
+    if inputs.perturb:
+        changes = ", ".join(f"{name} = {value}" for name, value in inputs.perturb.items())
+        described["notes"].append(f"On purpose, the persons alone ran with {changes}.")
+    described["notes"] += gave_way_note(
+        round(sum(run.trajectory.gave_way for run in runs) * study.scale), steps
+    )
+    persons = [run.trajectory.by_year("overdose_deaths") for run in runs]
+    return {
+        "verdict": judgement.verdict,
+        "explanation": judgement.explanation,
+        "cause": judgement.cause,
+        "flow": judgement.flow,
+        "needed_scale": judgement.needed_scale if judgement.verdict == "inconclusive" else None,
+        **described,
+        "scale": study.scale,
+        "replicates": study.replicates,
+        "person_months": steps * 12 / setup.steps_per_year,
+        "feedback": reference.chain.feedback,
+        "false_alarm_rate": FALSE_ALARM_RATE,
+        "tests": judgement.tests,
+        "monthly_limit": judgement.monthly_limit,
+        "totals_limit": judgement.totals_limit,
+        "margin": judgement.margin,
+        "equivalence": [asdict(each) for each in judgement.equivalences],
+        "deaths_by_year": {
+            year: {"microsim": np.mean([each[year] for each in persons]), "ode": deaths}
+            for year, deaths in reference.ode.by_year("overdose_deaths").items()
+        },
+        "compartments": setup.layout.cells,
+    }

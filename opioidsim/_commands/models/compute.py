@@ -1,0 +1,86 @@
+"""`models`: the published models in a list, or one model described from its declaration."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from compartmental.engines.setup import named_scenarios
+from compartmental.language.checks import compartment_names
+from compartmental.language.trends import span_name
+from compartmental.language.vocabulary import Exit, Model, Probability, Rate, Remainder, Total
+from compartmental.models import NAMES, published_model
+from opioidsim._report.diagram import flow_diagram
+from opioidsim._study.choices import study_from
+from opioidsim._study.design import Record, StudyDesign
+from opioidsim._study.tables import description, parameter_table
+from opioidsim._workers.runtime import Findings, Runtime
+
+_KINDS = {Rate: "yearly rate", Probability: "monthly probability", Remainder: "remainder"}
+
+
+class Inputs(Record):
+    study: StudyDesign | None
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    return Inputs(study=None if arguments["model"] is None else study_from(arguments))
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    if inputs.study is None:
+        rows = [
+            (m.name, m.title, span_name((m.start, m.end)), m.citation) for m in map(published_model, NAMES)
+        ]
+        return Findings(
+            {"models": list(NAMES)},
+            {"models": pd.DataFrame(rows, columns=["model", "title", "years", "source"])},
+        )
+    study, model = inputs.study, inputs.study.model.model
+    (runtime.workspace / "diagram.svg").write_text(flow_diagram(model), encoding="utf-8")
+    summary = description(study, runtime) | {
+        "regions": list(model.regions),
+        "default_scale": model.default_scale,
+    }
+    summary["time"] = "continuous" if study.setup().layout.continuous else "discrete"
+    return Findings(summary, _parts(model) | {"parameters": parameter_table(study)})
+
+
+def _parts(model: Model) -> dict[str, pd.DataFrame]:
+    flows = [
+        (
+            f.name,
+            f.source,
+            f.target.value if isinstance(f.target, Exit) else f.target,
+            _KINDS[type(f.chance)],
+            f.meaning,
+        )
+        for f in model.flows
+    ]
+    flows += [
+        (entry.name, "outside", entry.target, "people a year", entry.meaning) for entry in model.entries
+    ]
+    parts: dict[str, tuple[list[str], list[tuple[Any, ...]]]] = {
+        "states": (
+            ["state", "compartments", "meaning"],
+            [(state.name, " ".join(compartment_names(state)), state.meaning) for state in model.states],
+        ),
+        "flows": (["flow", "from", "to", "kind", "meaning"], flows),
+        "outputs": (
+            ["output", "kind", "meaning"],
+            [(o.name, "total" if isinstance(o, Total) else "level", o.meaning) for o in model.outputs],
+        ),
+        "levers": (
+            ["lever", "neutral", "meaning"],
+            [(v.name, f"{v.neutral:g}", v.meaning) for v in model.levers],
+        ),
+        "scenarios": (
+            ["scenario", "meaning"],
+            [(name, s.meaning) for name, s in named_scenarios(model).items()],
+        ),
+        "parameter_sets": (
+            ["params", "meaning"],
+            [(each.name, each.meaning) for each in model.parameter_sets],
+        ),
+    }
+    return {name: pd.DataFrame(rows, columns=columns) for name, (columns, rows) in parts.items() if rows}

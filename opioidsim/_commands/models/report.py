@@ -1,0 +1,39 @@
+"""The page of `models`."""
+
+from pathlib import Path
+
+from compartmental.language.trends import span_name
+from opioidsim._report.blocks import subject
+from opioidsim._report.page import Block, Heading, Page, Picture, Text, text_table
+from opioidsim._result import Result
+
+
+def page(result: Result) -> Page:
+    summary = result.summary
+    if "models" in summary:
+        hint = Text(
+            "`opioidsim models NAME` describes one. A .py file of your own can stand for a name.", brief=True
+        )
+        return Page(
+            "Models", "Published US opioid models", [text_table(result.tables["models"], brief=True), hint]
+        )
+    facts = f"It covers {span_name((summary['start'], summary['end']))} in {summary['time']} time, "
+    facts += f"by default at scale {summary['default_scale']:g}."
+    if summary["regions"]:
+        facts += f" Regions: {', '.join(summary['regions'])}."
+    diagram = Path(result._home, "diagram.svg").read_text(encoding="utf-8")
+    blocks: list[Block] = [
+        Text(facts, brief=True),
+        Picture(diagram, "States and flows, drawn from the declaration."),
+    ]
+    for name, table in result.tables.items():
+        heading = (
+            f"Parameters ({summary['params']})"
+            if name == "parameters"
+            else name.replace("_", " ").capitalize()
+        )
+        blocks += [
+            Heading(heading, brief=True),
+            text_table(table.drop(columns="set_by", errors="ignore"), brief=True),
+        ]
+    return Page(subject(summary), ". ".join(filter(None, [summary["title"], summary["citation"]])), blocks)

@@ -1,0 +1,186 @@
+"""`power`: chance in a small community, and what a trial of such communities could detect."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from scipy.interpolate import CubicSpline
+
+from compartmental.engines.layout import Floats
+from compartmental.engines.setup import Setup, check_years, checked_scenario
+from compartmental.errors import InputError
+from compartmental.language.scenarios import STATUS_QUO
+from compartmental.language.trends import INSTANT, overlap, span_name, within
+from microsim.prepared import prepare_arm
+from opioidsim._analysis import power as small_places
+from opioidsim._files.dates import as_window
+from opioidsim._study.choices import study_from
+from opioidsim._study.design import Policy, Record, StudyDesign
+from opioidsim._study.tables import description, parameter_table, series_table
+from opioidsim._workers.runtime import Findings, Runtime
+from validation.audit.catalogue import usual_policies
+from validation.audit.relaxation import DEATHS
+from validation.audit.runs import solved
+
+RESIDENTS, PEOPLE = 100_000, 10_000  # a community's size, by whichever of the two is known
+COMMUNITIES = (10, 20, 30, 40, 66, 100)
+# Communities simulated for each arm. Feedback makes each far slower.
+POOL, POOL_WITH_FEEDBACK, LEAST_POOL = 500, 100, 20
+_WHAT_IF_VARIATION = 0.2
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+class Inputs(Record):
+    """The study's scale is a community's share of the model, and its first policy the status quo."""
+
+    study: StudyDesign
+    region_residents: Positive | None
+    communities: tuple[Annotated[int, Field(ge=4, le=small_places.MOST_COMMUNITIES, multiple_of=2)], ...]
+    window: tuple[float, float]
+    variation: float = Field(ge=0, le=2)
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    pool = arguments["replicates"]
+    study = study_from(
+        {**arguments, "replicates": POOL if pool is None else pool}, one_draw=True, one_scenario=True
+    )
+    if study.replicates < LEAST_POOL:
+        raise InputError(f"Trials are drawn from the replicates, so give {LEAST_POOL} or more, not {pool}.")
+    model, notes = study.model.model, list(study.notes)
+    policy, status_quo = study.policies[0], Policy(checked_scenario(model, STATUS_QUO))
+    if arguments["scenario"] is None and (usual := usual_policies(study.model.published_name, model)):
+        policy = Policy(checked_scenario(model, usual[0]))
+    policies = (status_quo,) if policy.name == STATUS_QUO else (status_quo, policy)
+    study = study.model_copy(update={"policies": policies})
+    setup, prepared_arms = study.setup(), [prepare_arm(study.arm(each)) for each in policies]
+    check_years(setup)
+    control, treated = (solved(prepared_arms[arm]) for arm in (0, -1))
+    if not control.total(DEATHS):
+        raise InputError(f"Model '{model.name}' has no overdose deaths, so there is nothing to detect.")
+
+    if arguments["window"] is not None:
+        window = _window(arguments["window"], setup)
+    else:
+        window = small_places.strongest_year(setup, control[DEATHS], treated[DEATHS])
+        if not np.array_equal(control[DEATHS], treated[DEATHS]):
+            notes.append("The window is the twelve months of the largest effect. Set another with --window.")
+    whole = _positive(arguments, "region_residents") or small_places.residents_of(setup, study.place)
+    scale = _share(arguments, whole, _people(control.stocks, setup, window))
+    replicates = POOL_WITH_FEEDBACK if pool is None and prepared_arms[0].feedback else study.replicates
+    sizes = arguments["communities"]
+    return Inputs(
+        study=study.model_copy(update={"scale": scale, "replicates": replicates, "notes": tuple(notes)}),
+        region_residents=whole,
+        communities=(sizes,) if isinstance(sizes, int) else tuple(sizes or COMMUNITIES),
+        window=window,
+        variation=arguments["variation"],
+    )
+
+
+def _people(stocks: Floats, setup: Setup, window: tuple[float, float]) -> float:
+    """Their average over the window. A discrete model holds each count through its step."""
+    if not setup.layout.continuous:
+        return float(stocks[within(setup.times, window)].sum(axis=1).mean())
+    start, end = window
+    return float(CubicSpline(setup.times, stocks.sum(axis=1)).integrate(start, end)) / (end - start)
+
+
+def _positive(arguments: Mapping[str, Any], name: str) -> float | None:
+    value = arguments[name]
+    if value is not None and not (isinstance(value, int | float) and 1 <= value < math.inf):
+        raise InputError(f"--{name.replace('_', '-')} is {value}. Give a number of people, 1 or more.")
+    return value
+
+
+def _share(arguments: Mapping[str, Any], all_residents: float | None, all_people: float) -> float:
+    residents, people = _positive(arguments, "residents"), _positive(arguments, "people")
+    if residents and people:
+        raise InputError("Give the community's size once: as --residents, or as --people in the model.")
+    if all_residents and not people:
+        return (residents or RESIDENTS) / all_residents
+    if residents:
+        raise InputError(
+            "The model does not say how many residents its whole region has. Add --region-residents, or give "
+            "the community's size as --people in the model."
+        )
+    if not all_people:
+        raise InputError("The model holds nobody during the window. Choose another with --window.")
+    return (people or PEOPLE) / all_people
+
+
+def _window(given: Any, setup: Setup) -> tuple[float, float]:
+    """From the first step that begins in the window to the end of the last."""
+    start, end = setup.times[[0, -1]].tolist()
+    years = as_window(given)
+    steps = np.flatnonzero(within(setup.times[:-1], years))
+    if not (len(steps) and start - INSTANT <= years[0] and years[1] <= end + INSTANT):
+        raise InputError(
+            f"--window is '{given}'. Give a span of one step or more within {start:g} to {end:g}."
+        )
+    return float(setup.times[steps[0]]), float(setup.times[steps[-1] + 1])
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    study, setup = inputs.study, inputs.study.setup()
+    arms, times = [study.arm(policy) for policy in study.policies], setup.times[:-1]
+    scales = study.scale * small_places.burdens(inputs.variation, study.replicates, study.seed)
+    deaths = small_places.community_deaths(
+        arms, scales, study.seed, partial(runtime.map, "Stepping communities")
+    )
+    equations, steps = [solved(prepare_arm(arm)) for arm in arms], within(times, inputs.window)
+    observed = deaths[..., steps].sum(axis=2)
+    # Rules have no equations, so for them the closed form starts from the communities' own means.
+    means = [float(run[DEATHS][steps].sum() * study.scale) for run in equations]
+    means = observed.mean(axis=1).tolist() if arms[-1].rules else means
+
+    spans = {str(year): (year, year + 1) for year in setup.whole_years} | {"window": inputs.window}
+    shares = {name: overlap(times, setup.times[1:], *span) for name, span in spans.items()}
+    chance = [_spread(name, (deaths[0] * own).sum(axis=1)) for name, own in shares.items()]
+    summary: dict[str, Any] = description(study, runtime) | {
+        "scale": study.scale,
+        "replicates": study.replicates,
+        "residents": inputs.region_residents and inputs.region_residents * study.scale,
+        "people": _people(equations[0].stocks, setup, inputs.window) * study.scale,
+        "window": span_name(inputs.window),
+        "variation": inputs.variation,
+        "chance": chance[-1],
+        "expected_deaths": dict(zip((policy.name for policy in study.policies), means, strict=True)),
+        "power": [],
+    }
+    tables = {"chance": pd.DataFrame(chance)}
+    if len(arms) > 1:
+        summary |= _trials(inputs, observed, means[0], means[1])
+        tables["power"] = pd.DataFrame(summary["power"])
+    runs = [
+        ("microsim", policy.name, 0, community, {DEATHS: own})
+        for policy, arm in zip(study.policies, deaths, strict=True)
+        for community, own in enumerate(arm)
+    ]
+    return Findings(
+        summary, tables | {"series": series_table(times, runs), "parameters": parameter_table(study)}
+    )
+
+
+def _spread(name: str, deaths: Floats) -> dict[str, Any]:
+    low, high = np.quantile(deaths, [0.025, 0.975], method="inverted_cdf")
+    return {"period": name, "mean": deaths.mean(), "sd": deaths.std(ddof=1), "low": low, "high": high}
+
+
+def _trials(inputs: Inputs, observed: Floats, control: float, treated: float) -> dict[str, Any]:
+    rows = [
+        asdict(small_places.simulated_power(observed[0], observed[1], size, inputs.study.seed))
+        | {"closed_form": float(small_places.poisson_power(control, treated, size, inputs.variation))}
+        for size in sorted(set(inputs.communities))
+    ]
+    needed = [
+        {"variation": each, "communities": small_places.communities_needed(control, treated, each)}
+        for each in ([inputs.variation] if inputs.variation else [0.0, _WHAT_IF_VARIATION])
+    ]
+    return {"power": rows, "needed": needed, "most_communities": small_places.MOST_COMMUNITIES}

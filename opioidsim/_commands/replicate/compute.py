@@ -1,0 +1,122 @@
+"""`replicate`: the papers' results beside ours."""
+
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from compartmental.errors import InputError, unknown
+from compartmental.models import NAMES, published_model
+from opioidsim._files.parameters import read_parameters
+from opioidsim._study.design import Record
+from opioidsim._workers.runtime import Findings, Runtime
+from validation.replication.figures import PAPER, Figure, Replication
+
+_WITH_POSTERIOR = "source2022"
+_STATUSES = ("within", "outside", "no bar")
+
+
+class Inputs(Record):
+    models: tuple[str, ...]
+    posterior: dict[str, tuple[float, ...]] | None
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    models = NAMES if arguments["model"] is None else (str(arguments["model"]),)
+    if arguments["params"] is None:
+        return Inputs(models=models, posterior=None)
+    if _WITH_POSTERIOR not in models:
+        raise InputError(
+            f"Leave out --params: a replication shows each parameter set that bears on the paper. Only "
+            f"{_WITH_POSTERIOR} takes one, a file with its authors' posterior sample."
+        )
+    path = Path(arguments["params"])
+    draws: Any = read_parameters(path, published_model(_WITH_POSTERIOR), None).draws
+    if len(draws) == 1:
+        raise InputError(
+            f"{path} holds one parameter set. Intervals need a sample, with a row for each draw."
+        )
+    return Inputs(models=models, posterior={name: tuple(draw[name] for draw in draws) for name in draws[0]})
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    report, found = runtime.progress("Replicating"), []
+    for name in inputs.models:
+        found.append(_replication(name, inputs.posterior))
+        report(len(found) / len(inputs.models))
+    summary = {
+        "verdict": "fail" if any(each.count("outside") for each in found) else "pass",
+        "models": {each.model: _described(each) for each in found},
+    }
+    return Findings(summary, {"figures": pd.DataFrame([row for each in found for row in _rows(each)])})
+
+
+def _replication(name: str, posterior: Mapping[str, tuple[float, ...]] | None) -> Replication:
+    if name not in NAMES:
+        raise unknown("published model", name, NAMES)
+    paper = import_module(f"validation.models.{name}.replication")
+    if posterior is None or name != _WITH_POSTERIOR:
+        return paper.replicate()
+    return paper.replicate({parameter: np.array(draws) for parameter, draws in posterior.items()})
+
+
+def _described(replication: Replication) -> dict[str, Any]:
+    model = published_model(replication.model)
+    return {
+        "title": model.title,
+        "citation": model.citation,
+        **{status.replace(" ", "_"): replication.count(status) for status in _STATUSES},  # type: ignore[arg-type]
+        "sections": [
+            {
+                "title": each.title,
+                "source": each.source,
+                "bar": each.bar,
+                "fitted": each.fitted,
+                "note": each.note,
+                "search": each.search,
+            }
+            for each in replication.sections
+        ],
+        "discrepancies": [
+            {
+                "title": each.title,
+                "figure": each.figure.label,
+                "published": each.figure.published,
+                "ours": each.figure.ours,
+                "explanation": each.explanation,
+            }
+            for each in replication.discrepancies
+        ],
+        "not_compared": replication.not_compared,
+    }
+
+
+def _rows(replication: Replication) -> Iterator[dict[str, Any]]:
+    def row(
+        section: str, source: str, fitted: str, figure: Figure, status: str, search: str = ""
+    ) -> dict[str, Any]:
+        return {
+            "model": replication.model,
+            "section": section,
+            "figure": figure.label,
+            "source": source,
+            "published": float(figure.published),
+            "ours": float(figure.ours),
+            "difference": float(figure.difference),
+            "tolerance": np.nan if figure.tolerance is None else float(figure.tolerance),
+            "status": status,
+            "decimals": figure.decimals,
+            "fitted": fitted,
+            "search": search,
+        }
+
+    for section in replication.sections:
+        for figure in section.figures:
+            yield row(section.title, section.source, section.fitted, figure, figure.status, section.search)
+    for each in replication.discrepancies:
+        yield row(each.title, PAPER, "No", each.figure, "does not follow")
+        for figure in each.evidence:
+            yield row(each.title, PAPER, each.fitted, figure, figure.status)

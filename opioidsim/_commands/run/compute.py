@@ -1,0 +1,128 @@
+"""`run`: projections on one engine."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from compartmental.engines.layout import Floats
+from compartmental.engines.trajectory import Trajectory
+from microsim.records.histories import all_of
+from microsim.records.subgroups import Subgroups
+from opioidsim._analysis.uncertainty import intervals_of
+from opioidsim._files.results.histories import Wanted, wanted_histories
+from opioidsim._study.choices import study_from
+from opioidsim._study.design import Policy, Record, StudyDesign
+from opioidsim._study.individuals import Histories, subgroup_rows
+from opioidsim._study.runs import DETERMINISTIC, Run, check_engine, each_run, sized_for, solved
+from opioidsim._study.tables import (
+    HEADLINE_ONLY,
+    description,
+    gave_way_note,
+    headline_of,
+    kept_measures,
+    measures_of,
+    parameter_table,
+    series_table,
+)
+from opioidsim._workers.runtime import Findings, Runtime
+
+
+class Inputs(Record):
+    study: StudyDesign
+    engine: str
+    all_measures: bool
+    histories: Wanted = None
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    engine, histories = arguments["engine"], wanted_histories(arguments["histories"])
+    study = study_from(arguments)
+    check_engine(engine, histories, study)
+    study = sized_for(engine, study, arguments["scale"])
+    return Inputs(study=study, engine=engine, all_measures=arguments["all_measures"], histories=histories)
+
+
+@dataclass(frozen=True)
+class _Kept:
+    """What is kept of one run. `yearly` is by headline measure: each whole year, then the whole run."""
+
+    measures: dict[str, Floats]
+    yearly: Floats
+    gave_way: float
+    person_steps: float
+    subgroups: dict[tuple[str, str], Floats] = field(default_factory=dict)
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    study, setup = inputs.study, inputs.study.setup()
+    headline, kept = headline_of(setup), kept_measures(study, inputs.all_measures)
+
+    def keep(run: Trajectory) -> _Kept:
+        yearly = [[*run.by_year(name).values(), run.total(name)] for name in headline]
+        return _Kept(measures_of(run, kept), np.array(yearly), run.gave_way, run.stocks[:-1].sum())
+
+    with Histories(study, inputs.histories, runtime.workspace) as histories:
+        arms = [_runs(inputs, policy, runtime, keep, histories) for policy in study.policies]
+    summary, series, rows, groups = description(study, runtime), [], [], []
+    for policy, runs in zip(study.policies, arms, strict=True):
+        if runs[0][0].subgroups:
+            groups += subgroup_rows(policy.name, [[r.subgroups for r in own] for own in runs], study.scale)
+        series += [
+            (inputs.engine, policy.name, d, r, run.measures)
+            for d, own in enumerate(runs)
+            for r, run in enumerate(own)
+        ]
+        flat = [run for own in runs for run in own]
+        summary["notes"] += gave_way_note(sum(r.gave_way for r in flat), sum(r.person_steps for r in flat))
+        values = np.array([[run.yearly for run in own] for own in runs])
+        # One replicate cannot show its own noise, but a count of rare events is very nearly Poisson.
+        noise = None if study.replicates > 1 else values.mean(axis=(0, 1)) / study.scale
+        bands = vars(intervals_of(values, 0.0 if inputs.engine in DETERMINISTIC else noise))
+        periods = [*map(str, setup.whole_years), "all"]
+        for (m, p), _ in np.ndenumerate(bands["mean"]):
+            labels = {"scenario": policy.name, "measure": headline[m], "period": periods[p]}
+            rows.append(labels | {name: float(value[m, p]) for name, value in bands.items()})
+
+    yearly = pd.DataFrame(rows)
+    whole = yearly[yearly["period"] == "all"].drop(columns="period")
+    summary |= {"engine": inputs.engine, "draws": len(study.all_draws), "replicates": study.replicates}
+    summary |= {
+        "scale": None if inputs.engine in DETERMINISTIC else study.scale,
+        "totals": whole.to_dict("records"),
+    }
+    if kept:
+        summary["notes"].append(HEADLINE_ONLY)
+    summary["compartments"] = list(setup.layout.cells)
+    tables = {
+        "series": series_table(setup.times, series),
+        "yearly": yearly,
+        "parameters": parameter_table(study),
+    }
+    if groups:
+        tables["subgroups"] = pd.DataFrame(groups)
+    elif study.population and inputs.engine in DETERMINISTIC:
+        summary["notes"].append("Results by subgroup are counted from persons: use --engine microsim.")
+    lives = histories.findings()
+    return Findings({**summary, **lives.summary}, {**tables, **lives.tables})
+
+
+def _runs(
+    inputs: Inputs,
+    policy: Policy,
+    runtime: Runtime,
+    keep: Callable[[Trajectory], _Kept],
+    histories: Histories,
+) -> list[list[_Kept]]:
+    if inputs.engine in DETERMINISTIC:
+        return [[run] for run in solved(inputs.study, policy, inputs.engine, runtime, keep)]
+
+    def work(run: Run) -> _Kept:
+        groups = Subgroups(run.prepared, run.streams) if run.prepared.arm.population else None
+        with histories.recording(policy.name, run.draw, run.replicate, run.prepared) as recorder:
+            simulated = run.go(all_of(run.streams, recorder, groups.recorder if groups else None))
+        return replace(keep(simulated.trajectory), subgroups=groups.totals() if groups else {})
+
+    return each_run(inputs.study, policy, inputs.engine, runtime, work, local=bool(inputs.histories))

@@ -1,0 +1,116 @@
+"""The page of `run`."""
+
+from functools import partial
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from microsim.records.intervals import Z95
+from opioidsim._report.blocks import (
+    MOST_PANELS,
+    RECORDED_SOURCE,
+    assumptions,
+    draw_recorded,
+    how_run,
+    notes,
+    recorded,
+    subject,
+    subtitle,
+)
+from opioidsim._report.figures import panels, panels_size, people_axis, year_axis
+from opioidsim._report.individuals import histories, subgroups
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number
+from opioidsim._result import Result
+
+
+def page(result: Result) -> Page:
+    summary, yearly = result.summary, result.tables["yearly"].astype({"period": str})
+    ensemble, stochastic = summary["draws"] > 1, summary["scale"] is not None
+    known, deaths = recorded(summary), yearly[yearly["measure"] == "overdose_deaths"]
+
+    def table(rows: pd.DataFrame, label: str, caption: str, brief: bool) -> Table:
+        columns = {label.capitalize(): rows[label].str.replace("^all$", "Whole run", regex=True)}
+        if len(summary["scenarios"]) > 1:
+            columns["Scenario"] = rows["scenario"]
+        columns["Mean" if ensemble or summary["replicates"] > 1 else "Projected"] = rows["mean"].map(number)
+        if ensemble:
+            columns["95% band, parameters"] = list(map(interval, rows["low"], rows["high"]))
+        if stochastic:
+            columns["Monte Carlo SD, one run"] = rows["noise"].map(number)
+        if label == "period" and known:
+            columns["Recorded"] = [number(known.get(int(p))) if p != "all" else "" for p in rows["period"]]
+        return Table.from_columns(columns, caption=caption, brief=brief)
+
+    caption = "Overdose deaths by calendar year."
+    if ensemble:
+        caption += " The band holds 95% of the parameter draws."
+    if stochastic:
+        caption += " Bars are the 95% range of one run by chance alone."
+    single = len(summary["scenarios"]) == 1
+    blocks: list[Block] = [
+        *notes(summary),
+        Plot("deaths", f"{caption} {RECORDED_SOURCE * bool(known)}", partial(_draw_deaths, deaths, known)),
+        table(deaths, "period", "Overdose deaths", single),
+        table(yearly[yearly["period"] == "all"], "measure", "Totals over the run", not single),
+    ]
+    if stochastic and summary["replicates"] == 1:
+        blocks.append(
+            Text(
+                "With one replicate the Monte Carlo SD is that of a Poisson count. --replicates measures it."
+            )
+        )
+    blocks += [*subgroups(result), *histories(result)]
+    stocks = result.series[result.series["measure"].isin(summary["compartments"][:MOST_PANELS])]
+    if not stocks.empty:
+        size = panels_size(stocks["measure"].nunique())
+        blocks += [
+            Heading("Compartments"),
+            Plot(
+                "stocks",
+                "Real people in each compartment; the mean of all runs.",
+                partial(_draw_stocks, stocks),
+                size,
+            ),
+        ]
+    return Page(
+        f"Projection of {subject(summary)}",
+        subtitle(summary, *how_run(summary)),
+        [*blocks, *assumptions(result)],
+    )
+
+
+def _draw_deaths(deaths: pd.DataFrame, known: dict[int, int], figure: Figure) -> None:
+    axes = figure.add_subplot()
+    for scenario, own in deaths[deaths["period"] != "all"].groupby("scenario", sort=False):
+        years = own["period"].astype(int)
+        (line,) = axes.plot(years, own["mean"], label=scenario)
+        axes.fill_between(
+            years,
+            own["low"].astype(float),
+            own["high"].astype(float),
+            color=line.get_color(),
+            alpha=0.18,
+            lw=0,
+        )
+        axes.vlines(
+            years,
+            own["mean"] - Z95 * own["noise"],
+            own["mean"] + Z95 * own["noise"],
+            color=line.get_color(),
+        )
+    draw_recorded(axes, known)
+    axes.set_ylim(bottom=0)
+    people_axis(axes, "Overdose deaths a year")
+    year_axis(axes)
+    if axes.lines:
+        axes.legend()
+
+
+def _draw_stocks(stocks: pd.DataFrame, figure: Figure) -> None:
+    means = stocks.groupby(["measure", "scenario", "time"], sort=False)["value"].mean()
+    names, scenarios = list(stocks["measure"].unique()), list(stocks["scenario"].unique())
+    for axes, name in zip(panels(figure, names), names, strict=True):
+        for scenario in scenarios:
+            own = means.xs(name).xs(scenario)
+            axes.plot(own.index, own.to_numpy(), lw=1.2)
+    figure.legend(figure.axes[0].lines, scenarios, loc="upper center", ncols=4)

@@ -1,0 +1,190 @@
+"""`sensitivity`: the parameters that a projection, or a scenario's effect, leans on."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from compartmental.engines.layout import Floats
+from compartmental.engines.ode import ode
+from compartmental.engines.outcome import Outcome
+from compartmental.errors import InputError, pick
+from compartmental.language.trends import Series
+from opioidsim._analysis.ranges import Span, columns_of, spans_of
+from opioidsim._analysis.sensitivity import (
+    Response,
+    Sensitivity,
+    check_samples,
+    morris,
+    one_way,
+    runnable,
+    sobol,
+)
+from opioidsim._files.parameters import as_ranges
+from opioidsim._study.design import Record, StudyDesign
+from opioidsim._study.outcomes import outcome_from, parameters_note, study_of_equations
+from opioidsim._study.tables import description, parameter_table, series_table
+from opioidsim._workers.runtime import Findings, Runtime
+
+_SAMPLES = {"one-way": None, "sobol": 1024, "morris": 64}
+_GLOBAL = {"sobol": sobol, "morris": morris}
+_RUNS_A_TASK, _PLAIN_RUNS_A_TASK = 2048, 8
+_log = logging.getLogger(__name__)
+
+
+class Inputs(Record):
+    """The study's first policy is the baseline. With a second, the result is that one's effect."""
+
+    study: StudyDesign
+    method: Literal["one-way", "sobol", "morris"]
+    outcome: Outcome
+    spans: tuple[Span, ...]
+    samples: int | None
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    method, samples = arguments["method"], pick("method", arguments["method"], _SAMPLES)
+    if arguments["samples"] is not None:
+        if samples is None:
+            raise InputError("--samples is for a global method. Add --method sobol, or --method morris.")
+        samples = arguments["samples"]
+    study = study_of_equations(arguments, arguments["baseline"], one_scenario=True)
+    policies, notes = list(study.policies), list(study.notes)
+    if arguments["scenario"]:
+        other = study_of_equations(arguments, arguments["scenario"], one_scenario=True)
+        if other.policies[0].name == policies[0].name:
+            raise InputError(
+                f"'{policies[0].name}' is also the baseline, so it has no effect. For the projection itself, "
+                "leave out --scenario."
+            )
+        policies += other.policies
+        notes += [*other.notes, *parameters_note(policies[1].scenario, policies[0].scenario)]
+
+    first = study.setup()
+    means = {n: float(np.clip(c.mean(), c.min(), c.max())) for n, c in columns_of(first, study.draws).items()}
+    centre = first.with_values({**study.parameters, **means})
+    chosen, keep_usual = as_ranges(arguments["vary"], "--vary")
+    held = {name for policy in policies for name in policy.scenario.parameters}
+    for name in held & set(chosen):
+        raise InputError(f"--vary {name} would do nothing where a scenario sets it too. Choose another.")
+    fixed = held | set(study.overridden)
+    # A state of one's own has no search ranges in the model.
+    spans = spans_of(
+        replace(centre, region=study.place),
+        study.draws,
+        chosen=chosen,
+        keep_usual=keep_usual,
+        share=arguments["share"],
+        fixed=fixed,
+    )
+    if samples is not None:
+        check_samples(method, samples, len(spans))
+    # A series that is given a range is held level, and so it must be at the centre too.
+    levelled = {
+        s.parameter: (s.low + s.high) / 2 for s in spans if isinstance(centre.base[s.parameter], Series)
+    }
+    notes += [
+        f"The series {name} is held level, at {value:g} unless varied." for name, value in levelled.items()
+    ]
+    if study.draws:
+        notes.append(
+            f"Parameters that are not being varied are at their mean over {len(study.draws):,} draws."
+        )
+    update = {"policies": tuple(policies), "parameters": {**centre.base, **levelled}, "draws": ()}
+    study = study.model_copy(update=update)
+    outcome = outcome_from(arguments, study, [policy.scenario for policy in policies[1:]])
+    # Ranges that the user chose are never changed.
+    if samples is not None and arguments["share"] is None and not any(chosen.values()):
+        response = _response(study, spans, outcome)
+        if not response.untraceable:  # a trial would take minutes
+            spans, note = runnable(response, spans, _centre(study, spans), method, samples, study.seed)
+            notes += [note] * bool(note)
+    study = study.model_copy(update={"notes": tuple(dict.fromkeys(notes))})
+    return Inputs(study=study, method=method, outcome=outcome, spans=tuple(spans), samples=samples)
+
+
+def _response(study: StudyDesign, spans: Sequence[Span], outcome: Outcome) -> Response:
+    baseline, *policy = (study.setup(each) for each in study.policies)
+    names = [span.parameter for span in spans]
+    return Response(policy[0], names, outcome, baseline) if policy else Response(baseline, names, outcome)
+
+
+def _centre(study: StudyDesign, spans: Sequence[Span]) -> Floats:
+    return np.array([study.parameters[span.parameter] for span in spans])
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    study, spans, names = inputs.study, inputs.spans, [span.parameter for span in inputs.spans]
+    setups = [study.setup(policy) for policy in study.policies]
+    runs = [ode(setup) for setup in setups]
+    totals = [run.total(inputs.outcome.measure, inputs.outcome.start, inputs.outcome.end) for run in runs]
+
+    response = partial(_response, study, spans, inputs.outcome)
+    local = response()
+    at_once = _PLAIN_RUNS_A_TASK if local.untraceable else _RUNS_A_TASK
+    if local.untraceable:
+        _log.warning("This will be slow, since a formula cannot be compiled. %s", local.untraceable)
+
+    def evaluate(rows: Floats) -> Floats:
+        if len(rows) <= at_once:
+            return local(rows)
+        parts = np.array_split(rows, math.ceil(len(rows) / at_once))
+        return np.concatenate(runtime.map("Running samples", response(), parts))
+
+    def why(row: Floats) -> str:
+        cut = _cut_short(found["one-way"])
+        return local.why_refused(row) + f" Even one at a time, it refuses values of {cut}." * bool(cut)
+
+    found = {"one-way": one_way(evaluate, spans, _centre(study, spans))}
+    if not found["one-way"].used.any():
+        first = local.why_refused(found["one-way"].inputs[0])
+        raise InputError(f"The model refuses every run. Move the ranges with --vary. The first: {first}")
+    if inputs.method in _GLOBAL:
+        found[inputs.method] = _GLOBAL[inputs.method](evaluate, spans, inputs.samples or 0, study.seed, why)
+
+    summary = description(study, runtime)
+    summary |= {"method": inputs.method, "samples": inputs.samples}
+    summary |= {"outcome": asdict(inputs.outcome), "centre": totals[1] - totals[0] if runs[1:] else totals[0]}
+    for method, each in found.items():
+        summary["notes"] += _refusals_note(method, each, local)
+    main = found[inputs.method]
+    summary |= {"runs": len(main.values), "refused": np.isnan(main.values).sum()}
+    summary |= {"left_out": (~main.used).sum(), "ranking": main.table.to_dict("records")}
+    if inputs.method in _GLOBAL:
+        summary["spread"] = np.percentile(main.values[main.used], [2.5, 50, 97.5])
+    series = [("ode", run.setup.scenario.name, 0, 0, run.measures) for run in runs]
+    tables = {method.replace("-", "_"): each.table for method, each in found.items()}
+    tables |= {"runs": _runs_table(main, names), "series": series_table(setups[0].times, series)}
+    return Findings(summary, tables | {"parameters": parameter_table(study)})
+
+
+def _runs_table(found: Sensitivity, names: Sequence[str]) -> pd.DataFrame:
+    """A space keeps these two columns apart from any parameter's."""
+    table = pd.DataFrame(found.inputs, columns=list(names))
+    return table.assign(**{"run result": found.values, "run used": found.used})
+
+
+def _cut_short(found: Sensitivity) -> str:
+    return ", ".join(found.table.loc[found.table["refused"] > 0, "parameter"])
+
+
+def _refusals_note(method: str, found: Sensitivity, response: Response) -> list[str]:
+    refused = np.isnan(found.values)
+    if not refused.any():
+        return []
+    if method in _GLOBAL:
+        lost = (
+            f"The samples that hold them, {1 - found.used.mean():.1%} of all, are left out, so the indices "
+            "describe only the part of the ranges where the model runs."
+        )
+    else:
+        lost = f"The bars of {_cut_short(found)} cover only the values at which it runs."
+    first = response.why_refused(found.inputs[refused.argmax()])
+    return [
+        f"The model refused {refused.sum():,} of {len(refused):,} {method} runs. {lost} The first: {first}"
+    ]

@@ -1,0 +1,149 @@
+"""The page of `sensitivity`."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from opioidsim._report.blocks import assumptions, notes, outcome_text, subject
+from opioidsim._report.figures import BLUE, GREY, INK, ORANGE, short
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, significant
+from opioidsim._result import Result
+
+_PLOTTED, _LISTED = 20, 10
+_index = partial(number, digits=3)
+
+
+def page(result: Result) -> Page:
+    summary, method = result.summary, result.summary["method"]
+    baseline, *policy = summary["scenarios"]
+    if policy:
+        lead = f"Against {baseline}, {policy[0]} changes {outcome_text(summary)} by "
+    else:
+        lead = f"Under {baseline}, {outcome_text(summary)} come to "
+    lead += f"{significant(summary['centre'])}. Over the ranges below, this leans "
+    moves = method != "one-way" or result.tables["one_way"]["swing"].max() > 1e-12 * abs(summary["centre"])
+    lead += f"most on {summary['ranking'][0]['parameter']}." if moves else "on none of the parameters."
+    label = ("Change in {}" if policy else "Total {}").format(summary["outcome"]["measure"].replace("_", " "))
+    blocks: list[Block] = [Text(lead, brief=True), *notes(summary)]
+    if method != "one-way":
+        blocks += (_sobol if method == "sobol" else _morris)(result.tables[method])
+        blocks.append(_spread(summary))
+    blocks += _one_way(result.tables["one_way"], summary["centre"], label, brief=method == "one-way")
+    about = [f"parameters: {summary['params']}", "engine: ode", method, f"{summary['runs']:,} runs"]
+    return Page(f"Sensitivity of {subject(summary)}", " · ".join(about), [*blocks, *assumptions(result)])
+
+
+def _tables(table: pd.DataFrame, columns: Mapping[str, Any], brief: bool = True) -> list[Block]:
+    """The leading parameters in the open, and all of them folded."""
+    ranges = [f"{significant(row.low)} to {significant(row.high)}" for row in table.itertuples()]
+    cells = {"Parameter": table["parameter"], **columns, "Range": ranges, "Range from": table["source"]}
+    rows = list(zip(*cells.values(), strict=True))
+    if len(rows) <= _LISTED:
+        return [Table(list(cells), rows, brief=brief)]
+    return [
+        Table(list(cells), rows[:_LISTED], caption=f"The first {_LISTED} of {len(rows)}", brief=brief),
+        Table(list(cells), rows, caption=f"All {len(rows)} that were varied", folded=True),
+    ]
+
+
+def _size(table: pd.DataFrame) -> tuple[float, float]:
+    return 8.0, 1.3 + 0.26 * min(len(table), _PLOTTED)
+
+
+def _one_way(table: pd.DataFrame, centre: float, label: str, brief: bool) -> list[Block]:
+    caption = (
+        "The result with each parameter at the ends of its range and the others held. A thin line reaches "
+        "past a bar where the result goes further inside the range, or the model refuses an end."
+    )
+    names = {"At low end": "at_low", "At high end": "at_high", "Swing": "swing"}
+    return [
+        Heading("One at a time"),
+        Plot("tornado", caption, partial(_draw_tornado, table[:_PLOTTED], centre, label), _size(table)),
+        *_tables(table, {heading: table[name].map(significant) for heading, name in names.items()}, brief),
+    ]
+
+
+def _sobol(table: pd.DataFrame) -> list[Block]:
+    caption = (
+        "The share of the result's variance due to each parameter alone (first order), and with all its "
+        "interactions (total), with 95% bootstrap intervals. More --samples narrow them."
+    )
+    bars = {"total": ("Total", BLUE), "first": ("First order", ORANGE)}
+    columns = {
+        f"{heading} (95%)": [
+            f"{_index(value)} ({interval(low, high, _index)})"
+            for value, low, high in table[[name, f"{name}_low", f"{name}_high"]].to_numpy()
+        ]
+        for name, (heading, _) in bars.items()
+    }
+    draw = partial(_draw_indices, table[:_PLOTTED], bars, "Share of the variance")
+    return [Heading("Sobol indices"), Plot("sobol", caption, draw, _size(table)), *_tables(table, columns)]
+
+
+def _morris(table: pd.DataFrame) -> list[Block]:
+    caption = (
+        "The mean size of each parameter's effect across its whole range (μ*), with 95% bootstrap intervals. "
+        "A large standard deviation (σ) beside it means that the effect bends, or depends on the others."
+    )
+    bars = {"mu_star": ("μ*", BLUE), "sigma": ("σ", ORANGE)}
+    columns = {
+        "μ*": table["mu_star"].map(significant),
+        "95% interval": list(
+            map(partial(interval, style=significant), table.mu_star_low, table.mu_star_high)
+        ),
+        "σ": table["sigma"].map(significant),
+    }
+    draw = partial(_draw_indices, table[:_PLOTTED], bars, "Elementary effect")
+    return [
+        Heading("Morris screening"),
+        Plot("morris", caption, draw, _size(table)),
+        *_tables(table, columns),
+    ]
+
+
+def _spread(summary: Mapping[str, Any]) -> Text:
+    low, median, high = map(significant, summary["spread"])
+    return Text(
+        f"The runs have a median of {median}, and 95% lie from {low} to {high}. Parameters were drawn evenly "
+        "and independently, whether or not they then fit the data, so this is not the uncertainty of the "
+        "projection. For that, give an ensemble to the run or compare command."
+    )
+
+
+def _by_parameter(figure: Figure, table: pd.DataFrame, label: str) -> Axes:
+    axes = figure.add_subplot(xlabel=label, ylim=(len(table) - 0.4, -0.6))
+    axes.set_yticks(range(len(table)), table["parameter"])
+    axes.xaxis.set_major_formatter(FuncFormatter(short))
+    axes.use_sticky_edges = False
+    return axes
+
+
+def _draw_tornado(table: pd.DataFrame, centre: float, label: str, figure: Figure) -> None:
+    axes, places = _by_parameter(figure, table, label), np.arange(len(table))
+    axes.hlines(places, table["least"], table["greatest"], color=GREY, lw=1, zorder=0)
+    # Two ends on one side of the centre share the row, so that neither hides the other.
+    same_side = ((table["at_low"] - centre) * (table["at_high"] - centre) > 0).to_numpy()
+    for end, colour, shift in (("low", BLUE, -0.175), ("high", ORANGE, 0.175)):
+        height, width = np.where(same_side, 0.35, 0.7), table[f"at_{end}"] - centre
+        axes.barh(places + shift * same_side, width, height, centre, color=colour, label=f"At its {end} end")
+    axes.axvline(centre, color=INK, lw=0.8)
+    figure.legend(loc="outside upper center", ncols=2)
+
+
+def _draw_indices(
+    table: pd.DataFrame, bars: Mapping[str, tuple[str, str]], label: str, figure: Figure
+) -> None:
+    axes = _by_parameter(figure, table, label)
+    for shift, (name, (heading, colour)) in zip((-0.19, 0.19), bars.items(), strict=True):
+        places = np.arange(len(table)) + shift
+        axes.barh(places, table[name], 0.38, color=colour, label=heading)
+        if f"{name}_low" in table:
+            axes.hlines(places, table[f"{name}_low"], table[f"{name}_high"], color=INK, lw=0.9)
+    axes.axvline(0, color=INK, lw=0.8)
+    figure.legend(loc="outside upper center", ncols=2)

@@ -1,0 +1,160 @@
+"""`threshold`: how strong each policy must be to reach a goal."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from compartmental.engines.batch import run_draws
+from compartmental.engines.outcome import Outcome
+from compartmental.engines.setup import Setup, levers_of, named_scenarios
+from compartmental.engines.threshold import Threshold, check_search, find_threshold, lever_of, usual_span
+from compartmental.errors import InputError
+from compartmental.language.scenarios import Scenario, with_strengths
+from compartmental.language.trends import INSTANT, month_name
+from opioidsim._analysis.uncertainty import intervals_of
+from opioidsim._study.design import Policy, Record, StudyDesign
+from opioidsim._study.outcomes import outcome_from, parameters_note, study_of_equations
+from opioidsim._study.runs import FEW_RUNS
+from opioidsim._study.tables import description, headline_of, measures_of, parameter_table, series_table
+from opioidsim._workers.runtime import Findings, Runtime
+
+
+@dataclass(frozen=True)
+class Search:
+    lever: str
+    low: float
+    high: float
+
+
+class Inputs(Record):
+    study: StudyDesign
+    searches: tuple[Search, ...]  # one for each of the study's policies
+    baseline: Scenario
+    outcome: Outcome
+    goal: float
+
+
+def resolve(arguments: Mapping[str, Any]) -> Inputs:
+    baseline = study_of_equations(arguments, arguments["baseline"], one_scenario=True).policies[0].scenario
+    study = study_of_equations(arguments, arguments["scenario"] or arguments["baseline"], one_scenario=False)
+    model, given = study.model.model, arguments["lever"] or []
+    levers = list(dict.fromkeys([given] if isinstance(given, str) else given))
+    if arguments["scenario"]:
+        scenarios = [policy.scenario for policy in study.policies]
+        pairs = [(each, lever) for each in scenarios for lever in levers or [lever_of(each)]]
+        names = [s.name if lever == s.name or not levers else f"{s.name}: {lever}" for s, lever in pairs]
+    else:
+        names = levers or [lever.name for lever in model.levers]
+        pairs = [(baseline, name) for name in names]
+    if not pairs:
+        raise InputError(f"Model '{model.name}' declares no levers. Name a flow to multiply with --lever.")
+
+    policies, searches, notes = [], [], list(study.notes)
+    own = arguments["strengths"] and _strengths(arguments["strengths"])
+    for name, (scenario, lever) in zip(names, pairs, strict=True):
+        span = own or usual_span(model, scenario, lever)
+        check_search(model, lever, span, arguments["goal"])
+        notes += parameters_note(scenario, baseline)
+        namesake = named_scenarios(model).get(lever)
+        if not arguments["scenario"] and namesake and len(namesake.settings) > 1:
+            notes.append(f"The lever {lever} acts alone here. --scenario {lever} adds its other settings.")
+        resting = {lever: levers_of(model)[lever].neutral}
+        policies.append(Policy(replace(with_strengths(scenario, resting), name=name)))
+        searches.append(Search(lever, *span))
+    if baseline.name in names:
+        raise InputError(f"'{baseline.name}' is both a policy and the baseline. Name another --baseline.")
+    # Parameter values that the baseline shares are no part of the policy, and do not open the window.
+    acting = [
+        replace(p.scenario, parameters={}) if p.scenario.parameters == baseline.parameters else p.scenario
+        for p in policies
+    ]
+    outcome = outcome_from(arguments, study, acting)
+    for policy, search in zip(policies, searches, strict=True):
+        (setting,) = (each for each in policy.scenario.settings if each.lever == search.lever)
+        if (end := (setting.timing or levers_of(model)[search.lever].timing).end) < outcome.end - INSTANT:
+            notes.append(
+                f"{policy.name}: the lever stops after {month_name(end - 1e-3)}, and the window runs on. For "
+                "the years in which it acts, give --window."
+            )
+    return Inputs(
+        study=study.model_copy(update={"policies": tuple(policies), "notes": tuple(dict.fromkeys(notes))}),
+        searches=tuple(searches),
+        baseline=baseline,
+        outcome=outcome,
+        goal=arguments["goal"],
+    )
+
+
+def _strengths(given: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, given.split(":") if isinstance(given, str) else given)
+    except (TypeError, ValueError):
+        raise InputError(f"--strengths {given}: write two numbers, such as 0:1.") from None
+    return low, high
+
+
+def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+    study, draws = inputs.study, inputs.study.all_draws
+    base = study.model_copy(update={"draws": ()}).setup(Policy(inputs.baseline))
+    kept = list(dict.fromkeys([*headline_of(base), inputs.outcome.measure]))
+
+    def runs_of(setup: Setup) -> list[Any]:
+        runs = enumerate(run_draws(setup, draws))
+        return [("ode", setup.scenario.name, draw, 0, measures_of(run, kept)) for draw, run in runs]
+
+    def task(i: int) -> tuple[Threshold, list[Any]]:
+        search, setup = inputs.searches[i], base.with_scenario(study.policies[i].scenario)
+        span = (search.low, search.high)
+        found = find_threshold(setup, base, search.lever, inputs.outcome, inputs.goal, span=span, draws=draws)
+        at = {search.lever: found.strength if found.achieved else float(found.strengths[found.best])}
+        return found, runs_of(setup.with_scenario(with_strengths(setup.scenario, at)))
+
+    done = runtime.map("Trying strengths", task, range(len(inputs.searches)), here=len(draws) < FEW_RUNS)
+    summary, rows, curves, by_draw, series = description(study, runtime), [], [], [], runs_of(base)
+    for policy, search, (found, runs) in zip(study.policies, inputs.searches, done, strict=True):
+        meaning = levers_of(base.model)[search.lever].meaning or f"Multiplies {search.lever}"
+        rows.append({"policy": policy.name, "lever": search.lever, "meaning": meaning} | _row(found))
+        curves.append(_curve(policy.name, found))
+        numbers = np.arange(1, len(draws) + 1)
+        by_draw.append(pd.DataFrame({"policy": policy.name, "draw": numbers, "strength": found.by_draw}))
+        series += runs
+        summary["notes"] += [
+            f"{policy.name}: the search stopped at {strength:.4g}, which the model refuses. {reason}"
+            for strength, reason in found.cut_short
+        ]
+    summary |= {"outcome": asdict(inputs.outcome), "goal": inputs.goal, "draws": len(draws)}
+    summary |= {"baseline": inputs.baseline.name, "baseline_total": done[0][0].baseline.mean()}
+    tables = {
+        "thresholds": pd.DataFrame(rows),
+        "response": pd.concat(curves, ignore_index=True),
+        "by_draw": pd.concat(by_draw, ignore_index=True),
+        "series": series_table(base.times, series),
+        "parameters": parameter_table(study),
+    }
+    return Findings(summary | {"thresholds": rows}, tables)
+
+
+def _row(found: Threshold) -> dict[str, Any]:
+    weak, strong = found.spread() if len(found.by_draw) > 1 else (np.nan, np.nan)
+    return {
+        "neutral": float(found.neutral),
+        "tried_from": found.strengths[0],
+        "tried_to": found.strengths[-1],
+        "achieved": found.achieved,
+        "strength": found.strength,
+        "best_strength": found.strengths[found.best],
+        "best_change": found.change[found.best],
+        "monotonic": found.monotonic,
+        "share_achieving": np.isfinite(found.by_draw).mean(),
+        "weak_end": weak,
+        "strong_end": strong,
+    }
+
+
+def _curve(policy: str, found: Threshold) -> pd.DataFrame:
+    bands = intervals_of((found.totals / found.baseline - 1).T[:, None], 0.0)
+    columns = {"strength": found.strengths, "total": found.totals.mean(axis=1), "change": found.change}
+    return pd.DataFrame({"policy": policy, **columns, "low": bands.low, "high": bands.high})

@@ -1,0 +1,116 @@
+"""The page of `threshold`."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from opioidsim._report.blocks import assumptions, notes, outcome_text, subject
+from opioidsim._report.figures import BLUE, GREY, RED
+from opioidsim._report.page import (
+    Block,
+    Heading,
+    Page,
+    Plot,
+    Table,
+    Text,
+    number,
+    percent,
+    share,
+    significant,
+    text_table,
+)
+from opioidsim._result import Result
+
+_COLUMNS = 3
+
+
+def page(result: Result) -> Page:
+    summary, found = result.summary, result.tables["thresholds"]
+    goal, ensemble = summary["goal"], summary["draws"] > 1
+    aim = f"{100 * abs(goal):g}% {'fewer' if goal > 0 else 'more'} {outcome_text(summary)}"
+    columns = {
+        "Policy": found["policy"],
+        "Goal reached at": [significant(r.strength) if r.achieved else "never" for r in found.itertuples()],
+    }
+    if ensemble:
+        columns["95% of draws"] = list(map(_spread, found["weak_end"], found["strong_end"]))
+        columns["Draws that reach it"] = [share(each, 0) for each in found["share_achieving"]]
+    columns |= {
+        "Tried": [f"{significant(r.tried_from)} to {significant(r.tried_to)}" for r in found.itertuples()],
+        "Best change": found["best_change"].map(percent),
+        "Best at": found["best_strength"].map(significant),
+    }
+    caption = "The response to each policy. The dashed line is the goal, and a dot marks where it is reached."
+    caption += " The band holds 95% of the draws, each against its own baseline." * ensemble
+    rows, _ = _grid(len(found))
+    blocks: list[Block] = [
+        Text(
+            f"The goal is {aim} than the {number(summary['baseline_total'])} under {summary['baseline']}"
+            f"{', on average over the draws' * ensemble}. {_answer(found)}",
+            brief=True,
+        ),
+        Table.from_columns(columns, brief=True),
+    ]
+    if not found["monotonic"].all():
+        turning = ", ".join(found.loc[~found["monotonic"], "policy"])
+        blocks.append(Text(f"The response turns, so stronger is not always better: {turning}.", brief=True))
+    blocks += [
+        *notes(summary),
+        Plot(
+            "response",
+            caption,
+            partial(_draw_responses, found, result.tables["response"], summary),
+            (8.0, 3.8 if len(found) == 1 else 0.4 + 2.3 * rows),
+        ),
+        Heading("What the strengths mean"),
+        text_table(
+            found[["policy", "lever", "meaning"]].assign(no_policy_at=found["neutral"].map(significant))
+        ),
+    ]
+    about = [f"parameters: {summary['params']}", "engine: ode"] + [f"{summary['draws']:,} draws"] * ensemble
+    return Page(f"Thresholds for {subject(summary)}", " · ".join(about), [*blocks, *assumptions(result)])
+
+
+def _answer(found: pd.DataFrame) -> str:
+    if len(found) > 1:
+        return f"Of {len(found)} policies, {found['achieved'].sum() or 'none'} can reach it."
+    only = found.iloc[0]
+    if only["achieved"]:
+        return f"It is reached with {only['lever']} at {significant(only['strength'])}."
+    return f"No strength of {only['lever']} that was tried reaches it."
+
+
+def _spread(weak: float, strong: float) -> str:
+    if math.isnan(weak):
+        return "never"
+    if math.isnan(strong):
+        return f"{significant(weak)} to never"
+    return " to ".join(map(significant, sorted([weak, strong])))
+
+
+def _grid(panels: int) -> tuple[int, int]:
+    rows = math.ceil(panels / _COLUMNS)
+    return rows, math.ceil(panels / rows)
+
+
+def _draw_responses(
+    found: pd.DataFrame, response: pd.DataFrame, summary: Mapping[str, Any], figure: Figure
+) -> None:
+    for i, row in enumerate(found.itertuples()):
+        axes = figure.add_subplot(*_grid(len(found)), i + 1, title=row.policy)
+        own = response[response["policy"] == row.policy]
+        axes.axhline(0, color=GREY, lw=0.8)
+        axes.axhline(-summary["goal"], color=RED, lw=1, ls="--")
+        axes.fill_between(own["strength"], own["low"], own["high"], color=BLUE, alpha=0.18, lw=0)
+        axes.plot(own["strength"], own["change"], color=BLUE)
+        if row.achieved:
+            change = own.set_index("strength")["change"].get(row.strength, -summary["goal"])
+            axes.plot(row.strength, change, "o", color=RED)
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.supxlabel("Strength of the lever", fontsize="medium")
+    figure.supylabel(f"Change in {summary['outcome']['measure'].replace('_', ' ')}", fontsize="medium")

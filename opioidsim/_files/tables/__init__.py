@@ -1,0 +1,1 @@
+"""Users' tables, from text or a workbook. Start at `read`."""

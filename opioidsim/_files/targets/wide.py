@@ -1,0 +1,124 @@
+"""Tables of targets with a column for each year, turned into a row for each value."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from compartmental.errors import InputError, listed
+from opioidsim._files.tables.columns import ROW_LABELS, TableFile
+from opioidsim._files.tables.sheets import NUMERIC, YEAR
+from opioidsim._files.targets.measures import DEATHS, find_measure, means_opioid_deaths, renaming
+from opioidsim._files.targets.periods import PERIOD_COLUMNS, first_present
+from opioidsim._files.targets.remarks import is_understood, tidy
+
+_LABELS = re.compile(r"measure|series|indicator|variable|metric|outcome|drug|substance|cause|category|name")
+_ASIDES = re.compile(r"region|(foot)?notes?|status|sources?|comments?")
+
+
+def is_wide(table: TableFile) -> bool:
+    return first_present(table, PERIOD_COLUMNS) is None and any(map(_dated, table.columns))
+
+
+def as_rows(table: TableFile, measures: Sequence[str], most: int) -> tuple[TableFile, list[str]]:
+    """One region's rows with the columns 'year', 'measure' and 'value', and what was assumed or ignored."""
+    dated = {name: parts for name in table.columns if (parts := _dated(name))}
+    if len(dated) * len(table) > most:
+        raise InputError(f"{table.path} has more than {most:,} values. Keep only those to be fitted.")
+    label, labels = _row_labels(table, dated)
+    # A cell is described by the rest of its column's name, or else by its row.
+    cells = [(row, name, dated[name][1] or labels[row]) for name in dated for row in range(len(table))]
+    kinds = list(dict.fromkeys(kind for _, _, kind in cells))
+    meant = {kind: _meaning(kind, measures) for kind in kinds}
+    if not set(meant.values()) - {None, "population"}:
+        raise InputError(
+            f"{table.path} has a column for each year, but it is unclear which of these to fit: "
+            f"{listed(map(repr, kinds), 20)}. Rename the right one 'deaths', or after a measure of the model."
+        )
+    warnings = [renaming(kind) for kind in kinds if kind and means_opioid_deaths(kind) and meant[kind]]
+    if ignored := [kind for kind in kinds if meant[kind] is None]:
+        warnings.append(f"These are not measures of the model and were ignored: {listed(ignored, 20, '; ')}.")
+    rows_of: dict[str, list[int]] = {}
+    for row, name, kind in cells:
+        if meant[kind]:
+            rows_of.setdefault(name, []).append(row)
+    numbers = {
+        (row, name): value
+        for name, rows in rows_of.items()
+        for row, value in zip(rows, _numbers(table.take(rows), name, dated[name][1], measures), strict=True)
+    }
+    regions = table.text("region")
+    residents = {
+        (regions[row], dated[name][0][:4]): numbers[row, name]
+        for row, name, kind in cells
+        if meant[kind] == "population"
+    }
+    used = [cell for cell in cells if meant[cell[2]] not in (None, "population")]
+    if unnamed := [numbers[row, name] for row, name, kind in used if not kind]:
+        warnings.append(_assumption(table, unnamed))
+    described_by_rows = any(not rest for _, rest in dated.values())
+    long = table.without([*dated, *([label] if label is not None and described_by_rows else [])])
+    long = long.take([row for row, _, _ in used]).with_columns(
+        {
+            "year": [dated[name][0] for _, name, _ in used],
+            "measure": [meant[kind] or "" for _, _, kind in used],
+        }
+    )
+    if residents:
+        people = [residents.get((regions[row], dated[name][0][:4]), np.nan) for row, name, _ in used]
+        long = long.with_numbers("population", people)
+    return long.with_numbers("value", [numbers[row, name] for row, name, _ in used]), warnings
+
+
+def _dated(column: str) -> tuple[str, str] | None:
+    """The year in a column's name, with any remark on it, and the rest of the name."""
+    years = YEAR.findall(column[:200])
+    if len(years) != 1:
+        return None
+    before, _, after = column.partition(years[0])
+    before = re.sub(r"^(x|y|cy|yr|year)$", "", before.strip(" _-.:,("), flags=re.IGNORECASE)  # R adds the X.
+    remark = re.search(r"\(.*\)$|[*†‡]+$", after)
+    if remark and is_understood(remark[0]):
+        year, after = f"{years[0][:4]} {remark[0]}", after[: remark.start()]
+    elif is_understood(after) and "death" not in after.lower():
+        year, after = f"{years[0][:4]} {after}", ""
+    else:
+        year = years[0][:4]
+    return year.strip(), f"{before} {after.strip(' _-.:,)')}".strip()
+
+
+def _row_labels(table: TableFile, dated: dict[str, tuple[str, str]]) -> tuple[str | None, list[str]]:
+    """The column that says what each row counts, and its cells; empty ones if there is none."""
+    wordy = [
+        name
+        for name in (ROW_LABELS, *table.columns)
+        if name not in dated
+        and not _ASIDES.fullmatch(tidy(name))
+        and not all(map(NUMERIC.fullmatch, table.values(name)))
+    ]
+    label = next((name for name in wordy if _LABELS.fullmatch(tidy(name))), wordy[0] if wordy else None)
+    return label, [""] * len(table) if label is None else [cell or "(blank)" for cell in table.text(label)]
+
+
+def _meaning(kind: str, measures: Sequence[str]) -> str | None:
+    if tidy(kind) == "population":
+        return "population"
+    if not kind or means_opioid_deaths(kind):
+        return DEATHS if DEATHS in measures else None
+    return find_measure(kind, measures)
+
+
+def _numbers(table: TableFile, column: str, kind: str, measures: Sequence[str]) -> list[float]:
+    return table.amounts(column, counts=_meaning(kind, measures) in (DEATHS, "population")).tolist()
+
+
+def _assumption(table: TableFile, values: list[float]) -> str:
+    """Nothing names the values, so they are taken for deaths unless they look like something else."""
+    if any(value % 1 > 0 for value in values) or re.search(
+        r"\b(rates?|per|percent|population)\b", tidy(" ".join(table.title))
+    ):
+        raise InputError(
+            f"{table.path} has a column for each year, but does not say what they hold, and they may not be "
+            "counts of deaths. Add a column 'measure' that says 'deaths', or names a measure of the model."
+        )
+    return f"The values have no name, and were read as {DEATHS}. If they are not, add a column 'measure'."

@@ -1,0 +1,97 @@
+"""Blocks that many pages share."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from compartmental.language.trends import month_name, span_name
+from compartmental.models.recorded import FIRST_PROVISIONAL_YEAR
+from opioidsim._report.page import Block, Heading, Text, counted, text_table
+from opioidsim._result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_PANELS = 32
+MOST_GROUPS = 60  # in a report; the CSV file has them all
+RECORDED_SOURCE = (
+    f"Recorded deaths are from CDC WONDER, and from {FIRST_PROVISIONAL_YEAR} are CDC's provisional counts "
+    "as of July 2025."
+)
+
+
+def subject(summary: Mapping[str, Any]) -> str:
+    """Such as "opym2023, OH"."""
+    return ", ".join(filter(None, [summary["model"], summary["place"]]))
+
+
+def subtitle(summary: Mapping[str, Any], *more: str) -> str:
+    years = span_name((summary["start"], summary["end"]))
+    return " · ".join([", ".join(summary["scenarios"]), f"parameters: {summary['params']}", years, *more])
+
+
+def how_run(summary: Mapping[str, Any]) -> list[str]:
+    """The engine, and the scale, draws and replicates where they matter, for a subtitle."""
+    parts = [f"engine: {summary['engine']}"] + ([f"scale {summary['scale']:g}"] if summary["scale"] else [])
+    return parts + [f"{summary[key]:,} {key}" for key in ("draws", "replicates") if summary[key] > 1]
+
+
+def notes(summary: Mapping[str, Any]) -> list[Block]:
+    return [Text(note, tone="note", brief=True) for note in summary["notes"]]
+
+
+def recorded(summary: Mapping[str, Any]) -> dict[int, int]:
+    return {int(year): deaths for year, deaths in summary["recorded_deaths"].items()}
+
+
+def draw_recorded(axes: "Axes", deaths: Mapping[int, float]) -> None:
+    """Recorded deaths as dots by year, hollow where provisional."""
+    for label, face, final in (("Recorded", "black", True), ("Recorded, provisional", "white", False)):
+        years = [year for year in deaths if (year < FIRST_PROVISIONAL_YEAR) == final]
+        if years:
+            axes.plot(
+                years, [deaths[year] for year in years], "o", color="black", mfc=face, ms=5, label=label
+            )
+
+
+def _differences(population: Mapping[str, Any] | None) -> list[Block]:
+    """How people differ, from the population as `run.json` holds it."""
+    if not (population and any(population.values())):
+        return []
+    parts = [
+        f"frailty on {' and '.join(each['flows'])} ({each['distribution']}"
+        + (")" if each["classes"] else f", variance {each['variance']:g})")
+        for each in population["frailties"]
+    ]
+    for profile in population["profiles"][:1]:
+        parts += [*profile["attributes"], *["age"] * (profile["age"] is not None)]
+    for key, noun in (("correlations", "correlation"), ("ratios", "hazard ratio")):
+        parts += [counted(len(population[key]), noun)] if population[key] else []
+    return [Text(f"People differ in this run, by: {'; '.join(parts)}.", brief=True)] if parts else []
+
+
+def assumptions(result: Result) -> list[Block]:
+    """The assumed parameters in the open, and all of them folded."""
+    table, summary = result.tables["parameters"], result.summary
+    differences = _differences(result.run["inputs"].get("study", {}).get("population"))
+    if table.empty:
+        return differences
+    blocks: list[Block] = [Heading("Parameters and assumptions"), *differences]
+    if summary["citation"]:
+        blocks.append(Text(f"{summary['title']}. {summary['citation']}."))
+    for caption, rows in (
+        (
+            "Assumed: no source gives these, and results lean on them. Change one with --set.",
+            table["provenance"] == "assumed",
+        ),
+        ("Set for this run.", table["set_by"] == "you"),
+    ):
+        if rows.any():
+            blocks.append(text_table(table[rows].drop(columns="set_by"), caption=caption))
+    return [*blocks, text_table(table, caption=f"All {len(table)} parameters", folded=True)]
+
+
+def outcome_text(summary: Mapping[str, Any]) -> str:
+    """Such as "overdose deaths from January 2016 to December 2025"."""
+    outcome = summary["outcome"]
+    first, last = month_name(outcome["start"]), month_name(outcome["end"] - 1e-3)
+    return f"{outcome['measure'].replace('_', ' ')} from {first} to {last}"

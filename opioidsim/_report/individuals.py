@@ -1,0 +1,216 @@
+"""Blocks about individuals: results by subgroup, and what the histories show."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MultipleLocator, PercentFormatter
+
+from microsim.records.intervals import poisson_interval
+from opioidsim._report.blocks import MOST_GROUPS
+from opioidsim._report.figures import COLOURS, people_axis
+from opioidsim._report.page import (
+    Block,
+    Heading,
+    Plot,
+    Table,
+    Text,
+    counted,
+    interval,
+    number,
+    share,
+)
+from opioidsim._report.timeline import draw_timeline, timeline_size
+from opioidsim._result import Result
+
+_MOST_CURVES = 16
+_LONGEST = 60  # months on a curve
+_MILESTONES = (1, 3, 6, 12, 24)
+_MANY_EPISODES = 5
+_SINCE_RELAPSE = {"1": 1, "2": 2, "3": 3, "4 to 6": 6, "7 to 12": 12, "13 to 24": 24, "25 or more": np.inf}
+
+
+def _table(rows: pd.DataFrame, columns: dict[str, list[str]], caption: str, brief: bool = False) -> Table:
+    if rows["scenario"].nunique() > 1:
+        columns = {"Scenario": list(rows["scenario"])} | columns
+    return Table.from_columns(columns, caption=caption, brief=brief)
+
+
+def subgroups(result: Result) -> list[Block]:
+    if "subgroups" not in result.tables:
+        return []
+    table = result.tables["subgroups"]
+    groups = table[["by", "group"]].drop_duplicates()
+    small = groups[groups.groupby("by")["group"].transform("size") <= MOST_GROUPS // 2][:MOST_GROUPS]
+    rows = small.merge(table)
+    labels = [
+        g.capitalize() if by == g == "everyone" else f"{by}: {g}" for by, g in rows[["by", "group"]].values
+    ]
+    columns = {
+        "Group": labels,
+        "Person-years": list(map(number, rows["person_years"])),
+        "Deaths": list(map(number, rows["overdose_deaths"])),
+        "Share": list(map(share, rows["share_of_deaths"])),
+        "Per 100,000": list(map(number, rows["per_100k"])),
+        "95% interval": list(map(interval, rows["mc_low"], rows["mc_high"])),
+    }
+    if rows["low"].notna().any():
+        columns["95% band, parameters"] = list(map(interval, rows["low"], rows["high"]))
+    explanation = (
+        "Overdose deaths and time lived among the people in the model, over the whole run. Intervals are for "
+        "Monte Carlo noise alone. Age is age at the time. Risk deciles are tenths of the first frailty on "
+        "joining, and 10 is the highest."
+    )
+    if len(small) < len(groups):
+        explanation += f" Of {len(groups):,} groups {len(small)} are shown, and subgroups.csv has them all."
+    return [
+        Heading("Subgroups"),
+        Text(explanation),
+        Plot(
+            "subgroups",
+            "Overdose deaths per 100,000 person-years, with 95% intervals.",
+            partial(_draw_subgroups, rows.assign(label=labels)),
+            (8.0, 1.2 + 0.24 * len(small)),
+        ),
+        _table(rows, columns, "Overdose deaths by subgroup", brief=rows["scenario"].nunique() == 1),
+    ]
+
+
+def _draw_subgroups(rows: pd.DataFrame, figure: Figure) -> None:
+    axes, scenarios = figure.add_subplot(), rows["scenario"].nunique()
+    place, labels = pd.factorize(rows["label"])
+    for i, (scenario, own) in enumerate(rows.groupby("scenario", sort=False)):
+        at = place[own.index] + 0.6 * ((i + 0.5) / scenarios - 0.5)
+        (dots,) = axes.plot(own["per_100k"], at, "o", ms=4, label=scenario)
+        axes.hlines(at, own["mc_low"], own["mc_high"], color=dots.get_color())
+    axes.set_yticks(range(len(labels)), [label[:40] for label in labels])
+    axes.set(
+        xlim=(0, None), ylim=(len(labels) - 0.5, -0.5), xlabel="Overdose deaths per 100,000 person-years"
+    )
+    axes.grid(axis="y", color="#eeeeee")
+    if scenarios > 1:
+        axes.legend()
+
+
+def histories(result: Result) -> list[Block]:
+    about, tables = result.summary.get("histories"), result.tables
+    if about is None:
+        return []
+    whose = "everyone" if about["share"] == 1 else f"a random {100 * about['share']:.3g}% of the persons"
+    blocks: list[Block] = [
+        Heading("Life histories"),
+        Text(
+            f"histories.parquet holds {about['spells']:,} spells from {about['lives']:,} lives: {whose}, "
+            "in every run.",
+            brief=True,
+        ),
+    ]
+    if not about["lives"]:
+        return blocks
+    lives = tables["sample_lives"].assign(life=lambda spells: pd.factorize(spells["person"])[0] + 1)
+    blocks += [
+        Text("Counts below are of recorded persons, pooled over runs. Intervals are for their luck alone."),
+        Plot(
+            "lives",
+            "Lives from the first run, picked at random from the more eventful.",
+            partial(draw_timeline, lives, about["states"], about["endings"]),
+            timeline_size(lives["life"].max()),
+        ),
+    ]
+    featured = about["treatment_states"] or about["states"]
+    if "stays" in tables:
+        stays = tables["stays"][tables["stays"]["state"].isin(featured)]
+        what = "Retention in treatment" if about["treatment_states"] else "Time in each state"
+        caption = f"{what}: the share of spells begun in the run that last beyond each month"
+        blocks += _curves("stays", stays, "staying", "Still in the state", caption)
+    if "time_to_relapse" in tables:
+        caption = "Time to relapse: the share who have relapsed, by months since entering each state"
+        blocks += _curves("time_to_relapse", tables["time_to_relapse"], "relapsed", "Relapsed", caption)
+    blocks.append(_episodes(tables["episodes"]))
+    if "deaths_after_relapse" in tables:
+        blocks += _deaths_after_relapse(tables["deaths_after_relapse"])
+    return blocks
+
+
+def _curves(name: str, table: pd.DataFrame, column: str, label: str, caption: str) -> list[Block]:
+    if table.empty:
+        return []
+    curves = [own for _, own in table.groupby(["scenario", "state"], sort=False)]
+    firsts = pd.concat([own[:1] for own in curves])
+    columns = {"State": list(firsts["state"]), "Spells": list(map(number, firsts["at_risk"]))}
+    for months in _MILESTONES:
+        columns[counted(months, "month")] = [share(_at(own, column, months)) for own in curves]
+    shown = f", for the first {_MOST_CURVES} curves" * (len(curves) > _MOST_CURVES)
+    draw = partial(_draw_curves, curves[:_MOST_CURVES], column, label)
+    return [Plot(name, f"{caption}{shown}. Bands are 95% intervals.", draw), _table(firsts, columns, caption)]
+
+
+def _at(curve: pd.DataFrame, column: str, months: float) -> float | None:
+    """The curve's value, unless follow-up ended earlier with the matter still open."""
+    value = float(curve[column][curve["months"] <= months + 1e-9].iloc[-1])
+    return value if curve["months"].max() >= months or value == (column == "relapsed") else None
+
+
+def _draw_curves(curves: list[pd.DataFrame], column: str, label: str, figure: Figure) -> None:
+    axes, several = figure.add_subplot(), len({own["scenario"].iloc[0] for own in curves}) > 1
+    for i, own in enumerate(curve[curve["months"] <= _LONGEST] for curve in curves):
+        name = own["state"].iloc[0] + f", {own['scenario'].iloc[0]}" * several
+        colour, style = COLOURS[i % len(COLOURS)], "-" if i < len(COLOURS) else "--"
+        axes.step(own["months"], own[column], where="post", color=colour, ls=style, label=name)
+        axes.fill_between(own["months"], own["low"], own["high"], step="post", color=colour, alpha=0.15, lw=0)
+    axes.set(xlabel="Months since entering the state", ylabel=label, xlim=(0, None), ylim=(0, 1.02))
+    axes.xaxis.set_major_locator(MultipleLocator(6))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside right upper")
+
+
+def _episodes(table: pd.DataFrame) -> Table:
+    kinds = [own for _, own in table.groupby(["scenario", "state"], sort=False)]
+    firsts = pd.concat([own[:1] for own in kinds])
+    columns = {"State": list(firsts["state"])}
+    for count in range(_MANY_EPISODES + 1):
+        shares = [own["share"][own["episodes"].clip(upper=_MANY_EPISODES) == count].sum() for own in kinds]
+        columns[f"{count}{'+' * (count == _MANY_EPISODES)}"] = list(map(share, shares))
+    columns["Mean, if any"] = [
+        number(np.average(ever["episodes"], weights=ever["persons"]) if len(ever) else None, 2)
+        for ever in (own[own["episodes"] > 0] for own in kinds)
+    ]
+    return _table(firsts, columns, "Episodes per person: the share with each number of spells in a state")
+
+
+def _deaths_after_relapse(table: pd.DataFrame) -> list[Block]:
+    band = np.searchsorted(list(_SINCE_RELAPSE.values()), table["month"])
+    rows = table.assign(band=band).groupby(["scenario", "band"], sort=False)[["person_years", "deaths"]].sum()
+    rows = rows.reset_index()
+    for name, deaths in zip(
+        ("rate", "low", "high"), (rows["deaths"], *poisson_interval(rows["deaths"].to_numpy())), strict=True
+    ):
+        rows[name] = deaths / rows["person_years"] * 1e5
+    columns = {
+        "Month": [list(_SINCE_RELAPSE)[band] for band in rows["band"]],
+        "Person-years": list(map(number, rows["person_years"])),
+        "Deaths": list(map(number, rows["deaths"])),
+        "Per 100,000": list(map(number, rows["rate"])),
+        "95% interval": list(map(interval, rows["low"], rows["high"])),
+    }
+    caption = "Overdose deaths by months since the latest relapse, in whatever state"
+    return [
+        Plot(
+            "deaths_after_relapse", f"{caption}, with 95% intervals.", partial(_draw_deaths, rows), (8.0, 3.0)
+        ),
+        _table(rows, columns, caption),
+    ]
+
+
+def _draw_deaths(rows: pd.DataFrame, figure: Figure) -> None:
+    axes, scenarios = figure.add_subplot(), rows["scenario"].nunique()
+    for i, (scenario, own) in enumerate(rows.groupby("scenario", sort=False)):
+        at = own["band"] + 0.5 * ((i + 0.5) / scenarios - 0.5)
+        (dots,) = axes.plot(at, own["rate"], "o", label=scenario)
+        axes.vlines(at, own["low"], own["high"], color=dots.get_color())
+    axes.set_xticks(range(len(_SINCE_RELAPSE)), list(_SINCE_RELAPSE))
+    axes.set(xlabel="Month since relapse", ylim=(0, None))
+    people_axis(axes, "Deaths per 100,000 person-years")
+    if scenarios > 1:
+        axes.legend()

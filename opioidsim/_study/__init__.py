@@ -1,0 +1,1 @@
+"""What most commands share: a study's design, resolved from the user's choices, its runs and its tables."""

@@ -1,0 +1,197 @@
+"""From what the user typed to a `StudyDesign`: names are looked up, files read, and everything checked."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from compartmental.engines.forces.missed_pulses import check_formula_pulses
+from compartmental.engines.setup import (
+    Setup,
+    checked_scenario,
+    find_region,
+    named_scenarios,
+    parameter_draws,
+    prepare,
+)
+from compartmental.errors import InputError
+from compartmental.language.scenarios import STATUS_QUO, Scenario, combine
+from compartmental.language.trends import Series
+from compartmental.language.vocabulary import Model, Values
+from microsim.people.population import Frailty, Population
+from microsim.people.rules import ANY
+from microsim.people.traits import trait_tables
+from opioidsim._files.parameters import as_value, as_values, check_place, read_parameters
+from opioidsim._files.population_table import read_profiles
+from opioidsim._files.regions import region_name
+from opioidsim._files.scenario_file import ScenarioFile, read_scenario
+from opioidsim._study.design import Policy, StudyDesign, find_model
+
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
+
+
+def study_from(
+    arguments: Mapping[str, Any], *, one_draw: bool = False, one_scenario: bool = False
+) -> StudyDesign:
+    """A study from a command's arguments. Those that the command does not have take their defaults."""
+    record, notes = find_model(arguments["model"]), []
+    model = record.model
+    region, place, label, draws, warned = _parameters(model, arguments.get("params"), arguments.get("region"))
+    overrides = as_values(model, arguments.get("set"), "--set")
+    if place not in (region, model.place):
+        check_place(model, place, {*draws[0], *overrides}, label)
+    if model.regions and place not in (region, model.place):
+        notes.append(f"{place} is not one of the model's regions: what its own data left open was borrowed.")
+    notes += warned
+    wanted = 1 if one_draw else arguments.get("draws")
+    if wanted is not None and (not isinstance(wanted, int) or not 1 <= wanted <= len(draws)):
+        raise InputError(f"Draws is {wanted}, and '{label}' has {len(draws):,}. Give from 1 to that many.")
+    if wanted is not None and wanted < len(draws):
+        used = f"{wanted} are" if wanted > 1 else "is"
+        notes.append(f"'{label}' has {len(draws):,} draws, of which the first {used} used.")
+    draws = [{name: v for name, v in draw.items() if name not in overrides} for draw in draws[:wanted]]
+    setup = prepare(
+        model,
+        region=region,
+        values={**(draws[0] if len(draws) == 1 else _means(draws)), **overrides},
+        steps_per_year=arguments.get("steps_per_year", 12),
+        conversion=arguments.get("conversion"),
+        end=arguments.get("end"),
+    )
+    policies, population = _policies(setup, arguments)
+    if one_scenario and len(policies) > 1:
+        raise InputError("This command takes one scenario. Join several with +, or run it once for each.")
+    for policy in policies:
+        if record.published_name is None:
+            check_formula_pulses(setup.with_scenario(policy.scenario))
+        notes += [
+            f"Rule '{rule.name}' counts months, but clocks tick only every {12 / setup.steps_per_year:g} "
+            "months, so it acts for longer or shorter than it says. Use --steps-per-year 12."
+            for rule in policy.rules
+            if setup.steps_per_year < 12 and tuple(rule.months) != ANY
+        ]
+        for name in sorted(set(policy.scenario.parameters) & set(overrides)):
+            notes.append(
+                f"Scenario '{policy.name}' has its own value of {name}, which it keeps in spite of --set."
+            )
+    return StudyDesign(
+        model=record,
+        region=region,
+        place=place,
+        params=label,
+        parameters=dict(setup.base),
+        overridden=tuple(overrides),
+        draws=tuple(draws) if len(draws) > 1 else (),
+        policies=policies,
+        population=population,
+        steps_per_year=setup.steps_per_year,
+        conversion=setup.conversion,
+        end=float(setup.times[-1]),
+        scale=model.default_scale if arguments.get("scale") is None else arguments["scale"],
+        seed=arguments.get("seed", 1),
+        replicates=arguments.get("replicates", 1),
+        notes=tuple(notes),
+    )
+
+
+def _means(draws: Sequence[Values]) -> Values:
+    """The ensemble's mean of each parameter that every draw gives as a number; shown, and never run."""
+    means = {}
+    for name in draws[0]:
+        column = [value for draw in draws if isinstance(value := draw.get(name), float)]
+        if len(column) == len(draws):
+            # Rounding must not take the mean of equal values past a natural limit.
+            means[name] = min(max(math.fsum(column) / len(column), min(column)), max(column))
+    return means
+
+
+def own_region(model: Model, region: str | None) -> str | None:
+    """The model's region that `region` names, by code or in full; None if it has no such region."""
+    return next((name for name in model.regions if region_name(name) == region_name(region or "")), None)
+
+
+def _parameters(
+    model: Model, choice: Any, region: str | None
+) -> tuple[str | None, str, str, Sequence[Values], list[str]]:
+    """The model's region, the place described, the set's name, its draws, and its warnings."""
+    names = [each.name for each in model.parameter_sets]
+    is_file = choice is not None and choice not in names
+    if not (
+        is_file
+        and (Path(choice).exists() or Path(choice).suffix.lower() in _TABLES or len(Path(choice).parts) > 1)
+    ):
+        region = find_region(model, own_region(model, region) or region)
+        label = choice or next(iter(names), "declared")
+        notes = [note for each in model.parameter_sets if each.name == label for note in each.notes]
+        return region, region or model.place, label, parameter_draws(model, choice, region), notes
+    file = read_parameters(Path(choice), model, region)
+    place = file.region or region
+    if file.region and own_region(model, place) is None:
+        national = region_name(file.region) == region_name(model.place)
+        region, place = find_region(model, None), model.place if national else file.region
+    else:
+        region = find_region(model, own_region(model, place) or place)
+        place = region or model.place
+    return region, place, str(choice), file.draws, file.notes
+
+
+def _parts(choice: Any, model: Model) -> list[Scenario | ScenarioFile]:
+    if isinstance(choice, Scenario):
+        return [checked_scenario(model, choice)]
+    text, named = str(choice), named_scenarios(model)
+    whole = isinstance(choice, PathLike) or text in named or Path(text).is_file()
+    return [
+        read_scenario(Path(part))
+        if part not in named and (part.lower().endswith(".toml") or Path(part).is_file())
+        else checked_scenario(model, part)
+        for part in ([text] if whole else map(str.strip, text.split("+")))
+    ]
+
+
+def _policies(setup: Setup, arguments: Mapping[str, Any]) -> tuple[tuple[Policy, ...], Population]:
+    """The scenarios, and the one population that all of them share."""
+    choices = arguments.get("scenario") or STATUS_QUO
+    arms = [_parts(c, setup.model) for c in (choices if isinstance(choices, list | tuple) else [choices])]
+    files = [part for arm in arms for part in arm if isinstance(part, ScenarioFile)]
+    population = _population(files, arguments, setup.layout.states)
+    for file in files:
+        file.check_population(setup, population)
+    trait_tables(population, setup.layout, ())
+    policies: list[Policy] = []
+    for arm in arms:
+        scenario = combine([p.scenario(setup) if isinstance(p, ScenarioFile) else p for p in arm])
+        rules = [rule for p in arm if isinstance(p, ScenarioFile) for rule in p.rules(setup, population)]
+        if scenario.name in [policy.name for policy in policies]:
+            raise InputError(
+                f"Two scenarios are called '{scenario.name}'. Drop one, or give its file a name."
+            )
+        policies.append(Policy(scenario, tuple(rules)))
+    return tuple(policies), population
+
+
+def _population(
+    files: Sequence[ScenarioFile], arguments: Mapping[str, Any], states: Sequence[str]
+) -> Population:
+    described = [(file.path, population) for file in files if (population := file.population(states))]
+    for path, other in described[1:]:
+        if vars(other) != vars(described[0][1]):
+            raise InputError(
+                f"{described[0][0]} and {path} describe different people, and one run has one population. "
+                "Make their frailties, attributes and hazard ratios the same, or keep them in one file."
+            )
+    population = described[0][1] if described else Population()
+    if arguments.get("population") is not None:
+        if population.profiles:
+            raise InputError(
+                f"{described[0][0]} describes the persons too. Drop its [population], or --population."
+            )
+        population = replace(population, profiles=read_profiles(Path(arguments["population"]), states))
+    added = []
+    for flow, given in (arguments.get("frailty") or {}).items():
+        variance = as_value(given, f"--frailty {flow}")
+        if isinstance(variance, Series):
+            raise InputError(f"--frailty {flow}: a frailty is lifelong, so give one variance.")
+        added.append(Frailty(tuple(flow.split("+")), variance))
+    return replace(population, frailties=(*population.frailties, *added))

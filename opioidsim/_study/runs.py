@@ -1,0 +1,141 @@
+"""Running every draw and replicate of one policy, on workers when that pays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+from compartmental.engines.expected import expected
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import check_years
+from compartmental.engines.trajectory import Trajectory
+from compartmental.errors import InputError, unknown
+from microsim.draws import RandomStreams
+from microsim.people.stratify import strata_of
+from microsim.prepared import PreparedArm, prepare_arm
+from microsim.records.recorder import Recorder, Simulated
+from opioidsim._files.results.histories import Wanted
+from opioidsim._study.design import Policy, StudyDesign
+from opioidsim._workers.runtime import Runtime
+
+Kept = TypeVar("Kept")
+
+DETERMINISTIC = {"ode": ode, "expected": expected}
+ENGINES = (*DETERMINISTIC, "microsim", "mesa")
+# Fewer runs than this stay in one process, whose threads start at once, as workers do not.
+FEW_RUNS = 24
+_FEW_MESA_RUNS = 4
+_REPLICATES_A_TASK = 10
+
+
+def solved(
+    study: StudyDesign, policy: Policy, engine: str, runtime: Runtime, keep: Callable[[Trajectory], Kept]
+) -> list[Kept]:
+    """What `keep` takes from each draw's deterministic run."""
+    if policy.rules:
+        raise InputError(
+            f"Rule '{policy.rules[0].name}' is aimed at individuals, which the {engine} engine does not "
+            "have. Use --engine microsim."
+        )
+    draws = range(len(study.all_draws))
+    if len(draws) > FEW_RUNS and not study.population and runtime.scheduler is None:
+        from compartmental.engines.batch import run_draws
+
+        return [keep(run) for run in run_draws(study.setup(policy), study.draws, engine)]
+
+    def task(draw: int) -> Kept:
+        arm = study.arm(policy, draw)
+        return keep(DETERMINISTIC[engine](arm.setup, strata_of(prepare_arm(arm)) if arm.population else None))
+
+    return runtime.map(f"Solving {policy.name}", task, draws, here=len(draws) < FEW_RUNS)
+
+
+def check_engine(engine: str, histories: Wanted, study: StudyDesign) -> None:
+    """Refuse an unknown engine, and options that it cannot serve."""
+    if engine not in ENGINES:
+        raise unknown("engine", engine, ENGINES)
+    if engine in DETERMINISTIC and (histories or study.replicates > 1):
+        lacks = "histories" if histories else "replicates"
+        raise InputError(f"The {engine} engine has no persons, so it has no {lacks}. Use --engine microsim.")
+    if engine != "ode":
+        check_years(study.setup())
+
+
+def sized_for(engine: str, study: StudyDesign, scale: float | None) -> StudyDesign:
+    """The study at a scale that suits the engine, unless the user gave a `scale`."""
+    if engine != "mesa" or scale is not None:
+        return study
+    from microsim.agents.size import quick_scale
+
+    quick = quick_scale(prepare_arm(study.arm()))
+    if quick == study.scale:
+        return study
+    note = (
+        f"Mesa agents are slow, so the scale is {quick:g}, which takes seconds a run. Choose another with "
+        "--scale. At the same scale, --engine microsim gives the same lives."
+    )
+    return study.model_copy(update={"scale": quick, "notes": (*study.notes, note)})
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run of persons that is ready to go. Draws and replicates count from 0."""
+
+    draw: int
+    replicate: int
+    prepared: PreparedArm
+    streams: RandomStreams
+    engine: str
+    scale: float
+    threads: int
+    progress: Callable[[float], None] | None
+
+    def go(self, recorder: Recorder | None, count_reached: bool = False) -> Simulated:
+        chosen = (self.prepared, self.streams, self.scale)
+        if self.engine == "mesa":
+            from microsim.agents import model as agents
+
+            return agents.simulate(*chosen, recorder=recorder, progress=self.progress)
+        from microsim.simulate import simulate
+
+        return simulate(
+            *chosen,
+            threads=self.threads,
+            recorder=recorder,
+            count_reached=count_reached,
+            progress=self.progress,
+        )
+
+
+def each_run(
+    study: StudyDesign,
+    policy: Policy,
+    engine: str,
+    runtime: Runtime,
+    work: Callable[[Run], Kept],
+    local: bool = False,
+    label: str = "",
+) -> list[list[Kept]]:
+    """What `work` makes of each run, by draw and replicate. `local` keeps them in this process, in order."""
+    draws, replicates = len(study.all_draws), study.replicates
+    few, at_once = (_FEW_MESA_RUNS, 1) if engine == "mesa" else (FEW_RUNS, _REPLICATES_A_TASK)
+    here = local or (draws * replicates < few and runtime.scheduler is None)
+    label = label or f"Stepping {policy.name}"
+    threads, progress = (runtime.threads, runtime.progress(label)) if here else (1, None)
+
+    def report(done: int, share: float) -> None:
+        if progress:
+            progress((done + share) / (draws * replicates))
+
+    def task(job: tuple[int, int]) -> list[Kept]:
+        draw, first = job
+        prepared, kept = prepare_arm(study.arm(policy, draw)), []
+        for replicate in range(first, min(first + at_once, replicates)):
+            done, streams = draw * replicates + replicate, study.streams(draw, replicate)
+            tell = partial(report, done)
+            kept.append(work(Run(draw, replicate, prepared, streams, engine, study.scale, threads, tell)))
+        return kept
+
+    jobs = [(draw, first) for draw in range(draws) for first in range(0, replicates, at_once)]
+    runs = [run for part in runtime.map(label, task, jobs, here=here) for run in part]
+    return [runs[draw * replicates : (draw + 1) * replicates] for draw in range(draws)]

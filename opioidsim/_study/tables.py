@@ -1,0 +1,100 @@
+"""What the jobs share: the long table of series, and the description of what was run."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from compartmental.engines.layout import Floats
+from compartmental.engines.setup import Setup
+from compartmental.engines.trajectory import Trajectory
+from compartmental.models.recorded import recorded_deaths
+from opioidsim._study.design import StudyDesign
+from opioidsim._workers.runtime import Runtime
+
+# Past this many draws or replicates, a series keeps only the headline measures unless asked.
+MANY_RUNS = 100
+HEADLINE_ONLY = "With so many runs, series.csv keeps the headline measures; --all-measures keeps all."
+
+
+def headline_of(setup: Setup) -> list[str]:
+    return list(dict.fromkeys(["overdose_deaths", *setup.layout.headline]))
+
+
+def kept_measures(study: StudyDesign, everything: bool = False) -> list[str] | None:
+    """The measures to keep of each run, or None for all."""
+    many = max(len(study.draws), study.replicates) > MANY_RUNS
+    return headline_of(study.setup()) if many and not everything else None
+
+
+def measures_of(trajectory: Trajectory, kept: Iterable[str] | None) -> dict[str, Floats]:
+    return trajectory.measures if kept is None else {name: trajectory[name].copy() for name in kept}
+
+
+def series_table(
+    times: Floats, runs: Sequence[tuple[str, str, int, int, Mapping[str, Floats]]]
+) -> pd.DataFrame:
+    """`series.csv`, from each run's engine, scenario, draw and replicate (both from 0), and measures."""
+    pieces = [(*run[:4], name, values) for run in runs for name, values in run[4].items()]
+    engine, scenario, draw, replicate, measure, values = zip(*pieces, strict=True)
+    lengths = [len(each) for each in values]
+
+    def repeated(labels: Sequence[Any], kind: type = object) -> np.ndarray:
+        return np.repeat(np.array(labels, dtype=kind), lengths)
+
+    return pd.DataFrame(
+        {
+            "engine": repeated(engine),
+            "scenario": repeated(scenario),
+            "draw": repeated(draw, np.int64) + 1,
+            "replicate": repeated(replicate, np.int64) + 1,
+            "time": np.concatenate([times[:length] for length in lengths]),
+            "measure": repeated(measure),
+            "value": np.concatenate(values),
+        }
+    )
+
+
+def description(study: StudyDesign, runtime: Runtime) -> dict[str, Any]:
+    """The keys with which every summary of a study begins. A user's model is copied into the result."""
+    model = study.model.model
+    if study.model.source is not None:
+        (runtime.workspace / "model.py").write_text(study.model.source, encoding="utf-8")
+    return {
+        "model": model.name,
+        "title": model.title,
+        "citation": model.citation,
+        "place": study.place,
+        "params": study.params,
+        "scenarios": [policy.name for policy in study.policies],
+        "start": model.start,
+        "end": study.end,
+        "recorded_deaths": recorded_deaths(study.place),
+        "notes": list(study.notes),
+    }
+
+
+def parameter_table(study: StudyDesign) -> pd.DataFrame:
+    """Every parameter as it was run; for an ensemble, its mean."""
+    model = study.model.model
+    usual = {parameter.name: parameter.value for parameter in model.parameters}
+    usual |= model.regions.get(study.region or "", {})
+    rows = []
+    for parameter in model.parameters:
+        if parameter.name not in study.parameters:  # the run was stored before the model gained it
+            continue
+        name, value = parameter.name, study.parameters[parameter.name]
+        source = "you" if name in study.overridden else study.params if value != usual[name] else "model"
+        shown = f"{value:.6g}" if isinstance(value, float) else str(value)
+        rows.append((name, shown, parameter.unit, parameter.provenance, source, parameter.meaning))
+    return pd.DataFrame(rows, columns=["parameter", "value", "unit", "provenance", "set_by", "meaning"])
+
+
+def gave_way_note(gave_way: float, person_steps: float) -> list[str]:
+    if not gave_way:
+        return []
+    return [
+        f"In {gave_way:,.0f} person-steps ({gave_way / person_steps:.3%} of all) the probabilities would "
+        "have summed past 1. Staying gave way first, then the other moves in proportion, and overdose last."
+    ]

@@ -1,0 +1,1 @@
+"""The audit and the replication of chen2019."""

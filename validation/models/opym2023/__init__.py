@@ -1,0 +1,1 @@
+"""The audit and the replication of opym2023."""

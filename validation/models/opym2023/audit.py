@@ -1,0 +1,257 @@
+"""The assumptions of the Opioid Policy Model about treatment and relapse, each as a variant of it.
+
+Variants reuse the model's own formulas, read for another month or medication, so its levers act as before.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from compartmental.engines.forces.exogenous import Parameters
+from compartmental.engines.layout import Floats
+from compartmental.engines.setup import Setup
+from compartmental.language.checks import compartment_names
+from compartmental.language.vocabulary import OVERDOSE, Flow, Formula, Remainder, State, Total, Value
+from compartmental.models.opym2023.model import initial, retention
+from validation.audit import past_year
+from validation.audit.refinement import starting_people
+from validation.audit.relaxation import Recount, Relaxation, Sweep, chain_of, each_arm
+
+POLICIES = ("hcs-2x-2y", "initiation-2x", "retention", "naloxone", "prevention")
+
+LEVELS = 7  # of treatment in the paper
+IMPROVING_MONTHS = 36
+FADING_MONTHS = 24
+RAISED_MONTHS = 12
+_ON, _OFF = ([f"{state}{level}" for level in (*"123456", "7p")] for state in ("R", "PR"))
+
+
+class _Seen:
+    """The moment `x`, for a person with other clocks."""
+
+    def __init__(self, x: Any, months: int = 0, remembered: int = 1) -> None:
+        self._x, self.months, self.remembered = x, months, remembered
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._x, name)
+
+
+def _formula_of(value: Value) -> Formula:
+    if callable(value):
+        return value
+    return (lambda p, x: p[value]) if isinstance(value, str) else (lambda p, x: value)
+
+
+def _reread(flow: Flow, reading: Callable[[Formula, Any, Any], Any]) -> Flow:
+    """The flow with `reading(formula, p, x)` in place of its formula; for a remainder, that of staying."""
+    if isinstance(flow.chance, Remainder):
+        return replace(flow, chance=Remainder(partial(reading, _formula_of(flow.chance.stay))))
+    if not callable(flow.chance.value):
+        return flow
+    return replace(flow, chance=replace(flow.chance, value=partial(reading, flow.chance.value)))
+
+
+def _variant(
+    setup: Setup,
+    states: Sequence[State],
+    flows: Mapping[str, Sequence[Flow]],
+    people: Mapping[str, float],
+    quantities: Mapping[str, Formula] | None = None,
+) -> Setup:
+    """The setup with these states replaced or added, and these flows each replaced by one or several."""
+    model = setup.model
+    parts = {flow.name: flows.get(flow.name, [flow]) for flow in model.flows}
+    names = {name: [part.name for part in own] for name, own in parts.items()}
+    totals = [
+        replace(total, flows=[part for name in total.flows for part in names[name]])
+        for total in model.outputs
+        if isinstance(total, Total)
+    ]
+    # A divided flow's name goes on as a group, for the scenarios that use it as a lever.
+    totals += [Total(name, own) for name, own in names.items() if len(own) > 1]
+    variant = replace(
+        model,
+        states=list({state.name: state for state in (*model.states, *states)}.values()),
+        flows=[part for own in parts.values() for part in own],
+        initial=people,
+        quantities={**model.quantities, **(quantities or {})},
+        outputs=totals,
+    )
+    return replace(setup, model=variant)
+
+
+def _from(setup: Setup, *states: str) -> list[Flow]:
+    return [flow for flow in setup.model.flows if flow.source in states]
+
+
+def _without(people: Mapping[str, float], cells: Sequence[str]) -> dict[str, float]:
+    return {cell: size for cell, size in people.items() if cell not in cells}
+
+
+def _by_months(setup: Setup, cell: str, tunnels: int) -> Floats:
+    """The shares of a compartment's people by their months in it, in the steady state of the first month."""
+    layout = setup.layout
+    stay = 1 - layout.by_cell(chain_of(setup).forces[0].links)[layout.cells.index(cell)]
+    return -np.diff(stay ** np.arange(tunnels), append=0.0)
+
+
+def without_memory(setup: Setup, _value: float = 0.0) -> Setup:
+    """One compartment on treatment and one after it, with the levels' rates averaged as in a steady state.
+
+    The mean stay on treatment is the paper's at any strength of the retention lever. Relapse after
+    stopping keeps the status quo's average, since nobody now remembers a longer treatment.
+    """
+
+    def on_mix(p: Any, x: Any) -> list[float]:
+        stay = [retention(p, _Seen(x, months)) for months in range(LEVELS)]
+        sizes = np.cumprod([1.0, *stay[:-1]])
+        sizes[-1] /= 1 - stay[-1]
+        return list(sizes / sizes.sum())
+
+    def off_mix(p: Any, x: Any) -> list[float]:
+        steady = initial(Parameters(vars(p) | {"R_0": 1.0, "p_OUD_R1": 1.0}), x)
+        return [steady[cell] / sum(steady[each] for each in _OFF) for cell in _OFF]
+
+    def averaged(mix: str, formula: Formula, p: Any, x: Any) -> Any:
+        return sum(share * formula(p, _Seen(x, j, j + 1)) for j, share in enumerate(getattr(x, mix)))
+
+    flows = {
+        flow.name: [_reread(flow, partial(averaged, f"{flow.source}_mix"))]
+        for flow in _from(setup, "R", "PR")
+    }
+    start = starting_people(setup)
+    people = _without(start, _ON + _OFF)
+    people |= {"R": sum(start[cell] for cell in _ON), "PR": sum(start[cell] for cell in _OFF)}
+    return _variant(setup, [State("R"), State("PR")], flows, people, {"R_mix": on_mix, "PR_mix": off_mix})
+
+
+def still_improving(setup: Setup, power: float) -> Setup:
+    """From month 7 to 36, leaving treatment and relapse on or after it fall as (month / 7)^−power."""
+    fall = [min((month / LEVELS) ** -power, 1.0) for month in range(1, IMPROVING_MONTHS + 1)]
+
+    def leaving(formula: Formula, p: Any, x: Any) -> Any:
+        return 1 - fall[x.months] * (1 - formula(p, _Seen(x, min(x.months, LEVELS - 1))))
+
+    def relapse_on(formula: Formula, p: Any, x: Any) -> Any:
+        return fall[x.months] * formula(p, _Seen(x, min(x.months, LEVELS - 1)))
+
+    def relapse_off(formula: Formula, p: Any, x: Any) -> Any:
+        return fall[x.remembered - 1] * formula(p, _Seen(x, remembered=min(x.remembered, LEVELS)))
+
+    readings = {"stopping": leaving, "relapse_R": relapse_on, "relapse_PR": relapse_off}
+    flows = {f.name: [_reread(f, readings[f.name])] for f in setup.model.flows if f.name in readings}
+    states = [State("R", tunnels=IMPROVING_MONTHS), State("PR", memory=IMPROVING_MONTHS)]
+    people, shares = starting_people(setup), _by_months(setup, "R7p", IMPROVING_MONTHS - LEVELS + 1)
+    for state in states:
+        lump = people.pop(f"{state.name}7p")
+        people |= zip(compartment_names(state)[LEVELS - 1 :], (lump * shares).tolist(), strict=True)
+    return _variant(setup, states, flows, people)
+
+
+def by_medication(setup: Setup, _value: float = 0.0) -> Setup:
+    """Each start is on buprenorphine, with the chance `bup_share`, or on methadone, and stays so."""
+    homes = {"buprenorphine": {"R": "R", "PR": "PR"}, "methadone": {"R": "Rm", "PR": "PRm"}}
+
+    def share(drug: str, p: Any) -> Any:
+        return p.bup_share if drug == "buprenorphine" else 1 - p.bup_share
+
+    def alone(drug: str) -> Formula:
+        return lambda p, x: Parameters(vars(p) | {"bup_share": float(drug == "buprenorphine")})
+
+    def on(drug: str, flow: Flow) -> Flow:
+        if flow.name == "initiation":
+            flow = _reread(flow, lambda formula, p, x: share(drug, p) * formula(p, x))
+        else:
+            flow = _reread(flow, lambda formula, p, x: formula(getattr(x, drug), x))
+        target = homes[drug].get(flow.target, flow.target) if isinstance(flow.target, str) else flow.target
+        return replace(
+            flow, name=f"{flow.name}_{drug}", source=homes[drug].get(flow.source, flow.source), target=target
+        )
+
+    divided = [flow for flow in setup.model.flows if flow.source in ("R", "PR") or flow.name == "initiation"]
+    flows = {flow.name: [on(drug, flow) for drug in homes] for flow in divided}
+    states = [State("Rm", tunnels=LEVELS), State("PRm", memory=LEVELS)]
+    people, given = starting_people(setup), setup.values["bup_share"]
+    at_first = given if isinstance(given, float) else given.at(setup.model.start)
+    for cell, twin in zip(_ON + _OFF, (c for state in states for c in compartment_names(state)), strict=True):
+        people[cell], people[twin] = at_first * people[cell], (1 - at_first) * people[cell]
+    return _variant(setup, states, flows, people, {drug: alone(drug) for drug in homes})
+
+
+def fading_relapse(setup: Setup, fall: float) -> Setup:
+    """Relapse after stopping falls by the share `fall` over two years, at a steady monthly ratio."""
+    left = [(1 - fall) ** (month / FADING_MONTHS) for month in range(FADING_MONTHS + 1)]
+    (relapse,) = (flow for flow in setup.model.flows if flow.name == "relapse_PR")
+    usual = _formula_of(getattr(relapse.chance, "value", 0.0))
+
+    def by_level(p: Any, x: Any) -> list[Any]:
+        return [usual(p, _Seen(x, remembered=level + 1)) for level in range(LEVELS)]
+
+    faded = _reread(relapse, lambda _, p, x: left[x.months] * x.relapse_at_first[x.remembered - 1])
+    state, start = State("PR", tunnels=len(left), memory=LEVELS), starting_people(setup)
+    sizes = np.concatenate([start[cell] * _by_months(setup, cell, len(left)) for cell in _OFF])
+    people = _without(start, _OFF) | dict(zip(compartment_names(state), sizes.tolist(), strict=True))
+    return _variant(setup, [state], {relapse.name: [faded]}, people, {"relapse_at_first": by_level})
+
+
+def raised_for(setup: Setup, months: float) -> Setup:
+    """Overdose stays raised for `months` after a relapse; a part of a month counts in proportion."""
+
+    def overdose(formula: Formula, p: Any, x: Any) -> Any:
+        raised = min(max(months - x.months, 0.0), 1.0)
+        return raised * formula(p, _Seen(x, 0)) + (1 - raised) * formula(p, _Seen(x, 1))
+
+    labels = ("OUDrel", *(f"OUDrel{month}" for month in range(2, int(np.ceil(months)) + 1)), "OUD")
+    flows = {f.name: [_reread(f, overdose)] for f in _from(setup, "OUD") if f.target is OVERDOSE}
+    return _variant(setup, [State("OUD", tunnels=len(labels), labels=labels)], flows, starting_people(setup))
+
+
+RELAXATIONS = (
+    Relaxation(
+        "no-memory",
+        "Treatment needs 14 compartments of memory",
+        "With one treatment compartment of the same mean stay and no memory of it afterwards",
+        each_arm(without_memory),
+    ),
+    Relaxation(
+        "long-treatment",
+        "Nothing improves after month 7 of treatment",
+        "If dropout and relapse keep falling in months 7 to 36 of treatment (as the month to the power -0.5)",
+        each_arm(still_improving),
+        sweep=Sweep("power of the fall after month 7", 0.5, 0.0, (0.25, 0.5, 1.0, 1.5)),
+    ),
+    Relaxation(
+        "medications",
+        "Everyone takes one averaged medication",
+        "With each patient on buprenorphine or on methadone in place of their average",
+        each_arm(by_medication),
+    ),
+    Relaxation(
+        "fading-relapse",
+        "Relapse after stopping never fades",
+        "If the risk of relapse halves over the two years after stopping treatment",
+        each_arm(fading_relapse),
+        sweep=Sweep("fall in relapse over two years", 0.5, 0.0, (0.25, 0.5, 0.75, 0.9)),
+    ),
+    Relaxation(
+        "raised-risk",
+        "Overdose is raised for one month after relapse",
+        "If overdose stays raised for three months after a relapse in place of one",
+        each_arm(raised_for),
+        sweep=Sweep("number of months of raised risk", 3.0, 1.0, (2.0, 3.0, 6.0, float(RAISED_MONTHS))),
+    ),
+    Relaxation(
+        "past-year",
+        "A formula gives past-year disorder",
+        "Counted exactly from life histories",
+        recount=Recount(
+            "past_year_oud",
+            "the number with disorder in the past year",
+            partial(past_year.from_persons, "past_year_oud", "OUD"),
+            partial(past_year.from_chain, "OUD"),
+        ),
+    ),
+)
