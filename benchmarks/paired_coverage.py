@@ -12,6 +12,7 @@ import numpy as np
 
 from opioidsim._commands.compare.pairs import paired_arms
 from opioidsim._study.individuals import Histories
+from opioidsim._study.options import StudyOptions
 from opioidsim._study.status_quo import study_with_status_quo
 from opioidsim._workers.runtime import Runtime
 
@@ -27,9 +28,9 @@ MEASURES = ("overdose_deaths", "life_years", "qalys")
 
 def measure(model: str, replicates: int, threads: int) -> None:
     scale, scenarios = CASES[model]
-    choices = {"model": model, "scenario": scenarios, "scale": scale, "replicates": replicates}
+    choices = StudyOptions(model, scenario=scenarios, scale=scale, replicates=replicates)
     study, runtime = study_with_status_quo(choices), Runtime(threads, None, Path(), None)
-    (runs,) = paired_arms(study, "microsim", 0.03, [], runtime, Histories(study, None, Path()))
+    (runs,) = paired_arms(study, "microsim", 0.03, [], runtime, Histories(study, None, runtime))
     for a, policy in enumerate(study.policies[1:], 1):
         contrasts = [arms[a].contrast for arms in runs]
         gains = np.array([each.scenario - each.status_quo for each in contrasts])

@@ -1,4 +1,4 @@
-"""Published US opioid models as equations and as individuals, cross-checked.
+"""Published US opioid models as compartmental models and as microsimulations, cross-checked.
 
 The public interface is the names in `__all__`, with `MesaModel` and `MesaPerson`. Everything else, here and
 in `compartmental`, `microsim` and `validation`, is private and may change.
@@ -14,12 +14,20 @@ import compartmental
 from compartmental import *  # noqa: F403 (the vocabulary of a model)
 from compartmental.calibration.joinpoint import fit_joinpoints
 from compartmental.calibration.surveys import people_from_survey, people_on_buprenorphine, survey_multipliers
-from opioidsim._api.analysis import experiment, sensitivity, threshold
-from opioidsim._api.assumptions import audit, power
-from opioidsim._api.calibration import calibrate
-from opioidsim._api.replication import replicate
-from opioidsim._api.simulation import converge, crosscheck, models, repeat, run
-from opioidsim._api.what_ifs import compare, outlook
+from opioidsim._commands.audit import audit
+from opioidsim._commands.calibrate import calibrate
+from opioidsim._commands.compare import compare
+from opioidsim._commands.converge import converge
+from opioidsim._commands.crosscheck import crosscheck
+from opioidsim._commands.experiment import experiment
+from opioidsim._commands.models import models
+from opioidsim._commands.outlook import outlook
+from opioidsim._commands.power import power
+from opioidsim._commands.repeat import repeat
+from opioidsim._commands.replicate import replicate
+from opioidsim._commands.run import run
+from opioidsim._commands.sensitivity import sensitivity
+from opioidsim._commands.threshold import threshold
 from opioidsim._result import Result, load
 from opioidsim._version import __version__ as __version__
 

@@ -17,9 +17,9 @@ from microsim.agents.size import quick_scale
 from microsim.prepared import prepare_arm
 from microsim.records.histories import joined, spells_where
 from microsim.records.recorder import Recorder, Spells
-from opioidsim._api.registry import File, ModelChoice, Overrides, ScenarioChoice
 from opioidsim._files.results.histories import spell_table
 from opioidsim._study.choices import study_from
+from opioidsim._study.options import File, ModelChoice, Overrides, ScenarioChoice, StudyOptions
 from opioidsim._study.tables import series_table
 
 __all__ = ["MesaModel", "MesaPerson"]
@@ -63,7 +63,21 @@ class MesaModel(Community):
     ) -> None:
         iteration = _batch_iteration()
         seed = _seed_from(seed, rng, default=1 + (iteration or 0))
-        study = study_from(locals(), one_draw=True, one_scenario=True)
+        options = StudyOptions(
+            model,
+            region=region,
+            params=params,
+            set=set,
+            scenario=scenario,
+            frailty=frailty,
+            population=population,
+            scale=scale,
+            steps_per_year=steps_per_year,
+            conversion=conversion,
+            end=end,
+            seed=seed,
+        )
+        study = study_from(options, one_draw=True, one_scenario=True)
         self.seed, self._in_batch = seed, iteration is not None
         prepared = prepare_arm(study.arm())
         self._scenario_name = study.policies[0].name

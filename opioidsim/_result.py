@@ -2,13 +2,13 @@
 
 import shutil
 from collections.abc import Mapping
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from compartmental.errors import InputError, pick
-from opioidsim._files.results.folder import Unsaved, read_contents, write_contents
+from opioidsim._calls.command import parts_of
+from opioidsim._files.results.folder import Contents, Unsaved, read_contents, write_contents
 from opioidsim._files.results.placing import check_destination, is_litter, staged
 
 if TYPE_CHECKING:
@@ -86,13 +86,20 @@ class Result:
             for name in self.run["files"]:
                 if not is_litter(name):
                     shutil.copyfile(Path(self._home, name), folder / name)
-            write_contents(self, folder)
+            self._write(folder)
         self._home = Path(out).resolve()
         return self._home
 
+    def _contents(self) -> Contents:
+        return Contents(self.run, self.summary, self.tables, Path(self._home))
+
     def _page(self) -> "Page":
-        page: Page = import_module(f"opioidsim._commands.{self.run['command']}.report").page(self)
-        return page
+        return parts_of(self.run["command"], "run.json").page(self._contents())
+
+    def _write(self, folder: Path) -> None:
+        from opioidsim._report.html import report_html
+
+        write_contents(self._contents(), report_html(self._page(), self.run), folder)
 
     def _repr_html_(self) -> str:
         from opioidsim._report.html import notebook_html
@@ -107,4 +114,5 @@ class Result:
 
 def load(folder: str | PathLike[str]) -> Result:
     """Open a result folder. Nothing in it is executed."""
-    return Result(*read_contents(Path(folder)))
+    stored = read_contents(Path(folder))
+    return Result(stored.run, stored.summary, stored.tables, stored.folder)

@@ -1,4 +1,4 @@
-"""The command line: one command for each function in `opioidsim._api`, with the same arguments."""
+"""The command line: one command for each folder of `_commands`, with the same arguments."""
 
 import errno
 import inspect
@@ -7,33 +7,29 @@ import re
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_origin
 
 import typer
 
 from compartmental.errors import InputError
-from opioidsim._api.options import OPTIONS, option_of
-from opioidsim._api.registry import COMMANDS
+from opioidsim._calls.arguments import Argument
+from opioidsim._calls.command import Command, commands
 from opioidsim._cli.stopping import stoppable
 from opioidsim._cli.streams import guarded_streams
 from opioidsim._version import __version__
 from opioidsim._workers.runtime import PROGRESS
 
 BAD_INPUT, BUG, INTERRUPTED, PIPE_CLOSED = 2, 70, 130, 141
-# As `--help` lists them: the main job first.
-_ORDER = (
-    "crosscheck", "converge", "run", "compare", "outlook", "audit", "power",
-    "calibrate", "sensitivity", "threshold", "experiment", "replicate", "models", "repeat",
-)  # fmt: skip
 _BY_VERDICT = {"fail": 1, "inconclusive": 3}
+_PAIRS = Mapping[str, str]
 _QUIET_SECONDS = 2.0
 _LOG_EVERY_SECONDS = 10.0
 
 app = typer.Typer(
-    help="Published US opioid models as equations and as individuals, cross-checked.",
+    help="Published US opioid models as compartmental models and as microsimulations, cross-checked.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -57,29 +53,26 @@ def _options(
     pass
 
 
-def _for_typer(command: str, parameter: inspect.Parameter) -> inspect.Parameter:
-    option, default = option_of(command, parameter.name), parameter.default
-    kind = list[str] if option.kind is dict else option.kind
-    if getattr(kind, "__origin__", None) is list and isinstance(default, str):
-        default = [default]
-    if option.positional:
-        marker = typer.Argument(
-            metavar=option.metavar if default is parameter.empty else f"[{option.metavar}]", help=option.help
-        )
+def _for_typer(argument: Argument) -> inspect.Parameter:
+    parameter, metavar, about = argument.parameter, argument.option.metavar, argument.option.help
+    kind, default = list[str] if argument.typed == _PAIRS else argument.typed, parameter.default
+    if get_origin(kind) is list:
+        default = [default] if isinstance(default, str) else default
+        about += " Repeatable." * argument.option.repeatable
+    if parameter.kind is parameter.KEYWORD_ONLY:
+        marker = typer.Option(f"--{parameter.name.replace('_', '-')}", metavar=metavar, help=about)
     else:
-        marker = typer.Option(
-            f"--{parameter.name.replace('_', '-')}", metavar=option.metavar, help=option.help
-        )
+        marker = typer.Argument(metavar=metavar if default is parameter.empty else f"[{metavar}]", help=about)
     annotation = Annotated[kind | None if default is None else kind, marker]  # type: ignore[valid-type]
     return parameter.replace(annotation=annotation, default=default, kind=parameter.KEYWORD_ONLY)
 
 
-def _pairs(option: str, texts: list[str]) -> dict[str, str]:
-    pairs: dict[str, str] = {}
+def _pairs(argument: Argument, texts: list[str]) -> dict[str, str]:
+    pairs, option = dict[str, str](), argument.parameter.name
     for text in texts:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not (name and equals and value):
-            raise InputError(f"--{option} {text}: write it as {OPTIONS[option].metavar}.")
+            raise InputError(f"--{option} {text}: write it as {argument.option.metavar}.")
         if name in pairs:
             raise InputError(f"--{option} gives {name} twice. Keep one.")
         pairs[name] = value
@@ -92,23 +85,22 @@ def _fresh_folder(command: str, subject: str | None) -> Path:
     return next(path for path in candidates if not path.exists())
 
 
-def _register(name: str, function: Callable[..., Any]) -> None:
-    parameters = [_for_typer(name, each) for each in inspect.signature(function).parameters.values()]
+def _register(name: str, command: Command) -> None:
+    parameters = list(map(_for_typer, command.arguments.values()))
 
     def call(**arguments: Any) -> None:
         from rich.console import Console
 
         from opioidsim._report.terminal import literal, show
 
-        for key, value in arguments.items():
-            if option_of(name, key).kind is dict and value is not None:
-                arguments[key] = _pairs(key, value)
+        for key, argument in command.arguments.items():
+            if argument.typed == _PAIRS and arguments[key] is not None:
+                arguments[key] = _pairs(argument, arguments[key])
         if arguments["out"] is None and name != "models":
-            subject = next((arguments[key] for key in arguments if option_of(name, key).positional), None)
-            arguments["out"] = _fresh_folder(name, subject)
+            arguments["out"] = _fresh_folder(name, arguments[parameters[0].name])
         try:
             with stoppable(), _progress_shown():
-                result = function(**arguments)
+                result = command.function(**arguments)
         except (EOFError, BrokenPipeError) as error:  # Typer would make these status 1, a verdict's
             raise RuntimeError("A file or a connection ended early.") from error
         console = Console(highlight=False, width=None if sys.stdout.isatty() else 120)
@@ -122,8 +114,7 @@ def _register(name: str, function: Callable[..., Any]) -> None:
 
     call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    about = (function.__doc__ or "").split("\n\nParameters\n")[0]
-    app.command(name, help=about, short_help=about.splitlines()[0])(call)
+    app.command(name, help=command.about, short_help=command.about.splitlines()[0])(call)
 
 
 @contextmanager
@@ -157,8 +148,8 @@ def _progress_shown() -> Iterator[None]:
             PROGRESS.reset(token)
 
 
-for _name in sorted(COMMANDS, key=_ORDER.index):
-    _register(_name, COMMANDS[_name])
+for _name, _command in commands().items():
+    _register(_name, _command)
 
 
 def main() -> None:

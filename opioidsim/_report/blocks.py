@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from compartmental.language.trends import month_name, span_name
 from compartmental.models.recorded import FIRST_PROVISIONAL_YEAR
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.page import Block, Heading, Text, counted, text_table
-from opioidsim._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,7 +69,7 @@ def _differences(population: Mapping[str, Any] | None) -> list[Block]:
     return [Text(f"People differ in this run, by: {'; '.join(parts)}.", brief=True)] if parts else []
 
 
-def assumptions(result: Result) -> list[Block]:
+def assumptions(result: Contents) -> list[Block]:
     """The assumed parameters in the open, and all of them folded."""
     table, summary = result.tables["parameters"], result.summary
     differences = _differences(result.run["inputs"].get("study", {}).get("population"))

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator, PercentFormatter
 
 from microsim.records.intervals import poisson_interval
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import MOST_GROUPS
 from opioidsim._report.figures import COLOURS, people_axis
 from opioidsim._report.page import (
@@ -22,7 +23,6 @@ from opioidsim._report.page import (
     share,
 )
 from opioidsim._report.timeline import draw_timeline, timeline_size
-from opioidsim._result import Result
 
 _MOST_CURVES = 16
 _LONGEST = 60  # months on a curve
@@ -37,7 +37,7 @@ def _table(rows: pd.DataFrame, columns: dict[str, list[str]], caption: str, brie
     return Table.from_columns(columns, caption=caption, brief=brief)
 
 
-def subgroups(result: Result) -> list[Block]:
+def subgroups(result: Contents) -> list[Block]:
     if "subgroups" not in result.tables:
         return []
     table = result.tables["subgroups"]
@@ -93,7 +93,7 @@ def _draw_subgroups(rows: pd.DataFrame, figure: Figure) -> None:
         axes.legend()
 
 
-def histories(result: Result) -> list[Block]:
+def histories(result: Contents) -> list[Block]:
     about, tables = result.summary.get("histories"), result.tables
     if about is None:
         return []

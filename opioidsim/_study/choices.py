@@ -1,11 +1,10 @@
 """From what the user typed to a `StudyDesign`: names are looked up, files read, and everything checked."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from compartmental.engines.forces.missed_pulses import check_formula_pulses
 from compartmental.engines.setup import (
@@ -28,25 +27,23 @@ from opioidsim._files.population_table import read_profiles
 from opioidsim._files.regions import region_name
 from opioidsim._files.scenario_file import ScenarioFile, read_scenario
 from opioidsim._study.design import Policy, StudyDesign, find_model
+from opioidsim._study.options import File, ScenarioChoice, StudyOptions
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
 
-def study_from(
-    arguments: Mapping[str, Any], *, one_draw: bool = False, one_scenario: bool = False
-) -> StudyDesign:
-    """A study from a command's arguments. Those that the command does not have take their defaults."""
-    record, notes = find_model(arguments["model"]), []
+def study_from(options: StudyOptions, *, one_draw: bool = False, one_scenario: bool = False) -> StudyDesign:
+    record, notes = find_model(options.model), []
     model = record.model
-    region, place, label, draws, warned = _parameters(model, arguments.get("params"), arguments.get("region"))
-    overrides = as_values(model, arguments.get("set"), "--set")
+    region, place, label, draws, warned = _parameters(model, options.params, options.region)
+    overrides = as_values(model, options.set, "--set")
     if place not in (region, model.place):
         check_place(model, place, {*draws[0], *overrides}, label)
     if model.regions and place not in (region, model.place):
         notes.append(f"{place} is not one of the model's regions: what its own data left open was borrowed.")
     notes += warned
-    wanted = 1 if one_draw else arguments.get("draws")
-    if wanted is not None and (not isinstance(wanted, int) or not 1 <= wanted <= len(draws)):
+    wanted = 1 if one_draw else options.draws
+    if wanted is not None and not 1 <= wanted <= len(draws):
         raise InputError(f"Draws is {wanted}, and '{label}' has {len(draws):,}. Give from 1 to that many.")
     if wanted is not None and wanted < len(draws):
         used = f"{wanted} are" if wanted > 1 else "is"
@@ -56,11 +53,11 @@ def study_from(
         model,
         region=region,
         values={**(draws[0] if len(draws) == 1 else _means(draws)), **overrides},
-        steps_per_year=arguments.get("steps_per_year", 12),
-        conversion=arguments.get("conversion"),
-        end=arguments.get("end"),
+        steps_per_year=options.steps_per_year,
+        conversion=options.conversion,
+        end=options.end,
     )
-    policies, population = _policies(setup, arguments)
+    policies, population = _policies(setup, options)
     if one_scenario and len(policies) > 1:
         raise InputError("This command takes one scenario. Join several with +, or run it once for each.")
     for policy in policies:
@@ -89,9 +86,9 @@ def study_from(
         steps_per_year=setup.steps_per_year,
         conversion=setup.conversion,
         end=float(setup.times[-1]),
-        scale=model.default_scale if arguments.get("scale") is None else arguments["scale"],
-        seed=arguments.get("seed", 1),
-        replicates=arguments.get("replicates", 1),
+        scale=model.default_scale if options.scale is None else options.scale,
+        seed=options.seed,
+        replicates=options.replicates,
         notes=tuple(notes),
     )
 
@@ -113,19 +110,16 @@ def own_region(model: Model, region: str | None) -> str | None:
 
 
 def _parameters(
-    model: Model, choice: Any, region: str | None
+    model: Model, choice: File | None, region: str | None
 ) -> tuple[str | None, str, str, Sequence[Values], list[str]]:
     """The model's region, the place described, the set's name, its draws, and its warnings."""
     names = [each.name for each in model.parameter_sets]
-    is_file = choice is not None and choice not in names
-    if not (
-        is_file
-        and (Path(choice).exists() or Path(choice).suffix.lower() in _TABLES or len(Path(choice).parts) > 1)
-    ):
+    if choice is None or choice in names or not _looks_like_a_file(Path(choice)):
         region = find_region(model, own_region(model, region) or region)
-        label = choice or next(iter(names), "declared")
+        name = None if choice is None else str(choice)
+        label = name or next(iter(names), "declared")
         notes = [note for each in model.parameter_sets if each.name == label for note in each.notes]
-        return region, region or model.place, label, parameter_draws(model, choice, region), notes
+        return region, region or model.place, label, parameter_draws(model, name, region), notes
     file = read_parameters(Path(choice), model, region)
     place = file.region or region
     if file.region and own_region(model, place) is None:
@@ -137,7 +131,11 @@ def _parameters(
     return region, place, str(choice), file.draws, file.notes
 
 
-def _parts(choice: Any, model: Model) -> list[Scenario | ScenarioFile]:
+def _looks_like_a_file(path: Path) -> bool:
+    return path.exists() or path.suffix.lower() in _TABLES or len(path.parts) > 1
+
+
+def _parts(choice: ScenarioChoice, model: Model) -> list[Scenario | ScenarioFile]:
     if isinstance(choice, Scenario):
         return [checked_scenario(model, choice)]
     text, named = str(choice), named_scenarios(model)
@@ -150,12 +148,15 @@ def _parts(choice: Any, model: Model) -> list[Scenario | ScenarioFile]:
     ]
 
 
-def _policies(setup: Setup, arguments: Mapping[str, Any]) -> tuple[tuple[Policy, ...], Population]:
+def _policies(setup: Setup, options: StudyOptions) -> tuple[tuple[Policy, ...], Population]:
     """The scenarios, and the one population that all of them share."""
-    choices = arguments.get("scenario") or STATUS_QUO
-    arms = [_parts(c, setup.model) for c in (choices if isinstance(choices, list | tuple) else [choices])]
+    choices = options.scenario or STATUS_QUO
+    arms = [
+        _parts(c, setup.model)
+        for c in ([choices] if isinstance(choices, str | PathLike | Scenario) else choices)
+    ]
     files = [part for arm in arms for part in arm if isinstance(part, ScenarioFile)]
-    population = _population(files, arguments, setup.layout.states)
+    population = _population(files, options, setup.layout.states)
     for file in files:
         file.check_population(setup, population)
     trait_tables(population, setup.layout, ())
@@ -171,9 +172,7 @@ def _policies(setup: Setup, arguments: Mapping[str, Any]) -> tuple[tuple[Policy,
     return tuple(policies), population
 
 
-def _population(
-    files: Sequence[ScenarioFile], arguments: Mapping[str, Any], states: Sequence[str]
-) -> Population:
+def _population(files: Sequence[ScenarioFile], options: StudyOptions, states: Sequence[str]) -> Population:
     described = [(file.path, population) for file in files if (population := file.population(states))]
     for path, other in described[1:]:
         if vars(other) != vars(described[0][1]):
@@ -182,14 +181,14 @@ def _population(
                 "Make their frailties, attributes and hazard ratios the same, or keep them in one file."
             )
     population = described[0][1] if described else Population()
-    if arguments.get("population") is not None:
+    if options.population is not None:
         if population.profiles:
             raise InputError(
-                f"{described[0][0]} describes the persons too. Drop its [population], or --population."
+                f"{described[0][0]} describes the people too. Drop its [population], or --population."
             )
-        population = replace(population, profiles=read_profiles(Path(arguments["population"]), states))
+        population = replace(population, profiles=read_profiles(Path(options.population), states))
     added = []
-    for flow, given in (arguments.get("frailty") or {}).items():
+    for flow, given in (options.frailty or {}).items():
         variance = as_value(given, f"--frailty {flow}")
         if isinstance(variance, Series):
             raise InputError(f"--frailty {flow}: a frailty is lifelong, so give one variance.")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationInfo, model_validator
 
@@ -18,6 +18,7 @@ from microsim.draws import RandomStreams
 from microsim.people.population import Population
 from microsim.people.rules import Rule
 from opioidsim._files.model_file import model_from, read_source
+from opioidsim._study.options import ModelChoice
 
 MOST_REPLICATES = 2**20
 
@@ -25,6 +26,7 @@ MOST_REPLICATES = 2**20
 class Record(BaseModel):
     """Something that is stored in `run.json`. Its fields, and those of what it holds, are the format."""
 
+    command: ClassVar[str]  # whose inputs these are, if they are all of a command's
     model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="strings")
 
 
@@ -70,7 +72,7 @@ class ModelRecord(Record):
         return self
 
 
-def find_model(choice: Any) -> ModelRecord:
+def find_model(choice: ModelChoice) -> ModelRecord:
     if isinstance(choice, Model):
         model, record = choice, ModelRecord(name=choice.name)
     elif str(choice) not in NAMES and (Path(choice).suffix == ".py" or Path(choice).is_file()):
@@ -138,10 +140,16 @@ class StudyDesign(Record):
 
     def arm(self, policy: Policy | None = None, draw: int = 0) -> Arm:
         policy = policy or self.policies[0]
-        # If any arm has rules, all step alike, so that they share their luck.
+        # If any arm has rules, all step alike, so that they have common random numbers.
         individual = any(each.rules for each in self.policies)
         return Arm(self.setup(policy, draw), self.population, policy.rules, individual=individual)
 
     def streams(self, draw: int = 0, replicate: int = 0) -> RandomStreams:
         """The same for every policy, and different for each draw and replicate, both counted from 0."""
         return RandomStreams(self.seed, draw * MOST_REPLICATES + replicate + 1)
+
+
+class StudyRecord(Record):
+    """The inputs of a command that runs a study."""
+
+    study: StudyDesign

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from compartmental.engines.layout import Floats
+from compartmental.errors import InputError
 from microsim.draws import RandomStreams
 from microsim.kernel.constants import SAMPLE
 from microsim.prepared import PreparedArm, prepare_arm
@@ -22,21 +22,25 @@ from opioidsim._analysis.uncertainty import intervals_of
 from opioidsim._files.results.histories import HistoryWriter, Wanted, spell_table
 from opioidsim._report.timeline import endings_of
 from opioidsim._study.design import StudyDesign
-from opioidsim._workers.runtime import Findings
+from opioidsim._workers.runtime import Findings, Runtime
 
 _LIVES_SHOWN = 20
 _EVENTFUL = 4  # spells
 
 
 class Histories:
-    """Writes the histories of a study's runs in `folder`, during a `with` block, if any are wanted."""
+    """Writes the histories of a study's runs into its result, during a `with` block, if any are wanted."""
 
-    def __init__(self, study: StudyDesign, wanted: Wanted, folder: Path) -> None:
-        self.study, self.wanted, self.folder, self.setup = study, wanted, folder, study.setup()
+    def __init__(self, study: StudyDesign, wanted: Wanted, runtime: Runtime) -> None:
+        if wanted and runtime.scheduler is not None:
+            raise InputError(
+                "Histories are written on this machine, one run after another. Drop --scheduler."
+            )
+        self.study, self.wanted, self.folder, self.setup = study, wanted, runtime.workspace, study.setup()
         self.share = 1.0
         if isinstance(wanted, int):
             self.share = sample_share(prepare_arm(study.arm()), study.scale, wanted)
-        self.writer = HistoryWriter(folder, self.setup)
+        self.writer = HistoryWriter(self.folder, self.setup)
         self.tallies: dict[str, LifeTables] = {}
         self.shown = joined()
 
@@ -69,9 +73,10 @@ class Histories:
                 if first:
                     self.shown = _worth_showing(self.shown, batch, streams)
 
-    def findings(self) -> Findings:
+    def added_to(self, found: Findings) -> Findings:
+        """With what the histories show, if there are any."""
         if not self.wanted:
-            return Findings({})
+            return found
         layout, pieces = self.setup.layout, {name: own.tables() for name, own in self.tallies.items()}
         tables = {
             table: pd.concat({name: own[table] for name, own in pieces.items()}, names=["scenario", None])
@@ -88,7 +93,8 @@ class Histories:
             "endings": endings_of(self.setup.model),
         }
         tables["sample_lives"] = spell_table(self.setup, self.shown).to_pandas()
-        return Findings({"histories": summary}, {name: table for name, table in tables.items() if len(table)})
+        filled = {name: table for name, table in tables.items() if len(table)}
+        return Findings({**found.summary, "histories": summary}, {**found.tables, **filled})
 
 
 def _worth_showing(shown: Spells, batch: Spells, streams: RandomStreams) -> Spells:

@@ -50,8 +50,8 @@ def solved(
     return runtime.map(f"Solving {policy.name}", task, draws, here=len(draws) < FEW_RUNS)
 
 
-def check_engine(engine: str, histories: Wanted, study: StudyDesign) -> None:
-    """Refuse an unknown engine, and options that it cannot serve."""
+def study_for(engine: str, study: StudyDesign, scale: float | None, histories: Wanted) -> StudyDesign:
+    """The study at a scale that suits the engine, unless the user gave one. What it cannot do is refused."""
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
     if engine in DETERMINISTIC and (histories or study.replicates > 1):
@@ -59,10 +59,6 @@ def check_engine(engine: str, histories: Wanted, study: StudyDesign) -> None:
         raise InputError(f"The {engine} engine has no persons, so it has no {lacks}. Use --engine microsim.")
     if engine != "ode":
         check_years(study.setup())
-
-
-def sized_for(engine: str, study: StudyDesign, scale: float | None) -> StudyDesign:
-    """The study at a scale that suits the engine, unless the user gave a `scale`."""
     if engine != "mesa" or scale is not None:
         return study
     from microsim.agents.size import quick_scale

@@ -1,17 +1,15 @@
 """The arms of a what-if: the status quo, once and first, and then the user's scenarios."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from compartmental.engines.setup import checked_scenario
 from compartmental.errors import InputError
 from compartmental.language.scenarios import STATUS_QUO
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import Policy, StudyDesign
+from opioidsim._study.options import StudyOptions
 
 
-def study_with_status_quo(arguments: Mapping[str, Any]) -> StudyDesign:
-    study = study_from(arguments)
+def study_with_status_quo(options: StudyOptions) -> StudyDesign:
+    study = study_from(options)
     usual = Policy(checked_scenario(study.model.model, STATUS_QUO))
     for policy in study.policies:
         if policy.name == STATUS_QUO and _changes(policy) != _changes(usual):
@@ -23,5 +21,5 @@ def study_with_status_quo(arguments: Mapping[str, Any]) -> StudyDesign:
     return study.model_copy(update={"policies": (usual, *others)})
 
 
-def _changes(policy: Policy) -> tuple[Any, ...]:
+def _changes(policy: Policy) -> tuple[object, ...]:
     return tuple(policy.scenario.settings), dict(policy.scenario.parameters), policy.rules

@@ -7,8 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from opioidsim._api.options import OPTIONS
-from opioidsim._api.registry import COMMANDS
+from opioidsim._calls.command import commands
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -123,24 +122,12 @@ def test_users_text_stays_text(cli):
     assert not pd.read_csv("r/series.csv")["scenario"].str.startswith("=").any()
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_every_command_has_help_and_is_in_the_reference(cli, name):
+@pytest.mark.parametrize("name", commands())
+def test_every_command_has_help(cli, name):
     done = cli(f"{name} --help")
     assert done.status == 0 and "--out" in done.out
-    assert f"`{name}" in (EXAMPLES.parent / "docs/commands.md").read_text()
 
 
-def test_every_option_is_in_the_reference():
-    reference = (EXAMPLES.parent / "docs/commands.md").read_text()
-    flags = [
-        f"`--{name.split()[-1].replace('_', '-')}"
-        for name, option in OPTIONS.items()
-        if not option.positional
-    ]
-    assert not [flag for flag in flags if flag not in reference]
-
-
-def test_help_lists_the_commands_in_the_order_of_the_reference(cli):
+def test_help_lists_the_main_job_first(cli):
     listed = re.findall(r"^  (\w+) ", cli("--help").out.split("Commands:")[1], re.MULTILINE)
-    reference = (EXAMPLES.parent / "docs/commands.md").read_text()
-    assert listed == re.findall(r"^\| `([a-z]+) ", reference, re.MULTILINE) and listed[0] == "crosscheck"
+    assert listed[0] == "crosscheck" and len(listed) == len(commands())

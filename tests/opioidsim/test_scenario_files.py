@@ -7,6 +7,7 @@ from toys import ohio
 from compartmental import InputError, Series
 from compartmental.engines.expected import expected
 from opioidsim._study.choices import study_from
+from opioidsim._study.options import StudyOptions
 
 PAPERS_DATES = 'start = "2020-08"\nramp_months = 5\nshape = "smooth"\nend = "{}-06"\n'
 
@@ -15,7 +16,7 @@ PAPERS_DATES = 'start = "2020-08"\nramp_months = 5\nshape = "smooth"\nend = "{}-
 def read(tmp_path):
     def study(text, encoding="utf-8"):
         (tmp_path / "plan.toml").write_bytes(text.encode(encoding))
-        return study_from({"model": "opym2023", "scenario": tmp_path / "plan.toml"})
+        return study_from(StudyOptions("opym2023", scenario=tmp_path / "plan.toml"))
 
     return study
 
@@ -155,7 +156,7 @@ def test_a_table_of_draws_may_have_remarks_and_spell_its_region_in_any_way(tmp_p
     (tmp_path / "draws.csv").write_text(
         "Region;m_R;Remarks\nOH;0,001;low\nohio.;0,002;\nＯｈｉｏ;0,003;high", "utf-16"
     )
-    study = study_from({"model": "opym2023", "params": tmp_path / "draws.csv"})
+    study = study_from(StudyOptions("opym2023", params=tmp_path / "draws.csv"))
     assert (study.region, [draw["m_R"] for draw in study.draws]) == ("OH", [0.001, 0.002, 0.003])
 
 

@@ -1,13 +1,13 @@
 """What a release wrote or read must open, whole, in every later one."""
 
 import zipfile
-from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import opioidsim
+from opioidsim._calls.command import parts_of
 
 FORMATS = sorted(Path(__file__).parent.glob("format-*"))
 
@@ -36,7 +36,7 @@ def test_every_commands_result_opens_whole(stored):
         result = opioidsim.load(folder)
         assert set(result.tables) == {path.stem for path in folder.glob("*.csv")}
         assert len(repr(result).splitlines()) > 2
-        inputs = import_module(f"opioidsim._commands.{folder.name}.compute").Inputs
+        inputs = parts_of(folder.name, "").record
         inputs.model_validate(result.run["inputs"], context={"model": None, "folder": folder})
 
 

@@ -1,0 +1,67 @@
+"""`audit`: which assumptions matter?"""
+
+from collections.abc import Mapping
+from typing import Annotated
+
+from opioidsim._calls import shared
+from opioidsim._calls.arguments import Option
+from opioidsim._calls.command import Parts, command
+from opioidsim._calls.perform import Execution, perform
+from opioidsim._result import Result
+from opioidsim._study.options import Names, Scenarios, StudyOptions
+
+
+def _parts() -> Parts:
+    from opioidsim._commands.audit import compute, report
+
+    return Parts(compute.AuditRecord, compute.compute, report.page)
+
+
+@command(_parts, order=60)
+def audit(
+    model: shared.Model = "opym2023",
+    *,
+    region: shared.Region = None,
+    params: shared.Params = None,
+    set: shared.Set = None,
+    scenario: Annotated[Scenarios | None, Option("NAME|FILE", "A policy. The first is the main one.")] = None,
+    relax: Annotated[Names | None, Option("NAME", "Relax only this, or none. By default all.")] = None,
+    frailty: Annotated[
+        Mapping[str, float] | None, Option("FLOW=VARIANCE", "The frailty row's own, in place of overdose=1.")
+    ] = None,
+    scale: Annotated[
+        float | None, Option("X", "Simulated people per real person; by default a few million in all.")
+    ] = None,
+    steps_per_year: shared.StepsPerYear = 12,
+    conversion: shared.Conversion = None,
+    end: shared.End = None,
+    seed: shared.Seed = 1,
+    replicates: shared.Replicates = 5,
+    threads: shared.Threads = None,
+    scheduler: shared.Scheduler = None,
+    out: shared.Out = None,
+    force: shared.Force = False,
+) -> Result:
+    """Relax the model's assumptions one at a time, and rank what each changes.
+
+    Each row gives the change in projected deaths and in a policy's effect, whether the ranking of
+    policies changes, and a sentence to quote.
+    """
+    from opioidsim._commands.audit.compute import compute, resolve
+
+    execution = Execution(out, force, threads, scheduler)
+    options = StudyOptions(
+        model,
+        region=region,
+        params=params,
+        set=set,
+        scenario=scenario,
+        frailty=frailty,
+        scale=scale,
+        steps_per_year=steps_per_year,
+        conversion=conversion,
+        end=end,
+        seed=seed,
+        replicates=replicates,
+    )
+    return perform(execution, compute, resolve(options, relax))

@@ -1,6 +1,5 @@
 """`audit`: each assumption relaxed in turn."""
 
-from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -13,7 +12,8 @@ from compartmental.errors import InputError, pick
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import span_name
 from opioidsim._study.choices import study_from
-from opioidsim._study.design import Policy, Record, StudyDesign
+from opioidsim._study.design import Policy, StudyDesign, StudyRecord
+from opioidsim._study.options import Names, StudyOptions, listed
 from opioidsim._study.tables import description, parameter_table, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.audit.catalogue import relaxations, usual_policies
@@ -24,13 +24,13 @@ from validation.audit.runs import default_scale
 from validation.audit.sentences import sentence, tipping_point
 
 
-class Inputs(Record):
+class AuditRecord(StudyRecord):
     """The study's first policy is the status quo, and its population is that of the frailty row alone.
 
     The next `followed` policies are asked about; any more are there only for the ranking.
     """
 
-    study: StudyDesign
+    command = "audit"
     followed: int = Field(ge=0)
     relax: tuple[str, ...]
 
@@ -39,8 +39,8 @@ def _offered(study: StudyDesign) -> dict[str, Relaxation]:
     return relaxations(study.model.published_name, study.setup(), study.scale, study.population)
 
 
-def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    study = study_from(arguments, one_draw=True)
+def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
+    study = study_from(options, one_draw=True)
     model, notes = study.model.model, list(study.notes)
     for policy in study.policies:
         if policy.rules:
@@ -60,26 +60,26 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
             )
     changes = {"policies": (Policy(checked_scenario(model, STATUS_QUO)), *policies), "notes": tuple(notes)}
     study = study.model_copy(update=changes)
-    if arguments["scale"] is None:
+    if options.scale is None:
         study = study.model_copy(update={"scale": default_scale(study.setup())})
 
-    offered, wanted = _offered(study), arguments["relax"]
-    texts = [wanted] if isinstance(wanted, str) else wanted or [n for n in offered if n != NONE.name]
+    offered = _offered(study)
+    texts = listed(relax) or [n for n in offered if n != NONE.name]
     names = [pick("relaxation", n.strip(), offered, "--relax").name for t in texts for n in t.split(",")]
-    if arguments["frailty"] and "frailty" not in names:
+    if options.frailty and "frailty" not in names:
         raise InputError("--frailty is for the frailty row alone. Add --relax frailty, or leave it out.")
-    return Inputs(study=study, followed=len(chosen or policies), relax=tuple(dict.fromkeys(names)))
+    return AuditRecord(study=study, followed=len(chosen or policies), relax=tuple(dict.fromkeys(names)))
 
 
-def compute(inputs: Inputs, runtime: Runtime) -> Findings:
-    study, offered = inputs.study, _offered(inputs.study)
+def compute(record: AuditRecord, runtime: Runtime) -> Findings:
+    study, offered = record.study, _offered(record.study)
     found = audit(
         [study.setup(policy) for policy in study.policies],
-        [pick("relaxation", name, offered) for name in inputs.relax],
+        [pick("relaxation", name, offered) for name in record.relax],
         study.scale,
         [study.streams(0, replicate) for replicate in range(study.replicates)],
-        inputs.followed,
-        partial(runtime.map, "Relaxing assumptions", here=len(inputs.relax) < 3),
+        record.followed,
+        partial(runtime.map, "Relaxing assumptions", here=len(record.relax) < 3),
     )
     skipped = [
         f"Relaxation '{name}' cannot be run on this model: {why}" for name, why in found.skipped.items()

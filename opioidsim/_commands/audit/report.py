@@ -9,13 +9,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import assumptions, notes, subject, subtitle
 from opioidsim._report.figures import BLUE, COLOURS, GREY, INK
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent
-from opioidsim._result import Result
 
 
-def page(result: Result) -> Page:
+def page(result: Contents) -> Page:
     summary, rows, sweeps = result.summary, result.tables["audit"], result.tables["sweeps"]
     policy = next(iter(summary["averted"]), None)
     panels = {"deaths": f"Change in deaths, {summary['projection']}"}

@@ -1,0 +1,65 @@
+"""`calibrate`: which parameters fit the data?"""
+
+from typing import Annotated
+
+from opioidsim._calls import shared
+from opioidsim._calls.arguments import Option
+from opioidsim._calls.command import Parts, command
+from opioidsim._calls.perform import Execution, perform
+from opioidsim._result import Result
+from opioidsim._study.options import File, Ranges, StudyOptions
+
+
+def _parts() -> Parts:
+    from opioidsim._commands.calibrate import compute, report
+
+    return Parts(compute.CalibrateRecord, compute.compute, report.page)
+
+
+@command(_parts, order=80)
+def calibrate(
+    model: shared.Model = "opym2023",
+    *,
+    region: Annotated[
+        str | None, Option("NAME", "For opym2023: OH (default), KY, MA, NY, or with targets any state.")
+    ] = None,
+    targets: Annotated[
+        File | None,
+        Option("FILE", "A table of observations or a CDC WONDER export, in place of the paper's."),
+    ] = None,
+    keep_targets: Annotated[bool, Option(None, "Also fit the paper's targets that yours leave out.")] = False,
+    residents: Annotated[float | None, Option("N", "Your state's residents, if targets lack them.")] = None,
+    fit: Annotated[
+        Ranges | None, Option("NAME[=LOW:HIGH]", "Fit only this; +NAME adds to the usual ones.")
+    ] = None,
+    set: shared.Set = None,
+    trend_change: Annotated[
+        float | None, Option("YEAR", "Also fit a new trend in overdose mortality from this year.")
+    ] = None,
+    method: Annotated[
+        str, Option("NAME", "randomised (maximum likelihood), or the papers' annealing.")
+    ] = "randomised",
+    fits: Annotated[
+        int | None, Option("N", "The size of the ensemble: 1,000 for opym2023 and chen2019, 20 by annealing.")
+    ] = None,
+    steps_per_year: shared.StepsPerYear = 12,
+    seed: shared.Seed = 1,
+    threads: shared.Threads = None,
+    scheduler: shared.Scheduler = None,
+    out: shared.Out = None,
+    force: shared.Force = False,
+) -> Result:
+    """Fit a model to its paper's targets or to yours, and make an ensemble of fits.
+
+    Give the result folder to other commands as their parameters. If the calibration is interrupted, the
+    same command takes it up where it stopped.
+
+    In opym2023, overdose death on medication has a prior from the evidence. Fitting +s_odMOUD searches it
+    without constraint instead, as the paper did.
+    """
+    from opioidsim._commands.calibrate.compute import compute, resolve
+
+    execution = Execution(out, force, threads, scheduler)
+    options = StudyOptions(model, region=region, set=set, steps_per_year=steps_per_year, seed=seed)
+    record = resolve(options, targets, keep_targets, residents, fit, trend_change, method, fits)
+    return perform(execution, compute, record)

@@ -2,11 +2,11 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -28,6 +28,7 @@ from opioidsim._files.results.checkpoint import Checkpoint
 from opioidsim._files.targets.read import TargetFile, read_targets
 from opioidsim._study.choices import own_region
 from opioidsim._study.design import ModelRecord, Record, find_model
+from opioidsim._study.options import File, Ranges, StudyOptions
 from opioidsim._version import __version__
 from opioidsim._workers.pool import map_tasks
 from opioidsim._workers.runtime import Findings, Runtime
@@ -38,13 +39,14 @@ _WORTH_WORKERS = 6.0
 _log = logging.getLogger("opioidsim")
 
 
-class Inputs(Record):
+class CalibrateRecord(Record):
     """`region` is the model's own, if any; `place` is what was fitted. `parameters` holds every one.
 
     `prior` is the 95% interval of the model's prior, if the fits draw from it. The defaults of the last two
     fields are what version 0.1.0 did.
     """
 
+    command = "calibrate"
     model: ModelRecord
     region: str | None
     place: str
@@ -85,37 +87,46 @@ class Inputs(Record):
         )
 
 
-def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    record = find_model(arguments["model"])
-    model, region, population = record.model, arguments["region"], arguments["residents"]
-    file = _read(model, arguments["targets"], region)
+def resolve(
+    options: StudyOptions,
+    targets: File | None,
+    keep_targets: bool,
+    residents: float | None,
+    fit: Ranges | None,
+    trend_change: float | None,
+    method: str,
+    fits: int | None,
+) -> CalibrateRecord:
+    source = find_model(options.model)
+    model, region = source.model, options.region
+    file = _read(model, targets, region)
     if model.regions and region and file is None and region_name(region) not in STATES.values():
         pick("region", own_region(model, region) or region, dict.fromkeys([*model.regions, *STATES.values()]))
     region, place = _places(model, region or (file.region if file else None))
-    fit, keep_fitted = as_ranges(arguments["fit"], "--fit")
-    if arguments["keep_targets"] and file is None:
+    ranges, keep_fitted = as_ranges(fit, "--fit")
+    if keep_targets and file is None:
         raise InputError("--keep-targets adds the model's targets to yours. Give yours with --targets FILE.")
-    if population is not None and (region is None or region in model.regions):
+    if residents is not None and (region is None or region in model.regions):
         raise InputError("--residents is for a region that the model does not have. Name it with --region.")
-    if population is None and file and file.population:
+    if residents is None and file and file.population:
         modelled = [people for year, people in file.population.items() if year >= int(model.start)]
-        population = fmean(modelled or file.population.values())
+        residents = fmean(modelled or file.population.values())
     problem = pose(
         model,
         region=region,
         targets=file.rows if file else None,
-        keep_targets=arguments["keep_targets"],
-        fit=fit,
+        keep_targets=keep_targets,
+        fit=ranges,
         keep_fitted=keep_fitted,
-        values=as_values(model, arguments["set"], "--set"),
-        trend_change=arguments["trend_change"],
-        population=population,
-        steps_per_year=arguments["steps_per_year"],
+        values=as_values(model, options.set, "--set"),
+        trend_change=trend_change,
+        population=residents,
+        steps_per_year=options.steps_per_year,
     )
-    method, fits = checked_method(problem, arguments["method"], arguments["fits"])
+    chosen, fits = checked_method(problem, method, fits)
     fitted_region = problem.setup.region
-    return Inputs(
-        model=record,
+    return CalibrateRecord(
+        model=source,
         region=fitted_region if fitted_region in model.regions else None,
         place=place or fitted_region or model.place,
         parameters=dict(problem.setup.base),
@@ -125,9 +136,9 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
         ranges=dict(problem.ranges),
         drawn=dict(problem.drawn),
         steps_per_year=problem.setup.steps_per_year,
-        method=method,
+        method=chosen,
         fits=fits,
-        seed=arguments["seed"],
+        seed=options.seed,
         notes=(*(file.warnings if file else ()), *problem.notes),
         borrowed=problem.borrowed,
         prior=problem.prior.interval if problem.prior else None,
@@ -135,10 +146,10 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
     )
 
 
-def _read(model: Model, path: Any, region: str | None) -> TargetFile | None:
+def _read(model: Model, path: File | None, region: str | None) -> TargetFile | None:
     if path is None:
         return None
-    return read_targets(path, region or model.place or None, measure_lengths(prepare(model)))
+    return read_targets(Path(path), region or model.place or None, measure_lengths(prepare(model)))
 
 
 def _places(model: Model, wanted: str | None) -> tuple[str | None, str]:
@@ -156,8 +167,8 @@ def _places(model: Model, wanted: str | None) -> tuple[str | None, str]:
     return None, name
 
 
-def compute(inputs: Inputs, runtime: Runtime) -> Findings:
-    problem = inputs.problem()
+def compute(record: CalibrateRecord, runtime: Runtime) -> Findings:
+    problem = record.problem()
     objective, checkpoint = objective_of(problem), None
     if objective.runner.untraceable:
         _log.warning(
@@ -165,16 +176,16 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         )
     if runtime.out is not None:
         # A model made in Python has no source to compare, so what it computes is part of the identity.
-        middle = objective.modelled(objective.inputs(np.full((1, len(inputs.ranges)), 0.5), objective.centre))
-        identity = (__version__ + inputs.model_dump_json()).encode() + middle.tobytes()
+        middle = objective.modelled(objective.inputs(np.full((1, len(record.ranges)), 0.5), objective.centre))
+        identity = (__version__ + record.model_dump_json()).encode() + middle.tobytes()
         checkpoint = Checkpoint(runtime.workspace.parent, identity)
     runtime.progress("Searching for the best fit")
     mapper = partial(_resumed, runtime, checkpoint)
-    calibration = calibrate(problem, method=inputs.method, fits=inputs.fits, seed=inputs.seed, mapper=mapper)
+    calibration = calibrate(problem, method=record.method, fits=record.fits, seed=record.seed, mapper=mapper)
     runtime.progress("Projecting")
-    findings = findings_of(calibration, inputs.targets_from)
-    if inputs.model.source is not None:
-        (runtime.workspace / "model.py").write_text(inputs.model.source, encoding="utf-8")
+    findings = findings_of(calibration, record.targets_from)
+    if record.model.source is not None:
+        (runtime.workspace / "model.py").write_text(record.model.source, encoding="utf-8")
     if checkpoint:
         runtime.checkpoints.append(checkpoint)
     return findings

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from compartmental.language.trends import INSTANT, span_name
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import RECORDED_SOURCE, draw_recorded, notes, recorded, subject
 from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, panels, panels_size, people_axis, year_axis
 from opioidsim._report.page import (
@@ -26,7 +27,6 @@ from opioidsim._report.page import (
     significant,
     text_table,
 )
-from opioidsim._result import Result
 
 _COLUMNS = 3
 _SHARP_FALL = 0.1
@@ -43,7 +43,7 @@ _METHODS = {
 _STATUS_COLOURS = {"identified": BLUE, "weakly identified": ORANGE, "not identified": GREY}
 
 
-def page(result: Result) -> Page:
+def page(result: Contents) -> Page:
     summary = result.summary
     blocks: list[Block] = [Text(_headline(summary), brief=True), *notes(summary)]
     if summary["borrowed"]:
@@ -64,7 +64,7 @@ def _headline(summary: Mapping[str, Any]) -> str:
     return f"{text}. The median in the ensemble is {_figure(summary['median_total_error'])}."
 
 
-def _backtest(result: Result) -> list[Block]:
+def _backtest(result: Contents) -> list[Block]:
     yearly, known = result.tables["yearly"], recorded(result.summary)
     if not yearly["high"].any():
         return []
@@ -142,7 +142,7 @@ def _draw_backtest(
     figure.legend(loc="outside upper center", ncols=6, columnspacing=1.2)
 
 
-def _fit(result: Result) -> list[Block]:
+def _fit(result: Contents) -> list[Block]:
     summary, fit = result.summary, result.tables["fit"]
     errors = result.tables["errors"].set_index("measure").reindex(fit["measure"].unique())
     by_measure = [
@@ -218,7 +218,7 @@ def _draw_fit(fit: pd.DataFrame, figure: Figure) -> None:
     figure.legend(drawn.values(), drawn, loc="upper center", ncols=4)
 
 
-def _parameters(result: Result) -> list[Block]:
+def _parameters(result: Contents) -> list[Block]:
     summary, table = result.summary, result.tables["parameters"]
     searched, open_ = table.dropna(subset="share_of_range"), summary["not_identified"]
     text = "The targets narrow the range of every fitted parameter."

@@ -1,0 +1,68 @@
+"""`compare`: what does a policy do, and for whom?"""
+
+from typing import Annotated
+
+from opioidsim._calls import shared
+from opioidsim._calls.arguments import Option
+from opioidsim._calls.command import Parts, command
+from opioidsim._calls.perform import Execution, perform
+from opioidsim._result import Result
+from opioidsim._study.options import StudyOptions
+
+
+def _parts() -> Parts:
+    from opioidsim._commands.compare import compute, report
+
+    return Parts(compute.CompareRecord, compute.compute, report.page)
+
+
+@command(_parts, order=40)
+def compare(
+    model: shared.Model = "opym2023",
+    *,
+    scenario: shared.Scenario,
+    engine: shared.Engine = "microsim",
+    region: shared.Region = None,
+    params: shared.Params = None,
+    draws: shared.Draws = None,
+    set: shared.Set = None,
+    frailty: shared.Frailty = None,
+    population: shared.Population = None,
+    discount: Annotated[float, Option("RATE", "The yearly discount rate for life years and QALYs.")] = 0.03,
+    scale: shared.Scale = None,
+    steps_per_year: shared.StepsPerYear = 12,
+    conversion: shared.Conversion = None,
+    end: shared.End = None,
+    histories: shared.Histories = None,
+    all_measures: shared.AllMeasures = False,
+    seed: shared.Seed = 1,
+    replicates: shared.Replicates = 1,
+    threads: shared.Threads = None,
+    scheduler: shared.Scheduler = None,
+    out: shared.Out = None,
+    force: shared.Force = False,
+) -> Result:
+    """Compare scenarios with the status quo, on the same people with the same luck.
+
+    Gives deaths averted, life years, QALYs and the number needed to treat, and who gained and who lost.
+    """
+    from opioidsim._commands.compare.compute import compute, resolve
+
+    execution = Execution(out, force, threads, scheduler)
+    options = StudyOptions(
+        model,
+        region=region,
+        params=params,
+        draws=draws,
+        set=set,
+        scenario=scenario,
+        frailty=frailty,
+        population=population,
+        scale=scale,
+        steps_per_year=steps_per_year,
+        conversion=conversion,
+        end=end,
+        seed=seed,
+        replicates=replicates,
+    )
+    return perform(execution, compute, resolve(options, engine, discount, histories, all_measures))

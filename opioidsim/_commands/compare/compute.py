@@ -30,9 +30,10 @@ from opioidsim._commands.compare.harm import (
 from opioidsim._commands.compare.pairs import ArmResult, paired_arms, solved_arms
 from opioidsim._files.results.histories import Wanted, spell_table, wanted_histories
 from opioidsim._report.timeline import endings_of
-from opioidsim._study.design import Record, StudyDesign
+from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.individuals import Histories
-from opioidsim._study.runs import DETERMINISTIC, check_engine, sized_for
+from opioidsim._study.options import StudyOptions
+from opioidsim._study.runs import DETERMINISTIC, study_for
 from opioidsim._study.status_quo import study_with_status_quo
 from opioidsim._study.tables import (
     HEADLINE_ONLY,
@@ -51,61 +52,57 @@ _FEW_CHANGED = 30
 _ENDS = ("low", "high", "mc_low", "mc_high")
 
 
-class Inputs(Record):
+class CompareRecord(StudyRecord):
     """The study's first policy is the status quo."""
 
-    study: StudyDesign
+    command = "compare"
     engine: str
     discount: float
     all_measures: bool
     histories: Wanted
 
 
-def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    engine, histories = arguments["engine"], wanted_histories(arguments["histories"])
-    check_discount(arguments["discount"])
-    study = study_with_status_quo(arguments)
-    check_engine(engine, histories, study)
-    study = sized_for(engine, study, arguments["scale"])
-    return Inputs(
-        study=study,
-        engine=engine,
-        discount=arguments["discount"],
-        all_measures=arguments["all_measures"],
-        histories=histories,
+def resolve(
+    options: StudyOptions, engine: str, discount: float, histories: int | str | None, all_measures: bool
+) -> CompareRecord:
+    check_discount(discount)
+    wanted = wanted_histories(histories)
+    study = study_for(engine, study_with_status_quo(options), options.scale, wanted)
+    return CompareRecord(
+        study=study, engine=engine, discount=discount, all_measures=all_measures, histories=wanted
     )
 
 
-def compute(inputs: Inputs, runtime: Runtime) -> Findings:
-    study, setup, solved = inputs.study, inputs.study.setup(), inputs.engine in DETERMINISTIC
-    kept = kept_measures(study, inputs.all_measures)
-    with Histories(study, inputs.histories, runtime.workspace) as histories:
-        choices = (study, inputs.engine, inputs.discount, kept, runtime)
+def compute(record: CompareRecord, runtime: Runtime) -> Findings:
+    study, setup, solved = record.study, record.study.setup(), record.engine in DETERMINISTIC
+    kept = kept_measures(study, record.all_measures)
+    with Histories(study, record.histories, runtime) as histories:
+        choices = (study, record.engine, record.discount, kept, runtime)
         runs = solved_arms(*choices) if solved else paired_arms(*choices, histories)
 
     series = [
-        (inputs.engine, policy.name, d, r, arms[a].measures)
+        (record.engine, policy.name, d, r, arms[a].measures)
         for a, policy in enumerate(study.policies)
         for d, own in enumerate(runs)
         for r, arms in enumerate(own)
     ]
     summary, pieces = description(study, runtime), dict[str, list[pd.DataFrame]]()
     summary |= {
-        "engine": inputs.engine,
+        "engine": record.engine,
         "draws": len(runs),
         "replicates": study.replicates,
         "scale": None if solved else study.scale,
         "intervals": None if solved else "replicates" if study.replicates >= ENOUGH_REPLICATES else "persons",
-        "discount": inputs.discount,
+        "discount": record.discount,
         "life_years_basis": basis_of(setup.model),
         "comparisons": [],
         "states": setup.layout.states,
         "endings": endings_of(setup.model),
     }
     for a, policy in enumerate(study.policies[1:], 1):
-        own = _tables_of(inputs, runs, a)
+        own = _tables_of(record, runs, a)
         summary["comparisons"].append(_headline(study, runs, a, own["effects"]))
-        summary["notes"] += _cautions(inputs, runs, a, own)
+        summary["notes"] += _cautions(record, runs, a, own)
         for name, table in own.items():
             table.insert(0, "scenario", policy.name)
             pieces.setdefault(name, []).append(table)
@@ -120,20 +117,17 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         summary["notes"].append(HEADLINE_ONLY)
     tables = {"series": series_table(setup.times, series)}
     tables |= {name: pd.concat(own, ignore_index=True) for name, own in pieces.items()}
-    lives = histories.findings()
-    return Findings(
-        {**summary, **lives.summary}, {**tables, "parameters": parameter_table(study), **lives.tables}
-    )
+    return histories.added_to(Findings(summary, tables | {"parameters": parameter_table(study)}))
 
 
 def _each(runs: Runs, a: int, field: str) -> list[list[Any]]:
     return [[getattr(arms[a], field) for arms in own] for own in runs]
 
 
-def _tables_of(inputs: Inputs, runs: Runs, a: int) -> dict[str, pd.DataFrame]:
-    study, first, setup = inputs.study, runs[0][0], inputs.study.setup()
+def _tables_of(record: CompareRecord, runs: Runs, a: int) -> dict[str, pd.DataFrame]:
+    study, first, setup = record.study, runs[0][0], record.study.setup()
     contrasts = _each(runs, a, "contrast")
-    tables = {"effects": effects_of(contrasts).join(harm_of(contrasts, setup, inputs.engine))}
+    tables = {"effects": effects_of(contrasts).join(harm_of(contrasts, setup, record.engine))}
     if first[a].winners:
         tables["winners"] = changed_deaths_table(_each(runs, a, "winners")).reset_index(drop=True)
     if first[a].reached is not None:
@@ -199,9 +193,9 @@ def _headline(study: StudyDesign, runs: Runs, a: int, effects: pd.DataFrame) -> 
     }
 
 
-def _cautions(inputs: Inputs, runs: Runs, a: int, tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    study, setup, policy, notes = inputs.study, inputs.study.setup(), inputs.study.policies[a], []
-    pairs = [(arms[0], arms[a], rounding_of(setup, inputs.engine)) for own in runs for arms in own]
+def _cautions(record: CompareRecord, runs: Runs, a: int, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    study, setup, policy, notes = record.study, record.study.setup(), record.study.policies[a], []
+    pairs = [(arms[0], arms[a], rounding_of(setup, record.engine)) for own in runs for arms in own]
     moves = not all(same_series(*pair) for pair in pairs)
     if not moves and all(same_worth(*pair) for pair in pairs):
         if dated_outside(policy, setup):

@@ -8,12 +8,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from compartmental.language.trends import month_name
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import MOST_GROUPS, assumptions, how_run, notes, subject, subtitle
 from opioidsim._report.figures import GREY, people_axis, year_axis
 from opioidsim._report.individuals import histories
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, share
 from opioidsim._report.timeline import draw_timeline, timeline_size
-from opioidsim._result import Result
 
 _FATES = {"saved": "Saved", "later": "Died later", "earlier": "Died earlier", "lost": "Lost"}
 _BASES = {
@@ -29,7 +29,7 @@ _INTERVALS = {
 Style = Callable[[Any], str]
 
 
-def page(result: Result) -> Page:
+def page(result: Contents) -> Page:
     summary, tables = result.summary, result.tables
     blocks: list[Block] = notes(summary)
     for comparison in summary["comparisons"]:

@@ -1,15 +1,16 @@
 """`converge`: error against population size, and bias against the step."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field
 
 from compartmental.errors import InputError
 from microsim.prepared import prepare_arm
 from opioidsim._study.choices import study_from
-from opioidsim._study.design import Record, StudyDesign
+from opioidsim._study.design import StudyRecord
+from opioidsim._study.options import StudyOptions
 from opioidsim._study.tables import description, parameter_table
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.convergence import converge, default_scales
@@ -17,23 +18,23 @@ from validation.convergence import converge, default_scales
 _FEW_REPLICATES = 10  # to resample
 
 
-class Inputs(Record):
-    study: StudyDesign
+class ConvergeRecord(StudyRecord):
+    command = "converge"
     scales: tuple[Annotated[float, Field(gt=0, allow_inf_nan=False)], ...]
 
 
-def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    study = study_from(arguments, one_draw=True, one_scenario=True)
-    if arguments["scales"] and arguments["scale"] is not None:
+def resolve(options: StudyOptions, scales: Sequence[float] | None) -> ConvergeRecord:
+    study = study_from(options, one_draw=True, one_scenario=True)
+    if scales and options.scale is not None:
         raise InputError("--scales lists every size, and --scale gives only the largest. Use one of them.")
-    scales = arguments["scales"] or default_scales(prepare_arm(study.arm()), arguments["scale"])
-    return Inputs(study=study, scales=tuple(scales))
+    scales = scales or default_scales(prepare_arm(study.arm()), options.scale)
+    return ConvergeRecord(study=study, scales=tuple(scales))
 
 
-def compute(inputs: Inputs, runtime: Runtime) -> Findings:
-    study, prepared = inputs.study, prepare_arm(inputs.study.arm())
+def compute(record: ConvergeRecord, runtime: Runtime) -> Findings:
+    study, prepared = record.study, prepare_arm(record.study.arm())
     found = converge(
-        prepared, inputs.scales, study.replicates, study.seed, partial(runtime.map, "Stepping persons")
+        prepared, record.scales, study.replicates, study.seed, partial(runtime.map, "Stepping persons")
     )
     summary = description(study, runtime)
     summary |= zip(("slope", "slope_low", "slope_high"), found.slope, strict=True)

@@ -7,15 +7,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import assumptions, notes, subject, subtitle
 from opioidsim._report.figures import BLUE, GREY, short
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent, share
-from opioidsim._result import Result
 
 _precise = partial(percent, digits=3)
 
 
-def page(result: Result) -> Page:
+def page(result: Contents) -> Page:
     summary, errors, bias, steps = (
         result.summary,
         *(result.tables[n] for n in ("errors", "bias", "step_bias")),

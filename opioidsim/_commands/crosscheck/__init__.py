@@ -1,0 +1,68 @@
+"""`crosscheck`: do the microsimulation and the compartmental model agree?"""
+
+from typing import Annotated
+
+from opioidsim._calls import shared
+from opioidsim._calls.arguments import Option
+from opioidsim._calls.command import Parts, command
+from opioidsim._calls.perform import Execution, perform
+from opioidsim._result import Result
+from opioidsim._study.options import Overrides, StudyOptions
+
+
+def _parts() -> Parts:
+    from opioidsim._commands.crosscheck import compute, report
+
+    return Parts(compute.CrosscheckRecord, compute.compute, report.page)
+
+
+@command(_parts, order=10)
+def crosscheck(
+    model: shared.Model = "opym2023",
+    *,
+    region: shared.Region = None,
+    params: shared.Params = None,
+    set: shared.Set = None,
+    perturb: Annotated[
+        Overrides | None,
+        Option("NAME=VALUE", "As --set, for the microsimulation alone: see what the check catches."),
+    ] = None,
+    scenario: shared.OneScenario = "status-quo",
+    frailty: shared.Frailty = None,
+    population: shared.Population = None,
+    scale: shared.Scale = None,
+    steps_per_year: shared.StepsPerYear = 12,
+    conversion: shared.Conversion = None,
+    end: shared.End = None,
+    margin: Annotated[float, Option("SHARE", "How closely the headline totals must agree.")] = 0.05,
+    histories: shared.Histories = None,
+    seed: shared.Seed = 1,
+    replicates: shared.Replicates = 1,
+    threads: shared.Threads = None,
+    scheduler: shared.Scheduler = None,
+    out: shared.Out = None,
+    force: shared.Force = False,
+) -> Result:
+    """Run a model as persons and as equations, and test whether they agree.
+
+    The verdict is pass (exit status 0), fail (1) or inconclusive (3).
+    """
+    from opioidsim._commands.crosscheck.compute import compute, resolve
+
+    execution = Execution(out, force, threads, scheduler)
+    options = StudyOptions(
+        model,
+        region=region,
+        params=params,
+        set=set,
+        scenario=scenario,
+        frailty=frailty,
+        population=population,
+        scale=scale,
+        steps_per_year=steps_per_year,
+        conversion=conversion,
+        end=end,
+        seed=seed,
+        replicates=replicates,
+    )
+    return perform(execution, compute, resolve(options, perturb, margin, histories))

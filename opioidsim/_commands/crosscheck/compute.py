@@ -1,6 +1,5 @@
 """`crosscheck`: persons against the equations."""
 
-from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -17,8 +16,9 @@ from microsim.simulate import check_room, simulate
 from opioidsim._files.parameters import as_values
 from opioidsim._files.results.histories import Wanted, wanted_histories
 from opioidsim._study.choices import study_from
-from opioidsim._study.design import Record, StudyDesign
+from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.individuals import Histories
+from opioidsim._study.options import Overrides, StudyOptions
 from opioidsim._study.runs import FEW_RUNS
 from opioidsim._study.tables import (
     description,
@@ -35,27 +35,27 @@ from validation.crosscheck.tails import band
 from validation.crosscheck.verdict import FALSE_ALARM_RATE, Judgement, check_margin, judge
 
 
-class Inputs(Record):
-    study: StudyDesign
+class CrosscheckRecord(StudyRecord):
+    command = "crosscheck"
     perturb: dict[str, float | Series]
     margin: float
     histories: Wanted = None
 
 
-def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    study = study_from(arguments, one_draw=True, one_scenario=True)
-    perturb = as_values(study.model.model, arguments["perturb"], "--perturb")
-    for name in set(perturb) & set(study.policies[0].scenario.parameters):
+def resolve(
+    options: StudyOptions, perturb: Overrides | None, margin: float, histories: int | str | None
+) -> CrosscheckRecord:
+    study = study_from(options, one_draw=True, one_scenario=True)
+    values = as_values(study.model.model, perturb, "--perturb")
+    for name in set(values) & set(study.policies[0].scenario.parameters):
         raise InputError(f"--perturb {name} would do nothing, as the scenario sets it too. Choose another.")
-    histories = wanted_histories(arguments["histories"])
-    inputs = Inputs(study=study, perturb=perturb, margin=arguments["margin"], histories=histories)
-    check_margin(inputs.margin)
+    check_margin(margin)
     check_years(study.setup())
-    return inputs
+    return CrosscheckRecord(study=study, perturb=values, margin=margin, histories=wanted_histories(histories))
 
 
-def compute(inputs: Inputs, runtime: Runtime) -> Findings:
-    study, arm = inputs.study, inputs.study.arm()
+def compute(record: CrosscheckRecord, runtime: Runtime) -> Findings:
+    study, arm = record.study, record.study.arm()
     runtime.progress("Solving the equations")
     prepared = prepare_arm(arm)
     headline = arm.setup.layout.headline
@@ -65,13 +65,13 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
             "initial state and the parameters, or give the model a headline total that has events."
         )
     persons = (
-        prepare_arm(replace(arm, setup=arm.setup.with_values(inputs.perturb))) if inputs.perturb else prepared
+        prepare_arm(replace(arm, setup=arm.setup.with_values(record.perturb))) if record.perturb else prepared
     )
     check_room(persons, study.scale)
     reference = reference_of(prepared, study.scale)
-    with Histories(study, inputs.histories, runtime.workspace) as histories:
+    with Histories(study, record.histories, runtime) as histories:
         runs, life_tables = _run_persons(persons, study, runtime, histories)
-    judgement = judge(reference, runs, inputs.margin)
+    judgement = judge(reference, runs, record.margin)
 
     scenario, kept = study.policies[0].name, kept_measures(study)
     solved = {"ode": reference.ode, "expected": reference.chain.trajectory}
@@ -83,12 +83,11 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         "totals": _totals(reference, runs, judgement),
         "parameters": parameter_table(study),
     }
-    summary = _summary(inputs, reference, runs, judgement, description(study, runtime))
+    summary = _summary(record, reference, runs, judgement, description(study, runtime))
     if life_tables:
         tables["retention"] = retention(life_tables, reference.chain)
         summary["retention_state"] = arm.setup.layout.states[life_tables[0].state]
-    lives = histories.findings()
-    return Findings({**summary, **lives.summary}, {**tables, **lives.tables})
+    return histories.added_to(Findings(summary, tables))
 
 
 def _run_persons(
@@ -161,16 +160,16 @@ def _totals(reference: Reference, runs: list[Simulated], judgement: Judgement) -
 
 
 def _summary(
-    inputs: Inputs,
+    record: CrosscheckRecord,
     reference: Reference,
     runs: list[Simulated],
     judgement: Judgement,
     described: dict[str, Any],
 ) -> dict[str, Any]:
-    study, setup = inputs.study, reference.prepared.arm.setup
+    study, setup = record.study, reference.prepared.arm.setup
     steps = sum(run.person_steps for run in runs)
-    if inputs.perturb:
-        changes = ", ".join(f"{name} = {value}" for name, value in inputs.perturb.items())
+    if record.perturb:
+        changes = ", ".join(f"{name} = {value}" for name, value in record.perturb.items())
         described["notes"].append(f"On purpose, the persons alone ran with {changes}.")
     described["notes"] += gave_way_note(
         round(sum(run.trajectory.gave_way for run in runs) * study.scale), steps

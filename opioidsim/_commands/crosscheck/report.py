@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import (
     MOST_PANELS,
     RECORDED_SOURCE,
@@ -31,12 +32,11 @@ from opioidsim._report.figures import (
 )
 from opioidsim._report.individuals import histories
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent
-from opioidsim._result import Result
 
 _LEGEND = ("Band", "Equations", "Persons")
 
 
-def page(result: Result) -> Page:
+def page(result: Contents) -> Page:
     summary, checks, totals = result.summary, result.tables["checks"], result.tables["totals"]
     known, years = recorded(summary), summary["deaths_by_year"]
     by_measure = dict(iter(checks.groupby("measure", sort=False)))

@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import assumptions, notes
 from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, short
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number
-from opioidsim._result import Result
 
 _CLAIMS = {
     "rct": "Treatment is randomised, so no estimator is biased.",
@@ -32,7 +32,7 @@ _UNITS = {
 _FEW = 30  # effective units in an arm
 
 
-def page(result: Result) -> Page:
+def page(result: Contents) -> Page:
     summary, estimates, units = result.summary, result.tables["estimates"], result.tables["units"]
     design, persons = summary["design"], summary["design"]["level"] == "individual"
     per, unit = (100_000, "deaths per 100,000 persons") if persons else (1, "deaths")

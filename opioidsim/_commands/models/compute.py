@@ -1,6 +1,5 @@
 """`models`: the published models in a list, or one model described from its declaration."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -13,22 +12,25 @@ from compartmental.models import NAMES, published_model
 from opioidsim._report.diagram import flow_diagram
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import Record, StudyDesign
+from opioidsim._study.options import File, ModelChoice, StudyOptions
 from opioidsim._study.tables import description, parameter_table
 from opioidsim._workers.runtime import Findings, Runtime
 
 _KINDS = {Rate: "yearly rate", Probability: "monthly probability", Remainder: "remainder"}
 
 
-class Inputs(Record):
+class ModelsRecord(Record):
+    command = "models"
     study: StudyDesign | None
 
 
-def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    return Inputs(study=None if arguments["model"] is None else study_from(arguments))
+def resolve(model: ModelChoice | None, region: str | None, params: File | None) -> ModelsRecord:
+    study = None if model is None else study_from(StudyOptions(model, region=region, params=params))
+    return ModelsRecord(study=study)
 
 
-def compute(inputs: Inputs, runtime: Runtime) -> Findings:
-    if inputs.study is None:
+def compute(record: ModelsRecord, runtime: Runtime) -> Findings:
+    if record.study is None:
         rows = [
             (m.name, m.title, span_name((m.start, m.end)), m.citation) for m in map(published_model, NAMES)
         ]
@@ -36,7 +38,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
             {"models": list(NAMES)},
             {"models": pd.DataFrame(rows, columns=["model", "title", "years", "source"])},
         )
-    study, model = inputs.study, inputs.study.model.model
+    study, model = record.study, record.study.model.model
     (runtime.workspace / "diagram.svg").write_text(flow_diagram(model), encoding="utf-8")
     summary = description(study, runtime) | {
         "regions": list(model.regions),

@@ -1,14 +1,12 @@
 """The page of `models`."""
 
-from pathlib import Path
-
 from compartmental.language.trends import span_name
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import subject
 from opioidsim._report.page import Block, Heading, Page, Picture, Text, text_table
-from opioidsim._result import Result
 
 
-def page(result: Result) -> Page:
+def page(result: Contents) -> Page:
     summary = result.summary
     if "models" in summary:
         hint = Text(
@@ -21,7 +19,7 @@ def page(result: Result) -> Page:
     facts += f"by default at scale {summary['default_scale']:g}."
     if summary["regions"]:
         facts += f" Regions: {', '.join(summary['regions'])}."
-    diagram = Path(result._home, "diagram.svg").read_text(encoding="utf-8")
+    diagram = (result.folder / "diagram.svg").read_text(encoding="utf-8")
     blocks: list[Block] = [
         Text(facts, brief=True),
         Picture(diagram, "States and flows, drawn from the declaration."),

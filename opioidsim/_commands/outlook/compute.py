@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,8 @@ from opioidsim._analysis.incidence import chances_of, changes_of
 from opioidsim._analysis.outlook import FirstEvents, Kind, cell_of, following
 from opioidsim._analysis.surroundings import surroundings
 from opioidsim._files.dates import decimal_year
-from opioidsim._study.design import Record, StudyDesign
+from opioidsim._study.design import StudyDesign, StudyRecord
+from opioidsim._study.options import Names, Rank, Start, StudyOptions
 from opioidsim._study.runs import FEW_RUNS
 from opioidsim._study.status_quo import study_with_status_quo
 from opioidsim._study.tables import description, gave_way_note, kept_measures, parameter_table, series_table
@@ -33,18 +33,20 @@ MOST_PERSONS = 50_000_000
 _LONGEST_YEARS = 100
 
 
-class Inputs(Record):
+class OutlookRecord(StudyRecord):
     """The people are followed from `step` to the end of the study. `events` name their flows."""
 
-    study: StudyDesign
+    command = "outlook"
     kind: Kind
     step: int = Field(ge=0)
     persons: int = Field(ge=1, le=MOST_PERSONS)
     events: dict[str, tuple[str, ...]]
 
 
-def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    study, years = study_with_status_quo(arguments), arguments["years"]
+def resolve(
+    options: StudyOptions, kind: Kind, start: Start | None, years: float, event: Names | None, persons: int
+) -> OutlookRecord:
+    study = study_with_status_quo(options)
     if (
         not 0 < years <= _LONGEST_YEARS
         or abs(years * 12 - (months := round(years * 12))) > 0.01
@@ -53,16 +55,7 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
         raise InputError(
             f"Years is {years}. Give whole months, as in 0.5 or 5, up to {_LONGEST_YEARS} years."
         )
-    kind = Kind(
-        arguments["state"],
-        months=arguments["months"],
-        remembered=arguments["remembered"],
-        past={name: _count(name, given) for name, given in (arguments["past"] or {}).items()},
-        attributes=dict(arguments["attribute"] or {}),
-        age=arguments["age"],
-        rank=_rank(arguments["rank"]),
-    )
-    step, model = _first_step(study, arguments["start"], months), study.model.model
+    step, model = _first_step(study, start, months), study.model.model
     end, notes = model.start + (step + months) / 12, list(study.notes)
     if end > model.end + INSTANT:
         notes.append(f"The model ends in {model.end:g}. Beyond that, its trends are simply carried on.")
@@ -72,22 +65,23 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
         for name in kind.past
         if name not in asked
     ]
-    return Inputs(
+    return OutlookRecord(
         study=study.model_copy(update={"end": end, "scale": 1.0, "notes": tuple(notes)}),
         kind=kind,
         step=step,
-        persons=arguments["persons"],
-        events=_events(study.setup(), arguments["event"]),
+        persons=persons,
+        events=_events(study.setup(), event),
     )
 
 
-def _count(name: str, given: Any) -> int:
-    if not str(given).strip().isdecimal():
-        raise InputError(f"--past {name} is '{given}'. Give a whole number of times, 0 or more.")
-    return int(given)
+def as_counts(past: Mapping[str, int | str] | None) -> dict[str, int]:
+    for name, given in (past or {}).items():
+        if not str(given).strip().isdecimal():
+            raise InputError(f"--past {name} is '{given}'. Give a whole number of times, 0 or more.")
+    return {name: int(given) for name, given in (past or {}).items()}
 
 
-def _rank(given: Any) -> tuple[float, float]:
+def as_ranks(given: Rank | None) -> tuple[float, float]:
     if given is None:
         return 0.0, 1.0
     try:
@@ -99,7 +93,7 @@ def _rank(given: Any) -> tuple[float, float]:
     return edges[0], edges[-1]
 
 
-def _first_step(study: StudyDesign, start: Any, months: int) -> int:
+def _first_step(study: StudyDesign, start: Start | None, months: int) -> int:
     """By default when the first change begins, but early enough to end within the model's horizon."""
     setup = study.setup()
     if start is None:
@@ -116,7 +110,7 @@ def _first_step(study: StudyDesign, start: Any, months: int) -> int:
     return step
 
 
-def _events(setup: Setup, named: Any) -> dict[str, tuple[str, ...]]:
+def _events(setup: Setup, named: Names | None) -> dict[str, tuple[str, ...]]:
     """The named flows, by default relapse if the model has it, and then each way in which follow-up ends."""
     layout = setup.layout
     if not named:
@@ -151,49 +145,49 @@ class _Arm:
     person_steps: int
 
 
-def _follow(inputs: Inputs, draw: int, threads: int) -> list[_Arm]:
-    study, setup = inputs.study, inputs.study.setup()
-    layout, steps = setup.layout, range(inputs.step, setup.steps)
-    flows = [[layout.flows.index(flow) for flow in event] for event in inputs.events.values()]
+def _follow(record: OutlookRecord, draw: int, threads: int) -> list[_Arm]:
+    study, setup = record.study, record.study.setup()
+    layout, steps = setup.layout, range(record.step, setup.steps)
+    flows = [[layout.flows.index(flow) for flow in event] for event in record.events.values()]
     kept = kept_measures(study) or [*layout.cells, *layout.flows, *(total.name for total in layout.totals)]
     arms, usual = [], None
     for policy in study.policies:
         arm = study.arm(policy, draw)
-        follow = partial(following, arm, inputs.kind, inputs.persons, inputs.step)
+        follow = partial(following, arm, record.kind, record.persons, record.step)
         prepared = prepare_arm(follow())
         if prepared.chain.feedback and (arm.population or arm.rules):
             prepared = prepare_arm(follow(surroundings(arm, study.streams(draw, 1), threads)))
         check_room(prepared, 1.0)
-        first = FirstEvents(flows, inputs.persons)
+        first = FirstEvents(flows, record.persons)
         usual = usual or first
         run = simulate(prepared, study.streams(draw), 1.0, threads=threads, recorder=first.recorder)
-        measures = {name: run.trajectory[name][inputs.step :].copy() for name in kept}
+        measures = {name: run.trajectory[name][record.step :].copy() for name in kept}
         counts = first.by_then(steps), first.by_then(steps, usual)
         arms.append(_Arm(measures, *counts, run.trajectory.gave_way, run.person_steps))
     return arms
 
 
-def compute(inputs: Inputs, runtime: Runtime) -> Findings:
-    study, setup, kind = inputs.study, inputs.study.setup(), inputs.kind
+def compute(record: OutlookRecord, runtime: Runtime) -> Findings:
+    study, setup, kind = record.study, record.study.setup(), record.kind
     for policy in study.policies:
-        following(study.arm(policy), kind, inputs.persons, inputs.step)  # refuses before any work
+        following(study.arm(policy), kind, record.persons, record.step)  # refuses before any work
     here = len(study.all_draws) < FEW_RUNS and runtime.scheduler is None
     threads = runtime.threads if here else 1
     draws = runtime.map(
-        "Following", lambda draw: _follow(inputs, draw, threads), range(len(study.all_draws)), here=here
+        "Following", lambda draw: _follow(record, draw, threads), range(len(study.all_draws)), here=here
     )
 
-    times, tables, series = setup.times[inputs.step :], [], []
+    times, tables, series = setup.times[record.step :], [], []
     event, month = np.indices(draws[0][0].counts.shape).reshape(2, -1)
     before = np.array([arms[0].counts for arms in draws])
     for a, policy in enumerate(study.policies):
         series += [("microsim", policy.name, d, 0, arms[a].measures) for d, arms in enumerate(draws)]
         after, both = (np.array([getattr(arms[a], name) for arms in draws]) for name in ("counts", "in_both"))
-        columns = chances_of(after, inputs.persons)
+        columns = chances_of(after, record.persons)
         if a:
-            columns |= changes_of(before, after, both, inputs.persons)
+            columns |= changes_of(before, after, both, record.persons)
         labels = {
-            "event": np.array(list(inputs.events))[event],
+            "event": np.array(list(record.events))[event],
             "months": month + 1,
             "time": times[month + 1],
         }
@@ -208,7 +202,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     summary["notes"] += [
         f"Scenario '{policy.name}' is not in force while these people are followed."
         for policy in study.policies[1:]
-        if steps_in_force(study.arm(policy)).stop <= inputs.step
+        if steps_in_force(study.arm(policy)).stop <= record.step
     ]
     last = chances[chances["months"] == len(times) - 1]
     # One draw's own 95% interval is as wide as this; with one draw the band is NaN, and this is false.
@@ -221,7 +215,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     person = vars(kind) | {"state": state.name, "meaning": state.meaning, "compartment": layout.cells[cell]}
     person["months"] = layout.cell_months[cell] if kind.months is None else kind.months
     person["remembered"] = kind.remembered or layout.cell_remembered[cell] or None
-    summary |= {"start": times[0], "months": len(times) - 1, "person": person, "persons": inputs.persons}
+    summary |= {"start": times[0], "months": len(times) - 1, "person": person, "persons": record.persons}
     summary |= {"draws": len(draws), "chances": last.to_dict("records")}
     return Findings(
         summary,

@@ -9,15 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from compartmental.language.trends import month_name
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import assumptions, notes, subject
 from opioidsim._report.figures import COLOURS, INK
 from opioidsim._report.page import Block, Page, Plot, Table, Text, counted, interval, number, share
-from opioidsim._result import Result
 
 _COLUMNS = 3
 
 
-def page(result: Result) -> Page:
+def page(result: Contents) -> Page:
     summary, chances = result.summary, result.tables["chances"]
     months, ensemble = summary["months"], summary["draws"] > 1
     order = {event: i for i, event in enumerate(chances["event"].unique())}

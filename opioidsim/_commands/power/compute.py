@@ -1,8 +1,8 @@
 """`power`: chance in a small community, and what a trial of such communities could detect."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -17,10 +17,20 @@ from compartmental.errors import InputError
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import INSTANT, overlap, span_name, within
 from microsim.prepared import prepare_arm
-from opioidsim._analysis import power as small_places
+from opioidsim._analysis.power import (
+    MOST_COMMUNITIES,
+    burdens,
+    communities_needed,
+    community_deaths,
+    poisson_power,
+    residents_of,
+    simulated_power,
+    strongest_year,
+)
 from opioidsim._files.dates import as_window
 from opioidsim._study.choices import study_from
-from opioidsim._study.design import Policy, Record, StudyDesign
+from opioidsim._study.design import Policy, StudyRecord
+from opioidsim._study.options import Period, StudyOptions
 from opioidsim._study.tables import description, parameter_table, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.audit.catalogue import usual_policies
@@ -36,26 +46,63 @@ _WHAT_IF_VARIATION = 0.2
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
-class Inputs(Record):
+class PowerRecord(StudyRecord):
     """The study's scale is a community's share of the model, and its first policy the status quo."""
 
-    study: StudyDesign
+    command = "power"
     region_residents: Positive | None
-    communities: tuple[Annotated[int, Field(ge=4, le=small_places.MOST_COMMUNITIES, multiple_of=2)], ...]
+    communities: tuple[Annotated[int, Field(ge=4, le=MOST_COMMUNITIES, multiple_of=2)], ...]
     window: tuple[float, float]
     variation: float = Field(ge=0, le=2)
 
 
-def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    pool = arguments["replicates"]
+@dataclass(frozen=True)
+class CommunitySize:
+    """As the user gave it: in residents, or in people in the model's states."""
+
+    residents: float | None
+    people: float | None
+    region_residents: float | None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and not 1 <= value < math.inf:
+                raise InputError(
+                    f"--{name.replace('_', '-')} is {value}. Give a number of people, 1 or more."
+                )
+        if self.residents and self.people:
+            raise InputError("Give the community's size once: as --residents, or as --people in the model.")
+
+    def share(self, all_residents: float | None, all_people: float) -> float:
+        if all_residents and not self.people:
+            return (self.residents or RESIDENTS) / all_residents
+        if self.residents:
+            raise InputError(
+                "The model does not say how many residents its whole region has. Add --region-residents, or "
+                "give the community's size as --people in the model."
+            )
+        if not all_people:
+            raise InputError("The model holds nobody during the window. Choose another with --window.")
+        return (self.people or PEOPLE) / all_people
+
+
+def resolve(
+    options: StudyOptions,
+    size: CommunitySize,
+    communities: int | Sequence[int] | None,
+    window: Period | None,
+    variation: float,
+    pool: int | None,
+) -> PowerRecord:
+    """`pool` is how many communities to simulate for each arm."""
     study = study_from(
-        {**arguments, "replicates": POOL if pool is None else pool}, one_draw=True, one_scenario=True
+        replace(options, replicates=POOL if pool is None else pool), one_draw=True, one_scenario=True
     )
     if study.replicates < LEAST_POOL:
         raise InputError(f"Trials are drawn from the replicates, so give {LEAST_POOL} or more, not {pool}.")
     model, notes = study.model.model, list(study.notes)
     policy, status_quo = study.policies[0], Policy(checked_scenario(model, STATUS_QUO))
-    if arguments["scenario"] is None and (usual := usual_policies(study.model.published_name, model)):
+    if options.scenario is None and (usual := usual_policies(study.model.published_name, model)):
         policy = Policy(checked_scenario(model, usual[0]))
     policies = (status_quo,) if policy.name == STATUS_QUO else (status_quo, policy)
     study = study.model_copy(update={"policies": policies})
@@ -65,22 +112,21 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
     if not control.total(DEATHS):
         raise InputError(f"Model '{model.name}' has no overdose deaths, so there is nothing to detect.")
 
-    if arguments["window"] is not None:
-        window = _window(arguments["window"], setup)
+    if window is not None:
+        span = _window(window, setup)
     else:
-        window = small_places.strongest_year(setup, control[DEATHS], treated[DEATHS])
+        span = strongest_year(setup, control[DEATHS], treated[DEATHS])
         if not np.array_equal(control[DEATHS], treated[DEATHS]):
             notes.append("The window is the twelve months of the largest effect. Set another with --window.")
-    whole = _positive(arguments, "region_residents") or small_places.residents_of(setup, study.place)
-    scale = _share(arguments, whole, _people(control.stocks, setup, window))
+    whole = size.region_residents or residents_of(setup, study.place)
+    scale = size.share(whole, _people(control.stocks, setup, span))
     replicates = POOL_WITH_FEEDBACK if pool is None and prepared_arms[0].feedback else study.replicates
-    sizes = arguments["communities"]
-    return Inputs(
+    return PowerRecord(
         study=study.model_copy(update={"scale": scale, "replicates": replicates, "notes": tuple(notes)}),
         region_residents=whole,
-        communities=(sizes,) if isinstance(sizes, int) else tuple(sizes or COMMUNITIES),
-        window=window,
-        variation=arguments["variation"],
+        communities=(communities,) if isinstance(communities, int) else tuple(communities or COMMUNITIES),
+        window=span,
+        variation=variation,
     )
 
 
@@ -92,30 +138,7 @@ def _people(stocks: Floats, setup: Setup, window: tuple[float, float]) -> float:
     return float(CubicSpline(setup.times, stocks.sum(axis=1)).integrate(start, end)) / (end - start)
 
 
-def _positive(arguments: Mapping[str, Any], name: str) -> float | None:
-    value = arguments[name]
-    if value is not None and not (isinstance(value, int | float) and 1 <= value < math.inf):
-        raise InputError(f"--{name.replace('_', '-')} is {value}. Give a number of people, 1 or more.")
-    return value
-
-
-def _share(arguments: Mapping[str, Any], all_residents: float | None, all_people: float) -> float:
-    residents, people = _positive(arguments, "residents"), _positive(arguments, "people")
-    if residents and people:
-        raise InputError("Give the community's size once: as --residents, or as --people in the model.")
-    if all_residents and not people:
-        return (residents or RESIDENTS) / all_residents
-    if residents:
-        raise InputError(
-            "The model does not say how many residents its whole region has. Add --region-residents, or give "
-            "the community's size as --people in the model."
-        )
-    if not all_people:
-        raise InputError("The model holds nobody during the window. Choose another with --window.")
-    return (people or PEOPLE) / all_people
-
-
-def _window(given: Any, setup: Setup) -> tuple[float, float]:
+def _window(given: Period, setup: Setup) -> tuple[float, float]:
     """From the first step that begins in the window to the end of the last."""
     start, end = setup.times[[0, -1]].tolist()
     years = as_window(given)
@@ -127,36 +150,34 @@ def _window(given: Any, setup: Setup) -> tuple[float, float]:
     return float(setup.times[steps[0]]), float(setup.times[steps[-1] + 1])
 
 
-def compute(inputs: Inputs, runtime: Runtime) -> Findings:
-    study, setup = inputs.study, inputs.study.setup()
+def compute(record: PowerRecord, runtime: Runtime) -> Findings:
+    study, setup = record.study, record.study.setup()
     arms, times = [study.arm(policy) for policy in study.policies], setup.times[:-1]
-    scales = study.scale * small_places.burdens(inputs.variation, study.replicates, study.seed)
-    deaths = small_places.community_deaths(
-        arms, scales, study.seed, partial(runtime.map, "Stepping communities")
-    )
-    equations, steps = [solved(prepare_arm(arm)) for arm in arms], within(times, inputs.window)
+    scales = study.scale * burdens(record.variation, study.replicates, study.seed)
+    deaths = community_deaths(arms, scales, study.seed, partial(runtime.map, "Stepping communities"))
+    equations, steps = [solved(prepare_arm(arm)) for arm in arms], within(times, record.window)
     observed = deaths[..., steps].sum(axis=2)
     # Rules have no equations, so for them the closed form starts from the communities' own means.
     means = [float(run[DEATHS][steps].sum() * study.scale) for run in equations]
     means = observed.mean(axis=1).tolist() if arms[-1].rules else means
 
-    spans = {str(year): (year, year + 1) for year in setup.whole_years} | {"window": inputs.window}
+    spans = {str(year): (year, year + 1) for year in setup.whole_years} | {"window": record.window}
     shares = {name: overlap(times, setup.times[1:], *span) for name, span in spans.items()}
     chance = [_spread(name, (deaths[0] * own).sum(axis=1)) for name, own in shares.items()]
     summary: dict[str, Any] = description(study, runtime) | {
         "scale": study.scale,
         "replicates": study.replicates,
-        "residents": inputs.region_residents and inputs.region_residents * study.scale,
-        "people": _people(equations[0].stocks, setup, inputs.window) * study.scale,
-        "window": span_name(inputs.window),
-        "variation": inputs.variation,
+        "residents": record.region_residents and record.region_residents * study.scale,
+        "people": _people(equations[0].stocks, setup, record.window) * study.scale,
+        "window": span_name(record.window),
+        "variation": record.variation,
         "chance": chance[-1],
         "expected_deaths": dict(zip((policy.name for policy in study.policies), means, strict=True)),
         "power": [],
     }
     tables = {"chance": pd.DataFrame(chance)}
     if len(arms) > 1:
-        summary |= _trials(inputs, observed, means[0], means[1])
+        summary |= _trials(record, observed, means[0], means[1])
         tables["power"] = pd.DataFrame(summary["power"])
     runs = [
         ("microsim", policy.name, 0, community, {DEATHS: own})
@@ -173,14 +194,14 @@ def _spread(name: str, deaths: Floats) -> dict[str, Any]:
     return {"period": name, "mean": deaths.mean(), "sd": deaths.std(ddof=1), "low": low, "high": high}
 
 
-def _trials(inputs: Inputs, observed: Floats, control: float, treated: float) -> dict[str, Any]:
+def _trials(record: PowerRecord, observed: Floats, control: float, treated: float) -> dict[str, Any]:
     rows = [
-        asdict(small_places.simulated_power(observed[0], observed[1], size, inputs.study.seed))
-        | {"closed_form": float(small_places.poisson_power(control, treated, size, inputs.variation))}
-        for size in sorted(set(inputs.communities))
+        asdict(simulated_power(observed[0], observed[1], size, record.study.seed))
+        | {"closed_form": float(poisson_power(control, treated, size, record.variation))}
+        for size in sorted(set(record.communities))
     ]
     needed = [
-        {"variation": each, "communities": small_places.communities_needed(control, treated, each)}
-        for each in ([inputs.variation] if inputs.variation else [0.0, _WHAT_IF_VARIATION])
+        {"variation": each, "communities": communities_needed(control, treated, each)}
+        for each in ([record.variation] if record.variation else [0.0, _WHAT_IF_VARIATION])
     ]
-    return {"power": rows, "needed": needed, "most_communities": small_places.MOST_COMMUNITIES}
+    return {"power": rows, "needed": needed, "most_communities": MOST_COMMUNITIES}

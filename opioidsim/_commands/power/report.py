@@ -8,15 +8,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import assumptions, notes, subject, subtitle
 from opioidsim._report.figures import BLUE, GREY, INK, ORANGE, year_axis
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent, share
-from opioidsim._result import Result
 
 _EXAMPLES = 3
 
 
-def page(result: Result) -> Page:
+def page(result: Contents) -> Page:
     summary, chance = result.summary, result.tables["chance"]
     years = chance[chance["period"].astype(str) != "window"]
     blocks: list[Block] = [Text(_chance(summary), brief=True), *notes(summary)]
@@ -32,7 +32,7 @@ def page(result: Result) -> Page:
             Plot(
                 "chance",
                 "Under the status quo: the mean, the middle 95% of communities, and three of them.",
-                partial(_draw_chance, years, result.series),
+                partial(_draw_chance, years, result.tables["series"]),
             ),
             Table(["Year", "Mean", "Standard deviation", "Middle 95%"], rows),
         ]

@@ -1,0 +1,34 @@
+"""`replicate`: do we get the papers' results?"""
+
+from typing import Annotated
+
+from opioidsim._calls import shared
+from opioidsim._calls.arguments import Option
+from opioidsim._calls.command import Parts, command
+from opioidsim._calls.perform import Execution, perform
+from opioidsim._result import Result
+from opioidsim._study.options import File
+
+
+def _parts() -> Parts:
+    from opioidsim._commands.replicate import compute, report
+
+    return Parts(compute.ReplicateRecord, compute.compute, report.page)
+
+
+@command(_parts, order=120)
+def replicate(
+    model: Annotated[str | None, Option("MODEL", "A published model; by default all four.")] = None,
+    *,
+    params: Annotated[File | None, Option("FILE", "For source2022: its authors' posterior sample.")] = None,
+    out: shared.Out = None,
+    force: shared.Force = False,
+) -> Result:
+    """Compute the papers' published results, and set them beside ours.
+
+    It covers one published model, or all four. For source2022, `params` takes the authors' posterior sample
+    and adds the paper's intervals. The verdict is fail (exit status 1) if a figure is outside its tolerance.
+    """
+    from opioidsim._commands.replicate.compute import compute, resolve
+
+    return perform(Execution(out, force), compute, resolve(model, params))

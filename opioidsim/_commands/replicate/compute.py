@@ -12,6 +12,7 @@ from compartmental.errors import InputError, unknown
 from compartmental.models import NAMES, published_model
 from opioidsim._files.parameters import read_parameters
 from opioidsim._study.design import Record
+from opioidsim._study.options import File
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.replication.figures import PAPER, Figure, Replication
 
@@ -19,34 +20,37 @@ _WITH_POSTERIOR = "source2022"
 _STATUSES = ("within", "outside", "no bar")
 
 
-class Inputs(Record):
+class ReplicateRecord(Record):
+    command = "replicate"
     models: tuple[str, ...]
     posterior: dict[str, tuple[float, ...]] | None
 
 
-def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    models = NAMES if arguments["model"] is None else (str(arguments["model"]),)
-    if arguments["params"] is None:
-        return Inputs(models=models, posterior=None)
+def resolve(model: str | None, params: File | None) -> ReplicateRecord:
+    models = NAMES if model is None else (model,)
+    if params is None:
+        return ReplicateRecord(models=models, posterior=None)
     if _WITH_POSTERIOR not in models:
         raise InputError(
             f"Leave out --params: a replication shows each parameter set that bears on the paper. Only "
             f"{_WITH_POSTERIOR} takes one, a file with its authors' posterior sample."
         )
-    path = Path(arguments["params"])
+    path = Path(params)
     draws: Any = read_parameters(path, published_model(_WITH_POSTERIOR), None).draws
     if len(draws) == 1:
         raise InputError(
             f"{path} holds one parameter set. Intervals need a sample, with a row for each draw."
         )
-    return Inputs(models=models, posterior={name: tuple(draw[name] for draw in draws) for name in draws[0]})
+    return ReplicateRecord(
+        models=models, posterior={name: tuple(draw[name] for draw in draws) for name in draws[0]}
+    )
 
 
-def compute(inputs: Inputs, runtime: Runtime) -> Findings:
+def compute(record: ReplicateRecord, runtime: Runtime) -> Findings:
     report, found = runtime.progress("Replicating"), []
-    for name in inputs.models:
-        found.append(_replication(name, inputs.posterior))
-        report(len(found) / len(inputs.models))
+    for name in record.models:
+        found.append(_replication(name, record.posterior))
+        report(len(found) / len(record.models))
     summary = {
         "verdict": "fail" if any(each.count("outside") for each in found) else "pass",
         "models": {each.model: _described(each) for each in found},

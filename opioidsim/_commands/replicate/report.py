@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.figures import BLUE, GREY, RED
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, number
-from opioidsim._result import Result
 from validation.replication.figures import INDEPENDENT
 
 _LONGEST_OPEN = 20  # rows; longer tables start folded
 
 
-def page(result: Result) -> Page:
+def page(result: Contents) -> Page:
     models, figures = result.summary["models"], result.tables["figures"]
     blocks: list[Block] = [_verdict(figures)]
     if (outside := figures[figures["status"] == "outside"]).size:

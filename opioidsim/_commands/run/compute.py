@@ -1,8 +1,7 @@
 """`run`: projections on one engine."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,10 @@ from microsim.records.subgroups import Subgroups
 from opioidsim._analysis.uncertainty import intervals_of
 from opioidsim._files.results.histories import Wanted, wanted_histories
 from opioidsim._study.choices import study_from
-from opioidsim._study.design import Policy, Record, StudyDesign
+from opioidsim._study.design import Policy, StudyRecord
 from opioidsim._study.individuals import Histories, subgroup_rows
-from opioidsim._study.runs import DETERMINISTIC, Run, check_engine, each_run, sized_for, solved
+from opioidsim._study.options import StudyOptions
+from opioidsim._study.runs import DETERMINISTIC, Run, each_run, solved, study_for
 from opioidsim._study.tables import (
     HEADLINE_ONLY,
     description,
@@ -30,19 +30,17 @@ from opioidsim._study.tables import (
 from opioidsim._workers.runtime import Findings, Runtime
 
 
-class Inputs(Record):
-    study: StudyDesign
+class RunRecord(StudyRecord):
+    command = "run"
     engine: str
     all_measures: bool
     histories: Wanted = None
 
 
-def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    engine, histories = arguments["engine"], wanted_histories(arguments["histories"])
-    study = study_from(arguments)
-    check_engine(engine, histories, study)
-    study = sized_for(engine, study, arguments["scale"])
-    return Inputs(study=study, engine=engine, all_measures=arguments["all_measures"], histories=histories)
+def resolve(options: StudyOptions, engine: str, histories: int | str | None, all_measures: bool) -> RunRecord:
+    wanted = wanted_histories(histories)
+    study = study_for(engine, study_from(options), options.scale, wanted)
+    return RunRecord(study=study, engine=engine, all_measures=all_measures, histories=wanted)
 
 
 @dataclass(frozen=True)
@@ -56,22 +54,22 @@ class _Kept:
     subgroups: dict[tuple[str, str], Floats] = field(default_factory=dict)
 
 
-def compute(inputs: Inputs, runtime: Runtime) -> Findings:
-    study, setup = inputs.study, inputs.study.setup()
-    headline, kept = headline_of(setup), kept_measures(study, inputs.all_measures)
+def compute(record: RunRecord, runtime: Runtime) -> Findings:
+    study, setup = record.study, record.study.setup()
+    headline, kept = headline_of(setup), kept_measures(study, record.all_measures)
 
     def keep(run: Trajectory) -> _Kept:
         yearly = [[*run.by_year(name).values(), run.total(name)] for name in headline]
         return _Kept(measures_of(run, kept), np.array(yearly), run.gave_way, run.stocks[:-1].sum())
 
-    with Histories(study, inputs.histories, runtime.workspace) as histories:
-        arms = [_runs(inputs, policy, runtime, keep, histories) for policy in study.policies]
+    with Histories(study, record.histories, runtime) as histories:
+        arms = [_runs(record, policy, runtime, keep, histories) for policy in study.policies]
     summary, series, rows, groups = description(study, runtime), [], [], []
     for policy, runs in zip(study.policies, arms, strict=True):
         if runs[0][0].subgroups:
             groups += subgroup_rows(policy.name, [[r.subgroups for r in own] for own in runs], study.scale)
         series += [
-            (inputs.engine, policy.name, d, r, run.measures)
+            (record.engine, policy.name, d, r, run.measures)
             for d, own in enumerate(runs)
             for r, run in enumerate(own)
         ]
@@ -80,7 +78,7 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
         values = np.array([[run.yearly for run in own] for own in runs])
         # One replicate cannot show its own noise, but a count of rare events is very nearly Poisson.
         noise = None if study.replicates > 1 else values.mean(axis=(0, 1)) / study.scale
-        bands = vars(intervals_of(values, 0.0 if inputs.engine in DETERMINISTIC else noise))
+        bands = vars(intervals_of(values, 0.0 if record.engine in DETERMINISTIC else noise))
         periods = [*map(str, setup.whole_years), "all"]
         for (m, p), _ in np.ndenumerate(bands["mean"]):
             labels = {"scenario": policy.name, "measure": headline[m], "period": periods[p]}
@@ -88,9 +86,9 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
 
     yearly = pd.DataFrame(rows)
     whole = yearly[yearly["period"] == "all"].drop(columns="period")
-    summary |= {"engine": inputs.engine, "draws": len(study.all_draws), "replicates": study.replicates}
+    summary |= {"engine": record.engine, "draws": len(study.all_draws), "replicates": study.replicates}
     summary |= {
-        "scale": None if inputs.engine in DETERMINISTIC else study.scale,
+        "scale": None if record.engine in DETERMINISTIC else study.scale,
         "totals": whole.to_dict("records"),
     }
     if kept:
@@ -103,21 +101,20 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     }
     if groups:
         tables["subgroups"] = pd.DataFrame(groups)
-    elif study.population and inputs.engine in DETERMINISTIC:
+    elif study.population and record.engine in DETERMINISTIC:
         summary["notes"].append("Results by subgroup are counted from persons: use --engine microsim.")
-    lives = histories.findings()
-    return Findings({**summary, **lives.summary}, {**tables, **lives.tables})
+    return histories.added_to(Findings(summary, tables))
 
 
 def _runs(
-    inputs: Inputs,
+    record: RunRecord,
     policy: Policy,
     runtime: Runtime,
     keep: Callable[[Trajectory], _Kept],
     histories: Histories,
 ) -> list[list[_Kept]]:
-    if inputs.engine in DETERMINISTIC:
-        return [[run] for run in solved(inputs.study, policy, inputs.engine, runtime, keep)]
+    if record.engine in DETERMINISTIC:
+        return [[run] for run in solved(record.study, policy, record.engine, runtime, keep)]
 
     def work(run: Run) -> _Kept:
         groups = Subgroups(run.prepared, run.streams) if run.prepared.arm.population else None
@@ -125,4 +122,4 @@ def _runs(
             simulated = run.go(all_of(run.streams, recorder, groups.recorder if groups else None))
         return replace(keep(simulated.trajectory), subgroups=groups.totals() if groups else {})
 
-    return each_run(inputs.study, policy, inputs.engine, runtime, work, local=bool(inputs.histories))
+    return each_run(record.study, policy, record.engine, runtime, work, local=bool(record.histories))

@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from microsim.records.intervals import Z95
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import (
     MOST_PANELS,
     RECORDED_SOURCE,
@@ -20,10 +21,9 @@ from opioidsim._report.blocks import (
 from opioidsim._report.figures import panels, panels_size, people_axis, year_axis
 from opioidsim._report.individuals import histories, subgroups
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number
-from opioidsim._result import Result
 
 
-def page(result: Result) -> Page:
+def page(result: Contents) -> Page:
     summary, yearly = result.summary, result.tables["yearly"].astype({"period": str})
     ensemble, stochastic = summary["draws"] > 1, summary["scale"] is not None
     known, deaths = recorded(summary), yearly[yearly["measure"] == "overdose_deaths"]
@@ -60,7 +60,9 @@ def page(result: Result) -> Page:
             )
         )
     blocks += [*subgroups(result), *histories(result)]
-    stocks = result.series[result.series["measure"].isin(summary["compartments"][:MOST_PANELS])]
+    stocks = result.tables["series"][
+        result.tables["series"]["measure"].isin(summary["compartments"][:MOST_PANELS])
+    ]
     if not stocks.empty:
         size = panels_size(stocks["measure"].nunique())
         blocks += [

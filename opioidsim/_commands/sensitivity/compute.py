@@ -2,10 +2,10 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -26,10 +26,13 @@ from opioidsim._analysis.sensitivity import (
     sobol,
 )
 from opioidsim._files.parameters import as_ranges
-from opioidsim._study.design import Record, StudyDesign
-from opioidsim._study.outcomes import outcome_from, parameters_note, study_of_equations
+from opioidsim._study.design import StudyDesign, StudyRecord
+from opioidsim._study.options import Period, Ranges, ScenarioChoice, StudyOptions
+from opioidsim._study.outcomes import compartmental_study, outcome_from, parameters_note
 from opioidsim._study.tables import description, parameter_table, series_table
 from opioidsim._workers.runtime import Findings, Runtime
+
+Method = Literal["one-way", "sobol", "morris"]
 
 _SAMPLES = {"one-way": None, "sobol": 1024, "morris": 64}
 _GLOBAL = {"sobol": sobol, "morris": morris}
@@ -37,26 +40,35 @@ _RUNS_A_TASK, _PLAIN_RUNS_A_TASK = 2048, 8
 _log = logging.getLogger(__name__)
 
 
-class Inputs(Record):
+class SensitivityRecord(StudyRecord):
     """The study's first policy is the baseline. With a second, the result is that one's effect."""
 
-    study: StudyDesign
-    method: Literal["one-way", "sobol", "morris"]
+    command = "sensitivity"
+    method: Method
     outcome: Outcome
     spans: tuple[Span, ...]
     samples: int | None
 
 
-def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    method, samples = arguments["method"], pick("method", arguments["method"], _SAMPLES)
-    if arguments["samples"] is not None:
-        if samples is None:
-            raise InputError("--samples is for a global method. Add --method sobol, or --method morris.")
-        samples = arguments["samples"]
-    study = study_of_equations(arguments, arguments["baseline"], one_scenario=True)
+def resolve(
+    options: StudyOptions,
+    baseline: ScenarioChoice,
+    measure: str,
+    window: Period | None,
+    method: str,
+    vary: Ranges | None,
+    share: float | None,
+    samples: int | None,
+) -> SensitivityRecord:
+    known: Method = pick("method", method, {name: name for name in get_args(Method)})
+    usual = _SAMPLES[known]
+    if samples is not None and usual is None:
+        raise InputError("--samples is for a global method. Add --method sobol, or --method morris.")
+    samples = usual if samples is None else samples
+    study = compartmental_study(options, baseline, one_scenario=True)
     policies, notes = list(study.policies), list(study.notes)
-    if arguments["scenario"]:
-        other = study_of_equations(arguments, arguments["scenario"], one_scenario=True)
+    if options.scenario:
+        other = compartmental_study(options, options.scenario, one_scenario=True)
         if other.policies[0].name == policies[0].name:
             raise InputError(
                 f"'{policies[0].name}' is also the baseline, so it has no effect. For the projection itself, "
@@ -68,7 +80,7 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
     first = study.setup()
     means = {n: float(np.clip(c.mean(), c.min(), c.max())) for n, c in columns_of(first, study.draws).items()}
     centre = first.with_values({**study.parameters, **means})
-    chosen, keep_usual = as_ranges(arguments["vary"], "--vary")
+    chosen, keep_usual = as_ranges(vary, "--vary")
     held = {name for policy in policies for name in policy.scenario.parameters}
     for name in held & set(chosen):
         raise InputError(f"--vary {name} would do nothing where a scenario sets it too. Choose another.")
@@ -79,7 +91,7 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
         study.draws,
         chosen=chosen,
         keep_usual=keep_usual,
-        share=arguments["share"],
+        share=share,
         fixed=fixed,
     )
     if samples is not None:
@@ -97,15 +109,15 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
         )
     update = {"policies": tuple(policies), "parameters": {**centre.base, **levelled}, "draws": ()}
     study = study.model_copy(update=update)
-    outcome = outcome_from(arguments, study, [policy.scenario for policy in policies[1:]])
+    outcome = outcome_from(measure, window, study, [policy.scenario for policy in policies[1:]])
     # Ranges that the user chose are never changed.
-    if samples is not None and arguments["share"] is None and not any(chosen.values()):
+    if samples is not None and share is None and not any(chosen.values()):
         response = _response(study, spans, outcome)
         if not response.untraceable:  # a trial would take minutes
             spans, note = runnable(response, spans, _centre(study, spans), method, samples, study.seed)
             notes += [note] * bool(note)
     study = study.model_copy(update={"notes": tuple(dict.fromkeys(notes))})
-    return Inputs(study=study, method=method, outcome=outcome, spans=tuple(spans), samples=samples)
+    return SensitivityRecord(study=study, method=known, outcome=outcome, spans=tuple(spans), samples=samples)
 
 
 def _response(study: StudyDesign, spans: Sequence[Span], outcome: Outcome) -> Response:
@@ -118,13 +130,13 @@ def _centre(study: StudyDesign, spans: Sequence[Span]) -> Floats:
     return np.array([study.parameters[span.parameter] for span in spans])
 
 
-def compute(inputs: Inputs, runtime: Runtime) -> Findings:
-    study, spans, names = inputs.study, inputs.spans, [span.parameter for span in inputs.spans]
+def compute(record: SensitivityRecord, runtime: Runtime) -> Findings:
+    study, spans, names = record.study, record.spans, [span.parameter for span in record.spans]
     setups = [study.setup(policy) for policy in study.policies]
     runs = [ode(setup) for setup in setups]
-    totals = [run.total(inputs.outcome.measure, inputs.outcome.start, inputs.outcome.end) for run in runs]
+    totals = [run.total(record.outcome.measure, record.outcome.start, record.outcome.end) for run in runs]
 
-    response = partial(_response, study, spans, inputs.outcome)
+    response = partial(_response, study, spans, record.outcome)
     local = response()
     at_once = _PLAIN_RUNS_A_TASK if local.untraceable else _RUNS_A_TASK
     if local.untraceable:
@@ -144,18 +156,18 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
     if not found["one-way"].used.any():
         first = local.why_refused(found["one-way"].inputs[0])
         raise InputError(f"The model refuses every run. Move the ranges with --vary. The first: {first}")
-    if inputs.method in _GLOBAL:
-        found[inputs.method] = _GLOBAL[inputs.method](evaluate, spans, inputs.samples or 0, study.seed, why)
+    if record.method in _GLOBAL:
+        found[record.method] = _GLOBAL[record.method](evaluate, spans, record.samples or 0, study.seed, why)
 
     summary = description(study, runtime)
-    summary |= {"method": inputs.method, "samples": inputs.samples}
-    summary |= {"outcome": asdict(inputs.outcome), "centre": totals[1] - totals[0] if runs[1:] else totals[0]}
+    summary |= {"method": record.method, "samples": record.samples}
+    summary |= {"outcome": asdict(record.outcome), "centre": totals[1] - totals[0] if runs[1:] else totals[0]}
     for method, each in found.items():
         summary["notes"] += _refusals_note(method, each, local)
-    main = found[inputs.method]
+    main = found[record.method]
     summary |= {"runs": len(main.values), "refused": np.isnan(main.values).sum()}
     summary |= {"left_out": (~main.used).sum(), "ranking": main.table.to_dict("records")}
-    if inputs.method in _GLOBAL:
+    if record.method in _GLOBAL:
         summary["spread"] = np.percentile(main.values[main.used], [2.5, 50, 97.5])
     series = [("ode", run.setup.scenario.name, 0, 0, run.measures) for run in runs]
     tables = {method.replace("-", "_"): each.table for method, each in found.items()}

@@ -10,16 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import assumptions, notes, outcome_text, subject
 from opioidsim._report.figures import BLUE, GREY, INK, ORANGE, short
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, significant
-from opioidsim._result import Result
 
 _PLOTTED, _LISTED = 20, 10
 _index = partial(number, digits=3)
 
 
-def page(result: Result) -> Page:
+def page(result: Contents) -> Page:
     summary, method = result.summary, result.summary["method"]
     baseline, *policy = summary["scenarios"]
     if policy:

@@ -1,6 +1,5 @@
 """`threshold`: how strong each policy must be to reach a goal."""
 
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -15,8 +14,9 @@ from compartmental.errors import InputError
 from compartmental.language.scenarios import Scenario, with_strengths
 from compartmental.language.trends import INSTANT, month_name
 from opioidsim._analysis.uncertainty import intervals_of
-from opioidsim._study.design import Policy, Record, StudyDesign
-from opioidsim._study.outcomes import outcome_from, parameters_note, study_of_equations
+from opioidsim._study.design import Policy, StudyRecord
+from opioidsim._study.options import Names, Period, ScenarioChoice, StudyOptions, listed
+from opioidsim._study.outcomes import compartmental_study, outcome_from, parameters_note
 from opioidsim._study.runs import FEW_RUNS
 from opioidsim._study.tables import description, headline_of, measures_of, parameter_table, series_table
 from opioidsim._workers.runtime import Findings, Runtime
@@ -29,20 +29,27 @@ class Search:
     high: float
 
 
-class Inputs(Record):
-    study: StudyDesign
+class ThresholdRecord(StudyRecord):
+    command = "threshold"
     searches: tuple[Search, ...]  # one for each of the study's policies
     baseline: Scenario
     outcome: Outcome
     goal: float
 
 
-def resolve(arguments: Mapping[str, Any]) -> Inputs:
-    baseline = study_of_equations(arguments, arguments["baseline"], one_scenario=True).policies[0].scenario
-    study = study_of_equations(arguments, arguments["scenario"] or arguments["baseline"], one_scenario=False)
-    model, given = study.model.model, arguments["lever"] or []
-    levers = list(dict.fromkeys([given] if isinstance(given, str) else given))
-    if arguments["scenario"]:
+def resolve(
+    options: StudyOptions,
+    against: ScenarioChoice,
+    measure: str,
+    window: Period | None,
+    named: Names | None,
+    goal: float,
+    strengths: str | tuple[float, float] | None,
+) -> ThresholdRecord:
+    baseline = compartmental_study(options, against, one_scenario=True).policies[0].scenario
+    study = compartmental_study(options, options.scenario or against, one_scenario=False)
+    model, levers = study.model.model, list(dict.fromkeys(listed(named)))
+    if options.scenario:
         scenarios = [policy.scenario for policy in study.policies]
         pairs = [(each, lever) for each in scenarios for lever in levers or [lever_of(each)]]
         names = [s.name if lever == s.name or not levers else f"{s.name}: {lever}" for s, lever in pairs]
@@ -53,13 +60,13 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
         raise InputError(f"Model '{model.name}' declares no levers. Name a flow to multiply with --lever.")
 
     policies, searches, notes = [], [], list(study.notes)
-    own = arguments["strengths"] and _strengths(arguments["strengths"])
+    own = strengths and _strengths(strengths)
     for name, (scenario, lever) in zip(names, pairs, strict=True):
         span = own or usual_span(model, scenario, lever)
-        check_search(model, lever, span, arguments["goal"])
+        check_search(model, lever, span, goal)
         notes += parameters_note(scenario, baseline)
         namesake = named_scenarios(model).get(lever)
-        if not arguments["scenario"] and namesake and len(namesake.settings) > 1:
+        if not options.scenario and namesake and len(namesake.settings) > 1:
             notes.append(f"The lever {lever} acts alone here. --scenario {lever} adds its other settings.")
         resting = {lever: levers_of(model)[lever].neutral}
         policies.append(Policy(replace(with_strengths(scenario, resting), name=name)))
@@ -71,7 +78,7 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
         replace(p.scenario, parameters={}) if p.scenario.parameters == baseline.parameters else p.scenario
         for p in policies
     ]
-    outcome = outcome_from(arguments, study, acting)
+    outcome = outcome_from(measure, window, study, acting)
     for policy, search in zip(policies, searches, strict=True):
         (setting,) = (each for each in policy.scenario.settings if each.lever == search.lever)
         if (end := (setting.timing or levers_of(model)[search.lever].timing).end) < outcome.end - INSTANT:
@@ -79,16 +86,16 @@ def resolve(arguments: Mapping[str, Any]) -> Inputs:
                 f"{policy.name}: the lever stops after {month_name(end - 1e-3)}, and the window runs on. For "
                 "the years in which it acts, give --window."
             )
-    return Inputs(
+    return ThresholdRecord(
         study=study.model_copy(update={"policies": tuple(policies), "notes": tuple(dict.fromkeys(notes))}),
         searches=tuple(searches),
         baseline=baseline,
         outcome=outcome,
-        goal=arguments["goal"],
+        goal=goal,
     )
 
 
-def _strengths(given: Any) -> tuple[float, float]:
+def _strengths(given: str | tuple[float, float]) -> tuple[float, float]:
     try:
         low, high = map(float, given.split(":") if isinstance(given, str) else given)
     except (TypeError, ValueError):
@@ -96,25 +103,25 @@ def _strengths(given: Any) -> tuple[float, float]:
     return low, high
 
 
-def compute(inputs: Inputs, runtime: Runtime) -> Findings:
-    study, draws = inputs.study, inputs.study.all_draws
-    base = study.model_copy(update={"draws": ()}).setup(Policy(inputs.baseline))
-    kept = list(dict.fromkeys([*headline_of(base), inputs.outcome.measure]))
+def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
+    study, draws = record.study, record.study.all_draws
+    base = study.model_copy(update={"draws": ()}).setup(Policy(record.baseline))
+    kept = list(dict.fromkeys([*headline_of(base), record.outcome.measure]))
 
     def runs_of(setup: Setup) -> list[Any]:
         runs = enumerate(run_draws(setup, draws))
         return [("ode", setup.scenario.name, draw, 0, measures_of(run, kept)) for draw, run in runs]
 
     def task(i: int) -> tuple[Threshold, list[Any]]:
-        search, setup = inputs.searches[i], base.with_scenario(study.policies[i].scenario)
+        search, setup = record.searches[i], base.with_scenario(study.policies[i].scenario)
         span = (search.low, search.high)
-        found = find_threshold(setup, base, search.lever, inputs.outcome, inputs.goal, span=span, draws=draws)
+        found = find_threshold(setup, base, search.lever, record.outcome, record.goal, span=span, draws=draws)
         at = {search.lever: found.strength if found.achieved else float(found.strengths[found.best])}
         return found, runs_of(setup.with_scenario(with_strengths(setup.scenario, at)))
 
-    done = runtime.map("Trying strengths", task, range(len(inputs.searches)), here=len(draws) < FEW_RUNS)
+    done = runtime.map("Trying strengths", task, range(len(record.searches)), here=len(draws) < FEW_RUNS)
     summary, rows, curves, by_draw, series = description(study, runtime), [], [], [], runs_of(base)
-    for policy, search, (found, runs) in zip(study.policies, inputs.searches, done, strict=True):
+    for policy, search, (found, runs) in zip(study.policies, record.searches, done, strict=True):
         meaning = levers_of(base.model)[search.lever].meaning or f"Multiplies {search.lever}"
         rows.append({"policy": policy.name, "lever": search.lever, "meaning": meaning} | _row(found))
         curves.append(_curve(policy.name, found))
@@ -125,8 +132,8 @@ def compute(inputs: Inputs, runtime: Runtime) -> Findings:
             f"{policy.name}: the search stopped at {strength:.4g}, which the model refuses. {reason}"
             for strength, reason in found.cut_short
         ]
-    summary |= {"outcome": asdict(inputs.outcome), "goal": inputs.goal, "draws": len(draws)}
-    summary |= {"baseline": inputs.baseline.name, "baseline_total": done[0][0].baseline.mean()}
+    summary |= {"outcome": asdict(record.outcome), "goal": record.goal, "draws": len(draws)}
+    summary |= {"baseline": record.baseline.name, "baseline_total": done[0][0].baseline.mean()}
     tables = {
         "thresholds": pd.DataFrame(rows),
         "response": pd.concat(curves, ignore_index=True),

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import assumptions, notes, outcome_text, subject
 from opioidsim._report.figures import BLUE, GREY, RED
 from opioidsim._report.page import (
@@ -24,12 +25,11 @@ from opioidsim._report.page import (
     significant,
     text_table,
 )
-from opioidsim._result import Result
 
 _COLUMNS = 3
 
 
-def page(result: Result) -> Page:
+def page(result: Contents) -> Page:
     summary, found = result.summary, result.tables["thresholds"]
     goal, ensemble = summary["goal"], summary["draws"] > 1
     aim = f"{100 * abs(goal):g}% {'fewer' if goal > 0 else 'more'} {outcome_text(summary)}"

@@ -5,13 +5,14 @@ import os
 import shutil
 import tempfile
 import weakref
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from compartmental.errors import InputError
 
 if TYPE_CHECKING:
-    from opioidsim._result import Result
+    import pandas as pd
 
 FORMAT_VERSION = 1
 _LARGEST_JSON = 500_000_000
@@ -28,16 +29,25 @@ class Unsaved(os.PathLike[str]):
         return self._name
 
 
-def write_contents(result: "Result", folder: Path) -> None:
+@dataclass(frozen=True)
+class Contents:
+    """`run.json`, `summary.json`, a table for each CSV file, and the `folder` that has any other files."""
+
+    run: dict[str, Any]
+    summary: dict[str, Any]
+    tables: dict[str, "pd.DataFrame"]
+    folder: Path
+
+
+def write_contents(result: Contents, report: str, folder: Path) -> None:
     from opioidsim._files.results.export import write_table
-    from opioidsim._report.html import report_html
 
     for name, table in result.tables.items():
         write_table(table, folder / f"{name}.csv")
     for name, content in (("summary", result.summary), ("run", result.run)):
         text = json.dumps(content, indent=1, allow_nan=False)
         (folder / f"{name}.json").write_text(text + "\n", encoding="utf-8")
-    (folder / "report.html").write_text(report_html(result._page(), result.run), encoding="utf-8")
+    (folder / "report.html").write_text(report, encoding="utf-8")
 
 
 def _read_json(path: Path) -> dict[str, Any]:
@@ -73,11 +83,10 @@ def read_run(path: Path) -> tuple[Path, dict[str, Any]]:
     return path, run
 
 
-def read_contents(path: Path) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any], Path]:
-    """A folder's run, summary and tables, and its full path."""
+def read_contents(path: Path) -> Contents:
     from opioidsim._files.results.export import read_written
 
     path, run = read_run(path)
     folder = path.parent.resolve()
     tables = {name: read_written(folder / f"{name}.csv") for name in run["tables"]}
-    return run, _read_json(folder / "summary.json"), tables, folder
+    return Contents(run, _read_json(folder / "summary.json"), tables, folder)

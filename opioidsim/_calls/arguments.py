@@ -1,30 +1,53 @@
-"""A call's arguments against its signature, so that a wrong type is refused by name before any work."""
+"""A command's arguments: how each is typed on the command line, and the check of its type in Python."""
 
 import inspect
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from os import PathLike
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin
 
 from compartmental.errors import InputError
-from opioidsim._api.options import option_of
-from opioidsim._api.registry import COMMANDS
 
 _WORDS = {int: "a whole number", float: "a number", str: "text", bool: "True or False", PathLike: "a path"}
 
 
-def checked_arguments(command: str, arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Each must be as the signature says, or as the command line gives it. NumPy's types become Python's."""
-    checked = {name: _without_numpy(value) for name, value in arguments.items()}
-    for name, parameter in inspect.signature(COMMANDS[command]).parameters.items():
-        typed = option_of(command, name).kind
-        if not _fits(checked[name], parameter.annotation | (Mapping[str, str] if typed is dict else typed)):
-            wanted = _in_words(parameter.annotation)
-            raise InputError(f"{command} cannot take {name}={checked[name]!r:.60}. Give {wanted}.")
-    return checked
+@dataclass(frozen=True)
+class Option:
+    """What `--help` says of an argument. A flag has no `metavar`."""
+
+    metavar: str | None
+    help: str
+    repeatable: bool = True  # if its type allows
 
 
-def _without_numpy(value: Any) -> Any:
+@dataclass(frozen=True)
+class Argument:
+    parameter: inspect.Parameter
+    option: Option
+
+    @property
+    def typed(self) -> Any:
+        """Its type on the command line: a list repeats, and a mapping repeats as NAME=VALUE."""
+        own = self.parameter.annotation
+        kinds = get_args(own) if get_origin(own) in (Union, UnionType) else (own,)
+        for kind in kinds:
+            if get_origin(kind) is Sequence:
+                return {(int,): list[int], (float,): list[float]}.get(get_args(kind), list[str])
+        if get_origin(kinds[0]) is Mapping:
+            return Mapping[str, str]
+        return str if str in kinds else kinds[0]
+
+    def checked(self, value: object, command: str) -> object:
+        """It must be as the signature says or as the command line gives it. NumPy's types become Python's."""
+        value, kind = _without_numpy(value), self.parameter.annotation
+        if not (_fits(value, kind) or _fits(value, self.typed)):
+            name = self.parameter.name
+            raise InputError(f"{command} cannot take {name}={value!r:.60}. Give {_in_words(kind)}.")
+        return value
+
+
+def _without_numpy(value: object) -> object:
     if isinstance(value, Mapping):
         return {_without_numpy(key): _without_numpy(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -43,7 +66,7 @@ def _in_words(kind: Any) -> str:
     return _WORDS.get(origin) or f"a {origin.__name__}"
 
 
-def _fits(value: Any, kind: Any) -> bool:
+def _fits(value: object, kind: Any) -> bool:
     origin, parts = get_origin(kind) or kind, get_args(kind)
     if origin in (Union, UnionType):
         return any(_fits(value, part) for part in parts)

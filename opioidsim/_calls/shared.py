@@ -1,0 +1,42 @@
+"""The options that several commands take, each with its type and its help."""
+
+from collections.abc import Mapping
+from typing import Annotated
+
+from opioidsim._calls.arguments import Option
+from opioidsim._study.options import File, ModelChoice, Overrides, Period, ScenarioChoice, Scenarios
+
+Model = Annotated[ModelChoice, Option("MODEL", "opym2023, chen2019, pitt2018, source2022, or your .py file.")]
+Region = Annotated[str | None, Option("NAME", "For a model that has regions: OH (default), KY, MA or NY.")]
+Params = Annotated[File | None, Option("NAME|FILE", "A named parameter set, or a table with a row a draw.")]
+Draws = Annotated[int | None, Option("N", "Use only the first N draws of an ensemble.")]
+Set = Annotated[
+    Overrides | None, Option("NAME=VALUE", "Override a parameter; a series is 2015:0.7,2020:0.8.")
+]
+Scenario = Annotated[Scenarios, Option("NAME|FILE", "A named scenario or a TOML file; a+b combines.")]
+# Typer would keep the last of two without a word, so both are taken and then refused.
+OneScenario = Annotated[Scenarios, Option("NAME|FILE", "A scenario or a TOML file; a+b combines.", False)]
+Baseline = Annotated[ScenarioChoice, Option("NAME|FILE", "The scenario against which a change is measured.")]
+Frailty = Annotated[
+    Mapping[str, float] | None, Option("FLOW=VARIANCE", "A lifelong gamma multiplier with mean 1.")
+]
+Population = Annotated[File | None, Option("FILE", "A table of people, with attributes, ages and weights.")]
+Engine = Annotated[str, Option("NAME", "ode, expected, microsim or mesa.")]
+Scale = Annotated[float | None, Option("X", "Simulated people per real person; each model has a default.")]
+StepsPerYear = Annotated[int, Option("N", "Steps per year, for models whose rates allow another step.")]
+Conversion = Annotated[
+    str | None, Option("NAME", "From rates to probabilities: exact, euler or exponential.")
+]
+End = Annotated[float | None, Option("YEAR", "When the run ends, in place of the model's own horizon.")]
+Measure = Annotated[str, Option("NAME", "The flow or total to sum.")]
+Window = Annotated[
+    Period | None, Option("FROM:TO", "2021:2023 or 2021-01:2022-12. By default from the policy's start.")
+]
+Histories = Annotated[int | str | None, Option("N|all", "Keep the life histories of about N people, or all.")]
+AllMeasures = Annotated[bool, Option(None, "Keep every measure, even past 100 draws or replicates.")]
+Seed = Annotated[int, Option("N", "The seed of every random number.")]
+Replicates = Annotated[int, Option("N", "Runs of the microsimulation, each with other random numbers.")]
+Threads = Annotated[int | None, Option("N", "Threads or workers; all cores by default. Results ignore it.")]
+Scheduler = Annotated[str | None, Option("ADDRESS", "Run on this Dask cluster, not on local workers.")]
+Out = Annotated[File | None, Option("DIR", "The result folder to write.")]
+Force = Annotated[bool, Option(None, "Replace the result folder if it exists.")]

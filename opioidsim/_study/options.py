@@ -1,0 +1,45 @@
+"""The options that describe a study, as the user gave them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from datetime import date
+from os import PathLike
+from typing import TypeAlias
+
+from compartmental import Model, Scenario, Series
+
+File: TypeAlias = str | PathLike[str]
+ModelChoice: TypeAlias = File | Model
+ScenarioChoice: TypeAlias = File | Scenario
+Scenarios: TypeAlias = ScenarioChoice | Sequence[ScenarioChoice]
+Overrides: TypeAlias = Mapping[str, float | str | Series | Mapping[float, float]]
+Names: TypeAlias = str | Sequence[str]
+Ranges: TypeAlias = Names | Mapping[str, tuple[float, float] | None]
+Period: TypeAlias = str | tuple[float | str | date, float | str | date]
+Rank: TypeAlias = float | str | tuple[float, float]
+Start: TypeAlias = float | str | date
+
+
+def listed(names: Names | None) -> Sequence[str]:
+    return [names] if isinstance(names, str) else names or []
+
+
+@dataclass(frozen=True)
+class StudyOptions:
+    """Nothing is looked up or checked yet: `study_from` does that. A command leaves out those it lacks."""
+
+    model: ModelChoice
+    _: KW_ONLY
+    region: str | None = None
+    params: File | None = None
+    draws: int | None = None
+    set: Overrides | None = None
+    scenario: Scenarios | None = None
+    frailty: Mapping[str, float] | None = None
+    population: File | None = None
+    scale: float | None = None
+    steps_per_year: int = 12
+    conversion: str | None = None
+    end: float | None = None
+    seed: int = 1
+    replicates: int = 1
