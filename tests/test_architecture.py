@@ -1,6 +1,7 @@
 """Imports point one way, engines know no model, and `--help` loads nothing heavy."""
 
 import ast
+import graphlib
 import inspect
 import re
 import subprocess
@@ -34,6 +35,19 @@ def test_imports_point_one_way(level):
         if name.split(".")[0] in PACKAGES[level + 1 :]
     ]
     assert len(paths) > 5 and not upward
+
+
+def test_no_modules_of_the_front_door_import_each_other():
+    paths = (ROOT / "opioidsim").rglob("*.py")
+    graph = {".".join(p.relative_to(ROOT).with_suffix("").parts): set(imported_by(p)) for p in paths}
+    assert "opioidsim._files.results.folder" in graph["opioidsim._result"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_nothing_is_passed_or_found_by_name():
+    paths = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
+    found = [p.name for p in paths if re.search(r"\blocals\(|import_module\(", p.read_text(encoding="utf-8"))]
+    assert found == ["neighbours.py"]  # which loads users' own modules
 
 
 def test_no_engine_names_a_model():

@@ -1,16 +1,18 @@
 """Blocks that many pages share."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
 
 from compartmental.language.trends import month_name, span_name
 from compartmental.models.recorded import FIRST_PROVISIONAL_YEAR
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.page import Block, Heading, Text, counted, text_table
+from opioidsim._report.numbers import counted
+from opioidsim._report.page import Block, Heading, Text, text_table
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+UNCERTAINTY, MONTE_CARLO = "95% uncertainty interval", "95% Monte Carlo interval"
 MOST_PANELS = 32
 MOST_GROUPS = 60  # in a report; the CSV file has them all
 RECORDED_SOURCE = (
@@ -43,7 +45,7 @@ def recorded(summary: Mapping[str, Any]) -> dict[int, int]:
     return {int(year): deaths for year, deaths in summary["recorded_deaths"].items()}
 
 
-def draw_recorded(axes: "Axes", deaths: Mapping[int, float]) -> None:
+def draw_recorded(axes: Axes, deaths: Mapping[int, float]) -> None:
     """Recorded deaths as dots by year, hollow where provisional."""
     for label, face, final in (("Recorded", "black", True), ("Recorded, provisional", "white", False)):
         years = [year for year in deaths if (year < FIRST_PROVISIONAL_YEAR) == final]
@@ -69,9 +71,14 @@ def _differences(population: Mapping[str, Any] | None) -> list[Block]:
     return [Text(f"People differ in this run, by: {'; '.join(parts)}.", brief=True)] if parts else []
 
 
+def in_words(table: pd.DataFrame) -> pd.DataFrame:
+    """Files and declarations keep the released value "printed"."""
+    return table.replace({"provenance": {"printed": "published"}})
+
+
 def assumptions(result: Contents) -> list[Block]:
     """The assumed parameters in the open, and all of them folded."""
-    table, summary = result.tables["parameters"], result.summary
+    table, summary = in_words(result.tables["parameters"]), result.summary
     differences = _differences(result.run["inputs"].get("study", {}).get("population"))
     if table.empty:
         return differences
@@ -80,7 +87,7 @@ def assumptions(result: Contents) -> list[Block]:
         blocks.append(Text(f"{summary['title']}. {summary['citation']}."))
     for caption, rows in (
         (
-            "Assumed: no source gives these, and results lean on them. Change one with --set.",
+            "Assumed: no source gives these values, and the results depend on them. Change one with --set.",
             table["provenance"] == "assumed",
         ),
         ("Set for this run.", table["set_by"] == "you"),

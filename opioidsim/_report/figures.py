@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +11,9 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from opioidsim._report.page import Plot
 
@@ -74,12 +77,23 @@ def people_axis(axes: Axes, label: str = "") -> None:
     axes.set_ylabel(label)
 
 
+def percent_axis(axes: Axes) -> None:
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def shade(
+    axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: ColorType, label: str = ""
+) -> None:
+    """An interval around a line."""
+    axes.fill_between(x, low, high, color=colour, alpha=0.18, lw=0, label=label)
+
+
 def year_axis(axes: Axes, most: int = 8) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
 
 
 def panels_size(count: int, columns: int = 4) -> tuple[float, float]:
-    return 9.0, 0.5 + 1.55 * math.ceil(count / columns)
+    return 9.0, 0.5 + 1.8 * math.ceil(count / columns)
 
 
 def panels(figure: Figure, titles: Sequence[str], columns: int = 4) -> list[Axes]:
@@ -91,16 +105,16 @@ def panels(figure: Figure, titles: Sequence[str], columns: int = 4) -> list[Axes
         rows,
         columns,
         left=0.075,
-        right=0.98,
-        top=1 - 0.55 / height,
+        right=0.965,
+        top=1 - 0.85 / height,
         bottom=0.3 / height,
         wspace=0.42,
-        hspace=0.55,
+        hspace=0.8,
     )
     all_axes = []
     for i, title in enumerate(titles):
         axes = figure.add_subplot(grid[divmod(i, columns)])
-        axes.set_title(title, y=1.0, pad=3)
+        axes.set_title(textwrap.fill(title, 112 // columns), y=1.0, pad=3, fontsize=8.5)
         axes.tick_params(labelsize=8, length=2, pad=2)
         axes.yaxis.set_major_locator(MaxNLocator(3))
         people_axis(axes)

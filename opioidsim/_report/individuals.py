@@ -5,23 +5,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MultipleLocator, PercentFormatter
+from matplotlib.ticker import MultipleLocator
 
 from microsim.records.intervals import poisson_interval
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import MOST_GROUPS
-from opioidsim._report.figures import COLOURS, people_axis
-from opioidsim._report.page import (
-    Block,
-    Heading,
-    Plot,
-    Table,
-    Text,
-    counted,
-    interval,
-    number,
-    share,
-)
+from opioidsim._report.blocks import MONTE_CARLO, MOST_GROUPS, UNCERTAINTY
+from opioidsim._report.figures import COLOURS, people_axis, percent_axis
+from opioidsim._report.labels import label, meanings
+from opioidsim._report.numbers import counted, interval, number, share
+from opioidsim._report.page import Block, Heading, Plot, Table, Text
 from opioidsim._report.timeline import draw_timeline, timeline_size
 
 _MOST_CURVES = 16
@@ -53,14 +45,13 @@ def subgroups(result: Contents) -> list[Block]:
         "Deaths": list(map(number, rows["overdose_deaths"])),
         "Share": list(map(share, rows["share_of_deaths"])),
         "Per 100,000": list(map(number, rows["per_100k"])),
-        "95% interval": list(map(interval, rows["mc_low"], rows["mc_high"])),
+        MONTE_CARLO: list(map(interval, rows["mc_low"], rows["mc_high"])),
     }
     if rows["low"].notna().any():
-        columns["95% band, parameters"] = list(map(interval, rows["low"], rows["high"]))
+        columns[UNCERTAINTY] = list(map(interval, rows["low"], rows["high"]))
     explanation = (
-        "Overdose deaths and time lived among the people in the model, over the whole run. Intervals are for "
-        "Monte Carlo noise alone. Age is age at the time. Risk deciles are tenths of the first frailty on "
-        "joining, and 10 is the highest."
+        "Overdose deaths and time lived among the people in the model, over the whole run. Age is age at the "
+        "time. Risk deciles rank people by their first frailty when they enter, and 10 is the highest risk."
     )
     if len(small) < len(groups):
         explanation += f" Of {len(groups):,} groups {len(small)} are shown, and subgroups.csv has them all."
@@ -69,7 +60,7 @@ def subgroups(result: Contents) -> list[Block]:
         Text(explanation),
         Plot(
             "subgroups",
-            "Overdose deaths per 100,000 person-years, with 95% intervals.",
+            "Overdose deaths per 100,000 person-years, with 95% Monte Carlo intervals.",
             partial(_draw_subgroups, rows.assign(label=labels)),
             (8.0, 1.2 + 0.24 * len(small)),
         ),
@@ -84,7 +75,7 @@ def _draw_subgroups(rows: pd.DataFrame, figure: Figure) -> None:
         at = place[own.index] + 0.6 * ((i + 0.5) / scenarios - 0.5)
         (dots,) = axes.plot(own["per_100k"], at, "o", ms=4, label=scenario)
         axes.hlines(at, own["mc_low"], own["mc_high"], color=dots.get_color())
-    axes.set_yticks(range(len(labels)), [label[:40] for label in labels])
+    axes.set_yticks(range(len(labels)), [name[:40] for name in labels])
     axes.set(
         xlim=(0, None), ylim=(len(labels) - 0.5, -0.5), xlabel="Overdose deaths per 100,000 person-years"
     )
@@ -97,7 +88,7 @@ def histories(result: Contents) -> list[Block]:
     about, tables = result.summary.get("histories"), result.tables
     if about is None:
         return []
-    whose = "everyone" if about["share"] == 1 else f"a random {100 * about['share']:.3g}% of the persons"
+    whose = "everyone" if about["share"] == 1 else f"a random {100 * about['share']:.3g}% of the people"
     blocks: list[Block] = [
         Heading("Life histories"),
         Text(
@@ -108,32 +99,39 @@ def histories(result: Contents) -> list[Block]:
     ]
     if not about["lives"]:
         return blocks
+    states = meanings(result, "states")
     lives = tables["sample_lives"].assign(life=lambda spells: pd.factorize(spells["person"])[0] + 1)
     blocks += [
-        Text("Counts below are of recorded persons, pooled over runs. Intervals are for their luck alone."),
+        Text("The counts below are of those people, in all runs. Intervals show Monte Carlo error alone."),
         Plot(
             "lives",
             "Lives from the first run, picked at random from the more eventful.",
-            partial(draw_timeline, lives, about["states"], about["endings"]),
-            timeline_size(lives["life"].max()),
+            partial(draw_timeline, lives, about["states"], states, about["endings"]),
+            timeline_size(lives),
         ),
     ]
     featured = about["treatment_states"] or about["states"]
+
+    def labelled(table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(state=[label(name, states) for name in table["state"]])
+
     if "stays" in tables:
-        stays = tables["stays"][tables["stays"]["state"].isin(featured)]
+        spells = labelled(tables["stays"][tables["stays"]["state"].isin(featured)])
         what = "Retention in treatment" if about["treatment_states"] else "Time in each state"
         caption = f"{what}: the share of spells begun in the run that last beyond each month"
-        blocks += _curves("stays", stays, "staying", "Still in the state", caption)
+        blocks += _curves("stays", spells, "staying", "Still in the state", caption)
     if "time_to_relapse" in tables:
         caption = "Time to relapse: the share who have relapsed, by months since entering each state"
-        blocks += _curves("time_to_relapse", tables["time_to_relapse"], "relapsed", "Relapsed", caption)
-    blocks.append(_episodes(tables["episodes"]))
+        blocks += _curves(
+            "time_to_relapse", labelled(tables["time_to_relapse"]), "relapsed", "Relapsed", caption
+        )
+    blocks.append(_episodes(labelled(tables["episodes"])))
     if "deaths_after_relapse" in tables:
         blocks += _deaths_after_relapse(tables["deaths_after_relapse"])
     return blocks
 
 
-def _curves(name: str, table: pd.DataFrame, column: str, label: str, caption: str) -> list[Block]:
+def _curves(name: str, table: pd.DataFrame, column: str, axis: str, caption: str) -> list[Block]:
     if table.empty:
         return []
     curves = [own for _, own in table.groupby(["scenario", "state"], sort=False)]
@@ -142,8 +140,12 @@ def _curves(name: str, table: pd.DataFrame, column: str, label: str, caption: st
     for months in _MILESTONES:
         columns[counted(months, "month")] = [share(_at(own, column, months)) for own in curves]
     shown = f", for the first {_MOST_CURVES} curves" * (len(curves) > _MOST_CURVES)
-    draw = partial(_draw_curves, curves[:_MOST_CURVES], column, label)
-    return [Plot(name, f"{caption}{shown}. Bands are 95% intervals.", draw), _table(firsts, columns, caption)]
+    size = (8.0, 3.8 + 0.2 * min(len(curves), _MOST_CURVES))
+    draw = partial(_draw_curves, curves[:_MOST_CURVES], column, axis)
+    return [
+        Plot(name, f"{caption}{shown}. Shading shows 95% intervals.", draw, size),
+        _table(firsts, columns, caption),
+    ]
 
 
 def _at(curve: pd.DataFrame, column: str, months: float) -> float | None:
@@ -152,17 +154,17 @@ def _at(curve: pd.DataFrame, column: str, months: float) -> float | None:
     return value if curve["months"].max() >= months or value == (column == "relapsed") else None
 
 
-def _draw_curves(curves: list[pd.DataFrame], column: str, label: str, figure: Figure) -> None:
+def _draw_curves(curves: list[pd.DataFrame], column: str, axis: str, figure: Figure) -> None:
     axes, several = figure.add_subplot(), len({own["scenario"].iloc[0] for own in curves}) > 1
     for i, own in enumerate(curve[curve["months"] <= _LONGEST] for curve in curves):
         name = own["state"].iloc[0] + f", {own['scenario'].iloc[0]}" * several
         colour, style = COLOURS[i % len(COLOURS)], "-" if i < len(COLOURS) else "--"
         axes.step(own["months"], own[column], where="post", color=colour, ls=style, label=name)
         axes.fill_between(own["months"], own["low"], own["high"], step="post", color=colour, alpha=0.15, lw=0)
-    axes.set(xlabel="Months since entering the state", ylabel=label, xlim=(0, None), ylim=(0, 1.02))
+    axes.set(xlabel="Months since entering the state", ylabel=axis, xlim=(0, None), ylim=(0, 1.02))
     axes.xaxis.set_major_locator(MultipleLocator(6))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    figure.legend(loc="outside right upper")
+    percent_axis(axes)
+    figure.legend(loc="outside upper left")
 
 
 def _episodes(table: pd.DataFrame) -> Table:
@@ -180,15 +182,19 @@ def _episodes(table: pd.DataFrame) -> Table:
 
 
 def _deaths_after_relapse(table: pd.DataFrame) -> list[Block]:
-    band = np.searchsorted(list(_SINCE_RELAPSE.values()), table["month"])
-    rows = table.assign(band=band).groupby(["scenario", "band"], sort=False)[["person_years", "deaths"]].sum()
+    period = np.searchsorted(list(_SINCE_RELAPSE.values()), table["month"])
+    rows = (
+        table.assign(period=period)
+        .groupby(["scenario", "period"], sort=False)[["person_years", "deaths"]]
+        .sum()
+    )
     rows = rows.reset_index()
     for name, deaths in zip(
         ("rate", "low", "high"), (rows["deaths"], *poisson_interval(rows["deaths"].to_numpy())), strict=True
     ):
         rows[name] = deaths / rows["person_years"] * 1e5
     columns = {
-        "Month": [list(_SINCE_RELAPSE)[band] for band in rows["band"]],
+        "Month": [list(_SINCE_RELAPSE)[period] for period in rows["period"]],
         "Person-years": list(map(number, rows["person_years"])),
         "Deaths": list(map(number, rows["deaths"])),
         "Per 100,000": list(map(number, rows["rate"])),
@@ -206,7 +212,7 @@ def _deaths_after_relapse(table: pd.DataFrame) -> list[Block]:
 def _draw_deaths(rows: pd.DataFrame, figure: Figure) -> None:
     axes, scenarios = figure.add_subplot(), rows["scenario"].nunique()
     for i, (scenario, own) in enumerate(rows.groupby("scenario", sort=False)):
-        at = own["band"] + 0.5 * ((i + 0.5) / scenarios - 0.5)
+        at = own["period"] + 0.5 * ((i + 0.5) / scenarios - 0.5)
         (dots,) = axes.plot(at, own["rate"], "o", label=scenario)
         axes.vlines(at, own["low"], own["high"], color=dots.get_color())
     axes.set_xticks(range(len(_SINCE_RELAPSE)), list(_SINCE_RELAPSE))

@@ -1,11 +1,11 @@
-"""What a view is made of. All text is plain: the renderers escape it."""
+"""What a report is made of. All text is plain: the renderers escape it."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -94,40 +94,11 @@ class Page:
         return {block.name: block for block in self.blocks if isinstance(block, Plot)}
 
 
-def number(value: Any, digits: int = 0, sign: bool = False) -> str:
-    """With thousands separators; a dash for what is missing."""
-    if value is None or not math.isfinite(value):
-        return "–"
-    return f"{value:{'+' if sign else ''}z,.{digits}f}".replace("-", "−")
-
-
-def significant(value: float, digits: int = 4) -> str:
-    """So many significant digits, or the whole number."""
-    small = abs(value) < 10 ** (digits - 1)
-    return f"{value:z.{digits}g}".replace("-", "−") if small else number(value)
-
-
-def share(value: Any, digits: int = 1) -> str:
-    """A part of a whole, as a percentage."""
-    return "–" if value is None or not math.isfinite(value) else number(100 * value, digits) + "%"
-
-
-def percent(value: Any, digits: int = 1) -> str:
-    """A relative change, with its sign."""
-    return "–" if value is None or not math.isfinite(value) else number(100 * value, digits, sign=True) + "%"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def interval(low: Any, high: Any, style: Callable[[Any], str] = number) -> str:
-    return "–" if "–" in (style(low), style(high)) else f"{style(low)} to {style(high)}"
-
-
-def text_table(frame: Any, *, caption: str = "", brief: bool = False, folded: bool = False) -> Table:
+def text_table(
+    frame: "pd.DataFrame", *, caption: str = "", brief: bool = False, folded: bool = False
+) -> Table:
     """A DataFrame of words, as it stands."""
-    rows: Iterable[Any] = frame.astype(object).where(frame.notna(), "").itertuples(index=False)
+    rows = frame.astype(object).where(frame.notna(), "").itertuples(index=False)
     headings = [str(name).replace("_", " ").capitalize() for name in frame.columns]
     cells = [[str(cell) for cell in row] for row in rows]
     return Table(headings, cells, caption=caption, brief=brief, folded=folded)

@@ -51,15 +51,15 @@ class _Grid:
         return int(alone + _CROSSING // 2 * self.pair_weights[parts & parts.T].sum())
 
 
-def _anneal(grid: _Grid, streams: random.Random) -> Ints:
+def _anneal(grid: _Grid, generator: random.Random) -> Ints:
     """Slots in order, of which the first belong to the boxes."""
     order, tries = np.arange(grid.slots), 25 * grid.boxes**2
     cost, heat = grid.cost(order), 30 * int(grid.weights.max())
     for left in range(tries, 0, -1):
-        a, b = int(streams.random() * grid.boxes), int(streams.random() * grid.slots)
+        a, b = int(generator.random() * grid.boxes), int(generator.random() * grid.slots)
         order[a], order[b] = order[b], order[a]
         new = grid.cost(order)
-        if new - cost <= 2 * streams.random() * heat * left / tries:
+        if new - cost <= 2 * generator.random() * heat * left / tries:
             cost = new
         else:
             order[a], order[b] = order[b], order[a]

@@ -5,29 +5,34 @@ from typing import Any
 
 import matplotlib
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from compartmental.language.vocabulary import Exit, Model
 from opioidsim._report.figures import BLUE, GREEN, INK, ORANGE, PURPLE, RED, SKY, year_axis
+from opioidsim._report.labels import label
 
 _FEW_COLOURS = (SKY, ORANGE, RED, BLUE, GREEN, PURPLE)
-_LETTERS_A_LINE = 100
 _MARKERS = {Exit.OVERDOSE.value: "X", Exit.DEATH.value: "P", Exit.LEAVE.value: ">"}
 
 
 def endings_of(model: Model) -> dict[str, str]:
-    """The kind of exit of each flow that ends a life in the model. Keep it in the summary, for the view."""
+    """The kind of exit of each flow that ends a life in the model. Keep it in the summary, for the report."""
     return {flow.name: flow.target.value for flow in model.flows if isinstance(flow.target, Exit)}
 
 
-def timeline_size(lives: int) -> tuple[float, float]:
-    return 8.0, 1.2 + 0.24 * lives
+def timeline_size(spells: pd.DataFrame) -> tuple[float, float]:
+    return 9.0, 1.2 + 0.24 * spells["life"].nunique() + 0.11 * spells["state"].nunique()
 
 
 def draw_timeline(
-    spells: pd.DataFrame, states: Sequence[str], endings: Mapping[str, str], figure: Figure
+    spells: pd.DataFrame,
+    states: Sequence[str],
+    named: Mapping[str, str],
+    endings: Mapping[str, str],
+    figure: Figure,
 ) -> None:
     """A bar for each `life` (its label) of `spells`, which also has `state, start, end, exit`."""
     many = matplotlib.colormaps["tab20"]
@@ -46,7 +51,9 @@ def draw_timeline(
         lw=0,
     )
     shown = set(spells["state"])
-    keys: list[Any] = [Patch(color=colours[state], label=state) for state in states if state in shown]
+    keys: list[Artist] = [
+        Patch(color=colours[state], label=label(state, named)) for state in states if state in shown
+    ]
     for kind, marker in _MARKERS.items():
         ended = (spells["exit"].map(lambda flow: endings.get(flow, "")) == kind).to_numpy()
         if ended.any():
@@ -58,7 +65,4 @@ def draw_timeline(
     axes.tick_params(axis="y", length=0, labelsize=8)
     axes.spines["left"].set_visible(False)
     year_axis(axes)
-    columns = len(keys) if sum(len(key.get_label()) + 6 for key in keys) <= _LETTERS_A_LINE else 6
-    figure.legend(
-        handles=keys, loc="outside upper center", ncols=columns, handlelength=1.2, columnspacing=1.2
-    )
+    figure.legend(handles=keys, loc="outside upper center", ncols=2, handlelength=1.2, fontsize=8.5)

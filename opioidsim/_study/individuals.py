@@ -1,4 +1,4 @@
-"""What jobs keep of individuals: histories with the tables drawn from them, and results by subgroup."""
+"""What commands keep of individuals: histories with the tables drawn from them, and results by subgroup."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -116,10 +116,10 @@ def subgroup_rows(
     real = scale * len(runs) * len(runs[0])
     with np.errstate(invalid="ignore", divide="ignore"):
         rates = values[..., 1] / values[..., 0] * 1e5
-        bands = intervals_of(rates, deaths * len(runs) * len(runs[0]) * (1e5 / years) ** 2)
+        draws = intervals_of(rates, deaths * len(runs) * len(runs[0]) * (1e5 / years) ** 2)
     low, high = poisson_interval(deaths)
-    # Where noise swamps the draws' spread, the band shrinks to a point, which would claim certainty.
-    band = np.where(bands.low < bands.high, [bands.low, bands.high], math.nan)
+    # Where noise swamps the draws' spread, the interval shrinks to a point, which would claim certainty.
+    ends = np.where(draws.low < draws.high, [draws.low, draws.high], math.nan)
     for g in np.flatnonzero(years):
         rows.append(
             {
@@ -132,8 +132,8 @@ def subgroup_rows(
                 "per_100k": deaths[g] / years[g] * 1e5,
                 "mc_low": low[g] / years[g] * 1e5,
                 "mc_high": high[g] / years[g] * 1e5,
-                "low": band[0, g],
-                "high": band[1, g],
+                "low": ends[0, g],
+                "high": ends[1, g],
             }
         )
     return rows

@@ -56,7 +56,9 @@ def study_for(engine: str, study: StudyDesign, scale: float | None, histories: W
         raise unknown("engine", engine, ENGINES)
     if engine in DETERMINISTIC and (histories or study.replicates > 1):
         lacks = "histories" if histories else "replicates"
-        raise InputError(f"The {engine} engine has no persons, so it has no {lacks}. Use --engine microsim.")
+        raise InputError(
+            f"The {engine} engine simulates no individuals, so it has no {lacks}. Use --engine microsim."
+        )
     if engine != "ode":
         check_years(study.setup())
     if engine != "mesa" or scale is not None:
@@ -75,7 +77,7 @@ def study_for(engine: str, study: StudyDesign, scale: float | None, histories: W
 
 @dataclass(frozen=True)
 class Run:
-    """A run of persons that is ready to go. Draws and replicates count from 0."""
+    """A run of the microsimulation that is ready to go. Draws and replicates count from 0."""
 
     draw: int
     replicate: int
@@ -116,7 +118,7 @@ def each_run(
     draws, replicates = len(study.all_draws), study.replicates
     few, at_once = (_FEW_MESA_RUNS, 1) if engine == "mesa" else (FEW_RUNS, _REPLICATES_A_TASK)
     here = local or (draws * replicates < few and runtime.scheduler is None)
-    label = label or f"Stepping {policy.name}"
+    label = label or f"Simulating {policy.name}"
     threads, progress = (runtime.threads, runtime.progress(label)) if here else (1, None)
 
     def report(done: int, share: float) -> None:

@@ -1,4 +1,4 @@
-"""What the jobs share: the long table of series, and the description of what was run."""
+"""What commands share: the long table of series, and the description of what was run."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -10,8 +10,12 @@ from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from compartmental.engines.trajectory import Trajectory
 from compartmental.models.recorded import recorded_deaths
+from opioidsim._report.labels import meanings_of
 from opioidsim._study.design import StudyDesign
 from opioidsim._workers.runtime import Runtime
+
+# A run's engine, scenario, draw and replicate (both from 0), and measures.
+SeriesRun = tuple[str, str, int, int, Mapping[str, Floats]]
 
 # Past this many draws or replicates, a series keeps only the headline measures unless asked.
 MANY_RUNS = 100
@@ -32,15 +36,13 @@ def measures_of(trajectory: Trajectory, kept: Iterable[str] | None) -> dict[str,
     return trajectory.measures if kept is None else {name: trajectory[name].copy() for name in kept}
 
 
-def series_table(
-    times: Floats, runs: Sequence[tuple[str, str, int, int, Mapping[str, Floats]]]
-) -> pd.DataFrame:
-    """`series.csv`, from each run's engine, scenario, draw and replicate (both from 0), and measures."""
+def series_table(times: Floats, runs: Sequence[SeriesRun]) -> pd.DataFrame:
+    """`series.csv`."""
     pieces = [(*run[:4], name, values) for run in runs for name, values in run[4].items()]
     engine, scenario, draw, replicate, measure, values = zip(*pieces, strict=True)
     lengths = [len(each) for each in values]
 
-    def repeated(labels: Sequence[Any], kind: type = object) -> np.ndarray:
+    def repeated(labels: Sequence[object], kind: type = object) -> np.ndarray:
         return np.repeat(np.array(labels, dtype=kind), lengths)
 
     return pd.DataFrame(
@@ -70,6 +72,7 @@ def description(study: StudyDesign, runtime: Runtime) -> dict[str, Any]:
         "scenarios": [policy.name for policy in study.policies],
         "start": model.start,
         "end": study.end,
+        "meanings": meanings_of(model),
         "recorded_deaths": recorded_deaths(study.place),
         "notes": list(study.notes),
     }
@@ -96,5 +99,6 @@ def gave_way_note(gave_way: float, person_steps: float) -> list[str]:
         return []
     return [
         f"In {gave_way:,.0f} person-steps ({gave_way / person_steps:.3%} of all) the probabilities would "
-        "have summed past 1. Staying gave way first, then the other moves in proportion, and overdose last."
+        "have summed past 1. The probability of staying was cut first, then those of the other moves in "
+        "proportion, and that of overdose last."
     ]

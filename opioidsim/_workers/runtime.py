@@ -1,4 +1,4 @@
-"""How a job is run, which never changes what it finds."""
+"""How a command is run, which never changes what it finds."""
 
 from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
@@ -21,9 +21,9 @@ PROGRESS: ContextVar[Callable[[str, float], None]] = ContextVar("progress", defa
 
 @dataclass(frozen=True)
 class Runtime:
-    """A file that a job writes in `workspace` becomes part of the result. `out` is where that will be.
+    """A file that a command writes in `workspace` becomes part of the result. `out` is where that will be.
 
-    A job's `checkpoints` are removed only once its result is safely there.
+    Its `checkpoints` are removed only once its result is safely there.
     """
 
     threads: int
@@ -58,7 +58,7 @@ class Runtime:
 
 @dataclass(frozen=True)
 class Findings:
-    """What a job returns: the content of `summary.json`, and a table for each CSV file."""
+    """What a command computes: the content of `summary.json`, and a table for each CSV file."""
 
     summary: Mapping[str, Any]
     tables: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)

@@ -62,7 +62,7 @@ def test_refused_runs_are_reported():
 
 
 def test_a_parameter_that_moves_nothing_is_not_named_as_the_strongest():
-    assert "leans on none" in " ".join(repr(opioidsim.sensitivity(vary="q_R_odRx", end=2016)).split())
+    assert "depends on none" in " ".join(repr(opioidsim.sensitivity(vary="q_R_odRx", end=2016)).split())
 
 
 def test_usual_ranges_are_narrowed_until_they_run_and_the_users_own_are_not():

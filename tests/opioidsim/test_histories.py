@@ -198,7 +198,7 @@ def test_a_cross_check_keeps_histories_and_its_own_retention():
     ("choices", "complaint"),
     [({"histories": wrong}, "whole number") for wrong in (0, -3, 2.5, "some", True)]
     + [({"histories": 5, "scheduler": "unused", "scale": 1e-4}, "Drop --scheduler")]
-    + [({"histories": 5, "engine": engine}, "no persons") for engine in ("ode", "expected")],
+    + [({"histories": 5, "engine": engine}, "no individuals") for engine in ("ode", "expected")],
 )
 def test_wrong_requests_are_refused(choices, complaint):
     with pytest.raises(opioidsim.InputError, match=complaint):

@@ -152,7 +152,7 @@ def test_an_ensemble_gives_the_mean_and_band_of_its_draws(tmp_path):
     assert [row["chance"], row["low"], row["high"]] == pytest.approx(
         [truth.mean(), *np.percentile(truth, [2.5, 97.5])], abs=0.005
     )
-    assert not varied["notes"] and "bands are rough" in same["notes"][0]
+    assert not varied["notes"] and "intervals are rough" in same["notes"][0]
 
 
 def test_a_folder_loads_and_repeats(cli):

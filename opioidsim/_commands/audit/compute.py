@@ -1,4 +1,4 @@
-"""`audit`: each assumption relaxed in turn."""
+"""Each assumption relaxed in turn."""
 
 from dataclasses import asdict
 from functools import partial
@@ -45,8 +45,8 @@ def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
     for policy in study.policies:
         if policy.rules:
             raise InputError(
-                f"Rule '{policy.rules[0].name}' is aimed at individuals, so no equations assume anything "
-                "about it. Audit a scenario of levers and parameters, and use `compare` for rules."
+                f"Rule '{policy.rules[0].name}' is aimed at individuals, so the compartmental model assumes "
+                "nothing about it. Audit a scenario of levers and parameters, and use `compare` for rules."
             )
     policies = [policy for policy in study.policies if policy.name != STATUS_QUO]
     chosen = [policy.name for policy in policies]
@@ -160,10 +160,10 @@ def _series(study: StudyDesign, found: Audit) -> pd.DataFrame:
     tables = []
     for label, version in versions.items():
         runs = []
-        for policy, solved, persons in zip(study.policies, version.equations, version.persons, strict=True):
+        for policy, solved, simulated in zip(study.policies, version.equations, version.persons, strict=True):
             runs.append(("expected", policy.name + label, 0, 0, {DEATHS: solved}))
             runs += [
-                ("microsim", policy.name + label, 0, r, {DEATHS: each}) for r, each in enumerate(persons)
+                ("microsim", policy.name + label, 0, r, {DEATHS: each}) for r, each in enumerate(simulated)
             ]
         tables.append(series_table(version.times, runs))
     return pd.concat(tables, ignore_index=True)

@@ -1,4 +1,4 @@
-"""The page of `audit`."""
+"""The report of `audit`."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -12,7 +12,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import assumptions, notes, subject, subtitle
 from opioidsim._report.figures import BLUE, COLOURS, GREY, INK
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent
+from opioidsim._report.numbers import interval, number, percent
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 
 
 def page(result: Contents) -> Page:
@@ -28,8 +29,10 @@ def page(result: Contents) -> Page:
         Heading("What each assumption changes"),
         Plot(
             "audit",
-            "Persons, with 95% Monte Carlo intervals, and the same variant solved as equations. The band "
-            "marks changes under 10%." + " Diamonds are the other policies." * (not others.empty),
+            "The microsimulation, with 95% Monte Carlo intervals, and the same variant as a compartmental "
+            "model. Shading marks changes under 10%."
+            + " Diamonds are the other policies."
+            * (not others.empty),
             partial(_draw_rows, rows, panels, others),
             (9.0, 1.4 + 0.42 * len(rows)),
         ),
@@ -45,16 +48,16 @@ def page(result: Contents) -> Page:
     if not sweeps.empty:
         count = sweeps["relaxation"].nunique()
         blocks += [
-            Heading("Numbers that no paper gives"),
+            Heading("Varying the values that the audit assumes"),
             Plot(
                 "sweeps",
-                "By the equations. The dotted line is the value that the row uses, and a cross marks where a "
-                "conclusion has moved by 10%.",
+                "From the compartmental model. The dotted line is the value used above, and a cross marks "
+                "where a result has moved by 10%.",
                 partial(_draw_sweeps, sweeps),
                 (9.0, 0.7 + 2.3 * -(-count // 3)),
             ),
         ]
-    blocks += [Heading("Method"), Text(_method(summary)), _by_equations(rows, panels, summary)]
+    blocks += [Heading("Method"), Text(_method(summary)), _compartmental(rows, panels, summary)]
     more = f"{summary['replicates']} replicates at scale {summary['scale']:g}"
     return Page(f"Audit of {subject(summary)}", subtitle(summary, more), [*blocks, *assumptions(result)])
 
@@ -70,9 +73,9 @@ def _as_declared(summary: Mapping[str, Any]) -> str:
 def _method(summary: Mapping[str, Any]) -> str:
     anchor = "the calibration years" if summary["calibrated"] else "the first year, as there are no targets"
     return (
-        "Each variant and the declared model run as persons on the same random numbers. Rows are ranked by "
-        "the largest change in deaths or an effect, taking the end of its interval nearest zero. "
-        "The intervals cover simulation noise alone, and about one in twenty will miss. The frailty row is "
+        "Each variant and the declared model are simulated with common random numbers. Rows are ranked by "
+        "the largest change in deaths or in an effect, using the end of its interval nearest zero. The "
+        "intervals show Monte Carlo error alone, and about one in twenty will miss. The frailty row is "
         f"rescaled to the same deaths over {summary['calibration']} ({anchor}). No other row is refitted, "
         "so where deaths change in those years too, a refit would take up part of the change."
     )
@@ -108,7 +111,7 @@ def _ranked(rows: pd.DataFrame, panels: Mapping[str, str], several: bool) -> Tab
 
 def _effects(effects: pd.DataFrame, averted: Mapping[str, float]) -> list[Block]:
     groups = list(effects.groupby("relaxation", sort=False))
-    deaths = [["As declared (equations)", *map(number, averted.values())]]
+    deaths = [["As declared (compartmental model)", *map(number, averted.values())]]
     deaths += [[name, *map(number, own["averted"])] for name, own in groups]
     changes = [
         [name, *(_with_interval(r.change, r.low, r.high) for r in own.itertuples())] for name, own in groups
@@ -120,16 +123,16 @@ def _effects(effects: pd.DataFrame, averted: Mapping[str, float]) -> list[Block]
     ]
 
 
-def _by_equations(rows: pd.DataFrame, panels: Mapping[str, str], summary: Mapping[str, Any]) -> Table:
+def _compartmental(rows: pd.DataFrame, panels: Mapping[str, str], summary: Mapping[str, Any]) -> Table:
     names = ["calibration_change", *(f"{name}_equations" for name in panels)]
     cells = [
         [row["relaxation"], row["assumption"], *(percent(row[name], 2) for name in names)]
         for row in rows.to_dict("records")
     ]
     columns = ["Relaxation", "Assumption", f"Change in deaths, {summary['calibration']}", *panels.values()]
-    # Where the persons are too few to say much, the terminal shows this too.
+    # Where the simulated people are too few to say much, the terminal shows this too.
     noisy = any((rows[f"{name}_high"] - rows[f"{name}_low"]).max() > 0.1 for name in panels)
-    caption = "The same variants solved as equations, which have no noise."
+    caption = "The same variants as compartmental models, which have no Monte Carlo error."
     return Table(columns, cells, caption=caption, brief=noisy)
 
 
@@ -143,8 +146,8 @@ def _draw_rows(rows: pd.DataFrame, panels: Mapping[str, str], others: pd.DataFra
         for place in places[1:]:
             axes.axhline(place - 0.3, color=GREY, lw=0.3)
         axes.hlines(places, rows[f"{name}_low"], rows[f"{name}_high"], color=BLUE)
-        axes.plot(rows[f"{name}_change"], places, "o", color=BLUE, ms=5, label="Persons")
-        axes.plot(rows[f"{name}_equations"], places, "|", color=INK, ms=13, label="Equations")
+        axes.plot(rows[f"{name}_change"], places, "o", color=BLUE, ms=5, label="Microsimulation")
+        axes.plot(rows[f"{name}_equations"], places, "|", color=INK, ms=13, label="Compartmental model")
         axes.set(title=title, ylim=(len(rows) - 0.3, -0.3))
         axes.set_yticks(places, rows["relaxation"])
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
@@ -166,10 +169,8 @@ def _draw_sweeps(sweeps: pd.DataFrame, figure: Figure) -> None:
         for value in own["value"][own["kind"] == "stated"].unique():
             axes.axvline(value, color=GREY, ls=":", lw=1)
         for arm, (name, line) in enumerate(own.groupby("scenario", sort=False)):
-            colour, label = (
-                (COLOURS[(arm - 1) % 6], f"Effect of {name}") if arm else (INK, "Projected deaths")
-            )
-            axes.plot("value", "change", data=line.sort_values("value"), color=colour, label=label)
+            colour, what = (COLOURS[(arm - 1) % 6], f"Effect of {name}") if arm else (INK, "Projected deaths")
+            axes.plot("value", "change", data=line.sort_values("value"), color=colour, label=what)
             crossing = line[line["kind"] == "threshold"]
             axes.plot(crossing["value"], crossing["change"], "x", color=colour)
         axes.set(title=relaxation, xlabel=own["quantity"].iloc[0].capitalize())

@@ -1,4 +1,4 @@
-"""`calibrate`: a best fit, and an ensemble that other commands take as `--params`."""
+"""A best fit, and an ensemble that other commands take as `--params`."""
 
 import logging
 import time

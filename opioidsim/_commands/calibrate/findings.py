@@ -14,7 +14,8 @@ from compartmental.calibration.problem import Problem
 from compartmental.engines.layout import Floats
 from compartmental.language.trends import INSTANT, Series
 from compartmental.models.recorded import recorded_deaths
-from opioidsim._report.page import significant
+from opioidsim._report.labels import meanings_of
+from opioidsim._report.numbers import significant
 from opioidsim._study.tables import MANY_RUNS, headline_of, series_table
 from opioidsim._workers.runtime import Findings
 
@@ -27,16 +28,8 @@ def findings_of(calibration: Calibration, targets_from: str) -> Findings:
     problem, count = calibration.problem, len(calibration.draws)
     setup, model = problem.setup, problem.setup.model
     projection = calibration.projection(headline_of(setup) if count > MANY_RUNS else None)
-    runs = [
-        (
-            "ode",
-            setup.scenario.name,
-            draw,
-            0,
-            {name: values[draw] for name, values in projection.measures.items()},
-        )
-        for draw in range(count)
-    ]
+    measures = [{name: values[draw] for name, values in projection.measures.items()} for draw in range(count)]
+    runs = [("ode", setup.scenario.name, draw, 0, own) for draw, own in enumerate(measures)]
     yearly, identification = _yearly(calibration), calibration.identification
     fit, ratio = _fit(calibration), _ratio(calibration)
     summary = {
@@ -54,6 +47,7 @@ def findings_of(calibration: Calibration, targets_from: str) -> Findings:
         "uncalibrated_total_error": _uncalibrated_error(calibration),
         "not_identified": [name for name, word in identification.items() if word == "not identified"],
         "weakly_identified": [name for name, word in identification.items() if word == "weakly identified"],
+        "meanings": meanings_of(model),
         "recorded_deaths": recorded_deaths(setup.region),
         "deaths": yearly.to_dict("records"),
         "borrowed": list(problem.borrowed),
@@ -78,7 +72,7 @@ def findings_of(calibration: Calibration, targets_from: str) -> Findings:
     return Findings(summary, tables)
 
 
-def _band(values: Floats) -> dict[str, Any]:
+def _mean_and_interval(values: Floats) -> dict[str, Any]:
     """Over draws, which are the first axis."""
     low, high = np.quantile(values, [0.025, 0.975], axis=0)
     return {"mean": values.mean(axis=0), "low": low, "high": high}
@@ -147,11 +141,13 @@ def _notes(calibration: Calibration) -> list[str]:
     problem, notes = calibration.problem, []
     if calibration.method == "annealing":
         notes.append(
-            "The spread of annealing's fits shows only where its searches stopped, so its bands are not "
-            "confidence intervals. The default method gives those."
+            "The spread of annealing's fits shows only where its searches stopped, so it gives no "
+            "uncertainty intervals. The default method gives those."
         )
     elif len(calibration.draws) < _FEW_FITS:
-        notes.append(f"With fewer than {_FEW_FITS} fits, 95% bands are rough and tend to be too narrow.")
+        notes.append(
+            f"With under {_FEW_FITS} fits, uncertainty intervals are rough and tend to be too narrow."
+        )
     if not problem.exact_periods and _read_otherwise_now(problem):
         notes.append(
             "This repeats a calibration of version 0.1.0, which read a continuous model at the starts of its "
@@ -215,7 +211,7 @@ def _fit(calibration: Calibration) -> pd.DataFrame:
             "lower_bound": objective.at_least,
             "target": [target.value for target in targets],
             "best": objective.modelled(best)[0] * objective.per_period,
-            **_band(objective.modelled(calibration.draws) * objective.per_period),
+            **_mean_and_interval(objective.modelled(calibration.draws) * objective.per_period),
             "error": objective.errors(best)[0] ** 2,
             "weight": objective.independent,
         }
@@ -237,7 +233,7 @@ def _parameters(calibration: Calibration) -> pd.DataFrame:
         {
             "parameter": problem.names,
             "best": calibration.best,
-            **_band(calibration.draws),
+            **_mean_and_interval(calibration.draws),
             "range_low": ranges[:, 0],
             "range_high": ranges[:, 1],
             "share_of_range": [*calibration.spread, *[np.nan] * drawn],
@@ -255,14 +251,12 @@ def _yearly(calibration: Calibration) -> pd.DataFrame:
     years = range(int(np.ceil(first - shift - INSTANT)), int(np.floor(last - shift + INSTANT)))
     spans = [(year + shift, year + 1 + shift) for year in years]
     deaths = totals(problem.setup, problem.names, calibration.draws, DEATHS, spans)
-    recorded, seen = (
-        recorded_deaths(problem.setup.region),
-        [t for t in problem.targets if t.borrowed_sd is None],
-    )
+    recorded = recorded_deaths(problem.setup.region)
+    seen = [t for t in problem.targets if t.borrowed_sd is None]
     return pd.DataFrame(
         {
             "year": years,
-            **_band(deaths),
+            **_mean_and_interval(deaths),
             "recorded": [float(recorded.get(year, np.nan)) for year in years],
             "fitted": [
                 any(t.start < year + 1 - INSTANT and t.end > year + INSTANT for t in seen) for year in years

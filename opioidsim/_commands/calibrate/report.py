@@ -1,4 +1,4 @@
-"""The page of `calibrate`."""
+"""The report of `calibrate`."""
 
 import math
 from collections.abc import Mapping
@@ -11,32 +11,38 @@ from matplotlib.figure import Figure
 
 from compartmental.language.trends import INSTANT, span_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import RECORDED_SOURCE, draw_recorded, notes, recorded, subject
-from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, panels, panels_size, people_axis, year_axis
-from opioidsim._report.page import (
-    Block,
-    Heading,
-    Page,
-    Plot,
-    Table,
-    Text,
-    interval,
-    number,
-    percent,
-    share,
-    significant,
-    text_table,
+from opioidsim._report.blocks import (
+    RECORDED_SOURCE,
+    UNCERTAINTY,
+    draw_recorded,
+    notes,
+    recorded,
+    subject,
 )
+from opioidsim._report.figures import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    panels,
+    panels_size,
+    people_axis,
+    shade,
+    year_axis,
+)
+from opioidsim._report.labels import label, meanings
+from opioidsim._report.numbers import interval, number, percent, share, significant
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, text_table
 
 _COLUMNS = 3
 _SHARP_FALL = 0.1
 _figure = partial(significant, digits=3)
 _METHODS = {
     "randomised": (
-        "Each fit saw the targets with fresh errors from that error model, and was drawn toward its own "
-        "random point in the search ranges (randomised maximum likelihood). The spread of the fits estimates "
-        "how far they lie from the truth, if the model's structure is right and the truth is in the ranges. "
-        "It leaves out any change that the model has no term for."
+        "Each fit is made to the targets plus fresh errors from that error model, and is pulled toward its "
+        "own random point in the search ranges (randomised maximum likelihood). The spread of the fits is "
+        "the uncertainty of the parameters, if the model's structure is right and the true values are in "
+        "the ranges. It leaves out any change that the model has no term for."
     ),
     "annealing": "Each fit is one run of generalised simulated annealing. It does not use this error model.",
 }
@@ -52,7 +58,7 @@ def page(result: Contents) -> Page:
             *(Text(s, brief=True) for s in summary["borrowed"]),
         ]
     blocks += [*_backtest(result), *_fit(result), *_parameters(result)]
-    blocks.append(Text("To use these fits, give the result folder as --params to any command.", brief=True))
+    blocks.append(Text("To use these fits, give this result's folder as --params.", brief=True))
     about = f"fits: {summary['fits']:,} · method: {summary['method']} · targets: {summary['targets_from']}"
     return Page(f"Calibration of {subject(summary)}", about, blocks)
 
@@ -76,7 +82,7 @@ def _backtest(result: Contents) -> list[Block]:
     columns = {
         "Year": shown["year"].map(str),
         "Mean": shown["mean"].map(number),
-        "95% band": list(map(interval, shown["low"], shown["high"])),
+        UNCERTAINTY: list(map(interval, shown["low"], shown["high"])),
         "Fitted": shown["fitted"].map({True: "yes", False: "no"}),
     }
     if known:
@@ -87,7 +93,7 @@ def _backtest(result: Contents) -> list[Block]:
     elif not given.keys().isdisjoint(shown["year"]):
         columns["Target"] = [number(given.get(year)) for year in shown["year"]]
     caption = (
-        "Overdose deaths: the mean of the fits and the band that holds 95% of them. The band is for the "
+        "Overdose deaths: the mean of the fits and their 95% uncertainty interval. The interval is for the "
         "model's trend, about which single years scatter. "
     )
     return [
@@ -110,8 +116,10 @@ def _verdict(yearly: pd.DataFrame) -> list[str]:
     missed = later.index[~later["recorded"].between(later["low"], later["high"])]
     text = f"No fit has seen {span_name((later.index[0], later.index[-1] + 1))}. "
     outside = ", ".join(map(str, missed))
-    text += f"Recorded deaths are outside the band in {outside}." if outside else "Deaths stay in the band."
-    # A wide band can hold a year whose turn the model never takes.
+    text += (
+        f"Recorded deaths are {f'outside the interval in {outside}' if outside else 'within the interval'}."
+    )
+    # A wide interval can hold a year whose turn the model never takes.
     last, change = later.iloc[-1], known[["recorded", "mean"]].pct_change().iloc[-1]
     if change["recorded"] < min(change["mean"], 0) - _SHARP_FALL:
         text += (
@@ -129,7 +137,7 @@ def _draw_backtest(
     seen = years[yearly["fitted"]]
     if len(seen):
         axes.axvspan(seen.min() - 0.5, seen.max() + 0.5, color=GREY, alpha=0.12, lw=0, label="Years fitted")
-    axes.fill_between(years, yearly["low"], yearly["high"], color=BLUE, alpha=0.2, lw=0, label="95% of fits")
+    shade(axes, years, yearly["low"], yearly["high"], BLUE, label="95% of fits")
     axes.plot(years, yearly["mean"], color=BLUE, label="Mean")
     if given:
         axes.plot(
@@ -170,7 +178,12 @@ def _fit(result: Contents) -> list[Block]:
         caption += f" The targets for {bounds} are lower bounds: being above them is no error."
     return [
         Heading("Fit to the targets"),
-        Plot("fit", caption, partial(_draw_fit, fit), panels_size(len(errors), _COLUMNS)),
+        Plot(
+            "fit",
+            caption,
+            partial(_draw_fit, fit, meanings(result, "measures")),
+            panels_size(len(errors), _COLUMNS),
+        ),
         Text(
             "The total error is the sum of squared differences, each as a percentage of its measure's "
             f"{summary['error_scale']} target. The error model is estimated from the residuals: a target's "
@@ -195,25 +208,25 @@ def _target_count(own: pd.DataFrame) -> str:
     return number(len(own))
 
 
-def _draw_fit(fit: pd.DataFrame, figure: Figure) -> None:
+def _draw_fit(fit: pd.DataFrame, named: Mapping[str, str], figure: Figure) -> None:
     groups = list(fit.groupby("measure", sort=False))
     for axes, (_, own) in zip(
-        panels(figure, [str(name) for name, _ in groups], _COLUMNS), groups, strict=True
+        panels(figure, [label(name, named) for name, _ in groups], _COLUMNS), groups, strict=True
     ):
         # A year's figure stands at that year's tick, and a month's at its own time.
         length = (own["end"] - own["start"]).round(5)
         at, size = own["start"] + np.where(length < 1, length, length - 1) / 2, 4 if len(own) < 25 else 2
         axes.vlines(at, own["low"], own["high"], color=BLUE, alpha=0.35, lw=size, label="95% of fits")
         axes.plot(at, own["best"], "_", color=BLUE, ms=2 * size, label="Best fit")
-        for borrowed, face, label in ((False, RED, "Target"), (True, "white", "Borrowed target")):
+        for borrowed, face, name in ((False, RED, "Target"), (True, "white", "Borrowed target")):
             if (chosen := (own["kind"] == "borrowed") == borrowed).any():
-                axes.plot(at[chosen], own["target"][chosen], "o", color=RED, mfc=face, ms=size, label=label)
+                axes.plot(at[chosen], own["target"][chosen], "o", color=RED, mfc=face, ms=size, label=name)
         axes.set_xlim(math.floor(at.min() - 0.3), math.ceil(at.max() + 0.3))
         axes.set_ylim(min(0, own["low"].min()), 1.1 * own[["high", "best", "target"]].to_numpy().max())
     drawn = {
-        label: handle
+        name: handle
         for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     figure.legend(drawn.values(), drawn, loc="upper center", ncols=4)
 
@@ -244,13 +257,13 @@ def _parameters(result: Contents) -> list[Block]:
         for r in table.itertuples()
     ]
     caption = (
-        "Each parameter's middle 95% and mean within its search range, with the best fit as a cross. One "
-        "that fills over 80% of what an even spread would is not identified; over 50%, weakly."
+        "Each parameter's 95% uncertainty interval and mean, within its search range. A parameter is not "
+        "identified if its interval is over 80% as wide as with no data, and weakly identified if over 50%."
     )
     return [
         Heading("Parameters"),
         Text(text, brief=True),
-        Plot("parameters", caption, partial(_draw_parameters, searched), (8.0, 1.0 + 0.21 * len(searched))),
+        Plot("parameters", caption, partial(_draw_parameters, searched), (9.0, 1.0 + 0.21 * len(searched))),
         Table(["Parameter", "Best fit", "Mean", "95% of fits", "Search range", "Status"], rows),
         text_table(table[["parameter", "unit", "meaning"]], caption="What the parameters mean", folded=True),
         *(Text(f"{source}.") for source in (summary["citation"], summary["plan_source"]) if source),
@@ -268,7 +281,8 @@ def _draw_parameters(searched: pd.DataFrame, figure: Figure) -> None:
             )
             axes.plot(own["mean"], own.index, "o", color=colour, ms=5)
     axes.plot(shares["best"], shares.index, "x", color="black", ms=4, label="Best fit")
-    axes.set_yticks(table.index, table["parameter"])
+    named = dict(zip(table["parameter"], table["meaning"], strict=True))
+    axes.set_yticks(table.index, [label(name, named) for name in named], fontsize=8.5)
     axes.set_xticks([0, 1], ["Low end of range", "High end"])
     axes.set(xlim=(-0.03, 1.03), ylim=(len(table) - 0.3, -0.7))
     figure.legend(loc="outside upper center", ncols=4)

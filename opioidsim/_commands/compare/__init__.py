@@ -42,7 +42,7 @@ def compare(
     out: shared.Out = None,
     force: shared.Force = False,
 ) -> Result:
-    """Compare scenarios with the status quo, on the same people with the same luck.
+    """Compare scenarios with the status quo, with common random numbers.
 
     Gives deaths averted, life years, QALYs and the number needed to treat, and who gained and who lost.
     """

@@ -1,4 +1,4 @@
-"""`compare`: scenarios against the status quo."""
+"""Scenarios against the status quo."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -24,8 +24,8 @@ from opioidsim._commands.compare.harm import (
     dated_outside,
     harm_of,
     rounding_of,
+    same_life_years,
     same_series,
-    same_worth,
 )
 from opioidsim._commands.compare.pairs import ArmResult, paired_arms, solved_arms
 from opioidsim._files.results.histories import Wanted, spell_table, wanted_histories
@@ -47,7 +47,7 @@ from opioidsim._workers.runtime import Findings, Runtime
 
 Runs = Sequence[Sequence[Sequence[ArmResult]]]  # by draw, replicate and arm
 
-# With fewer simulated persons than this whose fate changed, a normal interval is too narrow.
+# With fewer simulated people than this saved or lost, a normal interval is too narrow.
 _FEW_CHANGED = 30
 _ENDS = ("low", "high", "mc_low", "mc_high")
 
@@ -128,8 +128,8 @@ def _tables_of(record: CompareRecord, runs: Runs, a: int) -> dict[str, pd.DataFr
     study, first, setup = record.study, runs[0][0], record.study.setup()
     contrasts = _each(runs, a, "contrast")
     tables = {"effects": effects_of(contrasts).join(harm_of(contrasts, setup, record.engine))}
-    if first[a].winners:
-        tables["winners"] = changed_deaths_table(_each(runs, a, "winners")).reset_index(drop=True)
+    if first[a].changed:
+        tables["winners"] = changed_deaths_table(_each(runs, a, "changed")).reset_index(drop=True)
     if first[a].reached is not None:
         people, steps = np.mean(_each(runs, a, "reached"), axis=(0, 1)).T
         names = [rule.name for rule in study.policies[a].rules]
@@ -138,9 +138,9 @@ def _tables_of(record: CompareRecord, runs: Runs, a: int) -> dict[str, pd.DataFr
     lives = [
         spell_table(setup, spells_where(spells, spells.person == person))
         .add_column(0, "arm", [[study.policies[arm].name] * count])
-        .add_column(0, "fate", [[fate] * count])
+        .add_column(0, "fate", [[kind] * count])
         .to_pandas()
-        for fate, person in (first[a].examples or {}).items()
+        for kind, person in (first[a].examples or {}).items()
         for arm in (0, a)
         if (spells := first[arm].lives) and (count := int((spells.person == person).sum()))
     ]
@@ -197,7 +197,7 @@ def _cautions(record: CompareRecord, runs: Runs, a: int, tables: Mapping[str, pd
     study, setup, policy, notes = record.study, record.study.setup(), record.study.policies[a], []
     pairs = [(arms[0], arms[a], rounding_of(setup, record.engine)) for own in runs for arms in own]
     moves = not all(same_series(*pair) for pair in pairs)
-    if not moves and all(same_worth(*pair) for pair in pairs):
+    if not moves and all(same_life_years(*pair) for pair in pairs):
         if dated_outside(policy, setup):
             return [f"Scenario '{policy.name}' changes no flow during the run. Check its dates."]
         notes.append(f"Scenario '{policy.name}' changes none of these results from the status quo's.")
@@ -209,23 +209,23 @@ def _cautions(record: CompareRecord, runs: Runs, a: int, tables: Mapping[str, pd
             "arms those values with --set."
         )
     whole = tables["effects"].query(f"period == '{WHOLE_RUN}'")
-    # A band is about four standard deviations wide; with one draw it is NaN, and this is false.
+    # An interval is about four standard deviations wide; with one draw it is NaN, and this is false.
     if (whole["high"] - whole["low"] < 4 * whole["noise"] / np.sqrt(study.replicates)).any():
         notes.append(
-            f"Under '{policy.name}' chance moves some results more than the parameters do, so their "
-            "parameter bands are rough. Raise --scale or --replicates."
+            f"Under '{policy.name}' Monte Carlo error moves some results more than the parameters do, so "
+            "their uncertainty intervals are rough. Raise --scale or --replicates."
         )
     if "reached" in tables:
         for rule, people in zip(policy.rules, tables["reached"]["people"], strict=True):
             dates = " and dates" if np.isfinite([rule.start, rule.end]).any() else ""
             notes += [f"Rule '{rule.name}' reached nobody. Check its conditions{dates}."] * (people == 0)
-    # More persons cannot help a policy that moves nobody, such as one on quality of life alone.
+    # More people cannot help a policy that moves nobody, such as one on quality of life alone.
     if "winners" in tables and (moves or policy.scenario.settings or steps_in_force(study.arm(policy))):
         simulated = study.scale * len(study.all_draws) * study.replicates
         changed = round(tables["winners"].iloc[0][[KINDS[0], KINDS[-1]]].sum() * simulated)
         if changed < _FEW_CHANGED:
             notes.append(
-                f"Under '{policy.name}' the simulated persons saved or lost number {changed}, too few for "
+                f"Under '{policy.name}' the simulated people saved or lost number {changed}, too few for "
                 "its intervals to be trusted. If it should change something, raise --scale or --replicates."
             )
     return notes

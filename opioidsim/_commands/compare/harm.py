@@ -1,4 +1,4 @@
-"""For `compare`: in what share of an ensemble's draws a policy does harm, and whether it changes anything."""
+"""In what share of an ensemble's draws a policy does harm, and whether it changes anything."""
 
 from collections.abc import Sequence
 
@@ -44,7 +44,7 @@ def same_series(usual: ArmResult, arm: ArmResult, rounding: float) -> bool:
     return all(_same(values, arm.measures[name], rounding) for name, values in usual.measures.items())
 
 
-def same_worth(usual: ArmResult, arm: ArmResult, rounding: float) -> bool:
+def same_life_years(usual: ArmResult, arm: ArmResult, rounding: float) -> bool:
     return all(
         _same(value, arm.outcomes.worth[name], rounding) for name, value in usual.outcomes.worth.items()
     )

@@ -39,9 +39,9 @@ class ArmResult:
     outcomes: Outcomes
     gave_way: float
     contrast: Contrast | None = None
-    winners: ChangedDeaths | None = None
+    changed: ChangedDeaths | None = None
     reached: Floats | None = None  # [each rule, then any; people, person-steps]
-    examples: dict[str, int] | None = None  # a person of each kind of changed fate
+    examples: dict[str, int] | None = None  # one person saved, one lost, and so on
     lives: Spells | None = None  # of every arm's examples
 
 
@@ -52,7 +52,7 @@ def _arm_of(kept: list[str] | None, discount: float, run: Trajectory) -> ArmResu
 def solved_arms(
     study: StudyDesign, engine: str, discount: float, kept: list[str] | None, runtime: Runtime
 ) -> list[list[list[ArmResult]]]:
-    """The equations' runs, by draw, replicate (there is one) and arm."""
+    """The compartmental model's runs, by draw, replicate (there is one) and arm."""
     usual, *others = (
         solved(study, policy, engine, runtime, partial(_arm_of, kept, discount)) for policy in study.policies
     )
@@ -77,49 +77,42 @@ def paired_arms(
     runtime: Runtime,
     histories: Histories,
 ) -> list[list[list[ArmResult]]]:
-    """The persons' runs, by draw, replicate and arm. Only two arms' fates are held at a time."""
+    """The microsimulation's runs, by draw, replicate and arm. Only two arms' people are held at a time."""
     watched = [flow for flows in headline_flows(study.setup()).values() for flow in flows]
     # Histories are written by this process, so their keeper must not be sent to workers.
     recording = histories.recording if histories.wanted else None
     prepared_for = _LastPrepared(study)
 
     def work(run: Run) -> list[ArmResult]:
-        prepared_arms, first = prepared_for(run.draw, run.prepared), run.draw == run.replicate == 0
-        passes = len(prepared_arms) * (1 + first)
+        ready, first = prepared_for(run.draw, run.prepared), run.draw == run.replicate == 0
+        passes = len(ready) * (1 + first)
 
         def go(turn: int, recorder: Recorder | None) -> Simulated:
             tell = run.progress
             progress = tell and (lambda share: tell((turn + share) / passes))
-            own = replace(run, prepared=prepared_arms[turn % len(prepared_arms)], progress=progress)
-            return own.go(recorder, count_reached=turn < len(prepared_arms))
+            own = replace(run, prepared=ready[turn % len(ready)], progress=progress)
+            return own.go(recorder, count_reached=turn < len(ready))
 
         def stepped(a: int) -> tuple[ArmResult, PersonOutcomes]:
-            keeper = OutcomeRecorder(prepared_arms[a], watched, discount)
+            keeper = OutcomeRecorder(ready[a], watched, discount)
             name = study.policies[a].name
-            with (
-                recording(name, run.draw, run.replicate, prepared_arms[a])
-                if recording
-                else nullcontext() as also
-            ):
+            with recording(name, run.draw, run.replicate, ready[a]) if recording else nullcontext() as also:
                 done = go(a, all_of(run.streams, keeper.recorder, also))
             reached = None if done.reached is None else done.reached / study.scale
-            return replace(_arm_of(kept, discount, done.trajectory), reached=reached), keeper.fates(
-                done.cohorts
-            )
+            result = replace(_arm_of(kept, discount, done.trajectory), reached=reached)
+            return result, keeper.fates(done.cohorts)
 
         usual, before = stepped(0)
         arms = [usual]
-        for a, prepared in enumerate(prepared_arms[1:], 1):
+        for a, prepared in enumerate(ready[1:], 1):
             arm, after = stepped(a)
-            contrast, deaths = (
-                contrast_of(prepared.arm, usual.outcomes, arm.outcomes),
-                deaths_of(prepared, before, after),
-            )
+            contrast = contrast_of(prepared.arm, usual.outcomes, arm.outcomes)
+            deaths = deaths_of(prepared, before, after)
             arms.append(
                 replace(
                     arm,
                     contrast=with_noise(contrast, prepared.arm, before, after, study.scale),
-                    winners=changed_deaths_of(prepared, run.streams, before, after, study.scale),
+                    changed=changed_deaths_of(prepared, run.streams, before, after, study.scale),
                     examples=examples_of(deaths, run.streams, after) if first else None,
                 )
             )
@@ -127,25 +120,23 @@ def paired_arms(
             # Who changed is known only now, so their lives come from the same runs made again.
             persons = [person for arm in arms for person in (arm.examples or {}).values()]
             for a, arm in enumerate(arms):
-                arms[a] = replace(
-                    arm, lives=_lives_of(persons, run.streams, partial(go, len(prepared_arms) + a))
-                )
+                arms[a] = replace(arm, lives=_lives_of(persons, run.streams, partial(go, len(ready) + a)))
         return arms
 
-    return each_run(study, study.policies[0], engine, runtime, work, bool(recording), "Stepping every arm")
+    return each_run(study, study.policies[0], engine, runtime, work, bool(recording), "Simulating every arm")
 
 
 class _LastPrepared:
-    """Every arm's plan for a draw, kept for its replicates."""
+    """Every arm as prepared for a draw, kept for its replicates."""
 
     def __init__(self, study: StudyDesign) -> None:
-        self.study, self.prepared_arms = study, dict[int, list[PreparedArm]]()
+        self.study, self.ready = study, dict[int, list[PreparedArm]]()
 
     def __call__(self, draw: int, status_quo: PreparedArm) -> list[PreparedArm]:
-        if draw not in self.prepared_arms:
+        if draw not in self.ready:
             others = [prepare_arm(self.study.arm(policy, draw)) for policy in self.study.policies[1:]]
-            self.prepared_arms = {draw: [status_quo, *others]}
-        return self.prepared_arms[draw]
+            self.ready = {draw: [status_quo, *others]}
+        return self.ready[draw]
 
 
 def _lives_of(persons: list[int], streams: RandomStreams, go: Callable[[Recorder], Simulated]) -> Spells:

@@ -1,6 +1,6 @@
-"""The page of `compare`."""
+"""The report of `compare`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -9,24 +9,33 @@ from matplotlib.figure import Figure
 
 from compartmental.language.trends import month_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import MOST_GROUPS, assumptions, how_run, notes, subject, subtitle
-from opioidsim._report.figures import GREY, people_axis, year_axis
+from opioidsim._report.blocks import (
+    MONTE_CARLO,
+    MOST_GROUPS,
+    UNCERTAINTY,
+    assumptions,
+    how_run,
+    notes,
+    subject,
+    subtitle,
+)
+from opioidsim._report.figures import GREY, people_axis, shade, year_axis
 from opioidsim._report.individuals import histories
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, share
+from opioidsim._report.labels import meanings
+from opioidsim._report.numbers import Style, interval, interval_in, number, share
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 from opioidsim._report.timeline import draw_timeline, timeline_size
 
-_FATES = {"saved": "Saved", "later": "Died later", "earlier": "Died earlier", "lost": "Lost"}
+_CHANGES = {"saved": "Saved", "later": "Died later", "earlier": "Died earlier", "lost": "Lost"}
 _BASES = {
-    "lost": "Life years are those not lost to overdose before the run ends: less than a lifetime's gain.",
+    "lost": "Life years count only the time gained before the run ends, which is less than a lifetime's.",
     "lived": "Life years are those lived in the model, and after the run if the model describes that.",
 }
 _HARMS = {"life_years": "fewer life years", "qalys": "fewer QALYs"}
 _INTERVALS = {
-    "persons": "Monte Carlo intervals come from the persons' paired differences.",
+    "persons": "Monte Carlo intervals come from each person's difference between the arms.",
     "replicates": "Monte Carlo intervals come from the spread between replicates.",
 }
-
-Style = Callable[[Any], str]
 
 
 def page(result: Contents) -> Page:
@@ -41,7 +50,7 @@ def page(result: Contents) -> Page:
         ]
         method += [_INTERVALS[summary["intervals"]]] if summary["intervals"] else []
         if summary["draws"] > 1:
-            method.append("Parameter bands hold the middle 95% of the draws, without Monte Carlo noise.")
+            method.append("Uncertainty intervals hold 95% of the parameter draws, without Monte Carlo error.")
         blocks += [
             Text(" ".join(method), brief=True),
             *_by_year(summary, tables["effects"].astype({"period": str})),
@@ -50,9 +59,9 @@ def page(result: Contents) -> Page:
         rows = [(s, rule, number(n), number(months)) for s, rule, n, months in tables["reached"].values]
         blocks += [Heading("Who was reached"), Table(["Scenario", "Rule", "People", "Person-months"], rows)]
     if "winners" in tables:
-        blocks += _winners(summary, tables["winners"])
+        blocks += _changed_deaths(summary, tables["winners"])
     if "two_lives" in tables:
-        blocks += _two_lives(summary, tables["two_lives"])
+        blocks += _two_lives(summary, tables["two_lives"], meanings(result, "states"))
     return Page(
         f"What if, in {subject(summary)}",
         subtitle(summary, *how_run(summary)),
@@ -62,15 +71,12 @@ def page(result: Contents) -> Page:
 
 def _spreads(summary: Mapping[str, Any]) -> dict[str, str]:
     """The kinds of interval that the result has: each one's heading, and the prefix of its columns."""
-    kinds = {"95%, parameters": ("", summary["draws"] > 1), "95%, Monte Carlo": ("mc_", summary["scale"])}
+    kinds = {UNCERTAINTY: ("", summary["draws"] > 1), MONTE_CARLO: ("mc_", summary["scale"])}
     return {heading: prefix for heading, (prefix, shown) in kinds.items() if shown}
 
 
-def _cells(
-    summary: Mapping[str, Any], row: Mapping[str, Any], mean: str, style: Style, stem: str = ""
-) -> list[str]:
-    ends = [(row[f"{stem}{prefix}low"], row[f"{stem}{prefix}high"]) for prefix in _spreads(summary).values()]
-    return [style(row[mean]), *(interval(low, high, style) for low, high in ends)]
+def _cells(summary: Mapping[str, Any], row: Mapping[str, Any], mean: str, style: Style) -> list[str]:
+    return [style(row[mean]), *(interval_in(row, prefix, style) for prefix in _spreads(summary).values())]
 
 
 def _needed(value: float | None) -> str:
@@ -89,8 +95,8 @@ def _headline(summary: Mapping[str, Any], comparison: Mapping[str, Any]) -> list
     if comparison["people_reached"]:
         lines.append(("Number needed to treat", "number_needed_to_treat", _needed))
     rows = [
-        [label, *_cells(summary, comparison[key], "mean", style)]
-        for label, key, style in lines
+        [outcome, *_cells(summary, comparison[key], "mean", style)]
+        for outcome, key, style in lines
         if comparison[key]
     ]
     title = ": ".join(filter(None, [comparison["scenario"], comparison["meaning"]]))
@@ -118,22 +124,22 @@ def _harm(comparison: Mapping[str, Any], draws: int) -> list[Block]:
         part = f"{_HARMS.get(name, 'more ' + name.replace('_', ' '))} in {number(own['mean'] * draws)} of "
         part += f"{draws:,} ({share(own['mean'])}"
         if own["mc_low"] < own["mc_high"]:
-            part += f"; {interval(own['mc_low'], own['mc_high'], share)} allowing for chance"
+            part += f"; {interval(own['mc_low'], own['mc_high'], share)} allowing for Monte Carlo error"
         parts.append(part + ")")
     text = f"Draws in which {comparison['scenario']} does harm over the run: {', '.join(parts)}."
     if any(own["mc_low"] < own["mc_high"] for own in shown.values()):
-        text += " Chance leaves some draws' direction open: raise --scale or --replicates to settle it."
+        text += " In some draws that error hides the direction: raise --scale or --replicates."
     harmful = any(own["mean"] for own in shown.values())
     return [Text(text, tone="note" if harmful else "plain", brief=True)]
 
 
 def _by_year(summary: Mapping[str, Any], effects: pd.DataFrame) -> list[Block]:
-    def table(rows: pd.DataFrame, label: str, caption: str, folded: bool) -> Table:
-        columns = ["Scenario", label.capitalize(), "Status quo", "Averted", *_spreads(summary), "Share"]
+    def table(rows: pd.DataFrame, by: str, caption: str, folded: bool) -> Table:
+        columns = ["Scenario", by.capitalize(), "Status quo", "Averted", *_spreads(summary), "Share"]
         cells = [
             [
                 row["scenario"],
-                row[label],
+                row[by],
                 number(row["status_quo"]),
                 *_cells(summary, row, "effect", number),
                 share(row["share"]),
@@ -149,7 +155,7 @@ def _by_year(summary: Mapping[str, Any], effects: pd.DataFrame) -> list[Block]:
     blocks: list[Block] = [Heading("Deaths averted")]
     if len(years):
         caption = "Overdose deaths averted by calendar year."
-        caption += " Bands hold 95% of the parameter draws." * (summary["draws"] > 1)
+        caption += " Shading shows the 95% uncertainty interval." * (summary["draws"] > 1)
         caption += " Bars are 95% Monte Carlo intervals." * bool(summary["scale"])
         blocks += [
             Plot("averted", caption, partial(_draw_averted, years)),
@@ -163,7 +169,7 @@ def _draw_averted(years: pd.DataFrame, figure: Figure) -> None:
     for scenario, own in years.groupby("scenario", sort=False):
         year, (low, high) = own["year"].astype(int), own[["low", "high"]].to_numpy(float).T
         (line,) = axes.plot(year, own["effect"], "o-", ms=3, label=scenario)
-        axes.fill_between(year, low, high, color=line.get_color(), alpha=0.18, lw=0)
+        shade(axes, year, low, high, line.get_color())
         axes.vlines(year, own["mc_low"], own["mc_high"], color=line.get_color())
     axes.axhline(0, color=GREY, lw=0.8)
     people_axis(axes, "Deaths averted a year")
@@ -171,30 +177,30 @@ def _draw_averted(years: pd.DataFrame, figure: Figure) -> None:
     axes.legend()
 
 
-def _winners(summary: Mapping[str, Any], winners: pd.DataFrame) -> list[Block]:
+def _changed_deaths(summary: Mapping[str, Any], changed: pd.DataFrame) -> list[Block]:
     blocks: list[Block] = [
         Heading("Who gained and who lost"),
         Text(
             "The saved die of an overdose in the status quo only, and the lost in the scenario only. Others "
             "die in both, at different times. The net number averted is a property of the model. Its split "
-            "into saved and lost also depends on how the two arms share their luck, which no data can tell."
+            "into saved and lost also depends on the common random numbers, which no data can check."
         ),
     ]
-    for scenario, own in winners.groupby("scenario", sort=False):
+    for scenario, own in changed.groupby("scenario", sort=False):
         rows = [
             [
                 row["group"].capitalize() if row["grouping"] == "everyone" else _group_name(row),
-                *(number(row[name]) for name in ("status_quo_deaths", *_FATES)),
+                *(number(row[name]) for name in ("status_quo_deaths", *_CHANGES)),
                 *_cells(summary, row, "averted", number),
             ]
             for row in own[own.groupby("grouping")["group"].transform("size") <= MOST_GROUPS].to_dict(
                 "records"
             )
         ]
-        columns = ["Group", "Status quo deaths", *_FATES.values(), "Net averted", *_spreads(summary)]
+        columns = ["Group", "Status quo deaths", *_CHANGES.values(), "Net averted", *_spreads(summary)]
         caption = str(scenario) + ("; winners.csv has more groups" if len(rows) < len(own) else "")
         blocks.append(Table(columns, rows, caption=caption, folded=len(summary["comparisons"]) > 2))
-    deciles = winners[winners["grouping"] == "risk decile"]
+    deciles = changed[changed["grouping"] == "risk decile"]
     if len(deciles):
         caption = (
             "Net deaths averted by risk decile, where 10 is the riskiest, with 95% Monte Carlo intervals."
@@ -217,14 +223,14 @@ def _draw_deciles(deciles: pd.DataFrame, figure: Figure) -> None:
     axes.legend()
 
 
-def _two_lives(summary: Mapping[str, Any], lives: pd.DataFrame) -> list[Block]:
+def _two_lives(summary: Mapping[str, Any], lives: pd.DataFrame, named: Mapping[str, str]) -> list[Block]:
     blocks: list[Block] = [Heading("One person, two lives")]
     for i, (scenario, own) in enumerate(lives.groupby("scenario", sort=False)):
-        rows = own.assign(life=own["fate"].map(_FATES) + ": " + own["arm"])
-        caption = f"A person of each kind of changed fate under {scenario}, taken at random, in both arms."
+        rows = own.assign(life=own["fate"].map(_CHANGES) + ": " + own["arm"])
+        caption = f"People whose death {scenario} changes, one of each kind at random, in both arms."
         if (rows.groupby("fate")["arm"].nunique() == 1).any():
             caption += " Someone with one bar never enters the model in the other arm."
-        draw = partial(draw_timeline, rows, summary["states"], summary["endings"])
+        draw = partial(draw_timeline, rows, summary["states"], named, summary["endings"])
         name = "two_lives" + (f"_{i + 1}" if i else "")
-        blocks.append(Plot(name, caption, draw, timeline_size(rows["life"].nunique())))
+        blocks.append(Plot(name, caption, draw, timeline_size(rows)))
     return blocks

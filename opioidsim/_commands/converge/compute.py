@@ -1,4 +1,4 @@
-"""`converge`: error against population size, and bias against the step."""
+"""Error against population size, and bias against the step."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -34,7 +34,7 @@ def resolve(options: StudyOptions, scales: Sequence[float] | None) -> ConvergeRe
 def compute(record: ConvergeRecord, runtime: Runtime) -> Findings:
     study, prepared = record.study, prepare_arm(record.study.arm())
     found = converge(
-        prepared, record.scales, study.replicates, study.seed, partial(runtime.map, "Stepping persons")
+        prepared, record.scales, study.replicates, study.seed, partial(runtime.map, "Simulating")
     )
     summary = description(study, runtime)
     summary |= zip(("slope", "slope_low", "slope_high"), found.slope, strict=True)

@@ -1,25 +1,24 @@
-"""The page of `converge`."""
+"""The report of `converge`."""
 
 from functools import partial
-from typing import Any
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import assumptions, notes, subject, subtitle
-from opioidsim._report.figures import BLUE, GREY, short
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent, share
+from opioidsim._report.figures import BLUE, GREY, percent_axis, short
+from opioidsim._report.numbers import interval, number, percent, share
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 
 _precise = partial(percent, digits=3)
 
 
 def page(result: Contents) -> Page:
-    summary, errors, bias, steps = (
-        result.summary,
-        *(result.tables[n] for n in ("errors", "bias", "step_bias")),
-    )
+    summary = result.summary
+    errors, bias, steps = (result.tables[name] for name in ("errors", "bias", "step_bias"))
     fitted, low, high = (number(summary[key], 3) for key in ("slope", "slope_low", "slope_high"))
     slope = f"{fitted} (95% interval {low} to {high})"
     why = (
@@ -33,12 +32,12 @@ def page(result: Contents) -> Page:
         Heading("Error against population size"),
         Plot(
             "error",
-            "Root mean square of persons minus the expected chain, over all compartments and times, each "
-            "relative to its average size, with 95% intervals.",
+            "The root mean square gap between the microsimulation and the cohort model, over all times and "
+            "compartments, each as a share of its average size. Bars are 95% intervals.",
             partial(_draw_errors, errors),
         ),
         Table(
-            ["Scale", "Persons", "Error", "95% interval"],
+            ["Scale", "Simulated people", "Error", "95% interval"],
             [
                 [
                     f"{r.scale:g}",
@@ -52,9 +51,9 @@ def page(result: Contents) -> Page:
         ),
         Heading("Bias of a small population"),
         Text(why, brief=summary["feedback"]),
-        Plot("bias", "The mean gap from the expected chain, with 95% intervals.", partial(_draw_bias, bias)),
+        Plot("bias", "The mean gap from the cohort model, with 95% intervals.", partial(_draw_bias, bias)),
         Table(
-            ["Total", "Persons", "Bias", "95% interval"],
+            ["Total", "Simulated people", "Bias", "95% interval"],
             [
                 [r.measure, number(r.persons), _precise(r.bias), interval(r.low, r.high, _precise)]
                 for r in bias.itertuples()
@@ -72,10 +71,10 @@ def page(result: Contents) -> Page:
         )
     else:
         wide = steps.pivot_table("bias", ["measure", "conversion"], "steps_per_year", sort=False)
-        rows = [[*labels, *(percent(value, 4) for value in row)] for labels, row in wide.iterrows()]
+        rows = [[*names, *(percent(value, 4) for value in row)] for names, row in wide.iterrows()]
         columns = ["Total", "Conversion", *(f"{n} steps a year" for n in wide.columns)]
         blocks.append(
-            Table(columns, rows, caption="The expected chain against the limit of short steps.", brief=True)
+            Table(columns, rows, caption="The cohort model against the limit of short steps.", brief=True)
         )
     more = f"{summary['replicates']} replicates a size"
     return Page(
@@ -83,23 +82,18 @@ def page(result: Contents) -> Page:
     )
 
 
-def _by_persons(figure: Figure, label: str) -> Any:
-    axes = figure.add_subplot(xscale="log", xlabel="Simulated persons", ylabel=label)
+def _by_size(figure: Figure, axis: str) -> Axes:
+    axes = figure.add_subplot(xscale="log", xlabel="Simulated people", ylabel=axis)
     axes.xaxis.set_major_formatter(FuncFormatter(short))
     axes.xaxis.set_minor_formatter(NullFormatter())
     return axes
 
 
 def _draw_errors(errors: pd.DataFrame, figure: Figure) -> None:
-    axes, last = _by_persons(figure, "Error"), errors.iloc[-1]
+    axes, last = _by_size(figure, "Error"), errors.iloc[-1]
     axes.set_yscale("log")
-    axes.plot(
-        errors["persons"],
-        last["error"] * (errors["persons"] / last["persons"]) ** -0.5,
-        "--",
-        color=GREY,
-        label="Slope −0.5",
-    )
+    by_chance = last["error"] * (errors["persons"] / last["persons"]) ** -0.5
+    axes.plot(errors["persons"], by_chance, "--", color=GREY, label="Slope −0.5")
     axes.vlines(errors["persons"], errors["low"], errors["high"], color=BLUE)
     axes.plot(errors["persons"], errors["error"], "o", color=BLUE, label="Measured")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
@@ -108,11 +102,11 @@ def _draw_errors(errors: pd.DataFrame, figure: Figure) -> None:
 
 
 def _draw_bias(bias: pd.DataFrame, figure: Figure) -> None:
-    axes = _by_persons(figure, "Bias")
+    axes = _by_size(figure, "Bias")
     axes.axhline(0, color=GREY, lw=0.8)
     for i, (measure, own) in enumerate(bias.groupby("measure", sort=False)):
         axes.errorbar(
             own["persons"] * 1.08**i, own["bias"], own["high"] - own["bias"], fmt="o", label=measure
         )
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    percent_axis(axes)
     axes.legend()

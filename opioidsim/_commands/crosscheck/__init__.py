@@ -43,7 +43,7 @@ def crosscheck(
     out: shared.Out = None,
     force: shared.Force = False,
 ) -> Result:
-    """Run a model as persons and as equations, and test whether they agree.
+    """Test whether the microsimulation agrees with the compartmental model.
 
     The verdict is pass (exit status 0), fail (1) or inconclusive (3).
     """

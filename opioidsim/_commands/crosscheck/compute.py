@@ -1,4 +1,4 @@
-"""`crosscheck`: persons against the equations."""
+"""The microsimulation against the compartmental model."""
 
 from dataclasses import asdict, replace
 from typing import Any
@@ -56,21 +56,21 @@ def resolve(
 
 def compute(record: CrosscheckRecord, runtime: Runtime) -> Findings:
     study, arm = record.study, record.study.arm()
-    runtime.progress("Solving the equations")
+    runtime.progress("Solving the compartmental model")
     prepared = prepare_arm(arm)
     headline = arm.setup.layout.headline
     if not any(prepared.chain.trajectory.total(name) for name in headline):
         raise InputError(
-            f"In the equations {', '.join(headline[:3])} comes to 0, so a pass would show nothing. Check the "
-            "initial state and the parameters, or give the model a headline total that has events."
+            f"In the compartmental model {', '.join(headline[:3])} comes to 0, so a pass would show nothing. "
+            "Check the initial state and the parameters, or give the model a headline total that has events."
         )
-    persons = (
-        prepare_arm(replace(arm, setup=arm.setup.with_values(record.perturb))) if record.perturb else prepared
-    )
-    check_room(persons, study.scale)
+    simulated = prepared
+    if record.perturb:
+        simulated = prepare_arm(replace(arm, setup=arm.setup.with_values(record.perturb)))
+    check_room(simulated, study.scale)
     reference = reference_of(prepared, study.scale)
     with Histories(study, record.histories, runtime) as histories:
-        runs, life_tables = _run_persons(persons, study, runtime, histories)
+        runs, life_tables = _replicates(simulated, study, runtime, histories)
     judgement = judge(reference, runs, record.margin)
 
     scenario, kept = study.policies[0].name, kept_measures(study)
@@ -90,10 +90,10 @@ def compute(record: CrosscheckRecord, runtime: Runtime) -> Findings:
     return histories.added_to(Findings(summary, tables))
 
 
-def _run_persons(
+def _replicates(
     prepared: PreparedArm, study: StudyDesign, runtime: Runtime, histories: Histories
 ) -> tuple[list[Simulated], list[SpellLengths]]:
-    layout, label = prepared.arm.setup.layout, "Stepping persons"
+    layout, label = prepared.arm.setup.layout, "Simulating"
     state = clocked_state(layout)
     here = bool(histories.wanted) or (study.replicates < FEW_RUNS and runtime.scheduler is None)
     threads = runtime.threads if here else 1
@@ -120,14 +120,14 @@ def _mean(runs: list[Simulated], measure: str) -> np.ndarray:
 
 
 def _checks(reference: Reference, runs: list[Simulated], judgement: Judgement) -> pd.DataFrame:
-    """Every stock and flow in every step: both engines, the band around `expected`, and the residual."""
+    """Every stock and flow in every step: both engines, the acceptance band, and the residual."""
     expected, evidence, n = reference.chain.trajectory, judgement.evidence, len(runs)
     frames = []
     for counts, mean, variance in (
         (evidence.stocks, reference.mean.stocks, reference.variance.stocks),
         (evidence.moves, reference.mean.moves, reference.variance.moves),
     ):
-        # The band is for persons; a total may add a rate that belongs to no state.
+        # The band is for people's moves, and a total may add a rate that belongs to no state.
         centre = np.array([expected[name] for name in counts.names])
         low, high = (
             (edge / n - mean).T / reference.scale + centre
@@ -170,11 +170,11 @@ def _summary(
     steps = sum(run.person_steps for run in runs)
     if record.perturb:
         changes = ", ".join(f"{name} = {value}" for name, value in record.perturb.items())
-        described["notes"].append(f"On purpose, the persons alone ran with {changes}.")
+        described["notes"].append(f"On purpose, the microsimulation alone ran with {changes}.")
     described["notes"] += gave_way_note(
         round(sum(run.trajectory.gave_way for run in runs) * study.scale), steps
     )
-    persons = [run.trajectory.by_year("overdose_deaths") for run in runs]
+    yearly = [run.trajectory.by_year("overdose_deaths") for run in runs]
     return {
         "verdict": judgement.verdict,
         "explanation": judgement.explanation,
@@ -193,7 +193,7 @@ def _summary(
         "margin": judgement.margin,
         "equivalence": [asdict(each) for each in judgement.equivalences],
         "deaths_by_year": {
-            year: {"microsim": np.mean([each[year] for each in persons]), "ode": deaths}
+            year: {"microsim": np.mean([each[year] for each in yearly]), "ode": deaths}
             for year, deaths in reference.ode.by_year("overdose_deaths").items()
         },
         "compartments": setup.layout.cells,

@@ -1,12 +1,14 @@
-"""The page of `crosscheck`."""
+"""The report of `crosscheck`."""
 
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import (
@@ -28,133 +30,126 @@ from opioidsim._report.figures import (
     panels,
     panels_size,
     people_axis,
+    percent_axis,
     year_axis,
 )
 from opioidsim._report.individuals import histories
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent
+from opioidsim._report.labels import label, meanings
+from opioidsim._report.numbers import interval, number, percent
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 
-_LEGEND = ("Band", "Equations", "Persons")
+_SIMULATED, _SOLVED = "Microsimulation", "Compartmental model"
+_LEGEND = ("Acceptance band", _SOLVED, _SIMULATED)
+_MOST_FLOWS = 40
 
 
 def page(result: Contents) -> Page:
-    summary, checks, totals = result.summary, result.tables["checks"], result.tables["totals"]
-    known, years = recorded(summary), summary["deaths_by_year"]
+    summary, checks, named = result.summary, result.tables["checks"], meanings(result, "measures")
     by_measure = dict(iter(checks.groupby("measure", sort=False)))
-    stocks = {name: by_measure[name] for name in summary["compartments"][:MOST_PANELS]}
-    band = (
-        "The band is from pilot runs, since the model has feedback; "
-        "the test itself is of each step given the counts."
-        if summary["feedback"]
-        else "A correct simulation stays inside every band at once at least 99 times in 100."
-    )
+    stocks = {label(name, named): by_measure[name] for name in summary["compartments"][:MOST_PANELS]}
+    band = "A correct microsimulation stays inside every acceptance band at once at least 99 times in 100."
+    if summary["feedback"]:
+        band = "The model has feedback, so the acceptance band comes from pilot runs and is only a guide. "
+        band += "The test itself compares each step with what the counts at its start imply."
+    deaths = partial(_draw_deaths, by_measure["overdose_deaths"], summary["monthly_limit"])
     blocks: list[Block] = [
         Text(f"{summary['verdict'].upper()}. {summary['explanation']}", tone=summary["verdict"], brief=True),
         *notes(summary),
+        Plot("deaths", f"Overdose deaths in each step. {band}", deaths, (8, 4.6)),
+        _equivalence(summary),
+        Heading("Compartments"),
         Plot(
-            "deaths",
-            f"Overdose deaths in each step. {band}",
-            partial(_draw_deaths, by_measure["overdose_deaths"], summary["monthly_limit"]),
-            (8, 4.6),
+            "stocks", f"Real people in each. {band}", partial(_draw_stocks, stocks), panels_size(len(stocks))
         ),
-        Table(
-            ["Total", "Persons", "Equations", "Gap, 95% interval", f"Within ±{100 * summary['margin']:g}%"],
-            [
-                [
-                    e["measure"],
-                    number(e["persons"]),
-                    number(e["ode"]),
-                    interval(e["low"], e["high"], partial(percent, digits=2)),
-                    "shown" if e["shown"] else "not shown",
-                ]
-                for e in summary["equivalence"]
-            ],
-            caption="The equivalence test of the headline totals.",
-        ),
-        Heading("Persons over the equations"),
-        Plot(
-            "stocks",
-            f"Real people in each compartment. {band}",
-            partial(_draw_stocks, stocks),
-            panels_size(len(stocks)),
-        ),
+        *_residuals(result),
+    ]
+    if "retention" in result.tables:
+        state = label(summary["retention_state"], meanings(result, "states"))
+        caption = "The share still in the state, of the spells that began during the run, with 95% intervals."
+        blocks += [
+            Heading(f"Time in state: {state}"),
+            Plot("retention", caption, partial(_draw_retention, result.tables["retention"]), (8, 3.2)),
+        ]
+    blocks += [*_by_year(summary), *histories(result), *assumptions(result)]
+    more = f"scale {summary['scale']:g}: {number(summary['person_months'])} person-months"
+    return Page(f"Cross-check of {subject(summary)}", subtitle(summary, more), blocks)
+
+
+def _equivalence(summary: Mapping[str, Any]) -> Table:
+    columns = ["Total", _SIMULATED, _SOLVED, "Gap, 95% interval", f"Within ±{100 * summary['margin']:g}%"]
+    rows = [
+        [
+            each["measure"],
+            number(each["persons"]),
+            number(each["ode"]),
+            interval(each["low"], each["high"], partial(percent, digits=2)),
+            "shown" if each["shown"] else "not shown",
+        ]
+        for each in summary["equivalence"]
+    ]
+    return Table(columns, rows, caption="The equivalence test of the headline totals.")
+
+
+def _residuals(result: Contents) -> list[Block]:
+    summary, totals, named = result.summary, result.tables["totals"], meanings(result, "measures")
+    totals = totals.assign(measure=[label(name, named) for name in totals["measure"]])
+    rows = [
+        [r.measure, number(r.persons), number(r.expected), number(r.ode), number(r.z, 1, sign=True)]
+        for r in totals.itertuples()
+    ]
+    columns = ["Flow", _SIMULATED, "Cohort model", _SOLVED, "z"]
+    return [
         Heading("Residuals"),
         Text(
             f"{summary['tests']:,} counts were tested together, with a false-alarm rate of at most "
-            f"{summary['false_alarm_rate']:.0%} for the whole check. "
-            "Each gap is shown as the normal deviate with "
-            "the same exact tail probability."
+            f"{summary['false_alarm_rate']:.0%} for the whole check. Each gap is shown as a residual z: the "
+            "value of a standard normal variable that would be just as improbable."
         ),
         Plot(
             "residuals",
-            "The largest and smallest residual of any stock, and of any flow, in each step. "
-            "Dashed lines are the limits.",
-            partial(_draw_residuals, checks, summary["compartments"], summary["monthly_limit"]),
+            "The largest and smallest residual of any compartment, and of any flow, in each step. Dashed "
+            "lines are the limits.",
+            partial(
+                _draw_residuals, result.tables["checks"], summary["compartments"], summary["monthly_limit"]
+            ),
             (8, 3.2),
         ),
         Plot(
             "totals",
             "Each flow's total over the run, where a small steady error shows. Dashed lines are the limits.",
             partial(_draw_totals, totals, summary["totals_limit"]),
-            (8, 0.9 + 0.17 * min(len(totals), 40)),
+            (9, 0.9 + 0.17 * min(len(totals), _MOST_FLOWS)),
         ),
-        Table(
-            ["Flow", "Persons", "Expected", "Equations", "z"],
-            [
-                [r.measure, number(r.persons), number(r.expected), number(r.ode), number(r.z, 1, sign=True)]
-                for r in totals.itertuples()
-            ],
-            caption="Every flow's total, in real people",
-            folded=True,
-        ),
+        Table(columns, rows, caption="Every flow's total, in real people", folded=True),
     ]
-    if "retention" in result.tables:
-        state = summary["retention_state"]
-        caption = (
-            f"Spells in {state} that began during the run, by the persons' own clocks, with 95% intervals."
-        )
-        blocks += [
-            Heading(f"Retention in {state}"),
-            Plot("retention", caption, partial(_draw_retention, result.tables["retention"]), (8, 3.2)),
-        ]
-    if years:
-        blocks.append(Heading("Modelled beside recorded deaths" if known else "Deaths by year"))
-        if known:
-            blocks.append(
-                Text(
-                    "A pass shows that two engines agree about one model. "
-                    "It does not show that the model is right."
-                )
-            )
-        blocks.append(
-            Plot(
-                "recorded",
-                f"Overdose deaths by calendar year. {RECORDED_SOURCE * bool(known)}",
-                partial(_draw_years, years, known),
-            )
-        )
-        columns = ["Year", "Persons", "Equations", "Gap", "Recorded"][: 5 if known else 4]
-        rows = [
-            [
-                year,
-                number(d["microsim"]),
-                number(d["ode"]),
-                percent(d["microsim"] / d["ode"] - 1 if d["ode"] else None),
-                number(known.get(int(year))),
-            ]
-            for year, d in years.items()
-        ]
-        blocks.append(
-            Table(columns, [row[: len(columns)] for row in rows], caption="Overdose deaths", brief=True)
-        )
-    more = f"scale {summary['scale']:g}: {number(summary['person_months'])} person-months"
-    return Page(
-        f"Cross-check of {subject(summary)}",
-        subtitle(summary, more),
-        [*blocks, *histories(result), *assumptions(result)],
-    )
 
 
-def _over_ode(axes: Axes, own: pd.DataFrame, width: float) -> list:
+def _by_year(summary: Mapping[str, Any]) -> list[Block]:
+    known, years = recorded(summary), summary["deaths_by_year"]
+    if not years:
+        return []
+    simulated, solved = ([deaths[engine] for deaths in years.values()] for engine in ("microsim", "ode"))
+    columns = {
+        "Year": list(years),
+        _SIMULATED: list(map(number, simulated)),
+        _SOLVED: list(map(number, solved)),
+        "Gap": [
+            percent(own / other - 1 if other else None) for own, other in zip(simulated, solved, strict=True)
+        ],
+    }
+    blocks: list[Block] = [Heading("Modelled beside recorded deaths" if known else "Deaths by year")]
+    if known:
+        columns["Recorded"] = [number(known.get(int(year))) for year in years]
+        blocks.append(Text("A pass shows that two engines agree. It does not show that the model is right."))
+    caption = f"Overdose deaths by calendar year. {RECORDED_SOURCE * bool(known)}"
+    return [
+        *blocks,
+        Plot("recorded", caption, partial(_draw_years, list(map(int, years)), simulated, solved, known)),
+        Table.from_columns(columns, caption="Overdose deaths", brief=True),
+    ]
+
+
+def _over_ode(axes: Axes, own: pd.DataFrame, width: float) -> list[Artist]:
     time = own["time"].to_numpy()
     return [
         axes.fill_between(time, own["low"].to_numpy(), own["high"].to_numpy(), color=SKY, alpha=0.3, lw=0),
@@ -189,16 +184,16 @@ def _draw_stocks(stocks: dict[str, pd.DataFrame], figure: Figure) -> None:
 
 def _draw_residuals(checks: pd.DataFrame, compartments: list[str], limit: float, figure: Figure) -> None:
     axes, is_stock = figure.add_subplot(), checks["measure"].isin(compartments)
-    for label, rows, colour in (("Flows", ~is_stock, GREY), ("Stocks", is_stock, BLUE)):
+    for name, rows, colour in (("Flows", ~is_stock, GREY), ("Compartments", is_stock, BLUE)):
         extremes = checks[rows].groupby("time")["z"].agg(["min", "max"])
-        axes.plot(extremes.index, extremes["max"], color=colour, lw=1, label=label)
+        axes.plot(extremes.index, extremes["max"], color=colour, lw=1, label=name)
         axes.plot(extremes.index, extremes["min"], color=colour, lw=1)
     _limits(axes, limit)
     figure.legend(loc="outside upper center", ncols=2)
 
 
 def _draw_totals(totals: pd.DataFrame, limit: float, figure: Figure) -> None:
-    shown = totals.loc[totals["z"].abs().nlargest(40).index.sort_values()]
+    shown = totals.loc[totals["z"].abs().nlargest(_MOST_FLOWS).index.sort_values()]
     axes, z = figure.add_subplot(xlabel="Residual (z)"), shown["z"].to_numpy()
     axes.barh(np.arange(len(z)), z, color=np.where(np.abs(z) > limit, RED, BLUE))
     axes.set_yticks(np.arange(len(z)), list(shown["measure"]), fontsize=8)
@@ -209,19 +204,20 @@ def _draw_totals(totals: pd.DataFrame, limit: float, figure: Figure) -> None:
 
 def _draw_retention(table: pd.DataFrame, figure: Figure) -> None:
     axes = figure.add_subplot(xlabel="Months since the spell began", ylabel="Still there", ylim=(0, 1.02))
-    axes.plot(table["months"], table["expected"], color=ORANGE, label="Equations")
+    axes.plot(table["months"], table["expected"], color=ORANGE, label=_SOLVED)
     axes.vlines(table["months"], table["low"], table["high"], color=BLUE)
-    axes.plot(table["months"], table["persons"], "o", color=BLUE, ms=3.5, label="Persons")
+    axes.plot(table["months"], table["persons"], "o", color=BLUE, ms=3.5, label=_SIMULATED)
     axes.set_xticks(range(0, 25, 3))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    percent_axis(axes)
     axes.legend()
 
 
-def _draw_years(years: dict[str, dict[str, float]], known: dict[int, int], figure: Figure) -> None:
+def _draw_years(
+    years: list[int], simulated: list[float], solved: list[float], known: dict[int, int], figure: Figure
+) -> None:
     axes = figure.add_subplot()
-    ode, persons = ([deaths[engine] for deaths in years.values()] for engine in ("ode", "microsim"))
-    axes.plot(list(map(int, years)), ode, color=ORANGE, label="Equations")
-    axes.plot(list(map(int, years)), persons, "x", color=BLUE, label="Persons")
+    axes.plot(years, solved, color=ORANGE, label=_SOLVED)
+    axes.plot(years, simulated, "x", color=BLUE, label=_SIMULATED)
     draw_recorded(axes, known)
     axes.set_ylim(bottom=0)
     people_axis(axes, "Overdose deaths a year")

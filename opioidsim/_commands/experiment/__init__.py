@@ -50,7 +50,7 @@ def experiment(
 ) -> Result:
     """Generate a causal data set with known truth, and try the usual estimators on it.
 
-    Units are rollouts of chen2019, or persons in it. Each has both potential outcomes.
+    Units are rollouts of chen2019, or people in it. Each has both potential outcomes.
     """
     from opioidsim._analysis.experiments.designs import design_of
     from opioidsim._commands.experiment.compute import ExperimentRecord, compute

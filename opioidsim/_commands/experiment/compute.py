@@ -1,4 +1,4 @@
-"""`experiment`: a causal data set, and the usual estimates beside the truth."""
+"""A causal data set, and the usual estimates beside the truth."""
 
 from dataclasses import asdict
 

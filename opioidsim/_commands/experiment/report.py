@@ -1,6 +1,6 @@
-"""The page of `experiment`."""
+"""The report of `experiment`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,8 @@ from matplotlib.ticker import FuncFormatter
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import assumptions, notes
 from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, short
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number
+from opioidsim._report.numbers import Style, interval, number
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 
 _CLAIMS = {
     "rct": "Treatment is randomised, so no estimator is biased.",
@@ -34,8 +35,8 @@ _FEW = 30  # effective units in an arm
 
 def page(result: Contents) -> Page:
     summary, estimates, units = result.summary, result.tables["estimates"], result.tables["units"]
-    design, persons = summary["design"], summary["design"]["level"] == "individual"
-    per, unit = (100_000, "deaths per 100,000 persons") if persons else (1, "deaths")
+    design, individuals = summary["design"], summary["design"]["level"] == "individual"
+    per, unit = (100_000, "deaths per 100,000 people") if individuals else (1, "deaths")
 
     def shown(value: float) -> str:
         return number(per * value, sign=True)
@@ -79,7 +80,7 @@ def page(result: Contents) -> Page:
         ),
         Table(["Role", "Columns"], _roles(summary, units), caption="units.csv has a row for each unit."),
     ]
-    about = [f"{design['size']:,} {'persons' if persons else 'rollouts'} of chen2019"]
+    about = [f"{design['size']:,} {'people' if individuals else 'rollouts'} of chen2019"]
     about += [f"{summary['treated']:,} treated", f"parameters: {summary['params']}"]
     return Page(f"Causal experiment: {design['name']}", " · ".join(about), [*blocks, *assumptions(result)])
 
@@ -91,12 +92,12 @@ def _claim(design: Mapping[str, Any]) -> str:
 
 
 def _assignment(summary: Mapping[str, Any]) -> str:
-    chance = summary["design"]["propensity"]
+    propensity = summary["design"]["propensity"]
     if summary["design"]["name"] == "rct":
-        return f"Every unit is treated with probability {chance:g}."
+        return f"Every unit is treated with probability {propensity:g}."
     return (
-        f"The top tenth by {summary['severity']} is treated with probability {chance:g}, and the rest with "
-        f"{1 - chance:g}."
+        f"The top tenth by {summary['severity']} is treated with probability {propensity:g}, and the rest "
+        f"with {1 - propensity:g}."
     )
 
 
@@ -123,10 +124,8 @@ def _roles(summary: Mapping[str, Any], units: pd.DataFrame) -> list[list[str]]:
     return [[role, ", ".join(names)] for role, names in roles.items() if names]
 
 
-def _draw_estimates(
-    estimates: pd.DataFrame, label: str, style: Callable[[float], str], figure: Figure
-) -> None:
-    axes, places = figure.add_subplot(xlabel=label, ylim=(len(estimates) - 0.5, -0.5)), range(len(estimates))
+def _draw_estimates(estimates: pd.DataFrame, axis: str, style: Style, figure: Figure) -> None:
+    axes, places = figure.add_subplot(xlabel=axis, ylim=(len(estimates) - 0.5, -0.5)), range(len(estimates))
     axes.axvline(0, color=GREY, lw=0.8)
     axes.axvline(estimates["truth"].iloc[0], color=RED, ls="--", lw=1.2, label="Truth")
     axes.hlines(places, estimates["low"], estimates["high"], color=BLUE)

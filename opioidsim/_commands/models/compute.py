@@ -1,6 +1,6 @@
-"""`models`: the published models in a list, or one model described from its declaration."""
+"""The published models in a list, or one model described from its declaration."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -62,7 +62,7 @@ def _parts(model: Model) -> dict[str, pd.DataFrame]:
     flows += [
         (entry.name, "outside", entry.target, "people a year", entry.meaning) for entry in model.entries
     ]
-    parts: dict[str, tuple[list[str], list[tuple[Any, ...]]]] = {
+    parts: dict[str, tuple[list[str], Sequence[tuple[str, ...]]]] = {
         "states": (
             ["state", "compartments", "meaning"],
             [(state.name, " ".join(compartment_names(state)), state.meaning) for state in model.states],

@@ -1,8 +1,8 @@
-"""The page of `models`."""
+"""The report of `models`."""
 
 from compartmental.language.trends import span_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import subject
+from opioidsim._report.blocks import in_words, subject
 from opioidsim._report.page import Block, Heading, Page, Picture, Text, text_table
 
 
@@ -32,6 +32,6 @@ def page(result: Contents) -> Page:
         )
         blocks += [
             Heading(heading, brief=True),
-            text_table(table.drop(columns="set_by", errors="ignore"), brief=True),
+            text_table(in_words(table).drop(columns="set_by", errors="ignore"), brief=True),
         ]
     return Page(subject(summary), ". ".join(filter(None, [summary["title"], summary["citation"]])), blocks)

@@ -49,9 +49,10 @@ def outlook(
     out: shared.Out = None,
     force: shared.Force = False,
 ) -> Result:
-    """Give one kind of person's chances of relapse and death, with and without a change.
+    """Give the cumulative incidence of relapse and death for one kind of person.
 
-    This describes a population of such people in a model. It is not advice about a patient.
+    Scenarios are shown beside the status quo. This describes a population of such people in a model. It is
+    not advice about a patient.
     """
     from opioidsim._analysis.outlook import Kind
     from opioidsim._commands.outlook.compute import as_counts, as_ranks, compute, resolve

@@ -1,4 +1,4 @@
-"""`outlook`: the chances of one kind of person, with and without a change."""
+"""Cumulative incidence for one kind of person, with and without a change."""
 
 import math
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ from opioidsim._analysis.outlook import FirstEvents, Kind, cell_of, following
 from opioidsim._analysis.surroundings import surroundings
 from opioidsim._files.dates import decimal_year
 from opioidsim._study.design import StudyDesign, StudyRecord
-from opioidsim._study.options import Names, Rank, Start, StudyOptions
+from opioidsim._study.options import Names, Rank, Start, StudyOptions, listed
 from opioidsim._study.runs import FEW_RUNS
 from opioidsim._study.status_quo import study_with_status_quo
 from opioidsim._study.tables import description, gave_way_note, kept_measures, parameter_table, series_table
@@ -117,7 +117,7 @@ def _events(setup: Setup, named: Names | None) -> dict[str, tuple[str, ...]]:
         named = ["relapse"] if "relapse" in layout.groups else []
     events = {
         name: tuple(layout.flows[flow] for flow in layout.flows_named(name, "--event"))
-        for name in ([named] if isinstance(named, str) else named)
+        for name in (listed(named))
     }
     overdose, death, leaving = (
         tuple(flow.name for flow in setup.model.flows if flow.target is kind)
@@ -194,7 +194,7 @@ def compute(record: OutlookRecord, runtime: Runtime) -> Findings:
         tables.append(
             pd.DataFrame({"scenario": policy.name} | labels | {k: v.ravel() for k, v in columns.items()})
         )
-    chances = pd.concat(tables, ignore_index=True)
+    incidence = pd.concat(tables, ignore_index=True)
 
     summary, layout = description(study, runtime), setup.layout
     runs, cell = [arm for arms in draws for arm in arms], cell_of(kind, layout)
@@ -204,12 +204,12 @@ def compute(record: OutlookRecord, runtime: Runtime) -> Findings:
         for policy in study.policies[1:]
         if steps_in_force(study.arm(policy)).stop <= record.step
     ]
-    last = chances[chances["months"] == len(times) - 1]
-    # One draw's own 95% interval is as wide as this; with one draw the band is NaN, and this is false.
+    last = incidence[incidence["months"] == len(times) - 1]
+    # One draw's own 95% interval is as wide as this; with one draw the other is NaN, and this is false.
     if (last["high"] - last["low"] < (last["mc_high"] - last["mc_low"]) * math.sqrt(len(draws))).any():
         summary["notes"].append(
-            "Chance moves some results more than the parameters do, so their parameter bands are rough. "
-            "Raise --persons."
+            "Monte Carlo error moves some results more than the parameters do, so their uncertainty "
+            "intervals are rough. Raise --persons."
         )
     state = setup.model.states[layout.cell_state[cell]]
     person = vars(kind) | {"state": state.name, "meaning": state.meaning, "compartment": layout.cells[cell]}
@@ -219,5 +219,5 @@ def compute(record: OutlookRecord, runtime: Runtime) -> Findings:
     summary |= {"draws": len(draws), "chances": last.to_dict("records")}
     return Findings(
         summary,
-        {"series": series_table(times, series), "chances": chances, "parameters": parameter_table(study)},
+        {"series": series_table(times, series), "chances": incidence, "parameters": parameter_table(study)},
     )

@@ -1,30 +1,32 @@
-"""The page of `outlook`."""
+"""The report of `outlook`."""
 
+import textwrap
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from compartmental.language.trends import month_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import assumptions, notes, subject
-from opioidsim._report.figures import COLOURS, INK
-from opioidsim._report.page import Block, Page, Plot, Table, Text, counted, interval, number, share
+from opioidsim._report.blocks import MONTE_CARLO, UNCERTAINTY, assumptions, notes, subject
+from opioidsim._report.figures import COLOURS, INK, percent_axis, shade
+from opioidsim._report.labels import label, meanings
+from opioidsim._report.numbers import counted, interval_in, number, share
+from opioidsim._report.page import Block, Page, Plot, Table, Text
 
 _COLUMNS = 3
 
 
 def page(result: Contents) -> Page:
-    summary, chances = result.summary, result.tables["chances"]
+    summary, incidence = result.summary, result.tables["chances"]
     months, ensemble = summary["months"], summary["draws"] > 1
-    order = {event: i for i, event in enumerate(chances["event"].unique())}
-    by_event = chances.sort_values("event", key=lambda names: names.map(order), kind="stable")
+    order = {event: i for i, event in enumerate(incidence["event"].unique())}
+    by_event = incidence.sort_values("event", key=lambda names: names.map(order), kind="stable")
     span = counted(months // 12, "year") if months % 12 == 0 else counted(months, "month")
-    caption = "The share who have had each event at least once."
-    caption += " Bands hold 95% of the parameter draws." if ensemble else " Bands are 95% intervals."
+    caption = "Cumulative incidence: the share who have had each event at least once."
+    caption += f" Shading shows the {UNCERTAINTY if ensemble else MONTE_CARLO}."
     blocks: list[Block] = [
         Text(f"{_person(summary['person'])}, followed from {month_name(summary['start'])}.", brief=True),
         Text(
@@ -34,33 +36,35 @@ def page(result: Contents) -> Page:
             brief=True,
         ),
         *notes(summary),
-        _table(by_event[by_event["months"] == months], ensemble, f"Chances within {span}", whole=True),
+        _table(
+            by_event[by_event["months"] == months], ensemble, f"Cumulative incidence at {span}", whole=True
+        ),
         Plot(
             "chances",
             caption,
-            partial(_draw, chances, ensemble),
+            partial(_draw, incidence, ensemble, meanings(result, "measures")),
             (8.0, 0.6 + 2.7 * -(-len(order) // _COLUMNS)),
         ),
     ]
     if "leaving the model" in order:
         blocks.append(
-            Text("Those who leave the model alive are not followed: what befalls them later is not counted.")
+            Text("Those who leave the model alive are not followed: their later events are not counted.")
         )
     yearly = by_event[by_event["months"] % 12 == 0]
     if months > 12:
-        blocks.append(_table(yearly, ensemble, "Chances by the end of each year", whole=False))
+        blocks.append(_table(yearly, ensemble, "Cumulative incidence at the end of each year", whole=False))
     details = [
         ", ".join(summary["scenarios"]),
         f"parameters: {summary['params']}",
-        f"{summary['persons']:,} persons",
+        f"{summary['persons']:,} people",
     ]
     details += [f"{summary['draws']:,} draws"] * ensemble
     return Page(f"Outlook in {subject(summary)}", " · ".join(details), [*blocks, *assumptions(result)])
 
 
 def _person(person: Mapping[str, Any]) -> str:
-    where = person["state"] + (f" ({person['meaning']})" if person["meaning"] else "")
-    parts = [f"People in {where} for {counted(person['months'], 'whole month')}"]
+    where = label(person["state"], {person["state"]: person["meaning"]})
+    parts = [f"People in the state '{where}' for {counted(person['months'], 'whole month')}"]
     if person["compartment"] != person["state"]:
         parts.append(f"in compartment {person['compartment']}")
     if person["remembered"]:
@@ -82,28 +86,27 @@ def _table(rows: pd.DataFrame, ensemble: bool, caption: str, whole: bool) -> Tab
     if not whole:
         columns["Year"] = (rows["months"] // 12).map(str)
     for heading, name, prefix, style in (
-        ("Chance", "chance", "", partial(share, digits=2)),
+        ("Incidence", "chance", "", partial(share, digits=2)),
         ("Change, points", "change", "change_", points),
     ):
         if name in rows:
             columns[heading] = rows[name].map(style)
-            for label, kind in [("Monte Carlo", "mc_"), *[("parameters", "")] * ensemble]:
-                ends = zip(rows[f"{prefix}{kind}low"], rows[f"{prefix}{kind}high"], strict=True)
-                title = f"95%, {label}" if name == "chance" else f"Its 95%, {label}"
-                columns[title] = [interval(low, high, style) for low, high in ends]
+            for title, kind in [(MONTE_CARLO, "mc_"), *[(UNCERTAINTY, "")] * ensemble]:
+                cells = [interval_in(row, kind, style, prefix) for row in rows.to_dict("records")]
+                columns[title if name == "chance" else f"Its {title}"] = cells
     return Table.from_columns(columns, caption=caption, brief=whole, folded=not whole)
 
 
-def _draw(chances: pd.DataFrame, ensemble: bool, figure: Figure) -> None:
-    events, scenarios = list(chances["event"].unique()), list(chances["scenario"].unique())
+def _draw(incidence: pd.DataFrame, ensemble: bool, named: Mapping[str, str], figure: Figure) -> None:
+    events, scenarios = list(incidence["event"].unique()), list(incidence["scenario"].unique())
     low, high = ("low", "high") if ensemble else ("mc_low", "mc_high")
     for i, event in enumerate(events):
         axes = figure.add_subplot(-(-len(events) // _COLUMNS), min(len(events), _COLUMNS), i + 1)
         for s, scenario in enumerate(scenarios):
-            own = chances[(chances["event"] == event) & (chances["scenario"] == scenario)]
+            own = incidence[(incidence["event"] == event) & (incidence["scenario"] == scenario)]
             years, colour = [0, *own["months"] / 12], COLOURS[(s - 1) % len(COLOURS)] if s else INK
             axes.plot(years, [0, *own["chance"]], color=colour, lw=1.5 if s else 3)  # seen under the others
-            axes.fill_between(years, [0, *own[low]], [0, *own[high]], color=colour, alpha=0.18, lw=0)
-        axes.set(title=event, xlabel="Years", xlim=(0, None), ylim=(0, None))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+            shade(axes, years, [0, *own[low]], [0, *own[high]], colour)
+        axes.set(title=textwrap.fill(label(event, named), 32), xlabel="Years", xlim=(0, None), ylim=(0, None))
+        percent_axis(axes)
     figure.legend(figure.axes[0].lines, scenarios, loc="outside upper center", ncols=4)

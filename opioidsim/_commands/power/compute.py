@@ -1,4 +1,4 @@
-"""`power`: chance in a small community, and what a trial of such communities could detect."""
+"""Chance in a small community, and what a trial of such communities could detect."""
 
 import math
 from collections.abc import Sequence
@@ -154,11 +154,11 @@ def compute(record: PowerRecord, runtime: Runtime) -> Findings:
     study, setup = record.study, record.study.setup()
     arms, times = [study.arm(policy) for policy in study.policies], setup.times[:-1]
     scales = study.scale * burdens(record.variation, study.replicates, study.seed)
-    deaths = community_deaths(arms, scales, study.seed, partial(runtime.map, "Stepping communities"))
-    equations, steps = [solved(prepare_arm(arm)) for arm in arms], within(times, record.window)
+    deaths = community_deaths(arms, scales, study.seed, partial(runtime.map, "Simulating communities"))
+    solutions, steps = [solved(prepare_arm(arm)) for arm in arms], within(times, record.window)
     observed = deaths[..., steps].sum(axis=2)
-    # Rules have no equations, so for them the closed form starts from the communities' own means.
-    means = [float(run[DEATHS][steps].sum() * study.scale) for run in equations]
+    # The compartmental model has no rules, so with them the closed form uses the communities' own means.
+    means = [float(run[DEATHS][steps].sum() * study.scale) for run in solutions]
     means = observed.mean(axis=1).tolist() if arms[-1].rules else means
 
     spans = {str(year): (year, year + 1) for year in setup.whole_years} | {"window": record.window}
@@ -168,7 +168,7 @@ def compute(record: PowerRecord, runtime: Runtime) -> Findings:
         "scale": study.scale,
         "replicates": study.replicates,
         "residents": record.region_residents and record.region_residents * study.scale,
-        "people": _people(equations[0].stocks, setup, record.window) * study.scale,
+        "people": _people(solutions[0].stocks, setup, record.window) * study.scale,
         "window": span_name(record.window),
         "variation": record.variation,
         "chance": chance[-1],

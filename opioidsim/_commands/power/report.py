@@ -1,4 +1,4 @@
-"""The page of `power`."""
+"""The report of `power`."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import assumptions, notes, subject, subtitle
-from opioidsim._report.figures import BLUE, GREY, INK, ORANGE, year_axis
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, percent, share
+from opioidsim._report.figures import BLUE, GREY, INK, ORANGE, percent_axis, shade, year_axis
+from opioidsim._report.numbers import interval, number, percent, share
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 
 _EXAMPLES = 3
 
@@ -116,13 +116,13 @@ def _draw_power(power: pd.DataFrame, figure: Figure) -> None:
     axes.plot(sizes, power["closed_form"], "_-", color=INK, lw=0.8, label="Closed form")
     axes.plot(sizes, power["size"], "s", color=ORANGE, ms=4, label="With no effect")
     axes.set(xlim=(0, None), ylim=(0, 1.03))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    percent_axis(axes)
     figure.legend(loc="outside upper center", ncols=3)
 
 
 def _draw_chance(years: pd.DataFrame, series: pd.DataFrame, figure: Figure) -> None:
     axes, when = figure.add_subplot(ylabel="Overdose deaths a year"), years["period"].astype(int)
-    axes.fill_between(when, years["low"], years["high"], color=BLUE, alpha=0.15, lw=0)
+    shade(axes, when, years["low"], years["high"], BLUE)
     axes.plot(when, years["mean"], "o-", color=BLUE, ms=3)
     few = series[(series["scenario"] == series["scenario"].iloc[0]) & (series["replicate"] <= _EXAMPLES)]
     for _, own in few.groupby("replicate"):

@@ -1,4 +1,4 @@
-"""`replicate`: the papers' results beside ours."""
+"""The papers' results beside ours."""
 
 from collections.abc import Iterator, Mapping
 from importlib import import_module

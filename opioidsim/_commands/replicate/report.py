@@ -1,4 +1,4 @@
-"""The page of `replicate`."""
+"""The report of `replicate`."""
 
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.figures import BLUE, GREY, RED
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, number
+from opioidsim._report.numbers import number
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 from validation.replication.figures import INDEPENDENT
 
 _LONGEST_OPEN = 20  # rows; longer tables start folded
@@ -95,7 +96,7 @@ def _figures(
 ) -> Table:
     rows = []
     for row in figures.itertuples():
-        # Ours gets a digit more wherever the tolerance is finer than the figure is printed.
+        # Ours gets a digit more wherever the tolerance is finer than the published figure.
         digits = row.decimals + (0 < row.tolerance < 10.0**-row.decimals)
         bar = f"±{number(row.tolerance, digits)}" if np.isfinite(row.tolerance) else "–"
         theirs = number(row.published, 0 if row.published % 1 == 0 and bar == "–" else row.decimals)

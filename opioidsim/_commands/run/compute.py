@@ -1,4 +1,4 @@
-"""`run`: projections on one engine."""
+"""Projections on one engine."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -78,11 +78,11 @@ def compute(record: RunRecord, runtime: Runtime) -> Findings:
         values = np.array([[run.yearly for run in own] for own in runs])
         # One replicate cannot show its own noise, but a count of rare events is very nearly Poisson.
         noise = None if study.replicates > 1 else values.mean(axis=(0, 1)) / study.scale
-        bands = vars(intervals_of(values, 0.0 if record.engine in DETERMINISTIC else noise))
+        spread = vars(intervals_of(values, 0.0 if record.engine in DETERMINISTIC else noise))
         periods = [*map(str, setup.whole_years), "all"]
-        for (m, p), _ in np.ndenumerate(bands["mean"]):
+        for (m, p), _ in np.ndenumerate(spread["mean"]):
             labels = {"scenario": policy.name, "measure": headline[m], "period": periods[p]}
-            rows.append(labels | {name: float(value[m, p]) for name, value in bands.items()})
+            rows.append(labels | {name: float(value[m, p]) for name, value in spread.items()})
 
     yearly = pd.DataFrame(rows)
     whole = yearly[yearly["period"] == "all"].drop(columns="period")
@@ -102,7 +102,9 @@ def compute(record: RunRecord, runtime: Runtime) -> Findings:
     if groups:
         tables["subgroups"] = pd.DataFrame(groups)
     elif study.population and record.engine in DETERMINISTIC:
-        summary["notes"].append("Results by subgroup are counted from persons: use --engine microsim.")
+        summary["notes"].append(
+            "Results by subgroup are counted from simulated people: use --engine microsim."
+        )
     return histories.added_to(Findings(summary, tables))
 
 

@@ -1,5 +1,6 @@
-"""The page of `run`."""
+"""The report of `run`."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import pandas as pd
@@ -10,6 +11,7 @@ from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import (
     MOST_PANELS,
     RECORDED_SOURCE,
+    UNCERTAINTY,
     assumptions,
     draw_recorded,
     how_run,
@@ -18,9 +20,11 @@ from opioidsim._report.blocks import (
     subject,
     subtitle,
 )
-from opioidsim._report.figures import panels, panels_size, people_axis, year_axis
+from opioidsim._report.figures import panels, panels_size, people_axis, shade, year_axis
 from opioidsim._report.individuals import histories, subgroups
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number
+from opioidsim._report.labels import label, meanings
+from opioidsim._report.numbers import interval, number
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 
 
 def page(result: Contents) -> Page:
@@ -28,22 +32,23 @@ def page(result: Contents) -> Page:
     ensemble, stochastic = summary["draws"] > 1, summary["scale"] is not None
     known, deaths = recorded(summary), yearly[yearly["measure"] == "overdose_deaths"]
 
-    def table(rows: pd.DataFrame, label: str, caption: str, brief: bool) -> Table:
-        columns = {label.capitalize(): rows[label].str.replace("^all$", "Whole run", regex=True)}
+    def table(rows: pd.DataFrame, by: str, caption: str, brief: bool) -> Table:
+        columns = {by.capitalize(): rows[by].str.replace("^all$", "Whole run", regex=True)}
         if len(summary["scenarios"]) > 1:
             columns["Scenario"] = rows["scenario"]
         columns["Mean" if ensemble or summary["replicates"] > 1 else "Projected"] = rows["mean"].map(number)
         if ensemble:
-            columns["95% band, parameters"] = list(map(interval, rows["low"], rows["high"]))
+            swamped = (rows["low"] == rows["high"]) & (rows["noise"] > 0)  # as in `interval_in`
+            columns[UNCERTAINTY] = list(map(interval, rows["low"].mask(swamped), rows["high"]))
         if stochastic:
             columns["Monte Carlo SD, one run"] = rows["noise"].map(number)
-        if label == "period" and known:
+        if by == "period" and known:
             columns["Recorded"] = [number(known.get(int(p))) if p != "all" else "" for p in rows["period"]]
         return Table.from_columns(columns, caption=caption, brief=brief)
 
     caption = "Overdose deaths by calendar year."
     if ensemble:
-        caption += " The band holds 95% of the parameter draws."
+        caption += " Shading shows the 95% uncertainty interval across parameter draws."
     if stochastic:
         caption += " Bars are the 95% range of one run by chance alone."
     single = len(summary["scenarios"]) == 1
@@ -54,11 +59,7 @@ def page(result: Contents) -> Page:
         table(yearly[yearly["period"] == "all"], "measure", "Totals over the run", not single),
     ]
     if stochastic and summary["replicates"] == 1:
-        blocks.append(
-            Text(
-                "With one replicate the Monte Carlo SD is that of a Poisson count. --replicates measures it."
-            )
-        )
+        blocks.append(Text("The Monte Carlo SD assumes a Poisson count. Give --replicates to measure it."))
     blocks += [*subgroups(result), *histories(result)]
     stocks = result.tables["series"][
         result.tables["series"]["measure"].isin(summary["compartments"][:MOST_PANELS])
@@ -70,7 +71,7 @@ def page(result: Contents) -> Page:
             Plot(
                 "stocks",
                 "Real people in each compartment; the mean of all runs.",
-                partial(_draw_stocks, stocks),
+                partial(_draw_stocks, stocks, meanings(result, "measures")),
                 size,
             ),
         ]
@@ -86,20 +87,9 @@ def _draw_deaths(deaths: pd.DataFrame, known: dict[int, int], figure: Figure) ->
     for scenario, own in deaths[deaths["period"] != "all"].groupby("scenario", sort=False):
         years = own["period"].astype(int)
         (line,) = axes.plot(years, own["mean"], label=scenario)
-        axes.fill_between(
-            years,
-            own["low"].astype(float),
-            own["high"].astype(float),
-            color=line.get_color(),
-            alpha=0.18,
-            lw=0,
-        )
-        axes.vlines(
-            years,
-            own["mean"] - Z95 * own["noise"],
-            own["mean"] + Z95 * own["noise"],
-            color=line.get_color(),
-        )
+        shade(axes, years, own["low"].astype(float), own["high"].astype(float), line.get_color())
+        error = Z95 * own["noise"]
+        axes.vlines(years, own["mean"] - error, own["mean"] + error, color=line.get_color())
     draw_recorded(axes, known)
     axes.set_ylim(bottom=0)
     people_axis(axes, "Overdose deaths a year")
@@ -108,10 +98,10 @@ def _draw_deaths(deaths: pd.DataFrame, known: dict[int, int], figure: Figure) ->
         axes.legend()
 
 
-def _draw_stocks(stocks: pd.DataFrame, figure: Figure) -> None:
+def _draw_stocks(stocks: pd.DataFrame, named: Mapping[str, str], figure: Figure) -> None:
     means = stocks.groupby(["measure", "scenario", "time"], sort=False)["value"].mean()
     names, scenarios = list(stocks["measure"].unique()), list(stocks["scenario"].unique())
-    for axes, name in zip(panels(figure, names), names, strict=True):
+    for axes, name in zip(panels(figure, [label(name, named) for name in names]), names, strict=True):
         for scenario in scenarios:
             own = means.xs(name).xs(scenario)
             axes.plot(own.index, own.to_numpy(), lw=1.2)

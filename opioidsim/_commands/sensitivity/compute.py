@@ -1,4 +1,4 @@
-"""`sensitivity`: the parameters that a projection, or a scenario's effect, leans on."""
+"""The parameters on which a projection, or a scenario's effect, depends most."""
 
 import logging
 import math

@@ -1,6 +1,7 @@
-"""The page of `sensitivity`."""
+"""The report of `sensitivity`."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,9 @@ from matplotlib.ticker import FuncFormatter
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import assumptions, notes, outcome_text, subject
 from opioidsim._report.figures import BLUE, GREY, INK, ORANGE, short
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, interval, number, significant
+from opioidsim._report.labels import label
+from opioidsim._report.numbers import interval, number, significant
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 
 _PLOTTED, _LISTED = 20, 10
 _index = partial(number, digits=3)
@@ -22,24 +25,30 @@ _index = partial(number, digits=3)
 def page(result: Contents) -> Page:
     summary, method = result.summary, result.summary["method"]
     baseline, *policy = summary["scenarios"]
+    named = dict(result.tables["parameters"][["parameter", "meaning"]].to_numpy())
+    tables = {
+        name: table.assign(parameter=[label(each, named) for each in table["parameter"]])
+        for name, table in result.tables.items()
+        if name in ("one_way", method)
+    }
     if policy:
         lead = f"Against {baseline}, {policy[0]} changes {outcome_text(summary)} by "
     else:
         lead = f"Under {baseline}, {outcome_text(summary)} come to "
-    lead += f"{significant(summary['centre'])}. Over the ranges below, this leans "
-    moves = method != "one-way" or result.tables["one_way"]["swing"].max() > 1e-12 * abs(summary["centre"])
+    lead += f"{significant(summary['centre'])}. Over the ranges below, this depends "
+    moves = method != "one-way" or tables["one_way"]["swing"].max() > 1e-12 * abs(summary["centre"])
     lead += f"most on {summary['ranking'][0]['parameter']}." if moves else "on none of the parameters."
-    label = ("Change in {}" if policy else "Total {}").format(summary["outcome"]["measure"].replace("_", " "))
+    axis = ("Change in {}" if policy else "Total {}").format(summary["outcome"]["measure"].replace("_", " "))
     blocks: list[Block] = [Text(lead, brief=True), *notes(summary)]
     if method != "one-way":
-        blocks += (_sobol if method == "sobol" else _morris)(result.tables[method])
+        blocks += (_sobol if method == "sobol" else _morris)(tables[method])
         blocks.append(_spread(summary))
-    blocks += _one_way(result.tables["one_way"], summary["centre"], label, brief=method == "one-way")
+    blocks += _one_way(tables["one_way"], summary["centre"], axis, brief=method == "one-way")
     about = [f"parameters: {summary['params']}", "engine: ode", method, f"{summary['runs']:,} runs"]
     return Page(f"Sensitivity of {subject(summary)}", " · ".join(about), [*blocks, *assumptions(result)])
 
 
-def _tables(table: pd.DataFrame, columns: Mapping[str, Any], brief: bool = True) -> list[Block]:
+def _tables(table: pd.DataFrame, columns: Mapping[str, Iterable[str]], brief: bool = True) -> list[Block]:
     """The leading parameters in the open, and all of them folded."""
     ranges = [f"{significant(row.low)} to {significant(row.high)}" for row in table.itertuples()]
     cells = {"Parameter": table["parameter"], **columns, "Range": ranges, "Range from": table["source"]}
@@ -53,10 +62,10 @@ def _tables(table: pd.DataFrame, columns: Mapping[str, Any], brief: bool = True)
 
 
 def _size(table: pd.DataFrame) -> tuple[float, float]:
-    return 8.0, 1.3 + 0.26 * min(len(table), _PLOTTED)
+    return 9.0, 1.3 + 0.33 * min(len(table), _PLOTTED)
 
 
-def _one_way(table: pd.DataFrame, centre: float, label: str, brief: bool) -> list[Block]:
+def _one_way(table: pd.DataFrame, centre: float, axis: str, brief: bool) -> list[Block]:
     caption = (
         "The result with each parameter at the ends of its range and the others held. A thin line reaches "
         "past a bar where the result goes further inside the range, or the model refuses an end."
@@ -64,7 +73,7 @@ def _one_way(table: pd.DataFrame, centre: float, label: str, brief: bool) -> lis
     names = {"At low end": "at_low", "At high end": "at_high", "Swing": "swing"}
     return [
         Heading("One at a time"),
-        Plot("tornado", caption, partial(_draw_tornado, table[:_PLOTTED], centre, label), _size(table)),
+        Plot("tornado", caption, partial(_draw_tornado, table[:_PLOTTED], centre, axis), _size(table)),
         *_tables(table, {heading: table[name].map(significant) for heading, name in names.items()}, brief),
     ]
 
@@ -89,7 +98,7 @@ def _sobol(table: pd.DataFrame) -> list[Block]:
 def _morris(table: pd.DataFrame) -> list[Block]:
     caption = (
         "The mean size of each parameter's effect across its whole range (μ*), with 95% bootstrap intervals. "
-        "A large standard deviation (σ) beside it means that the effect bends, or depends on the others."
+        "A large standard deviation (σ) beside it means a nonlinear effect, or an interaction."
     )
     bars = {"mu_star": ("μ*", BLUE), "sigma": ("σ", ORANGE)}
     columns = {
@@ -110,22 +119,22 @@ def _morris(table: pd.DataFrame) -> list[Block]:
 def _spread(summary: Mapping[str, Any]) -> Text:
     low, median, high = map(significant, summary["spread"])
     return Text(
-        f"The runs have a median of {median}, and 95% lie from {low} to {high}. Parameters were drawn evenly "
-        "and independently, whether or not they then fit the data, so this is not the uncertainty of the "
-        "projection. For that, give an ensemble to the run or compare command."
+        f"The runs have a median of {median}, and 95% lie from {low} to {high}. Parameters were drawn "
+        "uniformly and independently, whether or not they fit the data, so this is not the uncertainty of "
+        "the projection. For that, give an ensemble to the run or compare command."
     )
 
 
-def _by_parameter(figure: Figure, table: pd.DataFrame, label: str) -> Axes:
-    axes = figure.add_subplot(xlabel=label, ylim=(len(table) - 0.4, -0.6))
-    axes.set_yticks(range(len(table)), table["parameter"])
+def _by_parameter(figure: Figure, table: pd.DataFrame, axis: str) -> Axes:
+    axes = figure.add_subplot(xlabel=axis, ylim=(len(table) - 0.4, -0.6))
+    axes.set_yticks(range(len(table)), [textwrap.fill(name, 56) for name in table["parameter"]], fontsize=8.5)
     axes.xaxis.set_major_formatter(FuncFormatter(short))
     axes.use_sticky_edges = False
     return axes
 
 
-def _draw_tornado(table: pd.DataFrame, centre: float, label: str, figure: Figure) -> None:
-    axes, places = _by_parameter(figure, table, label), np.arange(len(table))
+def _draw_tornado(table: pd.DataFrame, centre: float, axis: str, figure: Figure) -> None:
+    axes, places = _by_parameter(figure, table, axis), np.arange(len(table))
     axes.hlines(places, table["least"], table["greatest"], color=GREY, lw=1, zorder=0)
     # Two ends on one side of the centre share the row, so that neither hides the other.
     same_side = ((table["at_low"] - centre) * (table["at_high"] - centre) > 0).to_numpy()
@@ -137,9 +146,9 @@ def _draw_tornado(table: pd.DataFrame, centre: float, label: str, figure: Figure
 
 
 def _draw_indices(
-    table: pd.DataFrame, bars: Mapping[str, tuple[str, str]], label: str, figure: Figure
+    table: pd.DataFrame, bars: Mapping[str, tuple[str, str]], axis: str, figure: Figure
 ) -> None:
-    axes = _by_parameter(figure, table, label)
+    axes = _by_parameter(figure, table, axis)
     for shift, (name, (heading, colour)) in zip((-0.19, 0.19), bars.items(), strict=True):
         places = np.arange(len(table)) + shift
         axes.barh(places, table[name], 0.38, color=colour, label=heading)

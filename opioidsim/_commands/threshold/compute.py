@@ -1,4 +1,4 @@
-"""`threshold`: how strong each policy must be to reach a goal."""
+"""How strong each policy must be to reach a goal."""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -18,7 +18,14 @@ from opioidsim._study.design import Policy, StudyRecord
 from opioidsim._study.options import Names, Period, ScenarioChoice, StudyOptions, listed
 from opioidsim._study.outcomes import compartmental_study, outcome_from, parameters_note
 from opioidsim._study.runs import FEW_RUNS
-from opioidsim._study.tables import description, headline_of, measures_of, parameter_table, series_table
+from opioidsim._study.tables import (
+    SeriesRun,
+    description,
+    headline_of,
+    measures_of,
+    parameter_table,
+    series_table,
+)
 from opioidsim._workers.runtime import Findings, Runtime
 
 
@@ -108,11 +115,11 @@ def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
     base = study.model_copy(update={"draws": ()}).setup(Policy(record.baseline))
     kept = list(dict.fromkeys([*headline_of(base), record.outcome.measure]))
 
-    def runs_of(setup: Setup) -> list[Any]:
+    def runs_of(setup: Setup) -> list[SeriesRun]:
         runs = enumerate(run_draws(setup, draws))
         return [("ode", setup.scenario.name, draw, 0, measures_of(run, kept)) for draw, run in runs]
 
-    def task(i: int) -> tuple[Threshold, list[Any]]:
+    def task(i: int) -> tuple[Threshold, list[SeriesRun]]:
         search, setup = record.searches[i], base.with_scenario(study.policies[i].scenario)
         span = (search.low, search.high)
         found = find_threshold(setup, base, search.lever, record.outcome, record.goal, span=span, draws=draws)
@@ -162,6 +169,6 @@ def _row(found: Threshold) -> dict[str, Any]:
 
 
 def _curve(policy: str, found: Threshold) -> pd.DataFrame:
-    bands = intervals_of((found.totals / found.baseline - 1).T[:, None], 0.0)
+    spread = intervals_of((found.totals / found.baseline - 1).T[:, None], 0.0)
     columns = {"strength": found.strengths, "total": found.totals.mean(axis=1), "change": found.change}
-    return pd.DataFrame({"policy": policy, **columns, "low": bands.low, "high": bands.high})
+    return pd.DataFrame({"policy": policy, **columns, "low": spread.low, "high": spread.high})

@@ -1,4 +1,4 @@
-"""The page of `threshold`."""
+"""The report of `threshold`."""
 
 import math
 from collections.abc import Mapping
@@ -7,24 +7,12 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import assumptions, notes, outcome_text, subject
-from opioidsim._report.figures import BLUE, GREY, RED
-from opioidsim._report.page import (
-    Block,
-    Heading,
-    Page,
-    Plot,
-    Table,
-    Text,
-    number,
-    percent,
-    share,
-    significant,
-    text_table,
-)
+from opioidsim._report.blocks import UNCERTAINTY, assumptions, notes, outcome_text, subject
+from opioidsim._report.figures import BLUE, GREY, RED, percent_axis, shade
+from opioidsim._report.numbers import number, percent, share, significant
+from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, text_table
 
 _COLUMNS = 3
 
@@ -38,7 +26,7 @@ def page(result: Contents) -> Page:
         "Goal reached at": [significant(r.strength) if r.achieved else "never" for r in found.itertuples()],
     }
     if ensemble:
-        columns["95% of draws"] = list(map(_spread, found["weak_end"], found["strong_end"]))
+        columns[UNCERTAINTY] = list(map(_spread, found["weak_end"], found["strong_end"]))
         columns["Draws that reach it"] = [share(each, 0) for each in found["share_achieving"]]
     columns |= {
         "Tried": [f"{significant(r.tried_from)} to {significant(r.tried_to)}" for r in found.itertuples()],
@@ -46,7 +34,7 @@ def page(result: Contents) -> Page:
         "Best at": found["best_strength"].map(significant),
     }
     caption = "The response to each policy. The dashed line is the goal, and a dot marks where it is reached."
-    caption += " The band holds 95% of the draws, each against its own baseline." * ensemble
+    caption += " Shading shows the 95% uncertainty interval; each draw has its own baseline." * ensemble
     rows, _ = _grid(len(found))
     blocks: list[Block] = [
         Text(
@@ -106,11 +94,11 @@ def _draw_responses(
         own = response[response["policy"] == row.policy]
         axes.axhline(0, color=GREY, lw=0.8)
         axes.axhline(-summary["goal"], color=RED, lw=1, ls="--")
-        axes.fill_between(own["strength"], own["low"], own["high"], color=BLUE, alpha=0.18, lw=0)
+        shade(axes, own["strength"], own["low"], own["high"], BLUE)
         axes.plot(own["strength"], own["change"], color=BLUE)
         if row.achieved:
             change = own.set_index("strength")["change"].get(row.strength, -summary["goal"])
             axes.plot(row.strength, change, "o", color=RED)
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        percent_axis(axes)
     figure.supxlabel("Strength of the lever", fontsize="medium")
     figure.supylabel(f"Change in {summary['outcome']['measure'].replace('_', ' ')}", fontsize="medium")
