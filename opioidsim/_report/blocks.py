@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from compartmental.language.trends import month_name, span_name
 from compartmental.models.recorded import FIRST_PROVISIONAL_YEAR
 from opioidsim._files.results.folder import Contents
+from opioidsim._report.figures import people_axis, year_axis
 from opioidsim._report.numbers import counted
 from opioidsim._report.page import Block, Heading, Text, text_table
 
@@ -46,13 +47,16 @@ def recorded(summary: Mapping[str, Any]) -> dict[int, int]:
 
 
 def draw_recorded(axes: Axes, deaths: Mapping[int, float]) -> None:
-    """Recorded deaths as dots by year, hollow where provisional."""
+    """Finish a plot of yearly deaths, with those recorded as dots, hollow where provisional."""
     for label, face, final in (("Recorded", "black", True), ("Recorded, provisional", "white", False)):
         years = [year for year in deaths if (year < FIRST_PROVISIONAL_YEAR) == final]
         if years:
             axes.plot(
                 years, [deaths[year] for year in years], "o", color="black", mfc=face, ms=5, label=label
             )
+    axes.set_ylim(bottom=0)
+    people_axis(axes, "Overdose deaths a year")
+    year_axis(axes)
 
 
 def _differences(population: Mapping[str, Any] | None) -> list[Block]:

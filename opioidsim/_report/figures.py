@@ -92,6 +92,19 @@ def year_axis(axes: Axes, most: int = 8) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
 
 
+def grid_rows(count: int) -> int:
+    return math.ceil(count / 3)
+
+
+def grid(figure: Figure, titles: Sequence[str]) -> list[Axes]:
+    """A titled plot for each, in `grid_rows` rows that are as even as can be."""
+    rows = grid_rows(len(titles))
+    return [
+        figure.add_subplot(rows, math.ceil(len(titles) / rows), i, title=textwrap.fill(title, 32))
+        for i, title in enumerate(titles, 1)
+    ]
+
+
 def panels_size(count: int, columns: int = 4) -> tuple[float, float]:
     return 9.0, 0.5 + 1.8 * math.ceil(count / columns)
 
@@ -101,7 +114,7 @@ def panels(figure: Figure, titles: Sequence[str], columns: int = 4) -> list[Axes
     rows, height = math.ceil(len(titles) / columns), figure.get_figheight()
     figure.set_layout_engine("none")  # laying out so many axes would double the time
     columns = min(columns, len(titles))
-    grid = figure.add_gridspec(
+    places = figure.add_gridspec(
         rows,
         columns,
         left=0.075,
@@ -113,7 +126,7 @@ def panels(figure: Figure, titles: Sequence[str], columns: int = 4) -> list[Axes
     )
     all_axes = []
     for i, title in enumerate(titles):
-        axes = figure.add_subplot(grid[divmod(i, columns)])
+        axes = figure.add_subplot(places[divmod(i, columns)])
         axes.set_title(textwrap.fill(title, 112 // columns), y=1.0, pad=3, fontsize=8.5)
         axes.tick_params(labelsize=8, length=2, pad=2)
         axes.yaxis.set_major_locator(MaxNLocator(3))

@@ -7,9 +7,9 @@ from typing import ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationInfo, model_validator
 
-from compartmental.engines.setup import Setup, prepare
+from compartmental.engines.setup import Setup, checked_scenario, prepare
 from compartmental.errors import InputError
-from compartmental.language.scenarios import Scenario
+from compartmental.language.scenarios import STATUS_QUO, Scenario
 from compartmental.language.trends import Series
 from compartmental.language.vocabulary import Model, Values
 from compartmental.models import NAMES, published_model
@@ -47,6 +47,10 @@ class ModelRecord(Record):
     def published_name(self) -> str | None:
         """None for a user's model, whatever it calls itself."""
         return self.name if self.published else None
+
+    def copy_to(self, folder: Path) -> None:
+        if self.source is not None:
+            (folder / "model.py").write_text(self.source, encoding="utf-8")
 
     @model_validator(mode="after")
     def _reopen(self, info: ValidationInfo) -> Self:
@@ -126,6 +130,10 @@ class StudyDesign(Record):
     def all_draws(self) -> Sequence[Values]:
         return self.draws or ({},)
 
+    def named(self, scenario: str = STATUS_QUO) -> Policy:
+        """One of the model's own scenarios."""
+        return Policy(checked_scenario(self.model.model, scenario))
+
     def setup(self, policy: Policy | None = None, draw: int = 0) -> Setup:
         """The setup of a policy, by default the first, for a draw counted from 0."""
         return prepare(
@@ -150,6 +158,6 @@ class StudyDesign(Record):
 
 
 class StudyRecord(Record):
-    """The inputs of a command that runs a study."""
+    """The inputs of a command that runs a study. Its result also gets the table of parameters."""
 
     study: StudyDesign

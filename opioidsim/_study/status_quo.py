@@ -1,6 +1,5 @@
 """The arms of a what-if: the status quo, once and first, and then the user's scenarios."""
 
-from compartmental.engines.setup import checked_scenario
 from compartmental.errors import InputError
 from compartmental.language.scenarios import STATUS_QUO
 from opioidsim._study.choices import study_from
@@ -10,7 +9,7 @@ from opioidsim._study.options import StudyOptions
 
 def study_with_status_quo(options: StudyOptions) -> StudyDesign:
     study = study_from(options)
-    usual = Policy(checked_scenario(study.model.model, STATUS_QUO))
+    usual = study.named()
     for policy in study.policies:
         if policy.name == STATUS_QUO and _changes(policy) != _changes(usual):
             raise InputError(

@@ -61,8 +61,7 @@ def series_table(times: Floats, runs: Sequence[SeriesRun]) -> pd.DataFrame:
 def description(study: StudyDesign, runtime: Runtime) -> dict[str, Any]:
     """The keys with which every summary of a study begins. A user's model is copied into the result."""
     model = study.model.model
-    if study.model.source is not None:
-        (runtime.workspace / "model.py").write_text(study.model.source, encoding="utf-8")
+    study.model.copy_to(runtime.workspace)
     return {
         "model": model.name,
         "title": model.title,

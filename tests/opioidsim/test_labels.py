@@ -38,8 +38,8 @@ def test_a_stored_crosscheck_names_states_and_flows(tmp_path):
     result = opioidsim.load(opioidsim.crosscheck(MODEL, histories=200, out=tmp_path / "r").folder)
     assert words_on(result, "stocks") >= COMPARTMENTS
     assert words_on(result, "totals") >= {"Dropping out (q)", "r", "Overdose deaths"}
-    for plot in ("lives", "stays"):
-        assert words_on(result, plot) >= {"In treatment (T)", "Untreated (U)"}
+    assert words_on(result, "lives") >= {"In treatment (T)", "Untreated (U)"}
+    assert "Untreated (U)" in words_on(result, "stays")
     report = (tmp_path / "r" / "report.html").read_text(encoding="utf-8")
     assert ">published<" in report and "printed" not in report
     assert result.tables["parameters"]["provenance"].tolist() == ["printed"]

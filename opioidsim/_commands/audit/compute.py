@@ -7,14 +7,13 @@ from typing import Any
 import pandas as pd
 from pydantic import Field
 
-from compartmental.engines.setup import checked_scenario
 from compartmental.errors import InputError, pick
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import span_name
 from opioidsim._study.choices import study_from
-from opioidsim._study.design import Policy, StudyDesign, StudyRecord
+from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.options import Names, StudyOptions, listed
-from opioidsim._study.tables import description, parameter_table, series_table
+from opioidsim._study.tables import description, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.audit.catalogue import relaxations, usual_policies
 from validation.audit.findings import Audit, Change, Row, audit
@@ -52,14 +51,13 @@ def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
     chosen = [policy.name for policy in policies]
     if len(chosen) < 2:
         added = [name for name in usual_policies(study.model.published_name, model) if name not in chosen]
-        policies += [Policy(checked_scenario(model, name)) for name in added]
+        policies += [study.named(name) for name in added]
         if added:
             notes.append(
                 f"The ranking {'also ' * len(chosen)}takes in {', '.join(added)}. "
                 "Give --scenario twice or more to rank only your own."
             )
-    changes = {"policies": (Policy(checked_scenario(model, STATUS_QUO)), *policies), "notes": tuple(notes)}
-    study = study.model_copy(update=changes)
+    study = study.model_copy(update={"policies": (study.named(), *policies), "notes": tuple(notes)})
     if options.scale is None:
         study = study.model_copy(update={"scale": default_scale(study.setup())})
 
@@ -100,7 +98,7 @@ def compute(record: AuditRecord, runtime: Runtime) -> Findings:
     }
     summary["notes"] += skipped
     tables = {"audit": pd.DataFrame(rows), "effects": _effects(found), "sweeps": _sweeps(found)}
-    return Findings(summary, tables | {"series": _series(study, found), "parameters": parameter_table(study)})
+    return Findings(summary, tables | {"series": _series(study, found)})
 
 
 def _columns(prefix: str, change: Change | None) -> dict[str, float]:

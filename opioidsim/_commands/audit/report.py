@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import assumptions, notes, subject, subtitle
-from opioidsim._report.figures import BLUE, COLOURS, GREY, INK
+from opioidsim._report.figures import BLUE, COLOURS, GREY, INK, grid, grid_rows
 from opioidsim._report.numbers import interval, number, percent
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 
@@ -46,7 +46,6 @@ def page(result: Contents) -> Page:
     if policy:
         blocks += [Heading("Every policy"), *_effects(effects, summary["averted"])]
     if not sweeps.empty:
-        count = sweeps["relaxation"].nunique()
         blocks += [
             Heading("Varying the values that the audit assumes"),
             Plot(
@@ -54,7 +53,7 @@ def page(result: Contents) -> Page:
                 "From the compartmental model. The dotted line is the value used above, and a cross marks "
                 "where a result has moved by 10%.",
                 partial(_draw_sweeps, sweeps),
-                (9.0, 0.7 + 2.3 * -(-count // 3)),
+                (9.0, 0.7 + 2.3 * grid_rows(sweeps["relaxation"].nunique())),
             ),
         ]
     blocks += [Heading("Method"), Text(_method(summary)), _compartmental(rows, panels, summary)]
@@ -162,9 +161,8 @@ def _draw_rows(rows: pd.DataFrame, panels: Mapping[str, str], others: pd.DataFra
 
 
 def _draw_sweeps(sweeps: pd.DataFrame, figure: Figure) -> None:
-    groups = list(sweeps.groupby("relaxation", sort=False))
-    for i, (relaxation, own) in enumerate(groups, 1):
-        axes = figure.add_subplot(-(-len(groups) // 3), min(len(groups), 3), i)
+    groups = dict(iter(sweeps.groupby("relaxation", sort=False)))
+    for axes, own in zip(grid(figure, list(groups)), groups.values(), strict=True):
         axes.axhspan(-0.1, 0.1, color=GREY, alpha=0.12, lw=0)
         for value in own["value"][own["kind"] == "stated"].unique():
             axes.axvline(value, color=GREY, ls=":", lw=1)
@@ -173,7 +171,6 @@ def _draw_sweeps(sweeps: pd.DataFrame, figure: Figure) -> None:
             axes.plot("value", "change", data=line.sort_values("value"), color=colour, label=what)
             crossing = line[line["kind"] == "threshold"]
             axes.plot(crossing["value"], crossing["change"], "x", color=colour)
-        axes.set(title=relaxation, xlabel=own["quantity"].iloc[0].capitalize())
-        axes.xaxis.label.set_fontsize(8.5)
+        axes.set_xlabel(own["quantity"].iloc[0].capitalize(), fontsize=8.5)
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)

@@ -184,8 +184,7 @@ def compute(record: CalibrateRecord, runtime: Runtime) -> Findings:
     calibration = calibrate(problem, method=record.method, fits=record.fits, seed=record.seed, mapper=mapper)
     runtime.progress("Projecting")
     findings = findings_of(calibration, record.targets_from)
-    if record.model.source is not None:
-        (runtime.workspace / "model.py").write_text(record.model.source, encoding="utf-8")
+    record.model.copy_to(runtime.workspace)
     if checkpoint:
         runtime.checkpoints.append(checkpoint)
     return findings

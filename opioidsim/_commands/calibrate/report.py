@@ -11,25 +11,8 @@ from matplotlib.figure import Figure
 
 from compartmental.language.trends import INSTANT, span_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import (
-    RECORDED_SOURCE,
-    UNCERTAINTY,
-    draw_recorded,
-    notes,
-    recorded,
-    subject,
-)
-from opioidsim._report.figures import (
-    BLUE,
-    GREY,
-    ORANGE,
-    RED,
-    panels,
-    panels_size,
-    people_axis,
-    shade,
-    year_axis,
-)
+from opioidsim._report.blocks import RECORDED_SOURCE, UNCERTAINTY, draw_recorded, notes, recorded, subject
+from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, panels, panels_size, shade
 from opioidsim._report.labels import label, meanings
 from opioidsim._report.numbers import interval, number, percent, share, significant
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, text_table
@@ -144,9 +127,6 @@ def _draw_backtest(
             list(given), list(given.values()), "x", color=RED, ms=7 if len(given) < 25 else 3, label="Targets"
         )
     draw_recorded(axes, known)
-    axes.set_ylim(bottom=0)
-    people_axis(axes, "Overdose deaths a year")
-    year_axis(axes)
     figure.legend(loc="outside upper center", ncols=6, columnspacing=1.2)
 
 

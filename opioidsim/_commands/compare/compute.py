@@ -35,14 +35,7 @@ from opioidsim._study.individuals import Histories
 from opioidsim._study.options import StudyOptions
 from opioidsim._study.runs import DETERMINISTIC, study_for
 from opioidsim._study.status_quo import study_with_status_quo
-from opioidsim._study.tables import (
-    HEADLINE_ONLY,
-    description,
-    gave_way_note,
-    kept_measures,
-    parameter_table,
-    series_table,
-)
+from opioidsim._study.tables import HEADLINE_ONLY, description, gave_way_note, kept_measures, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 
 Runs = Sequence[Sequence[Sequence[ArmResult]]]  # by draw, replicate and arm
@@ -117,7 +110,7 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
         summary["notes"].append(HEADLINE_ONLY)
     tables = {"series": series_table(setup.times, series)}
     tables |= {name: pd.concat(own, ignore_index=True) for name, own in pieces.items()}
-    return histories.added_to(Findings(summary, tables | {"parameters": parameter_table(study)}))
+    return histories.added_to(Findings(summary, tables))
 
 
 def _each(runs: Runs, a: int, field: str) -> list[list[Any]]:

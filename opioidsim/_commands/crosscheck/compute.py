@@ -20,14 +20,7 @@ from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.individuals import Histories
 from opioidsim._study.options import Overrides, StudyOptions
 from opioidsim._study.runs import FEW_RUNS
-from opioidsim._study.tables import (
-    description,
-    gave_way_note,
-    kept_measures,
-    measures_of,
-    parameter_table,
-    series_table,
-)
+from opioidsim._study.tables import description, gave_way_note, kept_measures, measures_of, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.crosscheck.reference import Reference, reference_of
 from validation.crosscheck.retention import SpellLengths, clocked_state, retention
@@ -81,7 +74,6 @@ def compute(record: CrosscheckRecord, runtime: Runtime) -> Findings:
         "series": series_table(arm.setup.times, series),
         "checks": _checks(reference, runs, judgement),
         "totals": _totals(reference, runs, judgement),
-        "parameters": parameter_table(study),
     }
     summary = _summary(record, reference, runs, judgement, description(study, runtime))
     if life_tables:

@@ -219,7 +219,4 @@ def _draw_years(
     axes.plot(years, solved, color=ORANGE, label=_SOLVED)
     axes.plot(years, simulated, "x", color=BLUE, label=_SIMULATED)
     draw_recorded(axes, known)
-    axes.set_ylim(bottom=0)
-    people_axis(axes, "Overdose deaths a year")
-    year_axis(axes)
     axes.legend()

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from opioidsim._analysis.experiments.designs import Design, assign, estimates_of, units_of
 from opioidsim._study.design import StudyRecord
-from opioidsim._study.tables import description, parameter_table, series_table
+from opioidsim._study.tables import description, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 
 _ARMS = ("untreated", "treated")
@@ -28,6 +28,4 @@ def compute(record: ExperimentRecord, runtime: Runtime) -> Findings:
     engine = "microsim" if design.level == "individual" else "ode"
     series = [(engine, arm, 0, 0, measures) for arm, measures in zip(_ARMS, units.series, strict=True)]
     tables = {"units": table, "estimates": estimates, "series": series_table(units.times, series)}
-    return Findings(
-        summary | {"estimates": estimates.to_dict("records")}, tables | {"parameters": parameter_table(study)}
-    )
+    return Findings(summary | {"estimates": estimates.to_dict("records")}, tables)

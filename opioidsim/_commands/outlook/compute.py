@@ -26,7 +26,7 @@ from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.options import Names, Rank, Start, StudyOptions, listed
 from opioidsim._study.runs import FEW_RUNS
 from opioidsim._study.status_quo import study_with_status_quo
-from opioidsim._study.tables import description, gave_way_note, kept_measures, parameter_table, series_table
+from opioidsim._study.tables import description, gave_way_note, kept_measures, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 
 MOST_PERSONS = 50_000_000
@@ -217,7 +217,4 @@ def compute(record: OutlookRecord, runtime: Runtime) -> Findings:
     person["remembered"] = kind.remembered or layout.cell_remembered[cell] or None
     summary |= {"start": times[0], "months": len(times) - 1, "person": person, "persons": record.persons}
     summary |= {"draws": len(draws), "chances": last.to_dict("records")}
-    return Findings(
-        summary,
-        {"series": series_table(times, series), "chances": incidence, "parameters": parameter_table(study)},
-    )
+    return Findings(summary, {"series": series_table(times, series), "chances": incidence})

@@ -1,6 +1,5 @@
 """The report of `outlook`."""
 
-import textwrap
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -11,12 +10,10 @@ from matplotlib.figure import Figure
 from compartmental.language.trends import month_name
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import MONTE_CARLO, UNCERTAINTY, assumptions, notes, subject
-from opioidsim._report.figures import COLOURS, INK, percent_axis, shade
+from opioidsim._report.figures import COLOURS, INK, grid, grid_rows, percent_axis, shade
 from opioidsim._report.labels import label, meanings
 from opioidsim._report.numbers import counted, interval_in, number, share
 from opioidsim._report.page import Block, Page, Plot, Table, Text
-
-_COLUMNS = 3
 
 
 def page(result: Contents) -> Page:
@@ -43,7 +40,7 @@ def page(result: Contents) -> Page:
             "chances",
             caption,
             partial(_draw, incidence, ensemble, meanings(result, "measures")),
-            (8.0, 0.6 + 2.7 * -(-len(order) // _COLUMNS)),
+            (8.0, 0.6 + 2.7 * grid_rows(len(order))),
         ),
     ]
     if "leaving the model" in order:
@@ -100,13 +97,12 @@ def _table(rows: pd.DataFrame, ensemble: bool, caption: str, whole: bool) -> Tab
 def _draw(incidence: pd.DataFrame, ensemble: bool, named: Mapping[str, str], figure: Figure) -> None:
     events, scenarios = list(incidence["event"].unique()), list(incidence["scenario"].unique())
     low, high = ("low", "high") if ensemble else ("mc_low", "mc_high")
-    for i, event in enumerate(events):
-        axes = figure.add_subplot(-(-len(events) // _COLUMNS), min(len(events), _COLUMNS), i + 1)
+    for axes, event in zip(grid(figure, [label(name, named) for name in events]), events, strict=True):
         for s, scenario in enumerate(scenarios):
             own = incidence[(incidence["event"] == event) & (incidence["scenario"] == scenario)]
             years, colour = [0, *own["months"] / 12], COLOURS[(s - 1) % len(COLOURS)] if s else INK
             axes.plot(years, [0, *own["chance"]], color=colour, lw=1.5 if s else 3)  # seen under the others
             shade(axes, years, [0, *own[low]], [0, *own[high]], colour)
-        axes.set(title=textwrap.fill(label(event, named), 32), xlabel="Years", xlim=(0, None), ylim=(0, None))
+        axes.set(xlabel="Years", xlim=(0, None), ylim=(0, None))
         percent_axis(axes)
     figure.legend(figure.axes[0].lines, scenarios, loc="outside upper center", ncols=4)

@@ -12,7 +12,7 @@ from pydantic import Field
 from scipy.interpolate import CubicSpline
 
 from compartmental.engines.layout import Floats
-from compartmental.engines.setup import Setup, check_years, checked_scenario
+from compartmental.engines.setup import Setup, check_years
 from compartmental.errors import InputError
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import INSTANT, overlap, span_name, within
@@ -29,9 +29,9 @@ from opioidsim._analysis.power import (
 )
 from opioidsim._files.dates import as_window
 from opioidsim._study.choices import study_from
-from opioidsim._study.design import Policy, StudyRecord
+from opioidsim._study.design import StudyRecord
 from opioidsim._study.options import Period, StudyOptions
-from opioidsim._study.tables import description, parameter_table, series_table
+from opioidsim._study.tables import description, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.audit.catalogue import usual_policies
 from validation.audit.relaxation import DEATHS
@@ -101,9 +101,9 @@ def resolve(
     if study.replicates < LEAST_POOL:
         raise InputError(f"Trials are drawn from the replicates, so give {LEAST_POOL} or more, not {pool}.")
     model, notes = study.model.model, list(study.notes)
-    policy, status_quo = study.policies[0], Policy(checked_scenario(model, STATUS_QUO))
+    policy, status_quo = study.policies[0], study.named()
     if options.scenario is None and (usual := usual_policies(study.model.published_name, model)):
-        policy = Policy(checked_scenario(model, usual[0]))
+        policy = study.named(usual[0])
     policies = (status_quo,) if policy.name == STATUS_QUO else (status_quo, policy)
     study = study.model_copy(update={"policies": policies})
     setup, prepared_arms = study.setup(), [prepare_arm(study.arm(each)) for each in policies]
@@ -184,9 +184,7 @@ def compute(record: PowerRecord, runtime: Runtime) -> Findings:
         for policy, arm in zip(study.policies, deaths, strict=True)
         for community, own in enumerate(arm)
     ]
-    return Findings(
-        summary, tables | {"series": series_table(times, runs), "parameters": parameter_table(study)}
-    )
+    return Findings(summary, tables | {"series": series_table(times, runs)})
 
 
 def _spread(name: str, deaths: Floats) -> dict[str, Any]:

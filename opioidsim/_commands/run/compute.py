@@ -24,7 +24,6 @@ from opioidsim._study.tables import (
     headline_of,
     kept_measures,
     measures_of,
-    parameter_table,
     series_table,
 )
 from opioidsim._workers.runtime import Findings, Runtime
@@ -94,11 +93,7 @@ def compute(record: RunRecord, runtime: Runtime) -> Findings:
     if kept:
         summary["notes"].append(HEADLINE_ONLY)
     summary["compartments"] = list(setup.layout.cells)
-    tables = {
-        "series": series_table(setup.times, series),
-        "yearly": yearly,
-        "parameters": parameter_table(study),
-    }
+    tables = {"series": series_table(setup.times, series), "yearly": yearly}
     if groups:
         tables["subgroups"] = pd.DataFrame(groups)
     elif study.population and record.engine in DETERMINISTIC:

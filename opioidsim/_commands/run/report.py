@@ -20,7 +20,7 @@ from opioidsim._report.blocks import (
     subject,
     subtitle,
 )
-from opioidsim._report.figures import panels, panels_size, people_axis, shade, year_axis
+from opioidsim._report.figures import panels, panels_size, shade
 from opioidsim._report.individuals import histories, subgroups
 from opioidsim._report.labels import label, meanings
 from opioidsim._report.numbers import interval, number
@@ -91,9 +91,6 @@ def _draw_deaths(deaths: pd.DataFrame, known: dict[int, int], figure: Figure) ->
         error = Z95 * own["noise"]
         axes.vlines(years, own["mean"] - error, own["mean"] + error, color=line.get_color())
     draw_recorded(axes, known)
-    axes.set_ylim(bottom=0)
-    people_axis(axes, "Overdose deaths a year")
-    year_axis(axes)
     if axes.lines:
         axes.legend()
 

@@ -29,7 +29,7 @@ from opioidsim._files.parameters import as_ranges
 from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.options import Period, Ranges, ScenarioChoice, StudyOptions
 from opioidsim._study.outcomes import compartmental_study, outcome_from, parameters_note
-from opioidsim._study.tables import description, parameter_table, series_table
+from opioidsim._study.tables import description, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 
 Method = Literal["one-way", "sobol", "morris"]
@@ -172,7 +172,7 @@ def compute(record: SensitivityRecord, runtime: Runtime) -> Findings:
     series = [("ode", run.setup.scenario.name, 0, 0, run.measures) for run in runs]
     tables = {method.replace("-", "_"): each.table for method, each in found.items()}
     tables |= {"runs": _runs_table(main, names), "series": series_table(setups[0].times, series)}
-    return Findings(summary, tables | {"parameters": parameter_table(study)})
+    return Findings(summary, tables)
 
 
 def _runs_table(found: Sensitivity, names: Sequence[str]) -> pd.DataFrame:

@@ -18,14 +18,7 @@ from opioidsim._study.design import Policy, StudyRecord
 from opioidsim._study.options import Names, Period, ScenarioChoice, StudyOptions, listed
 from opioidsim._study.outcomes import compartmental_study, outcome_from, parameters_note
 from opioidsim._study.runs import FEW_RUNS
-from opioidsim._study.tables import (
-    SeriesRun,
-    description,
-    headline_of,
-    measures_of,
-    parameter_table,
-    series_table,
-)
+from opioidsim._study.tables import SeriesRun, description, headline_of, measures_of, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 
 
@@ -146,7 +139,6 @@ def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
         "response": pd.concat(curves, ignore_index=True),
         "by_draw": pd.concat(by_draw, ignore_index=True),
         "series": series_table(base.times, series),
-        "parameters": parameter_table(study),
     }
     return Findings(summary | {"thresholds": rows}, tables)
 

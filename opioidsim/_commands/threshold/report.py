@@ -10,11 +10,9 @@ from matplotlib.figure import Figure
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import UNCERTAINTY, assumptions, notes, outcome_text, subject
-from opioidsim._report.figures import BLUE, GREY, RED, percent_axis, shade
+from opioidsim._report.figures import BLUE, GREY, RED, grid, grid_rows, percent_axis, shade
 from opioidsim._report.numbers import number, percent, share, significant
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, text_table
-
-_COLUMNS = 3
 
 
 def page(result: Contents) -> Page:
@@ -35,7 +33,6 @@ def page(result: Contents) -> Page:
     }
     caption = "The response to each policy. The dashed line is the goal, and a dot marks where it is reached."
     caption += " Shading shows the 95% uncertainty interval; each draw has its own baseline." * ensemble
-    rows, _ = _grid(len(found))
     blocks: list[Block] = [
         Text(
             f"The goal is {aim} than the {number(summary['baseline_total'])} under {summary['baseline']}"
@@ -53,7 +50,7 @@ def page(result: Contents) -> Page:
             "response",
             caption,
             partial(_draw_responses, found, result.tables["response"], summary),
-            (8.0, 3.8 if len(found) == 1 else 0.4 + 2.3 * rows),
+            (8.0, 3.8 if len(found) == 1 else 0.4 + 2.3 * grid_rows(len(found))),
         ),
         Heading("What the strengths mean"),
         text_table(
@@ -81,16 +78,10 @@ def _spread(weak: float, strong: float) -> str:
     return " to ".join(map(significant, sorted([weak, strong])))
 
 
-def _grid(panels: int) -> tuple[int, int]:
-    rows = math.ceil(panels / _COLUMNS)
-    return rows, math.ceil(panels / rows)
-
-
 def _draw_responses(
     found: pd.DataFrame, response: pd.DataFrame, summary: Mapping[str, Any], figure: Figure
 ) -> None:
-    for i, row in enumerate(found.itertuples()):
-        axes = figure.add_subplot(*_grid(len(found)), i + 1, title=row.policy)
+    for axes, row in zip(grid(figure, list(found["policy"])), found.itertuples(), strict=True):
         own = response[response["policy"] == row.policy]
         axes.axhline(0, color=GREY, lw=0.8)
         axes.axhline(-summary["goal"], color=RED, lw=1, ls="--")
