@@ -37,4 +37,4 @@ low, high = averted.quantile([0.025, 0.975])
 print(
     f"\nFive years of all four interventions avert {averted.mean():,.0f} deaths ({low:,.0f} to {high:,.0f})."
 )
-print("That leans on the borrowed number in treatment: add the state's own as a column on_moud.")
+print("That depends on a borrowed number in treatment: add the state's own as a column on_moud.")

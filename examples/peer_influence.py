@@ -1,4 +1,4 @@
-"""Peer influence on a network, which no table of rates can express. Its strength is illustrative.
+"""Peer influence on a network, which a model of rates cannot express. Its strength is illustrative.
 
 Someone with a friend in treatment is likelier to start it, and someone who has stopped it is likelier
 to relapse for each friend with an active disorder.
@@ -26,7 +26,7 @@ class Town(opioidsim.MesaModel):
 
     def __init__(self, friends, seed=1):
         super().__init__("opym2023", scale=0.002, end=2018, seed=seed)
-        # A small world among those who have, or have had, a disorder at the start.
+        # A small-world network among those who have, or have had, a disorder at the start.
         known = [person for person in self.agents if person.state not in ("PN", "IN")]
         self.random.shuffle(known)
         ring = nx.watts_strogatz_graph(len(known), friends, 0.1, seed=self.random)

@@ -1,4 +1,4 @@
-"""Which assumptions does a conclusion lean on, and could a trial in small places show it?
+"""Which assumptions does a conclusion depend on, and could a community trial detect the effect?
 
 Ohio is run at a tenth of its size, with two relaxations and few replicates, to be quick.
 `opioidsim audit` alone runs them all at full size.
@@ -6,7 +6,7 @@ Ohio is run at a tenth of its size, with two relaxations and few replicates, to 
 
 import opioidsim
 
-# What do the 14 compartments of memory buy, and does it matter that all take one averaged medication?
+# Does it matter that the model counts months on treatment, or that it averages the two medications?
 audit = opioidsim.audit(
     "opym2023",
     scenario=["retention", "initiation-2x"],

@@ -1,4 +1,4 @@
-"""Policies aimed at individuals, each against the status quo on the same people with the same luck.
+"""Policies aimed at individuals, each compared with the status quo on common random numbers.
 
 The effects in the scenario files are illustrative. Ohio is run at a tenth of its size, to be quick;
 leave out `scale` for intervals a third as wide.
