@@ -1,6 +1,7 @@
 """The vocabulary in which a model is declared. Only the names in `__all__` are public."""
 
 from compartmental.errors import InputError
+from compartmental.language.formulas import Moment, Parameters
 from compartmental.language.scenarios import Lever, Scenario, Setting
 from compartmental.language.trends import Series, Timing
 from compartmental.language.vocabulary import (
@@ -30,7 +31,9 @@ __all__ = [
     "Level",
     "Lever",
     "Model",
+    "Moment",
     "Parameter",
+    "Parameters",
     "Probability",
     "Rate",
     "Remainder",

@@ -1,1 +1,1 @@
-"""What a model's author touches: states, flows, scenarios and trends, and the checks on them."""
+"""What a model's author touches: states, flows, formulas, scenarios and trends, and the checks on them."""

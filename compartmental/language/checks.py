@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from numbers import Real
+from typing import get_args
 
 from compartmental.errors import InputError, unknown
 from compartmental.language.scenarios import Lever, Scenario
@@ -15,6 +16,7 @@ from compartmental.language.vocabulary import (
     Model,
     Parameter,
     Probability,
+    Provenance,
     Rate,
     Remainder,
     State,
@@ -24,7 +26,7 @@ from compartmental.language.vocabulary import (
 
 MOST_COMPARTMENTS = 4000
 _RESERVED = ("t", "step", "dt", "months", "remembered", "count", "lever", "start", "p")
-_PROVENANCES = ("printed", "derived", "fitted", "assumed")
+_PROVENANCES = get_args(Provenance)
 
 
 def compartment_names(state: State) -> list[str]:
@@ -51,14 +53,15 @@ def check_declaration(model: Model) -> None:
         _check_parts(model)
         for state in model.states:
             _check_state(model, state)
-        _check_names(model)
+        compartments = [name for state in model.states for name in compartment_names(state)]
+        _check_names(model, compartments)
         for flow in model.flows:
             _check_flow(model, flow)
         for entry in model.entries:
             _check_target(model, f"entry '{entry.name}'", entry.target, entry.into)
             _check_value(model, f"entry '{entry.name}'", entry.per_year)
         _check_time(model)
-        _check_outputs(model)
+        _check_outputs(model, compartments)
     except InputError as error:
         raise InputError(f"Model '{model.name}', {error}") from None
 
@@ -82,7 +85,7 @@ def _check_parts(model: Model) -> None:
         for item in items:
             if not isinstance(item, allowed):
                 raise InputError(f"{part}: {item!r} is not a {wanted}.")
-            if not isinstance(item.name, str) or not item.name.strip():  # type: ignore[attr-defined]
+            if not isinstance(name := getattr(item, "name", None), str) or not name.strip():
                 raise InputError(f"{part}: {item!r} needs a name.")
     if not model.states or not model.flows:
         raise InputError("states and flows: a model needs at least one of each.")
@@ -117,12 +120,11 @@ def _check_state(model: Model, state: State) -> None:
         raise InputError(f"{where}: only one flow can take the remainder, not {' and '.join(remainders)}.")
 
 
-def _check_names(model: Model) -> None:
-    compartments = [name for state in model.states for name in compartment_names(state)]
+def _check_names(model: Model, compartments: list[str]) -> None:
     if len(compartments) > MOST_COMPARTMENTS:
         raise InputError(f"states: {len(compartments)} compartments exceed the {MOST_COMPARTMENTS} allowed.")
     computed = [*model.quantities, *(variable.name for variable in model.variables)]
-    measures = [part.name for part in (*model.flows, *model.entries, *model.outputs)]  # type: ignore[attr-defined]
+    measures = [part.name for parts in (model.flows, model.entries, model.outputs) for part in parts]
     _refuse_repeats("state", (state.name for state in model.states))
     _refuse_repeats("compartment, flow, entry or output", compartments + measures)
     _refuse_repeats("parameter", (parameter.name for parameter in model.parameters))
@@ -200,7 +202,7 @@ def _check_time(model: Model) -> None:
             raise InputError(f"variable '{variable.name}': a continuous model needs change=, not update=.")
 
 
-def _check_outputs(model: Model) -> None:
+def _check_outputs(model: Model, compartments: list[str]) -> None:
     moves = [flow.name for flow in model.flows] + [entry.name for entry in model.entries]
     states = [state.name for state in model.states]
     totals = ["overdose_deaths", *moves]
@@ -224,7 +226,6 @@ def _check_outputs(model: Model) -> None:
     for name in model.headline:
         if name not in totals:
             raise unknown("flow or Total", name, totals, "headline")
-    compartments = [name for state in model.states for name in compartment_names(state)]
     for kind, names in (("flow", moves), ("state", states), ("compartment", compartments)):
         if "overdose_deaths" in names:
             raise InputError(

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
 
 from compartmental.errors import InputError
-from compartmental.language.trends import Series, Timing
+from compartmental.language.formulas import Computed
+from compartmental.language.trends import OneOrMany, Series, Timing
 
 STATUS_QUO = "status-quo"
 
@@ -49,7 +49,7 @@ class Scenario:
     parameters: Mapping[str, float | Series] = field(default_factory=dict)
 
 
-def pulled(lever: Lever, current: Any, setting: Setting, t: Any) -> Any:
+def pulled(lever: Lever, current: float | OneOrMany, setting: Setting, t: OneOrMany) -> Computed:
     """A lever's value at `t`, once `setting` acts on top of the `current` one."""
     shift = (setting.timing or lever.timing).strength(t) * (setting.value - lever.neutral)
     return current * (1 + shift) if lever.neutral == 1 else current + shift

@@ -4,7 +4,7 @@ import calendar
 import math
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from compartmental.errors import InputError, unknown
 
 # Step times are sums of twelfths, so a date that should equal one can miss it by rounding.
 INSTANT = 1e-6
+
+OneOrMany = TypeVar("OneOrMany", float, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Series:
         if not all(map(math.isfinite, self.times)) or any(b <= a for a, b in pairwise(self.times)):
             raise InputError(f"The times of a series must increase, and {list(self.times)} do not.")
 
-    def at(self, t: Any) -> Any:
+    def at(self, t: OneOrMany) -> OneOrMany:
         """The value at time `t`."""
         return np.interp(t, self.times, self.values)
 
@@ -55,7 +57,7 @@ class Timing:
         if not self.start < self.end:
             raise InputError(f"The end ({self.end:g}) must come after the start ({self.start:g}).")
 
-    def strength(self, t: Any) -> Any:
+    def strength(self, t: OneOrMany) -> OneOrMany:
         """The share of the full effect at time `t`."""
         if self.full is None or self.full == self.start:
             share = 1.0 * (t >= self.start - INSTANT)
@@ -65,7 +67,7 @@ class Timing:
             share = share**3 * (10 + share * (6 * share - 15))
         return share * (t < self.end - INSTANT)
 
-    def exposure(self, t: Any) -> Any:
+    def exposure(self, t: np.ndarray) -> np.ndarray:
         """The years at full strength that it has added up to by time `t`, if it has a start."""
         elapsed = np.clip(t, self.start, self.end) - self.start
         ramp = 0.0 if self.full is None else self.full - self.start
@@ -76,12 +78,12 @@ class Timing:
         return ramp * area + np.maximum(elapsed - ramp, 0.0)
 
 
-def between(value: Any, low: float, high: float) -> Any:
+def between(value: OneOrMany, low: float, high: float) -> OneOrMany:
     """`numpy.clip`, but several times quicker on single numbers."""
     return min(max(value, low), high) if isinstance(value, float) else np.clip(value, low, high)
 
 
-def taper(change: Any, elapsed: Any, years: Any) -> Any:
+def taper(change: float, elapsed: float, years: float) -> float:
     """Growth after `elapsed` years in which a yearly `change` fades to zero over `years`.
 
     Year j, from 0, grows by change·(1 − (j + ½)/years), compounding within the year.
@@ -108,9 +110,8 @@ def overlap(starts: np.ndarray, ends: np.ndarray, start: float, end: float) -> n
     """The share of each span that lies from `start` up to `end`. Rounding leaves no slivers."""
     inside = np.minimum(ends, end) - np.maximum(starts, start)
     whole = inside > ends - starts - 2 * INSTANT
-    return np.where(
-        inside < 2 * INSTANT, 0.0, np.where(whole, 1.0, inside / np.maximum(ends - starts, INSTANT))
-    )
+    share = np.where(whole, 1.0, inside / np.maximum(ends - starts, INSTANT))
+    return np.where(inside < 2 * INSTANT, 0.0, share)
 
 
 def span_name(years: tuple[float, float]) -> str:

@@ -1,20 +1,21 @@
 """The words in which a model is declared. Every engine reads the same declaration.
 
 Wherever a `Value` is asked for, give a number, a parameter's name, or a function `lambda p, x: ...`
-of the parameters `p` and the moment `x` (see `compartmental.engines.forces.moment.Moment`).
+of the `Parameters` and the `Moment`.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from compartmental.calibration.plan import CalibrationPlan
+from compartmental.language.formulas import Computed, Moment, Parameters
 from compartmental.language.scenarios import Lever, Scenario
 from compartmental.language.trends import Series
 
-Formula: TypeAlias = Callable[[Any, Any], Any]
+Formula: TypeAlias = Callable[[Parameters, Moment], Computed]
 Value: TypeAlias = float | str | Formula
 Values: TypeAlias = Mapping[str, float | Series]
 Provenance: TypeAlias = Literal["printed", "derived", "fitted", "assumed"]
@@ -35,8 +36,8 @@ OVERDOSE, DEATH, LEAVE = Exit.OVERDOSE, Exit.DEATH, Exit.LEAVE
 class Parameter:
     """A named number, read as `p.<name>`.
 
-    `provenance` is "printed", "derived", "fitted" or "assumed"; reports list the assumed ones. `lower` and
-    `upper` are its natural limits: values beyond them are refused.
+    `provenance` is "printed" (published), "derived", "fitted" or "assumed"; reports list the assumed ones.
+    `meaning` labels it in tables and plots. Values beyond `lower` and `upper` are refused.
     """
 
     name: str
@@ -57,7 +58,7 @@ class State:
     ----------
     tunnels
         How many months in the state its flows tell apart. They see `x.months` from 0 (the first
-        month) to `tunnels - 1` (that many or more), and the equations get a compartment for each.
+        month) to `tunnels - 1` (that many or more), and each is a compartment.
     memory
         If above 0, flows also see `x.remembered`: the months completed in the previous state,
         from 1 to `memory` (that many or more).
@@ -92,7 +93,7 @@ class Probability:
 
 @dataclass(frozen=True)
 class Remainder:
-    """Everyone who takes no other flow and does not stay; `stay` is the monthly chance of staying."""
+    """Everyone who takes no other flow and does not stay; `stay` is the monthly probability of staying."""
 
     stay: Value = 0.0
 
@@ -200,12 +201,12 @@ class Model:
     place
         Where the model is set, if it has no regions; recorded deaths are looked up by it.
     default_scale
-        Simulated persons per real person, unless the user says otherwise.
+        Simulated people per real person, unless the user says otherwise.
     fewest_steps_per_year
         Longer steps are refused, for a model whose lags they would make unstable.
     tail
-        Life after the horizon, for life years. For every state, a formula that gives the chance of being
-        alive at the start of each later month, along its last axis.
+        Life after the horizon, for life years. For every state, a formula that gives the probability of
+        being alive at the start of each later month, along its last axis.
     parameter_sets, calibration
         Private, for the published models: their named sets, of which the first is the default, and their
         papers' targets. For a model of your own, give commands `params` and `targets`.
