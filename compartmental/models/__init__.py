@@ -1,14 +1,24 @@
-"""The published models. Each module, or folder, declares one as `MODEL`."""
+"""The published models, a folder for each. A file has the same job in every folder that needs it:
 
-from importlib import import_module
+- `model.py`: the states, flows and outputs, to be read beside the paper, and `MODEL` itself.
+- `parameters.py`: the parameters, their values by region, and the named sets.
+- `scenarios.py`: the levers and the scenarios.
+- `targets.py`: what the model is calibrated to, and the search ranges.
+- `calibrated*.csv.gz`: the ensembles fitted to those targets.
+
+Any other file holds a part that only that model has.
+"""
 
 from compartmental.errors import pick
 from compartmental.language.vocabulary import Model
+from compartmental.models.chen2019.model import MODEL as CHEN2019
+from compartmental.models.opym2023.model import MODEL as OPYM2023
+from compartmental.models.pitt2018.model import MODEL as PITT2018
+from compartmental.models.source2022.model import MODEL as SOURCE2022
 
-NAMES = ("opym2023", "chen2019", "pitt2018", "source2022")
+MODELS = {model.name: model for model in (OPYM2023, CHEN2019, PITT2018, SOURCE2022)}
+NAMES = tuple(MODELS)
 
 
 def published_model(name: str) -> Model:
-    module = pick("model", name, {each: f"{__name__}.{each}" for each in NAMES})
-    model: Model = import_module(module).MODEL
-    return model
+    return pick("model", name, MODELS)

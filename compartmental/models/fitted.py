@@ -1,28 +1,26 @@
 """Ensembles fitted by this package to the papers' own targets, with the default method and seed.
 
-`python -m compartmental.models.refit` makes the tables in the models' folders again.
+`python -m compartmental.models.refit` makes them again.
 """
 
 import csv
 import gzip
 from functools import cache, partial
-from importlib.resources import files
+from pathlib import Path
 
 from compartmental.language.vocabulary import ParameterSet, Values
 
 SEED = 1
 
 
-def file_name(model: str, region: str | None) -> str:
-    return f"{model}/calibrated_{region}.csv.gz" if region else f"{model}/calibrated.csv.gz"
+def ensemble_path(model: str, region: str | None) -> Path:
+    return Path(__file__).parent / model / (f"calibrated_{region}.csv.gz" if region else "calibrated.csv.gz")
 
 
 @cache
 def _draws(model: str, region: str | None) -> tuple[Values, ...]:
-    text = gzip.decompress(files(__package__).joinpath(file_name(model, region)).read_bytes()).decode()
-    return tuple(
-        {name: float(cell) for name, cell in row.items()} for row in csv.DictReader(text.splitlines())
-    )
+    lines = gzip.decompress(ensemble_path(model, region).read_bytes()).decode().splitlines()
+    return tuple({name: float(cell) for name, cell in row.items()} for row in csv.DictReader(lines))
 
 
 def calibrated_set(model: str, last_year: int, notes: tuple[str, ...] = ()) -> ParameterSet:

@@ -1,18 +1,16 @@
 """Fit the shipped ensembles again, and write them in their models' folders."""
 
 import gzip
-from pathlib import Path
 
 from compartmental.calibration.ensemble import calibrate
 from compartmental.calibration.problem import pose
-from compartmental.models import published_model
-from compartmental.models.fitted import SEED, file_name
+from compartmental.models import MODELS
+from compartmental.models.fitted import SEED, ensemble_path
 
-for model in map(published_model, ("opym2023", "chen2019")):
-    for region in tuple(model.regions) or (None,):
-        calibration = calibrate(pose(model, region=region), seed=SEED)
-        lines = [",".join(calibration.problem.names)]
-        lines += [",".join(f"{value:.6g}" for value in draw) for draw in calibration.draws]
-        path = Path(__file__).parent / file_name(model.name, region)
-        path.write_bytes(gzip.compress("\n".join([*lines, ""]).encode(), mtime=0))
-        print(f"{path.name}: {len(calibration.draws)} draws, best total error {calibration.best_error:,.0f}")
+for model in MODELS.values():
+    if any(each.name == "calibrated" for each in model.parameter_sets):
+        for region in tuple(model.regions) or (None,):
+            fits, path = calibrate(pose(model, region=region), seed=SEED), ensemble_path(model.name, region)
+            rows = [fits.problem.names, *([f"{value:.6g}" for value in draw] for draw in fits.draws)]
+            path.write_bytes(gzip.compress("".join(",".join(row) + "\n" for row in rows).encode(), mtime=0))
+            print(f"{path}: {len(fits.draws)} draws, best total error {fits.best_error:,.0f}")

@@ -1,7 +1,7 @@
 """What the national model is fitted to, up to 2015, from the supplement of Chen et al. (2019)."""
 
 from compartmental.calibration.plan import CalibrationPlan, Range, yearly
-from compartmental.models.chen2019.figures import FITTED, SAMPLED
+from compartmental.models.chen2019.parameters import FITTED, SAMPLED
 
 # The first year, and a value a year from then on.
 OBSERVED = {
@@ -31,7 +31,7 @@ OBSERVED = {
 
 
 def ranges() -> dict[str, Range]:
-    """The paper prints none. These are its fits' mean ± 3 SD with rates kept positive, and more for m_I."""
+    """None is published. These are the fits' mean ± 3 SD with rates kept positive, and more for m_I."""
     spans = {
         name: (mean - 3 * sd if "_apc" in name else max(mean - 3 * sd, 0.0), mean + 3 * sd)
         for name, (mean, sd) in FITTED.items()

@@ -3,29 +3,29 @@
 The paper's `s_odMOUD` is not that ratio. It scales a fixed rate, `m_R`, whatever the untreated rate is.
 """
 
-from typing import Any
-
 import numpy as np
 
+from compartmental import Parameters
 from compartmental.calibration.plan import RatioPrior
+from compartmental.language.formulas import Computed
 from compartmental.language.trends import taper
 
 GROWING_YEARS = 2
 
 
-def untreated(p: Any, years: Any) -> Any:
+def untreated(p: Parameters, years: float) -> float:
     """Overdose death in untreated disorder, `years` into the run, before what multiplies every rate."""
     return p.m_PD + p.m_ID * taper(p.m_ID_apc, years, years=GROWING_YEARS)
 
 
-def recovery_scale(p: Any, years: Any) -> Any:
+def recovery_scale(p: Parameters, years: float) -> Computed:
     """Multiplies overdose death in treatment and recovery. From 2017 it is `s_odMOUD`, as in the paper."""
     settled = untreated(p, float(GROWING_YEARS))
     gap = (untreated(p, years) - settled) / np.where(settled > 0, settled, 1.0)
     return p.s_odMOUD * (1 + p.m_R_follows * gap)
 
 
-def highest_ratio(p: Any) -> Any:
+def highest_ratio(p: Parameters) -> float:
     """The untreated rate moves one way until 2017, so the ratio is highest then or at the start."""
     first, last = (p.m_R * recovery_scale(p, t) / untreated(p, t) for t in (0.0, float(GROWING_YEARS)))
     return np.maximum(first, last)

@@ -3,8 +3,8 @@
 import math
 
 from compartmental.calibration.plan import CalibrationPlan, Lending, Range, Target, yearly
-from compartmental.models.opym2023.figures import FITTED, REGIONS
 from compartmental.models.opym2023.medication import PRIOR
+from compartmental.models.opym2023.parameters import COLUMNS, FITTED, REGIONS
 
 # A value a year from 2015: death certificates, and people on buprenorphine or methadone.
 YEARLY: dict[str, dict[str, tuple[int, ...]]] = {
@@ -71,10 +71,10 @@ def targets(region: str) -> list[Target]:
 
 
 def ranges(region: str) -> dict[str, Range]:
-    """The paper prints none. These are its fits' mean ± 3 SD, cut at natural limits."""
+    """The paper publishes none. These are its fits' mean ± 3 SD, cut at natural limits."""
     spans = {}
     for name, row in FITTED.items():
-        mean, sd = row[REGIONS.index(region)]
+        mean, sd = row[COLUMNS.index(region)]
         low = -0.5 if name == "lambda_IN_apc" else max(mean - 3 * sd, 0.0)
         spans[name] = (low, min(mean + 3 * sd, 1.0 if name == "q_R_odRx" else math.inf))
     return spans

@@ -4,9 +4,7 @@ Each has a lever of its own name, whose value is the paper's magnitude z. Where 
 not vary with z, those have levers of their own.
 """
 
-from typing import Any
-
-from compartmental.language.scenarios import Lever, Scenario, Setting
+from compartmental import Lever, Moment, Parameters, Scenario, Setting
 from compartmental.language.vocabulary import Formula
 
 
@@ -19,15 +17,15 @@ LEVERS = (
     _cut("transitioning", "prescriptions that go on after the acute month"),
     _cut("chronic", "new prescriptions for chronic pain"),
     _cut("rescheduling", "all renewals"),
-    _cut("pmp", "renewals to people with SOUD"),
+    _cut("pmp", "renewals to people with pill disorder"),
     _cut("pmp_prescribing", "all new prescriptions, by monitoring"),
     _cut("reformulation", "addiction to one's own prescription"),
     _cut("reformulation_misuse", "diversion, pill seeking and the street supply, by reformulation"),
-    _cut("disposal", "diversion, and the street supply from holders without SOUD"),
+    _cut("disposal", "diversion, and the street supply from holders without disorder"),
     _cut("naloxone", "overdose death"),
     _cut("needle", "death from infection"),
-    Lever("mat", "Share added to starting MAT", neutral=0),
-    Lever("psychosocial", "Share added to desistance outside MAT", neutral=0),
+    Lever("mat", "Share added to starting medication", neutral=0),
+    Lever("psychosocial", "Share added to desistance when untreated", neutral=0),
 )
 
 
@@ -35,7 +33,7 @@ def _policy(name: str, z: float, meaning: str, *others: Setting) -> Scenario:
     return Scenario(name, (Setting(name, z), *others), meaning)
 
 
-POLICIES = (
+SCENARIOS = (
     _policy("acute", 0.25, "A quarter less prescribing for acute pain"),
     _policy("transitioning", 0.25, "A quarter fewer prescriptions go on after the acute month"),
     _policy("chronic", 0.25, "A quarter less prescribing for chronic pain"),
@@ -45,13 +43,13 @@ POLICIES = (
     _policy("disposal", 0.10, "Disposal of leftover pills: a tenth less diversion"),
     _policy("naloxone", 0.05, "Naloxone: overdose death 5% lower"),
     _policy("needle", 0.10, "Needle exchange: death from infection a tenth lower"),
-    _policy("mat", 0.25, "A quarter more people start MAT"),
-    _policy("psychosocial", 0.10, "Psychosocial treatment: a tenth more desistance outside MAT"),
+    _policy("mat", 0.25, "A quarter more people start medication"),
+    _policy("psychosocial", 0.10, "Psychosocial treatment: a tenth more desistance when untreated"),
 )
 
 
 def _less(parameter: str, *levers: str) -> Formula:
-    def value(p: Any, x: Any) -> Any:
+    def value(p: Parameters, x: Moment) -> float:
         result = p[parameter]
         for lever in levers:
             result = result * (1 - x.lever[lever])

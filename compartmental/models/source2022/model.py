@@ -5,170 +5,151 @@ The model is solved by forward Euler: a step's probability is the yearly rate ti
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from compartmental.language.vocabulary import (
+from compartmental import (
     DEATH,
     LEAVE,
     OVERDOSE,
     Entry,
-    Exit,
     Flow,
-    Formula,
     Level,
     Model,
-    ParameterSet,
+    Moment,
+    Parameters,
     Rate,
     State,
     Total,
 )
-from compartmental.models.source2022.parameters import PARAMETERS
-from compartmental.models.source2022.quantities import CLASSES, MEDICATIONS, QUANTITIES, VARIABLES
-from compartmental.models.source2022.scenarios import (
-    INPUT_FORMULAS,
-    INPUT_PARAMETERS,
-    LEVERS,
-    OUTLOOKS,
-    POLICIES,
-)
+from compartmental.language.vocabulary import Exit, Formula, Value
+from compartmental.models.source2022.inputs import INPUT_PARAMETERS, PROJECTED
+from compartmental.models.source2022.parameters import CLASSES, MEDICATIONS, PARAMETER_SETS, PARAMETERS
+from compartmental.models.source2022.quantities import QUANTITIES, VARIABLES
+from compartmental.models.source2022.scenarios import LEVERS, SCENARIOS
 from compartmental.models.source2022.targets import PLAN
-
-_DISORDER = {"R": "Pill disorder", "X": "Pill disorder with heroin use", "H": "Heroin disorder"}
-_MEDICINE = {"bup": "buprenorphine", "mmt": "methadone", "viv": "naltrexone"}
 
 
 def _states_of(g: str) -> Iterator[State]:
-    yield State(f"U_{g}", f"{_DISORDER[g]}, untreated")
-    yield from (State(f"T_{g}_{m}", f"{_DISORDER[g]}, on {_MEDICINE[m]}") for m in MEDICATIONS)
-    yield State(f"E_{g}", f"{_DISORDER[g]}, in early remission")
-    yield State(f"S_{g}", f"{_DISORDER[g]}, in stable remission")
+    disorder = CLASSES[g].capitalize()
+    yield State(f"U_{g}", f"{disorder}, untreated")
+    yield from (State(f"T_{g}_{m}", f"{disorder}, on {drug}") for m, drug in MEDICATIONS.items())
+    yield State(f"E_{g}", f"{disorder}, in early remission")
+    yield State(f"S_{g}", f"{disorder}, in stable remission")
 
 
 STATES = (
-    State("M", "Misuse of pills, without disorder or heroin"),
-    State("N", "Heroin use, without disorder"),
+    State("M", "Pill misuse without disorder"),
+    State("N", "Heroin use without disorder"),
     *(state for g in CLASSES for state in _states_of(g)),
 )
+_MEANING = {state.name: state.meaning for state in STATES}
 
-# People a year who begin, by the state that they enter.
-BEGINNING: dict[str, tuple[str, str, Formula]] = {
-    "in_div": (
-        "M",
-        "Starting to misuse diverted pills",
-        lambda p, x: (
-            p.a_div * (1 + x.lever["div"]) * x.J_rx**p.si_div * x.F_rx**-p.pr_div * x.V_pill**p.av_div
-        ),
-    ),
-    "in_own": (
-        "M",
-        "Starting to misuse one's own prescription",
-        lambda p, x: p.a_own * (1 + x.lever["own"]) * x.Q * x.F_rx**-p.pr_own,
-    ),
-    "in_her": (
-        "N",
-        "Starting heroin without misusing pills",
-        lambda p, x: (
-            p.a_her * (1 + x.lever["heroin"]) * x.J_her**p.si_her * x.F_her**-p.pr_her * x.V_her**p.hv_her
-        ),
-    ),
-}
+
+def in_div(p: Parameters, x: Moment) -> float:
+    return p.a_div * (1 + x.lever["div"]) * x.J_rx**p.si_div * x.F_rx**-p.pr_div * x.V_pill**p.av_div
+
+
+def in_own(p: Parameters, x: Moment) -> float:
+    return p.a_own * (1 + x.lever["own"]) * x.Q * x.F_rx**-p.pr_own
+
+
+def in_her(p: Parameters, x: Moment) -> float:
+    return p.a_her * (1 + x.lever["heroin"]) * x.J_her**p.si_her * x.F_her**-p.pr_her * x.V_her**p.hv_her
+
+
+ENTRIES = (
+    Entry("in_div", "M", in_div, "Starting to misuse diverted pills"),
+    Entry("in_own", "M", in_own, "Starting to misuse one's own prescription"),
+    Entry("in_her", "N", in_her, "Starting heroin without misusing pills"),
+)
 
 # The yearly hazards that feedback moves.
-RESPONSIVE: dict[str, tuple[str, str | Exit, str, Formula]] = {
-    "flow_MN": (
-        "M",
-        "N",
-        "Taking up heroin",
-        lambda p, x: (
-            p.h_MN * (1 + x.lever["heroin"]) * x.J_her**p.si_MN * x.F_her**-p.pr_esc * x.V_rel**-p.rv_MN
-        ),
+HAZARDS: dict[str, Formula] = {
+    "MN": lambda p, x: (
+        p.h_MN * (1 + x.lever["heroin"]) * x.J_her**p.si_MN * x.F_her**-p.pr_esc * x.V_rel**-p.rv_MN
     ),
-    "flow_MR": (
-        "M",
-        "U_R",
-        "Developing a pill disorder",
-        lambda p, x: p.h_MR * (1 + x.lever["develop"]) * x.J_oud**p.si_MR * x.V_pill**p.av_MR,
+    "MR": lambda p, x: p.h_MR * (1 + x.lever["develop"]) * x.J_oud**p.si_MR * x.V_pill**p.av_MR,
+    "qM": lambda p, x: p.q_M * x.F_rx**p.pr_qM * x.V_pill**-p.av_qM,
+    "NM": lambda p, x: p.q_NM * x.F_her**p.pr_qNM,
+    "NH": lambda p, x: p.h_NH * (1 + x.lever["develop"]) * x.J_hud**p.si_H * x.V_her**p.hv_NH,
+    "qN": lambda p, x: p.q_N * x.F_her**p.pr_qN * x.V_her**-p.hv_qN,
+    "RX": lambda p, x: (
+        (p.h_MN * p.k_RX * x.J_her**p.si_RX * x.F_her**-p.pr_esc * x.V_rel**-p.rv_RX)
+        * np.exp(-p.adf_RX * x.adf)
     ),
-    "flow_qM": ("M", LEAVE, "Quitting pills", lambda p, x: p.q_M * x.F_rx**p.pr_qM * x.V_pill**-p.av_qM),
-    "flow_NM": ("N", "M", "Going back to pills alone", lambda p, x: p.q_NM * x.F_her**p.pr_qNM),
-    "flow_NH": (
-        "N",
-        "U_H",
-        "Developing a heroin disorder",
-        lambda p, x: p.h_NH * (1 + x.lever["develop"]) * x.J_hud**p.si_H * x.V_her**p.hv_NH,
-    ),
-    "flow_qN": ("N", LEAVE, "Quitting heroin", lambda p, x: p.q_N * x.F_her**p.pr_qN * x.V_her**-p.hv_qN),
-    "flow_RX": (
-        "U_R",
-        "U_X",
-        "Taking up heroin, with a pill disorder",
-        lambda p, x: (
-            (p.h_MN * p.k_RX * x.J_her**p.si_RX * x.F_her**-p.pr_esc * x.V_rel**-p.rv_RX)
-            * np.exp(-p.adf_RX * x.adf)
-        ),
-    ),
-    "flow_XR": ("U_X", "U_R", "Dropping heroin", lambda p, x: p.q_XR * x.F_her**p.pr_qXR),
-    "flow_XH": (
-        "U_X",
-        "U_H",
-        "From pill disorder to heroin disorder",
-        lambda p, x: p.h_XH * (1 + x.lever["develop"]) * x.J_hud**p.si_H * x.V_rel**-p.rv_XH,
-    ),
+    "XR": lambda p, x: p.q_XR * x.F_her**p.pr_qXR,
+    "XH": lambda p, x: p.h_XH * (1 + x.lever["develop"]) * x.J_hud**p.si_H * x.V_rel**-p.rv_XH,
 }
+RESPONSIVE = (
+    Flow("flow_MN", "M", "N", Rate(HAZARDS["MN"]), "Taking up heroin after pill misuse"),
+    Flow("flow_MR", "M", "U_R", Rate(HAZARDS["MR"]), "Developing a pill disorder"),
+    Flow("flow_qM", "M", LEAVE, Rate(HAZARDS["qM"]), "Quitting pills"),
+    Flow("flow_NM", "N", "M", Rate(HAZARDS["NM"]), "Going back to pills alone"),
+    Flow("flow_NH", "N", "U_H", Rate(HAZARDS["NH"]), "Developing a heroin disorder"),
+    Flow("flow_qN", "N", LEAVE, Rate(HAZARDS["qN"]), "Quitting heroin"),
+    Flow("flow_RX", "U_R", "U_X", Rate(HAZARDS["RX"]), "Taking up heroin with a pill disorder"),
+    Flow("flow_XR", "U_X", "U_R", Rate(HAZARDS["XR"]), "Dropping heroin with a pill disorder"),
+    Flow("flow_XH", "U_X", "U_H", Rate(HAZARDS["XH"]), "From pill disorder to heroin disorder"),
+)
+
+
+def _flow(name: str, source: str, target: str | Exit, rate: Value, event: str) -> Flow:
+    return Flow(name, source, target, Rate(rate), f"{_MEANING[source]}: {event}")
+
+
+def _overdose(state: str, rate: Formula) -> Flow:
+    return _flow(f"overdose_{state}", state, OVERDOSE, rate, "overdose death")
+
+
+def _other_death(state: str, rate: Value) -> Flow:
+    return _flow(f"death_{state}", state, DEATH, rate, "other death")
 
 
 def _treatment(g: str, m: str) -> tuple[Flow, ...]:
-    treated, stay = f"T_{g}_{m}", f"dur_{m}"
+    treated, duration, starting = f"T_{g}_{m}", f"dur_{m}", f"starting {MEDICATIONS[m]}"
     return (
-        Flow(f"initiation_{g}_{m}", f"U_{g}", treated, Rate(lambda p, x: x.r[g][m] * x.phi[m]), "Starting"),
-        Flow(f"success_{g}_{m}", treated, f"E_{g}", Rate(lambda p, x: x.s[m] / p[stay]), "Remitting"),
-        Flow(
-            f"dropout_{g}_{m}", treated, f"U_{g}", Rate(lambda p, x: (1 - x.s[m]) / p[stay]), "Dropping out"
-        ),
-        Flow(f"overdose_{treated}", treated, OVERDOSE, Rate(lambda p, x: x.w[m] * x.d[g])),
-        Flow(f"death_{treated}", treated, DEATH, Rate(lambda p, x: x.mu_T[m])),
+        _flow(f"initiation_{g}_{m}", f"U_{g}", treated, lambda p, x: x.r[g][m] * x.phi[m], starting),
+        _flow(f"success_{g}_{m}", treated, f"E_{g}", lambda p, x: x.s[m] / p[duration], "remission"),
+        _flow(f"dropout_{g}_{m}", treated, f"U_{g}", lambda p, x: (1 - x.s[m]) / p[duration], "dropout"),
+        _overdose(treated, lambda p, x: x.w[m] * x.d[g]),
+        _other_death(treated, lambda p, x: x.mu_T[m]),
     )
 
 
 def _disorder(g: str) -> tuple[Flow, ...]:
     untreated, early, stable = f"U_{g}", f"E_{g}", f"S_{g}"
 
-    def remission(p: Any, x: Any) -> Any:
+    def remission(p: Parameters, x: Moment) -> float:
         return p.h_rem * (1.0 if g == "H" else p.k_rem)
 
-    def relapse(p: Any, x: Any) -> Any:
+    def relapse(p: Parameters, x: Moment) -> float:
         policy = (1 + x.lever["relapse"]) * x.J_rem ** -x.lever["peer"]
         return p.h_rel * (1.0 if g == "H" else p.k_rel) * policy
 
     return (
         *(flow for m in MEDICATIONS for flow in _treatment(g, m)),
-        Flow(f"remission_{g}", untreated, early, Rate(remission), "Remission without medication"),
-        Flow(f"relapse_{g}", early, untreated, Rate(relapse), "Relapse from early remission"),
-        Flow(
-            f"stabilising_{g}", early, stable, Rate(lambda p, x: 1 / p.tau_stab), "Remission becomes stable"
-        ),
-        Flow(f"overdose_{untreated}", untreated, OVERDOSE, Rate(lambda p, x: x.d[g])),
-        Flow(f"death_{untreated}", untreated, DEATH, Rate("mu_ud")),
-        Flow(f"death_{early}", early, DEATH, Rate("mu_0")),
-        Flow(f"death_{stable}", stable, DEATH, Rate("mu_0")),
+        _flow(f"remission_{g}", untreated, early, remission, "remission"),
+        _flow(f"relapse_{g}", early, untreated, relapse, "relapse"),
+        _flow(f"stabilising_{g}", early, stable, lambda p, x: 1 / p.tau_stab, "becoming stable"),
+        _overdose(untreated, lambda p, x: x.d[g]),
+        _other_death(untreated, "mu_ud"),
+        _other_death(early, "mu_0"),
+        _other_death(stable, "mu_0"),
     )
 
 
 FLOWS = (
-    *(Flow(name, a, b, Rate(hazard), meaning) for name, (a, b, meaning, hazard) in RESPONSIVE.items()),
-    Flow("overdose_M", "M", OVERDOSE, Rate(lambda p, x: x.d_M)),
-    Flow("overdose_N", "N", OVERDOSE, Rate(lambda p, x: x.d_N)),
-    Flow("death_M", "M", DEATH, Rate(lambda p, x: x.mu_M)),
-    Flow("death_N", "N", DEATH, Rate(lambda p, x: (x.mu_M + p.mu_ud) / 2)),
+    *RESPONSIVE,
+    _overdose("M", lambda p, x: x.d_M),
+    _overdose("N", lambda p, x: x.d_N),
+    _other_death("M", lambda p, x: x.mu_M),
+    _other_death("N", lambda p, x: (x.mu_M + p.mu_ud) / 2),
     *(flow for g in CLASSES for flow in _disorder(g)),
 )
 
-ENTRIES = tuple(Entry(name, state, rate, meaning) for name, (state, meaning, rate) in BEGINNING.items())
 
-
-def initial(p: Any, x: Any) -> dict[str, Any]:
+def initial(p: Parameters, x: Moment) -> dict[str, float]:
     """In 1999 methadone is the only medication."""
     on_methadone = {"R": 1 - p.f0_mmt_X - p.f0_mmt_H, "X": p.f0_mmt_X, "H": p.f0_mmt_H}
     early = {"R": (1 - p.f0_X) * p.e0_rx, "X": p.f0_X * p.e0_rx, "H": p.e0_H}
@@ -187,6 +168,7 @@ def _named(prefix: str) -> tuple[str, ...]:
 
 
 _HEROIN_SIDE = ("overdose_N", "overdose_U_H", *_named("overdose_T_H"))
+_HEROIN_STARTS = ("in_her", "flow_MN", "flow_RX")
 
 TOTALS = (
     Total(
@@ -204,7 +186,7 @@ TOTALS = (
     Total("illicit_overdose_deaths", _HEROIN_SIDE, "Overdose deaths from heroin and illicit fentanyl"),
     Total("other_deaths", _named("death_"), "Deaths from other causes"),
     Total("rx_misuse_incidence", ("in_div", "in_own"), "Starting to misuse pills"),
-    Total("heroin_initiation", ("in_her", "flow_MN", "flow_RX"), "Starting heroin"),
+    Total("heroin_initiation", _HEROIN_STARTS, "Starting heroin"),
     Total("new_disorder", ("flow_MR", "flow_NH"), "Developing a first disorder"),
     Total("initiation", _named("initiation_"), "Starting medication"),
     Total("success", _named("success_"), "Leaving medication in remission"),
@@ -214,7 +196,7 @@ TOTALS = (
 )
 
 _SHOWN = {
-    **{f"A_{g}": f"{_DISORDER[g]}, active" for g in CLASSES},
+    **{f"A_{g}": f"Active {CLASSES[g]}" for g in CLASSES},
     "A": "People with an active disorder",
     "Rem": "People in remission",
     "J_rx": "Prevalence of pill use, against 1999",
@@ -224,11 +206,9 @@ _SHOWN = {
     "Q": "People on a prescription",
     "V_pill": "Pills per unit of demand, against 1999",
     "V_rel": "Availability of pills relative to heroin",
-    "nx_her": "Chance that a witness has naloxone, on the heroin side",
-    "nx_rx": "Chance that a witness has naloxone, on the pill side",
-    **{
-        f"d_{each}": f"Yearly hazard of overdose death, untreated, in {each}" for each in ("M", "N", *CLASSES)
-    },
+    "nx_her": "Probability that a witness has naloxone, on the heroin side",
+    "nx_rx": "Probability that a witness has naloxone, on the pill side",
+    **{f"d_{s[-1]}": f"{_MEANING[s]}: hazard of overdose death" for s in ("M", "N", "U_R", "U_X", "U_H")},
     "D": "Overdose deaths a year",
     "D_rx": "Overdose deaths a year, on the pill side",
     "D_her": "Overdose deaths a year, on the heroin side",
@@ -239,7 +219,7 @@ _SHOWN = {
     "O_rx": "Overdoses a year, on the pill side",
     "O_her": "Overdoses a year, on the heroin side",
     **{each.name: each.meaning for each in VARIABLES if not each.name.startswith(("G_", "B1"))},
-    **{name: f"The input {name}, under the scenario" for name in INPUT_FORMULAS},
+    **{name: meaning for name, (_, meaning, *_) in PROJECTED.items()},
 }
 _SHOWN_BY_MEDICATION = {
     "Y": "Patients as reported",
@@ -259,22 +239,23 @@ def _per_year(name: str) -> Formula:
     return lambda p, x: x.flow[name]
 
 
+_RATES = {each.name: each.meaning for moves in (ENTRIES, RESPONSIVE) for each in moves}
+
+
 def instantaneous(symbol: str) -> str:
     """The measure that holds one of the authors' symbols at an instant; a flow's own is summed over steps."""
-    return f"{symbol}_rate" if symbol in BEGINNING or symbol in RESPONSIVE else symbol
+    return f"{symbol}_rate" if symbol in _RATES else symbol
 
-
-_HEROIN_STARTS = tuple(map(_per_year, ("in_her", "flow_MN", "flow_RX")))
 
 LEVELS = (
     *(Level(name, _shown(name), meaning) for name, meaning in _SHOWN.items()),
     *(
-        Level(f"{name}_{m}", _shown(name, m), f"{meaning}: {_MEDICINE[m]}")
+        Level(f"{name}_{m}", _shown(name, m), f"{meaning}: {MEDICATIONS[m]}")
         for m in MEDICATIONS
         for name, meaning in _SHOWN_BY_MEDICATION.items()
     ),
-    *(Level(instantaneous(name), _per_year(name), f"{name}, a year") for name in (*BEGINNING, *RESPONSIVE)),
-    Level("start_her", lambda p, x: sum(each(p, x) for each in _HEROIN_STARTS), "Starting heroin, a year"),
+    *(Level(instantaneous(name), _per_year(name), f"{meaning}, a year") for name, meaning in _RATES.items()),
+    Level("start_her", lambda p, x: sum(x.flow[f] for f in _HEROIN_STARTS), "Starting heroin, a year"),
     Level("on_moud", lambda p, x: sum(x.on.values()), "People on medication, each counted once"),
 )
 
@@ -296,8 +277,8 @@ MODEL = Model(
     variables=VARIABLES,
     outputs=TOTALS + LEVELS,
     levers=LEVERS,
-    scenarios=OUTLOOKS + POLICIES,
-    parameter_sets=(ParameterSet("published", "The authors' estimates", lambda region: [{}]),),
+    scenarios=SCENARIOS,
+    parameter_sets=PARAMETER_SETS,
     calibration=PLAN,
     headline=("overdose_deaths", "rx_overdose_deaths", "illicit_overdose_deaths"),
 )

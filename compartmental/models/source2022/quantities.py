@@ -4,27 +4,25 @@ Names are the authors' symbols. `g` is a class of disorder and `m` a medication.
 the multiplier 1 + x.
 """
 
-from typing import Any
-
 import numpy as np
 
+from compartmental import Moment, Parameters, Variable
 from compartmental.language.trends import between
-from compartmental.language.vocabulary import Formula, Variable
-from compartmental.models.source2022.scenarios import INPUT_FORMULAS
+from compartmental.language.vocabulary import Formula
+from compartmental.models.source2022.inputs import INPUT_FORMULAS
+from compartmental.models.source2022.parameters import CLASSES, MEDICATIONS
 
-CLASSES = ("R", "X", "H")
-MEDICATIONS = ("bup", "mmt", "viv")
 _NOTHING = 1e-300  # in place of a zero denominator
 
 
-def weighted(x: Any, g: str, weights: dict[str, Any]) -> Any:
+def weighted(x: Moment, g: str, weights: dict[str, float]) -> float:
     """The untreated of class g, plus those on each medication at its weight."""
     n = x.count
     return n[f"U_{g}"] + sum(weights[m] * n[f"T_{g}_{m}"] for m in MEDICATIONS)
 
 
-def success(p: Any, m: str) -> Any:
-    """The chance that a stay on m ends in remission; also the share of its patients counted as remitted."""
+def success(p: Parameters, m: str) -> float:
+    """The probability that treatment on m ends in remission; also its patients' share counted as remitted."""
     kappa, beyond = p.succ_kappa, p[f"dur_{m}"] - p.succ_knot
     short, long = between(beyond, -np.inf, 0.0), between(beyond, 0.0, np.inf)
     rising = kappa**2 * np.exp(p.succ_lambda * short / kappa) - np.expm1(-p.succ_lambda * kappa * long)
@@ -61,7 +59,7 @@ HEAD_COUNTS: dict[str, Formula] = {
 }
 
 
-def pill_demand(p: Any, x: Any) -> Any:
+def pill_demand(p: Parameters, x: Moment) -> float:
     dose = {"R": p.use_R, "X": p.use_X, "H": p.pill_H * p.use_H}
     treated = {m: p[f"k_use_{m}"] for m in MEDICATIONS}
     disorder = sum(dose[g] * weighted(x, g, treated) for g in CLASSES)
@@ -78,19 +76,19 @@ AVAILABILITY: dict[str, Formula] = {
 }
 
 
-def naloxone_at_hand(p: Any, x: Any, share_of_kits: Any) -> Any:
+def naloxone_at_hand(p: Parameters, x: Moment, share_of_kits: float) -> float:
     return -np.expm1(-p.nx_eff * (1 + x.lever["nx_eff"]) * share_of_kits * 1e5 * x.kits / p.pop)
 
 
-def no_rescue(p: Any, naloxone: Any) -> Any:
+def no_rescue(p: Parameters, naloxone: float) -> float:
     return 1 - p.p_wit * (1 - (1 - naloxone) * (1 - p.p_ems))
 
 
-def at_risk(x: Any, state: str) -> Any:
+def at_risk(x: Moment, state: str) -> float:
     return x.actual(f"overdose_{state}", x.count[state])
 
 
-def saved(p: Any, x: Any) -> Any:
+def saved(p: Parameters, x: Moment) -> float:
     synthetic = p.o_syn * at_risk(x, "U_R") / x.O_rx
     lethal_rx = x.O_rx * (synthetic * x.l_fent + (1 - synthetic) * x.l_rx)
     return p.p_wit * (1 - p.p_ems) * (x.nx_her * x.O_her * x.l_mix + x.nx_rx * lethal_rx)
@@ -140,38 +138,38 @@ OVERDOSES: dict[str, Formula] = {
 }
 
 
-def attempts(p: Any, x: Any) -> dict[str, dict[str, Any]]:
+def attempts(p: Parameters, x: Moment) -> dict[str, dict[str, float]]:
     """Attempts to start each medication that get past the barriers, per untreated person-year."""
     past_barriers = p.seek * (1 + x.lever["seek"]) * (1 - p.loss_cost - p.loss_other)
 
-    def split(rate: Any, bup: Any, mmt: Any) -> dict[str, Any]:
+    def split(rate: float, bup: float, mmt: float) -> dict[str, float]:
         return {"bup": rate * bup, "mmt": rate * (1 - bup) * mmt, "viv": rate * (1 - bup) * (1 - mmt)}
 
     pills = split(past_barriers, p.f_bup_rx, p.f_mmt_rx)
     return {"R": pills, "X": pills, "H": split(past_barriers * p.k_seek_H, p.f_bup_H, p.f_mmt_H)}
 
 
-def places(p: Any, x: Any) -> dict[str, Any]:
+def places(p: Parameters, x: Moment) -> dict[str, float]:
     decay = between(p.bup_decay * (1 + x.lever["bup_decay"]), _NOTHING, np.inf)
     bup = x.B2 * p.bup_base * -np.expm1(-decay * x.prov) / decay
     return {"bup": bup, "mmt": p.util_mmt * x.cap_mmt, "viv": p.util_viv * x.cap_viv}
 
 
-def vacated(p: Any, x: Any, m: str) -> Any:
+def vacated(x: Moment, m: str) -> float:
     exits = ("success", "dropout", "overdose_T", "death_T")
     return sum(x.flow[f"{way}_{g}_{m}"] for way in exits for g in CLASSES)
 
 
-def starting(x: Any, m: str, share: float) -> Any:
+def starting(x: Moment, m: str, share: float) -> float:
     """People a year who would start m if this share of attempts were admitted."""
     return sum(x.actual(f"initiation_{g}_{m}", share * x.r[g][m]) * x.count[f"U_{g}"] for g in CLASSES)
 
 
-def admissions_possible(p: Any, x: Any, m: str) -> Any:
+def admissions_possible(p: Parameters, x: Moment, m: str) -> float:
     return between(getattr(x, f"G_{m}") + (x.K[m] - x.Y[m]) / p.tau_in, 0.0, np.inf)
 
 
-def share_admitted(x: Any, m: str) -> Any:
+def share_admitted(x: Moment, m: str) -> float:
     offered = starting(x, m, 0.0)  # those who take up a rule's offer are admitted first
     attempting = x.W[m] - offered
     return np.minimum(np.maximum(x.I[m] - offered, 0.0), attempting) / between(attempting, _NOTHING, np.inf)
@@ -183,7 +181,7 @@ TREATMENT: dict[str, Formula] = {
     "r": attempts,
     "K": places,
     "W": lambda p, x: {m: starting(x, m, 1.0) for m in MEDICATIONS},
-    "out": lambda p, x: {m: vacated(p, x, m) for m in MEDICATIONS},
+    "out": lambda p, x: {m: vacated(x, m) for m in MEDICATIONS},
     "I": lambda p, x: {m: admissions_possible(p, x, m) for m in MEDICATIONS},
     "phi": lambda p, x: {m: share_admitted(x, m) for m in MEDICATIONS},
 }
@@ -191,18 +189,18 @@ TREATMENT: dict[str, Formula] = {
 QUANTITIES = INPUT_FORMULAS | HEAD_COUNTS | AVAILABILITY | OVERDOSES | TREATMENT
 
 
-def begun(x: Any, first: Any) -> Any:
+def begun(x: Moment, first: float) -> float:
     """1 or 0, judged at the middle of the step so that rounding cannot add or drop one."""
     return 1.0 * (first <= x.t + x.dt / 2)
 
 
-def during(x: Any, first: Any, last: Any) -> Any:
+def during(x: Moment, first: float, last: float) -> float:
     """The share of the step that lies in a period, so that a shock has its size at any step."""
     return between((np.minimum(x.t + x.dt, last) - np.maximum(x.t, first)) / x.dt, 0.0, 1.0)
 
 
 def _perceived_risk(side: str, drug: str) -> Variable:
-    def change(p: Any, x: Any) -> Any:
+    def change(p: Parameters, x: Moment) -> float:
         gap = getattr(x, f"signal_{side}") - getattr(x, f"P_{side}")
         return between(gap, 0.0, np.inf) / p.tau_up + between(gap, -np.inf, 0.0) / p.tau_down
 
@@ -215,7 +213,7 @@ def _places_freed(m: str) -> Variable:
         f"G_{m}",
         lambda p, x: x.out[m],
         change=lambda p, x: (x.out[m] - getattr(x, f"G_{m}")) / p.tau_in,
-        meaning=f"Places on {m} vacated a year, lagged",
+        meaning=f"Places on {MEDICATIONS[m]} vacated a year, lagged",
     )
 
 
@@ -234,9 +232,7 @@ VARIABLES = (
         change=lambda p, x: (begun(x, p.bup_t0) - x.B1) / (p.bup_tau / 2),
         meaning="First stage of buprenorphine's spread",
     ),
-    Variable(
-        "B2", 0.0, change=lambda p, x: (x.B1 - x.B2) / (p.bup_tau / 2), meaning="Buprenorphine's spread"
-    ),
+    Variable("B2", 0.0, change=lambda p, x: (x.B1 - x.B2) / (p.bup_tau / 2), meaning="Buprenorphine spread"),
     *(_places_freed(m) for m in MEDICATIONS),
     Variable("cum_D", 0.0, change=lambda p, x: x.D, meaning="Expected overdose deaths since 1999"),
     Variable("cum_saved", 0.0, change=lambda p, x: x.saved, meaning="Rescues by lay naloxone since 1999"),

@@ -1,73 +1,13 @@
-"""The inputs and their projections (Lim et al., 2022), and the policies (Stringfellow et al., 2022)."""
-
-from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
+"""The outlooks for the inputs (Lim et al., 2022), and the policies (Stringfellow et al., 2022)."""
 
 from compartmental.language.scenarios import STATUS_QUO, Lever, Scenario, Setting
-from compartmental.language.trends import Series, Timing, between
-from compartmental.language.vocabulary import Formula, Parameter
-from compartmental.models.source2022.figures import FIRST_YEAR, INPUTS
+from compartmental.language.trends import Timing
+from compartmental.language.vocabulary import Values
+from compartmental.models.source2022.inputs import PROJECTED, recorded
 
-# Unit, meaning, and the target in the base run, in the optimistic and in the pessimistic one.
-_PROJECTED = {
-    "fent": ("share", "Fentanyl in the heroin supply", 0.81, 0.7, 0.995),
-    "kits": ("kits a year", "Naloxone handed to lay people", 3_615_712, 4_250_000, 2_950_000),
-    "price": ("ratio", "Price of heroin, against 1999", 0.49, 0.58, 0.4),
-    "prov": ("people", "Prescribers of buprenorphine", 179_399, 225_000, 135_000),
-    "cap_mmt": ("places", "Methadone capacity", 649_718, 770_000, 530_000),
-    "cap_viv": ("places", "Naltrexone capacity", 46_025, 53_000, 40_000),
-    "patients": ("people", "Prescribed an opioid in the year", 28_251_279, 22_000_000, 35_000_000),
-    "scripts": ("a year", "Prescriptions for each such patient", 3.31, 3, 3.5),
-    "days": ("days", "Length of a prescription", 26.79, 24, 28),
-    "mme": ("MME a day", "Strength of a prescription", 23.53, 20, 28),
-    "adf": ("share", "Prescribed opioids that deter abuse", 0.0311, 0.0311, 0.0311),
-}
-
-
-def hand_over(name: str) -> int:
-    """The year in which an input leaves its data for its projection."""
-    return 2019 if name == "price" else 2020
-
-
-def _data(name: str, last_year: int) -> Series:
-    values = INPUTS[name][: last_year - FIRST_YEAR + 1]
-    return Series(tuple(range(FIRST_YEAR, FIRST_YEAR + len(values))), values)
-
-
-def _input_parameters() -> Iterator[Parameter]:
-    yield Parameter("pop", _data("pop", 2032), "people", "printed", "Aged 12 and over", lower=1)
-    for name, (unit, meaning, target, _, _) in _PROJECTED.items():
-        last, upper = hand_over(name), 1.0 if unit == "share" else np.inf
-        yield Parameter(name, _data(name, last), unit, "printed", f"{meaning}, to {last}", upper=upper)
-        yield Parameter(f"{name}_target", target, unit, "printed", f"Where {name} then heads", upper=upper)
-        arrival = f"When {name} is 98.7% of the way there"
-        yield Parameter(f"{name}_target_year", 2032, "year", "printed", arrival, lower=last + 0.1)
-    yield Parameter(
-        "projection", 1, "share", "printed", "1: inputs head for their targets; 0: they keep to data", upper=1
-    )
-
-
-INPUT_PARAMETERS = tuple(_input_parameters())
-
-
-def projected(name: str) -> Formula:
-    """An input: its data, then a curve toward its target, and any policy of its name on top."""
-    last, target, target_year = hand_over(name), f"{name}_target", f"{name}_target_year"
-
-    def value(p: Any, x: Any) -> Any:
-        way = p.projection * np.tanh(2.5 * between(x.t - last, 0.0, np.inf) / (p[target_year] - last))
-        policy = 1 + x.lever[name] if name in ("patients", "kits", "prov") else 1.0
-        return (p[name] + (p[target] - p[name]) * way) * policy
-
-    return value
-
-
-INPUT_FORMULAS = {name: projected(name) for name in _PROJECTED}
-
-_OPTIMISTIC = {f"{name}_target": row[3] for name, row in _PROJECTED.items()} | {"prov_target_year": 2028}
-_PESSIMISTIC = {f"{name}_target": row[4] for name, row in _PROJECTED.items()} | {"fent_target_year": 2028}
+_OPTIMISTIC = {f"{name}_target": row[3] for name, row in PROJECTED.items()} | {"prov_target_year": 2028}
+_PESSIMISTIC = {f"{name}_target": row[4] for name, row in PROJECTED.items()} | {"fent_target_year": 2028}
+_CONSTANT: Values = {"projection": 0, "prov": recorded("prov", 2021)}
 
 
 def _outlook(name: str, meaning: str, targets: dict[str, float]) -> Scenario:
@@ -82,12 +22,7 @@ OUTLOOKS = (
     _outlook("pessimistic", "More fentanyl and prescribing; less naloxone and treatment", _PESSIMISTIC),
     _outlook("fent_high", "Heroin is all fentanyl by 2028", {"fent_target": 0.995, "fent_target_year": 2028}),
     _outlook("fent_low", "Fentanyl stays at about its 2020 share", {"fent_target": 0.57}),
-    Scenario(
-        "constant",
-        (),
-        "Every input stays at its last recorded value",
-        parameters={"projection": 0, "prov": _data("prov", 2021)},
-    ),
+    Scenario("constant", (), "Every input stays at its last recorded value", parameters=_CONSTANT),
     Scenario("no_fentanyl", (), "No illicit fentanyl, ever", parameters={"fent": 0, "fent_target": 0}),
     Scenario("no_naloxone", (), "No lay naloxone, ever", parameters={"kits": 0, "kits_target": 0}),
 )
@@ -148,3 +83,5 @@ POLICIES = (
         "The two strengths in the release behind the paper's projected range; for replication only",
     ),
 )
+
+SCENARIOS = OUTLOOKS + POLICIES

@@ -6,7 +6,7 @@ from compartmental.engines.setup import parameter_draws, prepare
 from compartmental.engines.valuation import value_of, weights_of
 from compartmental.language.scenarios import Scenario, Setting
 from compartmental.language.trends import Timing
-from compartmental.models.pitt2018 import MODEL
+from compartmental.models.pitt2018.model import MODEL
 
 # From a separate implementation: set-1 under the status quo, at months 0, 1, 12, 60 and 120.
 MONTHS = [0, 1, 12, 60, 120]

@@ -14,7 +14,7 @@ from compartmental.engines.setup import named_scenarios, parameter_draws, prepar
 from compartmental.engines.threshold import find_threshold
 from compartmental.engines.trajectory import Trajectory
 from compartmental.engines.valuation import value_of
-from compartmental.models.pitt2018 import MODEL
+from compartmental.models.pitt2018.model import MODEL
 from compartmental.models.pitt2018.parameters import PRINTED
 from validation.models.pitt2018 import tables
 from validation.replication.figures import Discrepancy, Figure, Replication, Section

@@ -10,8 +10,9 @@ from compartmental.engines.layout import Floats
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import prepare
 from compartmental.engines.trajectory import Trajectory
-from compartmental.models.source2022.figures import FIRST_YEAR, OBSERVED
+from compartmental.models.source2022.inputs import FIRST_YEAR
 from compartmental.models.source2022.model import MODEL, instantaneous
+from compartmental.models.source2022.targets import OBSERVED
 from validation.replication.figures import Discrepancy, Figure, Replication, Section, as_rounded
 
 STEPS = 16
