@@ -3,7 +3,20 @@
 import pytest
 from toys import decay, ohio, persons
 
-from compartmental import DEATH, Entry, Flow, InputError, Probability, Rate, Remainder, Scenario, State, Total
+from compartmental import (
+    DEATH,
+    Entry,
+    Flow,
+    InputError,
+    Moment,
+    Parameters,
+    Probability,
+    Rate,
+    Remainder,
+    Scenario,
+    State,
+    Total,
+)
 from compartmental.engines.expected import expected
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import prepare
@@ -97,6 +110,18 @@ def test_a_rate_that_chatters_is_refused_rather_than_solved_for_ever(monkeypatch
         ode(prepare(decay(None, **flows(capped, Flow("die", "ill", DEATH, Rate(1))))))
 
 
-def test_a_formula_that_fails_only_for_few_persons_blames_the_scale():
+def test_a_formula_that_fails_only_for_few_simulated_people_blames_the_scale():
     with pytest.raises(InputError, match=r"flow 'out'.*Raise --scale"):
         persons(prepare(decay(Rate(lambda p, x: 1 / x.count["A"]), 100)), 1e-6)
+
+
+def test_the_types_of_p_and_x_list_what_a_formula_is_given():
+    given = []
+    expected(prepare(decay(Rate(lambda p, x: given.append((p, x)) or 1.0))))
+    p, x = given[-1]
+    declared = {name: member for name, member in vars(Moment).items() if name[0] != "_"}
+    # The engine finds these two on demand, so that a model may have quantities of the same names.
+    on_demand = {name for name in ("flow", "actual") if getattr(x, name)}
+    assert set(declared) == {name for name in dir(x) if name[0] != "_"} | on_demand
+    assert all(member.__doc__ for member in declared.values())
+    assert all(hasattr(kind, way) for kind in (Parameters, type(p)) for way in ("__getattr__", "__getitem__"))

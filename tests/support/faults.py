@@ -1,4 +1,4 @@
-"""Faults planted in the persons' side of Ohio, each with the flows that a cross-check may name for it."""
+"""Faults planted in Ohio's microsimulation, each with the flows that a cross-check may name for it."""
 
 from dataclasses import replace
 from types import SimpleNamespace

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from outside import outside_file
 
+from compartmental.models import NAMES, published_model
+from validation.models import CHECKS
 from validation.models.chen2019 import replication as chen2019
 from validation.models.opym2023 import replication as opym2023
 from validation.models.pitt2018 import replication as pitt2018
@@ -23,6 +25,17 @@ def outside(replication):
     return [figure for figure in replication.figures if figure.status == "outside"]
 
 
+def count(section, status):
+    return sum(figure.status == status for figure in section.figures)
+
+
+def test_every_published_model_has_its_checks():
+    assert tuple(CHECKS) == NAMES
+    for name, checks in CHECKS.items():
+        assert set(checks.policies) <= {scenario.name for scenario in published_model(name).scenarios}
+    assert [name for name, checks in CHECKS.items() if checks.replicate_with_posterior] == ["source2022"]
+
+
 def test_a_figure_is_judged_on_both_sides():
     statuses = [Figure("", 100, ours, 2).status for ours in (97.9, 98, 102, 102.1, np.nan)]
     assert statuses == ["outside", "within", "within", "outside", "outside"]
@@ -30,10 +43,10 @@ def test_a_figure_is_judged_on_both_sides():
 
 
 @pytest.mark.parametrize(
-    ("printed", "tolerance"), [("19.8e3", 50), ("0.070", 0.0005), ("-4.6", 0.05), ("7", 0.5)]
+    ("published", "tolerance"), [("19.8e3", 50), ("0.070", 0.0005), ("-4.6", 0.05), ("7", 0.5)]
 )
-def test_rounding_allows_half_of_the_last_printed_digit(printed, tolerance):
-    assert as_rounded("", printed, 0).tolerance == pytest.approx(tolerance)
+def test_rounding_allows_half_of_the_last_published_digit(published, tolerance):
+    assert as_rounded("", published, 0).tolerance == pytest.approx(tolerance)
 
 
 def test_opym2023_gives_the_sixteen_effects():
@@ -52,28 +65,28 @@ def test_opym2023_gives_the_sixteen_effects():
 def test_chen2019():
     replication = chen2019.replicate()
     assert outside(replication) == []
-    calibrated, printed, doubled = (section.figures[0] for section in replication.sections[:3])
+    calibrated, means, doubled = (section.figures[0] for section in replication.sections[:3])
     assert (calibrated.published, calibrated.tolerance, calibrated.status) == (700_400, 70_040, "within")
-    assert (printed.published, round(printed.ours, -2)) == (700_400, 732_700)
+    assert (means.published, round(means.ours, -2)) == (700_400, 732_700)
     assert doubled.published == 739_090 and abs(doubled.difference) < 0.1 * doubled.published
 
 
-def test_pitt2018_meets_every_bar():
+def test_pitt2018_meets_every_tolerance():
     replication = pitt2018.replicate()
     assert outside(replication) == []
-    assert [section.count("within") for section in replication.sections[:5]] == [110, 330, 22, 22, 22]
+    assert [count(section, "within") for section in replication.sections[:5]] == [110, 330, 22, 22, 22]
     (tail,) = replication.discrepancies
     assert (tail.figure.published, round(tail.figure.ours)) == (11_236_024, 6_329_160)
 
 
-def test_pitt2018s_bars_catch_the_printed_parameters(monkeypatch):
-    printed = [{"f_rx": 0.06, **values} for values in pitt2018._SETS]
-    monkeypatch.setattr(pitt2018, "_SETS", printed)
+def test_pitt2018s_tolerances_catch_table_1_at_face_value(monkeypatch):
+    published = [{"f_rx": 0.06, **values} for values in pitt2018._SETS]
+    monkeypatch.setattr(pitt2018, "_SETS", published)
     monkeypatch.setattr(pitt2018, "_VARIED", [*pitt2018._VARIED, "f_rx"])
     for cached in ("_runner", "_outcomes"):
         monkeypatch.setattr(pitt2018, cached, cache(getattr(pitt2018, cached).__wrapped__))
-    assert pitt2018._status_quo().count("outside") > 40
-    assert pitt2018._effects().count("outside") > 100
+    assert count(pitt2018._status_quo(), "outside") > 40
+    assert count(pitt2018._effects(), "outside") > 100
 
 
 def test_source2022_and_its_two_discrepancies():
@@ -104,6 +117,6 @@ def test_the_published_figures_are_copied_correctly():
         table = rows.set_index("outcome").loc[OUTCOMES, ["mean", "min", "max"]]
         np.testing.assert_array_equal(pitt2018_tables.EFFECTS[key], table.T)
     for key, row in reference("pitt2018/thresholds").set_index(["horizon_years", "policy"]).iterrows():
-        assert pitt2018_tables.THRESHOLDS[key] == (row["magnitude_percent"], row["achieved"] == "yes")
+        ours = pitt2018_tables.THRESHOLDS[*key, row["magnitude_percent"], row["achieved"] == "yes"]
         effects = [[row[f"{outcome}_{each}"] for outcome in OUTCOMES] for each in ("mean", "min", "max")]
-        np.testing.assert_array_equal(pitt2018_tables.EFFECTS_AT_THRESHOLD.get(key, 0), effects)
+        np.testing.assert_array_equal(ours or 0, effects)

@@ -1,6 +1,7 @@
 """What a replication is made of: figures beside ours, in sections, and the discrepancies."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Literal
@@ -15,8 +16,8 @@ INDEPENDENT = "Independent run"  # a separate implementation of the same reading
 class Figure:
     """One number from outside beside ours.
 
-    `tolerance` is the largest difference allowed, in the figure's own units. It is None where no bar can be
-    set, and the figure is then only shown. `decimals` is how many the outside number is given to.
+    `tolerance` is the largest difference allowed, in the figure's own units. Without one, the figure is
+    only shown. `decimals` is how many the outside number is given to.
     """
 
     label: str
@@ -36,36 +37,23 @@ class Figure:
         return "within" if abs(self.difference) <= self.tolerance else "outside"
 
 
-def as_rounded(label: str, printed: str, ours: float) -> Figure:
+def as_rounded(label: str, published: str, ours: float) -> Figure:
     """A figure that ours must round to. Write 19,800 to three digits as "19.8e3"."""
-    exponent = int(Decimal(printed).as_tuple().exponent)
-    return Figure(label, float(printed), float(ours), 0.5 * math.pow(10, exponent), max(-exponent, 0))
+    exponent = int(Decimal(published).as_tuple().exponent)
+    return Figure(label, float(published), float(ours), 0.5 * math.pow(10, exponent), max(-exponent, 0))
 
 
 @dataclass(frozen=True)
 class Section:
-    """Figures that share a source, a bar and a history.
-
-    Attributes
-    ----------
-    fitted
-        Whether anything was fitted to these figures, or chosen by looking at them.
-    bar
-        The tolerance, in words.
-    search
-        How our fits were searched for, if the figures rest on any.
-    """
+    """Figures that share a source, a tolerance and a history."""
 
     title: str
-    figures: tuple[Figure, ...]
-    bar: str
-    fitted: str = "No"
+    figures: Sequence[Figure]
+    bar: str = "None set"  # the tolerance, in words
+    fitted: str = "No"  # whether anything was fitted to these figures, or chosen by looking at them
     note: str = ""
     source: str = PAPER
-    search: str = ""
-
-    def count(self, status: Status) -> int:
-        return sum(figure.status == status for figure in self.figures)
+    search: str = ""  # how our fits were searched for, if the figures rest on any
 
 
 @dataclass(frozen=True)
@@ -78,7 +66,7 @@ class Discrepancy:
     title: str
     figure: Figure
     explanation: str
-    evidence: tuple[Figure, ...]
+    evidence: Sequence[Figure]
     fitted: str = "No"  # whether anything was fitted to the evidence
 
 
@@ -87,7 +75,7 @@ class Replication:
     """One model against its paper. `not_compared` lists what the paper has and this does not."""
 
     model: str
-    sections: tuple[Section, ...]
+    sections: Sequence[Section]
     discrepancies: tuple[Discrepancy, ...] = ()
     not_compared: tuple[str, ...] = ()
 

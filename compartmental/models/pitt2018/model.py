@@ -265,7 +265,7 @@ def forced(state: str, target: str) -> Formula:
 
 def _flows_from(state: str) -> Iterator[Flow]:
     def move(way: str, target: str, chance: Probability | Remainder) -> Flow:
-        meaning = f"{_MEANING[state]} {way.replace('_', ' ')} {_MEANING[target].lower()}"
+        meaning = f"{_MEANING[state]}: {way.replace('_', ' ')} {_MEANING[target].lower()}"
         return Flow(f"{state}_{way}_{target}", state, target, chance, meaning)
 
     def death(name: str, way_out: Exit, value: Value, cause: str) -> Flow:

@@ -116,7 +116,7 @@ def _input_parameters() -> Iterator[Parameter]:
         last, upper = hand_over(name), 1.0 if unit == "share" else np.inf
         yield Parameter(name, recorded(name, last), unit, "printed", f"{meaning}, to {last}", upper=upper)
         yield Parameter(f"{name}_target", target, unit, "printed", f"{meaning}: target", upper=upper)
-        arrival = f"{meaning}: year of reaching the target"
+        arrival = f"{meaning}: target year"
         yield Parameter(f"{name}_target_year", 2032, "year", "printed", arrival, lower=last + 0.1)
     yield Parameter("projection", 1, "share", "printed", "How far inputs head for their targets", upper=1)
 

@@ -46,26 +46,15 @@ STATES = (
 _MEANING = {state.name: state.meaning for state in STATES}
 
 
-def in_div(p: Parameters, x: Moment) -> float:
-    return p.a_div * (1 + x.lever["div"]) * x.J_rx**p.si_div * x.F_rx**-p.pr_div * x.V_pill**p.av_div
-
-
-def in_own(p: Parameters, x: Moment) -> float:
-    return p.a_own * (1 + x.lever["own"]) * x.Q * x.F_rx**-p.pr_own
-
-
-def in_her(p: Parameters, x: Moment) -> float:
-    return p.a_her * (1 + x.lever["heroin"]) * x.J_her**p.si_her * x.F_her**-p.pr_her * x.V_her**p.hv_her
-
-
-ENTRIES = (
-    Entry("in_div", "M", in_div, "Starting to misuse diverted pills"),
-    Entry("in_own", "M", in_own, "Starting to misuse one's own prescription"),
-    Entry("in_her", "N", in_her, "Starting heroin without misusing pills"),
-)
-
-# The yearly hazards that feedback moves.
-HAZARDS: dict[str, Formula] = {
+# What feedback moves: people a year for the three entries, and yearly hazards for the rest.
+RATES: dict[str, Formula] = {
+    "div": lambda p, x: (
+        p.a_div * (1 + x.lever["div"]) * x.J_rx**p.si_div * x.F_rx**-p.pr_div * x.V_pill**p.av_div
+    ),
+    "own": lambda p, x: p.a_own * (1 + x.lever["own"]) * x.Q * x.F_rx**-p.pr_own,
+    "her": lambda p, x: (
+        p.a_her * (1 + x.lever["heroin"]) * x.J_her**p.si_her * x.F_her**-p.pr_her * x.V_her**p.hv_her
+    ),
     "MN": lambda p, x: (
         p.h_MN * (1 + x.lever["heroin"]) * x.J_her**p.si_MN * x.F_her**-p.pr_esc * x.V_rel**-p.rv_MN
     ),
@@ -81,16 +70,21 @@ HAZARDS: dict[str, Formula] = {
     "XR": lambda p, x: p.q_XR * x.F_her**p.pr_qXR,
     "XH": lambda p, x: p.h_XH * (1 + x.lever["develop"]) * x.J_hud**p.si_H * x.V_rel**-p.rv_XH,
 }
+ENTRIES = (
+    Entry("in_div", "M", RATES["div"], "Starting to misuse diverted pills"),
+    Entry("in_own", "M", RATES["own"], "Starting to misuse one's own prescription"),
+    Entry("in_her", "N", RATES["her"], "Starting heroin without misusing pills"),
+)
 RESPONSIVE = (
-    Flow("flow_MN", "M", "N", Rate(HAZARDS["MN"]), "Taking up heroin after pill misuse"),
-    Flow("flow_MR", "M", "U_R", Rate(HAZARDS["MR"]), "Developing a pill disorder"),
-    Flow("flow_qM", "M", LEAVE, Rate(HAZARDS["qM"]), "Quitting pills"),
-    Flow("flow_NM", "N", "M", Rate(HAZARDS["NM"]), "Going back to pills alone"),
-    Flow("flow_NH", "N", "U_H", Rate(HAZARDS["NH"]), "Developing a heroin disorder"),
-    Flow("flow_qN", "N", LEAVE, Rate(HAZARDS["qN"]), "Quitting heroin"),
-    Flow("flow_RX", "U_R", "U_X", Rate(HAZARDS["RX"]), "Taking up heroin with a pill disorder"),
-    Flow("flow_XR", "U_X", "U_R", Rate(HAZARDS["XR"]), "Dropping heroin with a pill disorder"),
-    Flow("flow_XH", "U_X", "U_H", Rate(HAZARDS["XH"]), "From pill disorder to heroin disorder"),
+    Flow("flow_MN", "M", "N", Rate(RATES["MN"]), "Taking up heroin after pill misuse"),
+    Flow("flow_MR", "M", "U_R", Rate(RATES["MR"]), "Developing a pill disorder"),
+    Flow("flow_qM", "M", LEAVE, Rate(RATES["qM"]), "Quitting pills"),
+    Flow("flow_NM", "N", "M", Rate(RATES["NM"]), "Going back to pills alone"),
+    Flow("flow_NH", "N", "U_H", Rate(RATES["NH"]), "Developing a heroin disorder"),
+    Flow("flow_qN", "N", LEAVE, Rate(RATES["qN"]), "Quitting heroin"),
+    Flow("flow_RX", "U_R", "U_X", Rate(RATES["RX"]), "Taking up heroin with a pill disorder"),
+    Flow("flow_XR", "U_X", "U_R", Rate(RATES["XR"]), "Dropping heroin with a pill disorder"),
+    Flow("flow_XH", "U_X", "U_H", Rate(RATES["XH"]), "From pill disorder to heroin disorder"),
 )
 
 
@@ -239,12 +233,12 @@ def _per_year(name: str) -> Formula:
     return lambda p, x: x.flow[name]
 
 
-_RATES = {each.name: each.meaning for moves in (ENTRIES, RESPONSIVE) for each in moves}
+_PER_YEAR = {each.name: each.meaning for moves in (ENTRIES, RESPONSIVE) for each in moves}
 
 
 def instantaneous(symbol: str) -> str:
     """The measure that holds one of the authors' symbols at an instant; a flow's own is summed over steps."""
-    return f"{symbol}_rate" if symbol in _RATES else symbol
+    return f"{symbol}_rate" if symbol in _PER_YEAR else symbol
 
 
 LEVELS = (
@@ -254,7 +248,10 @@ LEVELS = (
         for m in MEDICATIONS
         for name, meaning in _SHOWN_BY_MEDICATION.items()
     ),
-    *(Level(instantaneous(name), _per_year(name), f"{meaning}, a year") for name, meaning in _RATES.items()),
+    *(
+        Level(instantaneous(name), _per_year(name), f"{meaning}, a year")
+        for name, meaning in _PER_YEAR.items()
+    ),
     Level("start_her", lambda p, x: sum(x.flow[f] for f in _HEROIN_STARTS), "Starting heroin, a year"),
     Level("on_moud", lambda p, x: sum(x.on.values()), "People on medication, each counted once"),
 )

@@ -21,9 +21,9 @@ def test_every_check_value(solved):
         np.testing.assert_allclose(solved[measure][::12], check[measure], rtol=1e-5, err_msg=measure)
 
 
-def test_parameters_are_the_printed_means():
-    printed = pd.read_csv(outside_file("reference/chen2019/parameters.csv"), index_col=0)["mean"]
-    assert prepare(MODEL).base == {**printed, "S": 2020, "late_trend": 0, "late_trend_year": 2023}
+def test_parameters_are_the_published_means():
+    published = pd.read_csv(outside_file("reference/chen2019/parameters.csv"), index_col=0)["mean"]
+    assert prepare(MODEL).base == {**published, "S": 2020, "late_trend": 0, "late_trend_year": 2023}
 
 
 def test_july_2025(solved):

@@ -1,1 +1,6 @@
-"""The audit and the replication of chen2019."""
+"""The checks of chen2019."""
+
+from validation.models.checks import ModelChecks
+from validation.models.chen2019.replication import replicate
+
+CHEN2019 = ModelChecks("chen2019", replicate, ("decline-7.5", "decline-11.3", "no-new-misuse"))

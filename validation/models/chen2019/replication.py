@@ -7,13 +7,12 @@ import numpy as np
 
 from compartmental.calibration.ensemble import calibrate
 from compartmental.calibration.problem import pose
-from compartmental.engines.batch import run_batch
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import parameter_draws, prepare
 from compartmental.language.vocabulary import Values
 from compartmental.models.chen2019.model import MODEL
-from validation.replication.figures import INDEPENDENT, Figure, Replication, Section, as_rounded
-from validation.replication.published_fit import total_error
+from validation.replication.calibrated import batch_of, separate_implementation, total_error
+from validation.replication.figures import Figure, Replication, Section, as_rounded
 
 CAUSES = ("overdose_deaths", "illicit_overdose_deaths", "rx_overdose_deaths")
 
@@ -38,14 +37,12 @@ SEARCH = "Randomised maximum likelihood, with no prior but the search ranges. Th
 
 def replicate() -> Replication:
     """The paper's projections beside ours."""
-    printed = parameter_draws(MODEL, "published", None)
-    refitted = (
-        "To the paper's targets up to 2015, within ranges around its printed means; not to these figures"
-    )
+    means = parameter_draws(MODEL, "published", None)
+    refitted = "To the paper's targets up to 2015, within ranges around its means; not to these figures"
     sections = (
         Section(
             "The base case, with the calibrated ensemble",
-            base_case(parameter_draws(MODEL, "calibrated", None), tolerance=0.10),
+            _base_case(parameter_draws(MODEL, "calibrated", None), tolerance=0.10),
             "Deaths within 10%",
             fitted=refitted,
             note="The mean of 1,000 fits, like the paper's, though by another method.",
@@ -53,81 +50,66 @@ def replicate() -> Replication:
         ),
         Section(
             "The base case, with the printed means",
-            base_case(printed),
-            "None set",
-            note="The paper averages the outcomes of 1,000 fits, and prints only the parameters' means, some "
+            _base_case(means),
+            note="The paper averages the outcomes of 1,000 fits, and gives only the parameters' means, some "
             "to one digit. A run with them is not that average: it overshoots 2002's deaths by a third.",
         ),
         Section(
             "The doubled survey, refitted",
-            doubled_survey(refit_to_doubled_survey()),
-            "None set",
+            _doubled_survey(_refit_to_doubled_survey()),
             fitted=refitted,
             note=f"The mean of {DOUBLED_FITS} fits made on the spot. The model is linear, so twice the "
             "people at half the death rates give exactly the same deaths: this refit differs from the base "
-            "case only through its search ranges and by chance. The paper prints no ranges.",
+            "case only through its search ranges and by chance. The paper gives no ranges.",
             search=SEARCH,
         ),
-        _separate_implementation(printed),
+        _separate(means),
     )
     return Replication(MODEL.name, sections)
 
 
-def refit_to_doubled_survey() -> list[Values]:
+def _refit_to_doubled_survey() -> list[Values]:
     """Fits with the three prevalences and new misuse doubled, and ranges widened to let the rest follow."""
     usual = pose(MODEL)
     counts = ("N_0", "D_0", "I_0", "lambda_N")
     ranges = dict(usual.ranges) | {"lambda_I": (usual.ranges["lambda_I"][0], 2 * usual.ranges["lambda_I"][1])}
     ranges |= {name: (ranges[name][0] / 2, ranges[name][1]) for name in ("m_N", "m_D", "m_I")}
-    doubled = replace(
-        usual,
-        targets=tuple(
-            replace(t, value=2 * t.value) if t.measure in ("N", "D", "I") else t for t in usual.targets
-        ),
-        drawn={
-            name: (2 * law[0], 2 * law[1]) if name in counts else law for name, law in usual.drawn.items()
-        },
-        ranges=ranges,
-    )
+    targets = [replace(t, value=2 * t.value) if t.measure in ("N", "D", "I") else t for t in usual.targets]
+    drawn = {name: (2 * law[0], 2 * law[1]) if name in counts else law for name, law in usual.drawn.items()}
+    doubled = replace(usual, targets=tuple(targets), drawn=drawn, ranges=ranges)
     draws = calibrate(doubled, fits=DOUBLED_FITS).draws
     return [dict(zip(doubled.names, draw, strict=True)) for draw in draws.tolist()]
 
 
 def _deaths(scenario: str, draws: Sequence[Values]) -> Floats:
     """By draw and cause."""
-    values = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
-    batch = run_batch(prepare(MODEL, scenario=scenario), values, measures=CAUSES).require_valid()
+    batch = batch_of(prepare(MODEL, scenario=scenario), draws, CAUSES)
     return np.column_stack([batch.total(cause, start=2016) for cause in CAUSES])
 
 
-def base_case(draws: Sequence[Values], tolerance: float | None = None) -> tuple[Figure, ...]:
+def _base_case(draws: Sequence[Values], tolerance: float | None = None) -> list[Figure]:
     """The paper's main results beside the means over `draws`. The relative `tolerance` is for the deaths."""
     usual = _deaths("status-quo", draws)[:, 0].mean()
     figures = [Figure("Deaths, status-quo", DEATHS, usual, None if tolerance is None else tolerance * DEATHS)]
     for scenario, published in CHANGES.items():
         change = 100 * (_deaths(scenario, draws)[:, 0].mean() / usual - 1)
         figures.append(Figure(f"Change in deaths, {scenario} (%)", published, change, decimals=1))
-    return tuple(figures)
+    return figures
 
 
-def doubled_survey(draws: Sequence[Values]) -> tuple[Figure, ...]:
+def _doubled_survey(draws: Sequence[Values]) -> list[Figure]:
     """eTable 5 beside the means over `draws`, which should be fits to the doubled survey."""
-    return tuple(
+    return [
         Figure(f"{scenario}: {cause}", published, float(ours))
         for scenario, row in DOUBLED_SURVEY.items()
         for cause, published, ours in zip(CAUSES, row, _deaths(scenario, draws).mean(axis=0), strict=True)
-    )
+    ]
 
 
-def _separate_implementation(printed: Sequence[Values]) -> Section:
+def _separate(means: Sequence[Values]) -> Section:
     theirs = ("732.7e3", "-4.6", "-6.5")
-    figures = [as_rounded(f.label, each, f.ours) for f, each in zip(base_case(printed), theirs, strict=True)]
-    pessimistic = _deaths("pessimistic-status-quo", printed)[0, 0]
-    misfit = as_rounded("Total error against the paper's targets", "64.5e3", total_error(MODEL))
-    return Section(
-        "The printed means, against a separate implementation",
-        (*figures, as_rounded("Deaths, pessimistic-status-quo", "1.214e6", pessimistic), misfit),
-        "Ours must round to its figure",
-        note="This checks the code against our reading of the paper, not the reading itself.",
-        source=INDEPENDENT,
-    )
+    figures = [as_rounded(f.label, each, f.ours) for f, each in zip(_base_case(means), theirs, strict=True)]
+    pessimistic = _deaths("pessimistic-status-quo", means)[0, 0]
+    figures.append(as_rounded("Deaths, pessimistic-status-quo", "1.214e6", pessimistic))
+    figures.append(as_rounded("Total error against the paper's targets", "64.5e3", total_error(MODEL)))
+    return separate_implementation(figures)

@@ -6,52 +6,44 @@ Variants reuse the model's own formulas, read for another month or medication, s
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from compartmental.engines.forces.exogenous import Parameters
+from compartmental.engines.forces import exogenous
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from compartmental.language.checks import compartment_names
-from compartmental.language.vocabulary import OVERDOSE, Flow, Formula, Remainder, State, Total, Value
-from compartmental.models.opym2023.model import initial, retention
+from compartmental.language.formulas import Computed, Moment, Parameters
+from compartmental.language.vocabulary import OVERDOSE, Flow, Formula, Remainder, State, Total
+from compartmental.models.opym2023.model import initial, relapse_after_stopping, retention
 from validation.audit import past_year
 from validation.audit.refinement import starting_people
 from validation.audit.relaxation import Recount, Relaxation, Sweep, chain_of, each_arm
 
-POLICIES = ("hcs-2x-2y", "initiation-2x", "retention", "naloxone", "prevention")
-
 LEVELS = 7  # of treatment in the paper
 IMPROVING_MONTHS = 36
 FADING_MONTHS = 24
-RAISED_MONTHS = 12
 _ON, _OFF = ([f"{state}{level}" for level in (*"123456", "7p")] for state in ("R", "PR"))
 
 
 class _Seen:
     """The moment `x`, for a person with other clocks."""
 
-    def __init__(self, x: Any, months: int = 0, remembered: int = 1) -> None:
+    def __init__(self, x: Moment, months: int = 0, remembered: int = 1) -> None:
         self._x, self.months, self.remembered = x, months, remembered
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Computed:
         return getattr(self._x, name)
 
 
-def _formula_of(value: Value) -> Formula:
-    if callable(value):
-        return value
-    return (lambda p, x: p[value]) if isinstance(value, str) else (lambda p, x: value)
+def _with(p: Parameters, **values: float) -> Parameters:
+    return exogenous.Parameters(vars(p) | values)
 
 
-def _reread(flow: Flow, reading: Callable[[Formula, Any, Any], Any]) -> Flow:
-    """The flow with `reading(formula, p, x)` in place of its formula; for a remainder, that of staying."""
-    if isinstance(flow.chance, Remainder):
-        return replace(flow, chance=Remainder(partial(reading, _formula_of(flow.chance.stay))))
-    if not callable(flow.chance.value):
-        return flow
-    return replace(flow, chance=replace(flow.chance, value=partial(reading, flow.chance.value)))
+def _reread(flow: Flow, reading: Callable[[Formula, Parameters, Moment], float]) -> Flow:
+    """The flow with `reading(formula, p, x)` in place of any formula; for a remainder, that of staying."""
+    value = flow.chance.stay if isinstance(flow.chance, Remainder) else flow.chance.value
+    return replace(flow, chance=type(flow.chance)(partial(reading, value))) if callable(value) else flow
 
 
 def _variant(
@@ -101,27 +93,24 @@ def _by_months(setup: Setup, cell: str, tunnels: int) -> Floats:
 def without_memory(setup: Setup, _value: float = 0.0) -> Setup:
     """One compartment on treatment and one after it, with the levels' rates averaged as in a steady state.
 
-    The mean stay on treatment is the paper's at any strength of the retention lever. Relapse after
+    The mean time on treatment is the paper's at any strength of the retention lever. Relapse after
     stopping keeps the status quo's average, since nobody now remembers a longer treatment.
     """
 
-    def on_mix(p: Any, x: Any) -> list[float]:
+    def on_mix(p: Parameters, x: Moment) -> list[float]:
         stay = [retention(p, _Seen(x, months)) for months in range(LEVELS)]
         sizes = np.cumprod([1.0, *stay[:-1]])
         sizes[-1] /= 1 - stay[-1]
         return list(sizes / sizes.sum())
 
-    def off_mix(p: Any, x: Any) -> list[float]:
-        steady = initial(Parameters(vars(p) | {"R_0": 1.0, "p_OUD_R1": 1.0}), x)
+    def off_mix(p: Parameters, x: Moment) -> list[float]:
+        steady = initial(_with(p, R_0=1.0, p_OUD_R1=1.0), x)
         return [steady[cell] / sum(steady[each] for each in _OFF) for cell in _OFF]
 
-    def averaged(mix: str, formula: Formula, p: Any, x: Any) -> Any:
+    def averaged(mix: str, formula: Formula, p: Parameters, x: Moment) -> float:
         return sum(share * formula(p, _Seen(x, j, j + 1)) for j, share in enumerate(getattr(x, mix)))
 
-    flows = {
-        flow.name: [_reread(flow, partial(averaged, f"{flow.source}_mix"))]
-        for flow in _from(setup, "R", "PR")
-    }
+    flows = {f.name: [_reread(f, partial(averaged, f"{f.source}_mix"))] for f in _from(setup, "R", "PR")}
     start = starting_people(setup)
     people = _without(start, _ON + _OFF)
     people |= {"R": sum(start[cell] for cell in _ON), "PR": sum(start[cell] for cell in _OFF)}
@@ -132,13 +121,13 @@ def still_improving(setup: Setup, power: float) -> Setup:
     """From month 7 to 36, leaving treatment and relapse on or after it fall as (month / 7)^−power."""
     fall = [min((month / LEVELS) ** -power, 1.0) for month in range(1, IMPROVING_MONTHS + 1)]
 
-    def leaving(formula: Formula, p: Any, x: Any) -> Any:
+    def leaving(formula: Formula, p: Parameters, x: Moment) -> float:
         return 1 - fall[x.months] * (1 - formula(p, _Seen(x, min(x.months, LEVELS - 1))))
 
-    def relapse_on(formula: Formula, p: Any, x: Any) -> Any:
+    def relapse_on(formula: Formula, p: Parameters, x: Moment) -> float:
         return fall[x.months] * formula(p, _Seen(x, min(x.months, LEVELS - 1)))
 
-    def relapse_off(formula: Formula, p: Any, x: Any) -> Any:
+    def relapse_off(formula: Formula, p: Parameters, x: Moment) -> float:
         return fall[x.remembered - 1] * formula(p, _Seen(x, remembered=min(x.remembered, LEVELS)))
 
     readings = {"stopping": leaving, "relapse_R": relapse_on, "relapse_PR": relapse_off}
@@ -152,14 +141,14 @@ def still_improving(setup: Setup, power: float) -> Setup:
 
 
 def by_medication(setup: Setup, _value: float = 0.0) -> Setup:
-    """Each start is on buprenorphine, with the chance `bup_share`, or on methadone, and stays so."""
+    """Each start is on buprenorphine, with probability `bup_share`, or on methadone, and stays so."""
     homes = {"buprenorphine": {"R": "R", "PR": "PR"}, "methadone": {"R": "Rm", "PR": "PRm"}}
 
-    def share(drug: str, p: Any) -> Any:
+    def share(drug: str, p: Parameters) -> float:
         return p.bup_share if drug == "buprenorphine" else 1 - p.bup_share
 
     def alone(drug: str) -> Formula:
-        return lambda p, x: Parameters(vars(p) | {"bup_share": float(drug == "buprenorphine")})
+        return lambda p, x: _with(p, bup_share=float(drug == "buprenorphine"))
 
     def on(drug: str, flow: Flow) -> Flow:
         if flow.name == "initiation":
@@ -167,9 +156,8 @@ def by_medication(setup: Setup, _value: float = 0.0) -> Setup:
         else:
             flow = _reread(flow, lambda formula, p, x: formula(getattr(x, drug), x))
         target = homes[drug].get(flow.target, flow.target) if isinstance(flow.target, str) else flow.target
-        return replace(
-            flow, name=f"{flow.name}_{drug}", source=homes[drug].get(flow.source, flow.source), target=target
-        )
+        source = homes[drug].get(flow.source, flow.source)
+        return replace(flow, name=f"{flow.name}_{drug}", source=source, target=target)
 
     divided = [flow for flow in setup.model.flows if flow.source in ("R", "PR") or flow.name == "initiation"]
     flows = {flow.name: [on(drug, flow) for drug in homes] for flow in divided}
@@ -185,10 +173,9 @@ def fading_relapse(setup: Setup, fall: float) -> Setup:
     """Relapse after stopping falls by the share `fall` over two years, at a steady monthly ratio."""
     left = [(1 - fall) ** (month / FADING_MONTHS) for month in range(FADING_MONTHS + 1)]
     (relapse,) = (flow for flow in setup.model.flows if flow.name == "relapse_PR")
-    usual = _formula_of(getattr(relapse.chance, "value", 0.0))
 
-    def by_level(p: Any, x: Any) -> list[Any]:
-        return [usual(p, _Seen(x, remembered=level + 1)) for level in range(LEVELS)]
+    def by_level(p: Parameters, x: Moment) -> list[float]:
+        return [relapse_after_stopping(p, _Seen(x, remembered=level + 1)) for level in range(LEVELS)]
 
     faded = _reread(relapse, lambda _, p, x: left[x.months] * x.relapse_at_first[x.remembered - 1])
     state, start = State("PR", tunnels=len(left), memory=LEVELS), starting_people(setup)
@@ -200,7 +187,7 @@ def fading_relapse(setup: Setup, fall: float) -> Setup:
 def raised_for(setup: Setup, months: float) -> Setup:
     """Overdose stays raised for `months` after a relapse; a part of a month counts in proportion."""
 
-    def overdose(formula: Formula, p: Any, x: Any) -> Any:
+    def overdose(formula: Formula, p: Parameters, x: Moment) -> float:
         raised = min(max(months - x.months, 0.0), 1.0)
         return raised * formula(p, _Seen(x, 0)) + (1 - raised) * formula(p, _Seen(x, 1))
 
@@ -213,7 +200,7 @@ RELAXATIONS = (
     Relaxation(
         "no-memory",
         "Treatment needs 14 compartments of memory",
-        "With one treatment compartment of the same mean stay and no memory of it afterwards",
+        "With one treatment compartment of the same mean duration and no memory of it afterwards",
         each_arm(without_memory),
     ),
     Relaxation(
@@ -241,7 +228,7 @@ RELAXATIONS = (
         "Overdose is raised for one month after relapse",
         "If overdose stays raised for three months after a relapse in place of one",
         each_arm(raised_for),
-        sweep=Sweep("number of months of raised risk", 3.0, 1.0, (2.0, 3.0, 6.0, float(RAISED_MONTHS))),
+        sweep=Sweep("number of months of raised risk", 3.0, 1.0, (2.0, 3.0, 6.0, 12.0)),
     ),
     Relaxation(
         "past-year",

@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from compartmental.engines.setup import Setup
+from compartmental.language.formulas import Moment, Parameters
 from compartmental.language.vocabulary import Flow, Formula, Rate, State
 from compartmental.models.pitt2018.model import CHRONIC_PAIN_IF_ADDICTED, PAIN_UNRECORDED
 from validation.audit.refinement import refined, starting_people
 from validation.audit.relaxation import Relaxation, each_arm
-
-POLICIES = ("mat", "naloxone", "chronic")
 
 IN_PAIN = {state: f"{state}_pain" for state in PAIN_UNRECORDED}
 # Where a move that the paper divides by its mixing share leads, with chronic pain and without.
@@ -29,7 +27,7 @@ def remembering_pain(setup: Setup, _value: float = 0.0) -> Setup:
         def rate(share: Formula) -> Rate:
             return Rate(lambda p, x: share(x.original.moment.p, x) * x.original.rates[link])
 
-        def in_pain(p: Any, x: Any) -> Any:
+        def in_pain(p: Parameters, x: Moment) -> float:
             return p.k_R if source == "AR" else float(source in ("CS", *IN_PAIN.values()))
 
         name = f"{flow.name} from {source}"

@@ -1,7 +1,7 @@
 """The model of Pitt et al. (2018) against the tables of its supplement."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -16,7 +16,7 @@ from compartmental.engines.trajectory import Trajectory
 from compartmental.engines.valuation import value_of
 from compartmental.models.pitt2018.model import MODEL
 from compartmental.models.pitt2018.parameters import PRINTED
-from validation.models.pitt2018 import tables
+from validation.models.pitt2018.tables import EFFECTS, STATUS_QUO, THRESHOLDS, Row
 from validation.replication.figures import Discrepancy, Figure, Replication, Section
 
 HORIZONS = (5, 10)
@@ -37,7 +37,7 @@ def replicate() -> Replication:
         *_thresholds(),
         _effects_at_thresholds(),
         _rescheduling(),
-        _printed_parameters(),
+        _face_value(),
     )
     missing = ("Tables 7 and 9, on combined policies, which were not to hand.", "The figures.")
     return Replication(MODEL.name, sections, (_tail(),), missing)
@@ -57,9 +57,9 @@ def _inputs(policy: str, z: float | None = None) -> Floats:
 
 
 def _outcomes_of(run: Trajectory) -> list[float]:
-    worth = value_of(run, as_published=True)
+    valued = value_of(run, as_published=True)
     deaths = [run.total(kind) for kind in ("pill_deaths", "heroin_deaths", "total_deaths")]
-    return [worth.life_years / 1000, (worth.qalys or 0.0) / 1000, *deaths]
+    return [valued.life_years / 1000, (valued.qalys or 0.0) / 1000, *deaths]
 
 
 @cache
@@ -74,11 +74,9 @@ def _change(years: int, policy: str, z: float | None = None) -> Floats:
     return np.array([change.mean(axis=0), change.min(axis=0), change.max(axis=0)])
 
 
-def _row(
-    label: str, published: Sequence[float], ours: Floats | Sequence[float], bars: Sequence[float | None]
-) -> Iterator[Figure]:
-    for outcome, theirs, value, bar in zip(OUTCOMES, published, ours, bars, strict=True):
-        yield Figure(f"{label}: {outcome}", theirs, float(value), bar)
+def _row(label: str, theirs: Row, ours: Iterable[float], within: Sequence[float] = ()) -> Iterator[Figure]:
+    for i, (outcome, value) in enumerate(zip(OUTCOMES, ours, strict=True)):
+        yield Figure(f"{label}: {outcome}", theirs[i], float(value), within[i] if within else None)
 
 
 def _status_quo() -> Section:
@@ -86,14 +84,14 @@ def _status_quo() -> Section:
     for years in HORIZONS:
         ours = np.vstack([_outcomes(years), _outcomes(years).mean(axis=0)])
         names = [*(f"set-{n}" for n in range(1, 11)), "mean of the sets"]
-        for name, published, row in zip(names, tables.STATUS_QUO[years], ours, strict=True):
-            bars = np.multiply(published, (0.0003, 0.0003, 0.01, 0.01, 0.01)).tolist()
-            figures += _row(f"{years} years, {name}", published, row, bars)
+        for name, published, row in zip(names, STATUS_QUO[years], ours, strict=True):
+            tolerances = np.multiply(published, (0.0003, 0.0003, 0.01, 0.01, 0.01)).tolist()
+            figures += _row(f"{years} years, {name}", published, row, tolerances)
     return Section(
         "The status quo (Tables 4 and 5)",
-        tuple(figures),
+        figures,
         "1% for deaths; 0.03% for life years and QALYs",
-        "Yes: six parameters, within their printed rounding, to the deaths; gamma_a to the life years; and "
+        "Yes: six parameters, within their published rounding, to the deaths; gamma_a to the life years; and "
         "the order of events within a month",
         "Agreement here is in-sample. Life years and QALYs have the paper's undiscounted tail.",
     )
@@ -101,33 +99,30 @@ def _status_quo() -> Section:
 
 def _effects() -> Section:
     figures: list[Figure] = []
-    for (years, policy), rows in tables.EFFECTS.items():
+    for (years, policy), rows in EFFECTS.items():
         gross = abs(rows[0][2]) + abs(rows[0][3])
-        bars = [min(0.075 * gross, 600)] * 2 + [min(0.10 * gross, 3000)] * 3
+        tolerances = [min(0.075 * gross, 600)] * 2 + [min(0.10 * gross, 3000)] * 3
         for statistic, published, ours in zip(STATISTICS, rows, _change(years, policy), strict=True):
-            figures += _row(f"{years} years, {policy}, {statistic} change", published, ours, bars)
+            figures += _row(f"{years} years, {policy}, {statistic} change", published, ours, tolerances)
     return Section(
         "Single policies (Tables 6 and 8)",
-        tuple(figures),
+        figures,
         "A tenth of G for deaths, at most 3,000; 0.075 G for life years and QALYs, at most 600",
         _CHOSEN,
         "G is the paper's mean change in pill deaths plus that in heroin deaths, both taken as positive: "
-        "small net effects are differences of large ones, and are not reproduced in relative terms. The bars "
-        "were set after a first implementation had been measured, a little above its errors.",
+        "small net effects are differences of large ones, and are not reproduced in relative terms. The "
+        "tolerances were set after a first implementation had been measured, a little above its errors.",
     )
 
 
 def _signs() -> Section:
-    figures = tuple(
-        Figure(
-            f"{years} years, {policy}", np.sign(rows[0][4]).item(), np.sign(_change(years, policy)[0, 4]), 0
-        )
-        for (years, policy), rows in tables.EFFECTS.items()
-    )
+    figures = [
+        Figure(f"{years} years, {policy}", np.sign(mean[4]).item(), np.sign(_change(years, policy)[0, 4]), 0)
+        for (years, policy), (mean, _, _) in EFFECTS.items()
+    ]
+    title = "Direction of each policy's effect on total deaths"
     note = "1 is more deaths on average over the ten sets, and -1 is fewer."
-    return Section(
-        "Direction of each policy's effect on total deaths", figures, "The same sign", _CHOSEN, note
-    )
+    return Section(title, figures, "The same sign", _CHOSEN, note)
 
 
 @cache
@@ -135,9 +130,8 @@ def _threshold(years: int, policy: str) -> tuple[int, bool]:
     """The least whole percent that saves a tenth of deaths; failing that the limit if it saves any, or 0."""
     usual, limit = prepare(MODEL, end=MODEL.start + years), 2 if policy in ("mat", "psychosocial") else 1
     deaths = Outcome("total_deaths", MODEL.start, MODEL.start + years)
-    found = find_threshold(
-        usual.with_scenario(policy), usual, policy, deaths, 0.1, span=(0, limit), draws=_SETS
-    )
+    changed = usual.with_scenario(policy)
+    found = find_threshold(changed, usual, policy, deaths, 0.1, span=(0, limit), draws=_SETS)
     if found.achieved:
         return math.ceil(100 * found.strength), True
     return 100 * limit if found.change[-1] < 0 else 0, False
@@ -145,7 +139,7 @@ def _threshold(years: int, policy: str) -> tuple[int, bool]:
 
 def _thresholds() -> tuple[Section, Section]:
     achieved, magnitudes = [], []
-    for (years, policy), (their_percent, they_achieve) in tables.THRESHOLDS.items():
+    for years, policy, their_percent, they_achieve in THRESHOLDS:
         percent, we_achieve = _threshold(years, policy)
         achieved.append(Figure(f"{years} years, {policy}", int(they_achieve), int(we_achieve), 0))
         magnitudes.append(Figure(f"{years} years, {policy} (%)", their_percent, percent, 5))
@@ -153,23 +147,21 @@ def _thresholds() -> tuple[Section, Section]:
     return (
         Section(
             "Can a policy alone save a tenth of deaths? (Tables 10 and 11)",
-            tuple(achieved),
+            achieved,
             "The same answer",
             note="1 is yes and 0 is no, for the mean over the ten sets.",
         ),
-        Section("The strength that does (Tables 10 and 11)", tuple(magnitudes), "5 points", note=note),
+        Section("The strength that does (Tables 10 and 11)", magnitudes, "5 points", note=note),
     )
 
 
 def _effects_at_thresholds() -> Section:
     figures: list[Figure] = []
-    for (years, policy), rows in tables.EFFECTS_AT_THRESHOLD.items():
-        percent = tables.THRESHOLDS[years, policy][0]
-        changes = _change(years, policy, percent / 100)
-        for statistic, published, ours in zip(STATISTICS, rows, changes, strict=True):
-            label = f"{years} years, {policy} at {percent}%, {statistic} change"
-            figures += _row(label, published, ours, [None] * len(OUTCOMES))
-    return Section("Effects at the paper's thresholds (Tables 10 and 11)", tuple(figures), "None set")
+    for (years, policy, percent, _), rows in THRESHOLDS.items():
+        for i, published in enumerate(rows):
+            label = f"{years} years, {policy} at {percent}%, {STATISTICS[i]} change"
+            figures += _row(label, published, _change(years, policy, percent / 100)[i])
+    return Section("Effects at the paper's thresholds (Tables 10 and 11)", figures)
 
 
 def _rescheduling() -> Section:
@@ -186,46 +178,39 @@ def _rescheduling() -> Section:
         Figure("Change in deaths in 2030 under a cut of 10%", -570, float((after - before).mean())),
     )
     note = "Ours are means over the ten sets. They are not close, and the last has the other sign."
-    return Section("Statements on rescheduling (sections S2.2 and S2.5)", figures, "None set", note=note)
+    return Section("Statements on rescheduling (sections S2.2 and S2.5)", figures, note=note)
 
 
 def _first_set(years: int, values: Mapping[str, float]) -> Trajectory:
     return ode(prepare(MODEL, values=values, end=MODEL.start + years))
 
 
-def _printed_parameters() -> Section:
+def _face_value() -> Section:
     figures: list[Figure] = []
     for years in HORIZONS:
         ours = _outcomes_of(_first_set(years, PRINTED))
-        figures += _row(f"{years} years", tables.STATUS_QUO[years][0], ours, [None] * len(OUTCOMES))
+        figures += _row(f"{years} years", STATUS_QUO[years][0], ours)
     note = (
-        "The set printed takes the rounded Table 1 as it stands. Most of its error comes from f_rx, which "
+        "The set 'printed' takes the rounded Table 1 as it stands. Most of its error comes from f_rx, which "
         "fixes the small starting size of SN and so the pill supply for the whole run."
     )
-    return Section("The first base case with Table 1 at face value", tuple(figures), "None set", note=note)
+    return Section("The first base case with Table 1 at face value", figures, note=note)
 
 
 def _tail() -> Discrepancy:
-    run, published = _first_set(5, {}), tables.STATUS_QUO[5][0][0]
+    run, published = _first_set(5, {}), STATUS_QUO[5][0][0]
     as_published, discounted = (value_of(run, as_published=each).life_years / 1000 for each in (True, False))
     each_person = 1000 * published / (run.stocks[0].sum() + run.entries.sum())
     immortal = 1 / 12 / (1 - 1.03 ** (-1 / 12))
+    label = "Discounted life years over five years and the tail, set-1 (thousands)"
+    evidence = "The paper's figure, beside ours with an undiscounted tail (gamma_a is fitted to it)"
     return Discrepancy(
         "Life years after the horizon",
-        Figure(
-            "Discounted life years over five years and the tail, set-1 (thousands)", published, discounted
-        ),
+        Figure(label, published, discounted),
         f"The paper describes its life years as discounted at 3%. Table 4 comes to {each_person:.1f} years "
         f"for each person ever in the model; at 3%, someone who never died would count only {immortal:.1f}. "
         "The tables are matched if the years after the horizon are left undiscounted. This page does so, to "
         "compare like with like; everywhere else they are discounted. Deaths are not affected.",
-        (
-            Figure(
-                "The paper's figure, beside ours with an undiscounted tail (gamma_a is fitted to it)",
-                published,
-                as_published,
-                0.0003 * published,
-            ),
-        ),
+        [Figure(evidence, published, as_published, 0.0003 * published)],
         fitted="Yes: gamma_a",
     )

@@ -1,4 +1,4 @@
-"""Results printed in the supplement of Pitt et al., American Journal of Public Health 2018.
+"""Results published in the supplement of Pitt et al., American Journal of Public Health 2018.
 
 Every row gives the five outcomes in this order: life years and QALYs in thousands, then pill, heroin and
 total deaths. Keys begin with the horizon in years.
@@ -150,128 +150,105 @@ EFFECTS: dict[tuple[int, str], tuple[Row, Row, Row]] = {
     ),
 }
 
-# Appendix Tables 10 and 11: the magnitude in percent, and whether it lowers total deaths by a tenth.
-# A magnitude of 0 means that no level helped.
-THRESHOLDS: dict[tuple[int, str], tuple[int, bool]] = {
-    (5, "acute"): (100, False),
-    (5, "transitioning"): (100, False),
-    (5, "chronic"): (100, False),
-    (5, "reformulation"): (100, False),
-    (5, "disposal"): (100, False),
-    (5, "naloxone"): (12, True),
-    (5, "needle"): (88, True),
-    (5, "mat"): (144, True),
-    (5, "psychosocial"): (134, True),
-    (5, "rescheduling"): (0, False),
-    (5, "pmp"): (0, False),
-    (10, "acute"): (100, False),
-    (10, "transitioning"): (100, False),
-    (10, "chronic"): (100, False),
-    (10, "reformulation"): (54, True),
-    (10, "disposal"): (100, False),
-    (10, "naloxone"): (13, True),
-    (10, "needle"): (87, True),
-    (10, "mat"): (118, True),
-    (10, "psychosocial"): (73, True),
-    (10, "rescheduling"): (100, False),
-    (10, "pmp"): (0, False),
-}
-
-# The same tables: the mean, least and greatest change at that magnitude, where it is above 0.
-EFFECTS_AT_THRESHOLD: dict[tuple[int, str], tuple[Row, Row, Row]] = {
-    (5, "acute"): (
+# Appendix Tables 10 and 11: the mean, least and greatest change at a policy's threshold. The key goes on with
+# that magnitude in percent, and whether it lowers total deaths by a tenth. At 0, no level helped.
+THRESHOLDS: dict[tuple[int, str, int, bool], tuple[Row, ...]] = {
+    (5, "acute", 100, False): (
         (2341, -4992, -7978, 488, -7490),
         (1808, -5677, -9737, -2956, -10_760),
         (3218, -3751, -6748, 1985, -5717),
     ),
-    (5, "transitioning"): (
+    (5, "transitioning", 100, False): (
         (332, 776, -3348, 2738, -611),
         (143, 580, -4165, 1335, -1589),
         (547, 1070, -2924, 3632, 302),
     ),
-    (5, "chronic"): (
+    (5, "chronic", 100, False): (
         (3074, 7385, -35_655, 34_279, -1376),
         (912, 5211, -43_789, 19_115, -12_794),
         (5071, 10_224, -29_321, 45_571, 10_455),
     ),
-    (5, "reformulation"): (
+    (5, "reformulation", 100, False): (
         (7587, 12_313, -29_036, 5617, -23_418),
         (6384, 10_814, -34_641, 1542, -32_910),
         (10_378, 16_485, -24_981, 9262, -18_517),
     ),
-    (5, "disposal"): (
+    (5, "disposal", 100, False): (
         (1918, 5413, -27_935, 25_685, -2249),
         (-99, 2919, -34_685, 9374, -19_006),
         (6365, 11_540, -23_347, 35_965, 8166),
     ),
-    (5, "naloxone"): (
+    (5, "naloxone", 12, True): (
         (3505, 2917, -10_142, -14_353, -24_495),
         (3247, 2703, -12_091, -16_615, -26_336),
         (3746, 3112, -9033, -12_984, -22_793),
     ),
-    (5, "needle"): (
+    (5, "needle", 88, True): (
         (3247, 2660, 0, -24_060, -24_060),
         (2882, 2360, 0, -27_874, -27_874),
         (3715, 3040, 0, -21_774, -21_774),
     ),
-    (5, "mat"): (
+    (5, "mat", 144, True): (
         (4434, 6628, -4841, -19_144, -23_985),
         (517, 2738, -7129, -23_570, -29_296),
         (5371, 7843, 2125, -5126, -3000),
     ),
-    (5, "psychosocial"): (
+    (5, "psychosocial", 134, True): (
         (6446, 8944, -7339, -16_554, -23_893),
         (3749, 5217, -9625, -20_132, -27_790),
         (7337, 9941, -3937, -9465, -13_403),
     ),
-    (10, "acute"): (
+    (5, "rescheduling", 0, False): (),
+    (5, "pmp", 0, False): (),
+    (10, "acute", 100, False): (
         (5386, -1660, -24_539, -7302, -31_842),
         (4234, -3113, -29_583, -20_282, -44_295),
         (7234, 881, -20_348, -360, -24_214),
     ),
-    (10, "transitioning"): (
+    (10, "transitioning", 100, False): (
         (930, 1700, -10_302, 6178, -4124),
         (643, 1331, -12_553, 2623, -7301),
         (1404, 2333, -9012, 8222, -1576),
     ),
-    (10, "chronic"): (
+    (10, "chronic", 100, False): (
         (10_662, 18_653, -103_508, 60_895, -42_613),
         (7402, 14_573, -125_376, 29_187, -72_876),
         (15_475, 25_219, -84_518, 86_692, -13_971),
     ),
-    (10, "reformulation"): (
+    (10, "reformulation", 54, True): (
         (9461, 14_977, -61_305, 9176, -52_129),
         (7496, 12_534, -73_498, -7494, -70_422),
         (12_394, 19_260, -50_758, 20_898, -38_675),
     ),
-    (10, "disposal"): (
+    (10, "disposal", 100, False): (
         (5533, 11_082, -79_099, 57_193, -21_906),
         (1605, 6139, -97_493, -4392, -85_034),
         (14_801, 23_484, -64_104, 85_331, 6600),
     ),
-    (10, "naloxone"): (
+    (10, "naloxone", 13, True): (
         (5060, 4246, -21_934, -33_301, -55_235),
         (4560, 3832, -26_023, -38_219, -59_492),
         (5652, 4731, -18_894, -28_924, -50_126),
     ),
-    (10, "needle"): (
+    (10, "needle", 87, True): (
         (4572, 3779, 1, -51_561, -51_560),
         (3889, 3217, 1, -58_993, -58_992),
         (5560, 4591, 1, -44_854, -44_853),
     ),
-    (10, "mat"): (
+    (10, "mat", 118, True): (
         (5899, 8484, -11_152, -40_505, -51_657),
         (534, 2886, -15_377, -50_015, -63_169),
         (7697, 10_846, 2898, -8315, -5417),
     ),
-    (10, "psychosocial"): (
+    (10, "psychosocial", 73, True): (
         (7808, 10_489, -10_733, -41_137, -51_870),
         (4675, 6334, -13_274, -51_032, -61_678),
         (9037, 11_877, -6060, -23_824, -29_884),
     ),
-    (10, "rescheduling"): (
+    (10, "rescheduling", 100, False): (
         (9209, 17_692, -146_645, 129_170, -17_475),
         (5551, 13_201, -176_699, 76_765, -56_740),
         (14_510, 24_845, -126_074, 169_975, 28_047),
     ),
+    (10, "pmp", 0, False): (),
 }

@@ -1,6 +1,6 @@
 """SOURCE against Lim et al. (2022), at the authors' 16 steps a year."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
@@ -18,7 +18,7 @@ from validation.replication.figures import Discrepancy, Figure, Replication, Sec
 STEPS = 16
 ARCHIVE_TOLERANCE = 1e-4  # relative
 POSTERIOR_TOLERANCE = 0.006  # relative, for percentiles from 1,000 of the authors' 4,999 draws
-_ROUNDS = "Ours must round to the printed figure"
+_ROUNDS = "Ours must round to the published figure"
 
 # R² and mean absolute error over the mean observation (MAEN), for each series that the authors fitted.
 FIT = {
@@ -75,14 +75,12 @@ ARCHIVED = {
 def replicate(posterior: Mapping[str, Floats] | None = None) -> Replication:
     """The paper's figures beside ours; with a `posterior` sample by parameter, its intervals too."""
     sections = [_headlines(), _fit(), _inputs(), _archive()]
-    not_compared: tuple[str, ...] = ("The figures, and the policy results of the companion paper.",)
+    not_compared = ["The figures, and the policy results of the companion paper."]
     if posterior is None:
-        not_compared += (
-            "The 90% intervals, which need the authors' posterior sample. Give it with --params FILE.",
-        )
+        not_compared.append("The 90% intervals, which need the authors' posterior sample, as --params FILE.")
     else:
         sections.append(_intervals(posterior))
-    return Replication(MODEL.name, tuple(sections), (_fentanyl(), _projected_range()), not_compared)
+    return Replication(MODEL.name, sections, (_fentanyl(), _projected_range()), tuple(not_compared))
 
 
 @cache
@@ -90,12 +88,8 @@ def _run(scenario: str) -> Trajectory:
     return ode(prepare(MODEL, scenario=scenario, steps_per_year=STEPS))
 
 
-def _step(year: int) -> int:
-    return (year - FIRST_YEAR) * STEPS
-
-
 def _at(scenario: str, symbol: str, year: int) -> float:
-    return float(_run(scenario)[instantaneous(symbol)][_step(year)])
+    return float(_run(scenario)[instantaneous(symbol)][(year - FIRST_YEAR) * STEPS])
 
 
 def _projected_deaths(scenario: str) -> float:
@@ -151,16 +145,11 @@ def _fit() -> Section:
 
 
 def _inputs() -> Section:
-    columns: Sequence[tuple[str, int]] = (
-        ("etc", 2020),
-        ("etc", 2032),
-        ("optimistic", 2032),
-        ("pessimistic", 2032),
-    )
+    columns = [("etc", 2020), *((scenario, 2032) for scenario in ("etc", "optimistic", "pessimistic"))]
     figures = tuple(
-        as_rounded(f"{name} in {year}, {scenario}", printed, _at(scenario, name, year))
+        as_rounded(f"{name} in {year}, {scenario}", published, _at(scenario, name, year))
         for name, row in TABLE_1.items()
-        for (scenario, year), printed in zip(columns, row, strict=True)
+        for (scenario, year), published in zip(columns, row, strict=True)
     )
     note = "The table lists where each input stands in 2032, a little short of the target that it heads for."
     return Section("Inputs and their projections (Table 1)", figures, _ROUNDS, note=note)
@@ -179,14 +168,8 @@ def _archive() -> Section:
 
 
 def _intervals(posterior: Mapping[str, Floats]) -> Section:
-    runs = [
-        run_batch(
-            prepare(MODEL, scenario=scenario, steps_per_year=STEPS, end=2020),
-            posterior,
-            measures=("cum_saved", "d_H"),
-        ).require_valid()
-        for scenario in _HAZARD_RUNS
-    ]
+    setups = [prepare(MODEL, scenario=scenario, steps_per_year=STEPS, end=2020) for scenario in _HAZARD_RUNS]
+    runs = [run_batch(setup, posterior, measures=("cum_saved", "d_H")).require_valid() for setup in setups]
     higher, lower = _hazard_changes(*(run["d_H"][:, -1] for run in runs))
     figures = []
     for label, draws, interval in (
@@ -195,13 +178,15 @@ def _intervals(posterior: Mapping[str, Floats]) -> Section:
         (_LOWER, lower, (83.7, 85.5)),
     ):
         for percentile, published in zip((5, 95), interval, strict=True):
-            bar, decimals = (POSTERIOR_TOLERANCE * published, 0) if label == _SAVED else (None, 1)
+            tolerance, decimals = (POSTERIOR_TOLERANCE * published, 0) if label == _SAVED else (None, 1)
             ours = float(np.percentile(draws, percentile))
-            figures.append(Figure(f"{label}; {percentile}th percentile", published, ours, bar, decimals))
+            figures.append(
+                Figure(f"{label}; {percentile}th percentile", published, ours, tolerance, decimals)
+            )
     low, high = np.percentile(runs[1]["d_H"][:, -1], (5, 95)) / _at("etc", "d_H", 2020) - 1
     return Section(
         f"90% intervals, from {len(runs[0]):,} posterior draws",
-        tuple(figures),
+        figures,
         "0.6% for the total; none for the hazards",
         note="Ours compare the two hazards within each draw. The paper's interval without naloxone is "
         "wider, and is near what results from dividing each draw's hazard by the point estimate with "
@@ -210,29 +195,21 @@ def _intervals(posterior: Mapping[str, Floats]) -> Section:
 
 
 def _fentanyl() -> Discrepancy:
-    with_fentanyl, without = _at("etc", "cum_D", 2020), _at("no_fentanyl", "cum_D", 2020)
-    a_year_early = _at("optimistic", "cum_D", 2019)
+    deaths, without = _at("etc", "cum_D", 2020), _at("no_fentanyl", "cum_D", 2020)
+    early = _at("optimistic", "cum_D", 2019)
     return Discrepancy(
         "Deaths due to illicit fentanyl",
-        Figure(
-            "Fewer overdose deaths without illicit fentanyl, 1999 to 2020", 59_000, with_fentanyl - without
-        ),
-        f"The model gives {with_fentanyl:,.0f} deaths with fentanyl and {without:,.0f} without, and the "
+        Figure("Fewer overdose deaths without illicit fentanyl, 1999 to 2020", 59_000, deaths - without),
+        f"The model gives {deaths:,.0f} deaths with fentanyl and {without:,.0f} without, and the "
         "authors' archived runs agree. The summary script of their release takes its total without fentanyl "
         "from the optimistic run at t = 2019, which has fentanyl in it and stops a year early. That "
         "subtraction gives the published figure, which thus appears to be one year of deaths rather than "
         "an effect of fentanyl. Use the like-for-like difference.",
         (
             _archived(
-                "The script's total without fentanyl, beside our optimistic run to 2019",
-                476_507,
-                a_year_early,
+                "The script's total without fentanyl, beside our optimistic run to 2019", 476_507, early
             ),
-            as_rounded(
-                "The paper's figure, beside our deaths from t = 2019 to 2020",
-                "59e3",
-                with_fentanyl - a_year_early,
-            ),
+            as_rounded("The paper's figure, beside our deaths from t = 2019 to 2020", "59e3", deaths - early),
         ),
     )
 
@@ -248,7 +225,10 @@ def _projected_range() -> Discrepancy:
         "set both to zero. The policy as_published restores the old values and gives the published range. "
         "Nothing up to 2022 is affected.",
         tuple(
-            as_rounded(f"The paper's figure, beside our {run}", printed, _projected_deaths(run))
-            for run, printed in (("optimistic+as_published", "543e3"), ("pessimistic+as_published", "842e3"))
+            as_rounded(f"The paper's figure, beside our {run}", published, _projected_deaths(run))
+            for run, published in (
+                ("optimistic+as_published", "543e3"),
+                ("pessimistic+as_published", "842e3"),
+            )
         ),
     )

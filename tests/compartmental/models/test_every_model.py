@@ -1,0 +1,38 @@
+"""What all the published models have in common."""
+
+import re
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+import compartmental.models
+from compartmental.models import NAMES, published_model
+
+FOLDER = Path(compartmental.models.__file__).parent
+
+
+def test_every_folder_is_a_listed_model_with_the_usual_files():
+    assert {path.parent.name for path in FOLDER.glob("*/model.py")} == set(NAMES)
+    for name in NAMES:
+        assert (FOLDER / name / "parameters.py").exists() and (FOLDER / name / "scenarios.py").exists()
+        assert (FOLDER / name / "targets.py").exists() == bool(published_model(name).calibration)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("part", ["states", "flows", "entries", "parameters", "outputs"])
+def test_a_meaning_can_label_a_plot(name, part):
+    """It is short and its own, and has no brackets or symbols, since its symbol follows in brackets."""
+    meanings = [each.meaning for each in getattr(published_model(name), part)]
+    assert len(set(meanings)) == len(meanings)
+    assert [meaning for meaning in meanings if not re.fullmatch(r"[^()_]{5,80}", meaning)] == []
+
+
+def test_refit_writes_every_shipped_ensemble_where_it_is_read(monkeypatch):
+    written = {}
+    fits = SimpleNamespace(problem=SimpleNamespace(names=["a"]), draws=[[1.0]], best_error=0)
+    monkeypatch.setattr("compartmental.calibration.ensemble.calibrate", lambda problem, seed: fits)
+    monkeypatch.setattr(Path, "write_bytes", lambda path, data: written.update({path: data}))
+    runpy.run_module("compartmental.models.refit")
+    assert written and set(written) == set(FOLDER.rglob("*.csv.gz"))

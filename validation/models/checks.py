@@ -1,0 +1,17 @@
+"""What a published model brings to `replicate` and `audit`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from compartmental.engines.layout import Floats
+from validation.audit.relaxation import Relaxation
+from validation.replication.figures import Replication
+
+
+@dataclass(frozen=True)
+class ModelChecks:
+    name: str
+    replicate: Callable[[], Replication]
+    policies: tuple[str, ...]  # ranked unless the user names others
+    relaxations: tuple[Relaxation, ...] = ()  # beyond those that every model gets
+    replicate_with_posterior: Callable[[Mapping[str, Floats]], Replication] | None = None
