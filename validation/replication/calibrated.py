@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from compartmental.calibration.objective import Objective
-from compartmental.calibration.problem import pose
 from compartmental.engines.batch import Batch, run_batch
 from compartmental.engines.setup import Setup
 from compartmental.language.vocabulary import Model, Values
@@ -19,6 +17,10 @@ def batch_of(setup: Setup, draws: Sequence[Values], measures: Sequence[str]) -> 
 
 def total_error(model: Model, region: str | None = None) -> float:
     """The paper's measure of misfit, at the model's default parameters."""
+    # Imported here, or every audit would wait for SciPy's statistics to load.
+    from compartmental.calibration.objective import Objective
+    from compartmental.calibration.problem import pose
+
     problem = pose(model, region=region)
     means = np.array([[problem.setup.base[name] for name in problem.names]])
     return float(Objective(problem).total_error(means)[0])

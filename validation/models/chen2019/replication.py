@@ -5,8 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from compartmental.calibration.ensemble import calibrate
-from compartmental.calibration.problem import pose
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import parameter_draws, prepare
 from compartmental.language.vocabulary import Values
@@ -70,6 +68,10 @@ def replicate() -> Replication:
 
 def _refit_to_doubled_survey() -> list[Values]:
     """Fits with the three prevalences and new misuse doubled, and ranges widened to let the rest follow."""
+    # Imported here, or every audit would wait for SciPy's statistics to load.
+    from compartmental.calibration.ensemble import calibrate
+    from compartmental.calibration.problem import pose
+
     usual = pose(MODEL)
     counts = ("N_0", "D_0", "I_0", "lambda_N")
     ranges = dict(usual.ranges) | {"lambda_I": (usual.ranges["lambda_I"][0], 2 * usual.ranges["lambda_I"][1])}
