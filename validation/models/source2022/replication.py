@@ -178,11 +178,9 @@ def _intervals(posterior: Mapping[str, Floats]) -> Section:
         (_LOWER, lower, (83.7, 85.5)),
     ):
         for percentile, published in zip((5, 95), interval, strict=True):
-            tolerance, decimals = (POSTERIOR_TOLERANCE * published, 0) if label == _SAVED else (None, 1)
+            within, decimals = (POSTERIOR_TOLERANCE * published, 0) if label == _SAVED else (None, 1)
             ours = float(np.percentile(draws, percentile))
-            figures.append(
-                Figure(f"{label}; {percentile}th percentile", published, ours, tolerance, decimals)
-            )
+            figures.append(Figure(f"{label}; {percentile}th percentile", published, ours, within, decimals))
     low, high = np.percentile(runs[1]["d_H"][:, -1], (5, 95)) / _at("etc", "d_H", 2020) - 1
     return Section(
         f"90% intervals, from {len(runs[0]):,} posterior draws",
@@ -225,10 +223,7 @@ def _projected_range() -> Discrepancy:
         "set both to zero. The policy as_published restores the old values and gives the published range. "
         "Nothing up to 2022 is affected.",
         tuple(
-            as_rounded(f"The paper's figure, beside our {run}", published, _projected_deaths(run))
-            for run, published in (
-                ("optimistic+as_published", "543e3"),
-                ("pessimistic+as_published", "842e3"),
-            )
+            as_rounded(f"The paper's figure, beside our {run}", theirs, _projected_deaths(run))
+            for run, theirs in (("optimistic+as_published", "543e3"), ("pessimistic+as_published", "842e3"))
         ),
     )
