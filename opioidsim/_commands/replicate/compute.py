@@ -1,23 +1,23 @@
 """The papers' results beside ours."""
 
 from collections.abc import Iterator, Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from compartmental.errors import InputError, unknown
+from compartmental.errors import InputError, pick
 from compartmental.models import NAMES, published_model
 from opioidsim._files.parameters import read_parameters
 from opioidsim._study.design import Record
 from opioidsim._study.options import File
 from opioidsim._workers.runtime import Findings, Runtime
-from validation.replication.figures import PAPER, Figure, Replication
+from validation.models import CHECKS
+from validation.replication.figures import PAPER, Figure, Replication, Status
 
-_WITH_POSTERIOR = "source2022"
-_STATUSES = ("within", "outside", "no bar")
+(_WITH_POSTERIOR,) = (name for name, checks in CHECKS.items() if checks.replicate_with_posterior)
+_STATUSES: tuple[Status, ...] = ("within", "outside", "no bar")
 
 
 class ReplicateRecord(Record):
@@ -59,12 +59,10 @@ def compute(record: ReplicateRecord, runtime: Runtime) -> Findings:
 
 
 def _replication(name: str, posterior: Mapping[str, tuple[float, ...]] | None) -> Replication:
-    if name not in NAMES:
-        raise unknown("published model", name, NAMES)
-    paper = import_module(f"validation.models.{name}.replication")
-    if posterior is None or name != _WITH_POSTERIOR:
-        return paper.replicate()
-    return paper.replicate({parameter: np.array(draws) for parameter, draws in posterior.items()})
+    checks = pick("published model", name, CHECKS)
+    if posterior is None or checks.replicate_with_posterior is None:
+        return checks.replicate()
+    return checks.replicate_with_posterior({name: np.array(draws) for name, draws in posterior.items()})
 
 
 def _described(replication: Replication) -> dict[str, Any]:
@@ -72,16 +70,9 @@ def _described(replication: Replication) -> dict[str, Any]:
     return {
         "title": model.title,
         "citation": model.citation,
-        **{status.replace(" ", "_"): replication.count(status) for status in _STATUSES},  # type: ignore[arg-type]
+        **{status.replace(" ", "_"): replication.count(status) for status in _STATUSES},
         "sections": [
-            {
-                "title": each.title,
-                "source": each.source,
-                "bar": each.bar,
-                "fitted": each.fitted,
-                "note": each.note,
-                "search": each.search,
-            }
+            {key: value for key, value in vars(each).items() if key != "figures"}
             for each in replication.sections
         ],
         "discrepancies": [
