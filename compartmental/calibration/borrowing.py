@@ -1,4 +1,4 @@
-"""A region of one's own, from its deaths and population and what the model's regions can lend."""
+"""Fitting a region that has only deaths and a population: all else is borrowed from the model's regions."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,7 @@ def borrow(model: Model, region: str, own: Sequence[Target], population: float |
     """Search ranges, and targets for whatever `own` lacks, in proportion to the region's `population`."""
     plan = model.calibration
     assert plan is not None and plan.lending is not None
-    lenders = ", ".join(plan.lending.residents)
+    lending, lenders = plan.lending, ", ".join(plan.lending.residents)
     deaths = [target for target in own if target.measure == DEATHS]
     if not deaths:
         raise InputError(
@@ -36,12 +36,13 @@ def borrow(model: Model, region: str, own: Sequence[Target], population: float |
         )
     if population is None:
         raise InputError(f"The targets do not say how many people live in {region}. Give --residents.")
-    if not (math.isfinite(population) and population >= 100 * max(map(_per_year, deaths))):
+    most = max(map(_per_year, deaths))
+    if not (math.isfinite(population) and population >= 100 * most):
         raise InputError(
-            f"A population of {population:,.0f} is too small for {max(map(_per_year, deaths)):,.0f} deaths a "
-            "year. Give --residents in people, not in thousands."
+            f"A population of {population:,.0f} is too small for {most:,.0f} deaths a year. "
+            "Give --residents in people, not in thousands."
         )
-    sizes = {name: population / residents for name, residents in plan.lending.residents.items()}
+    sizes = {name: population / residents for name, residents in lending.residents.items()}
     counted = {each.name for each in model.parameters if each.unit.startswith("people")}
     ratio = fmean(
         _death_ratio(deaths, [t for t in plan.targets[name] if t.measure == DEATHS]) / size
@@ -49,12 +50,12 @@ def borrow(model: Model, region: str, own: Sequence[Target], population: float |
     )
 
     def factor(parameter: str, lender: str) -> float:
-        return sizes[lender] if parameter in counted else ratio if parameter in plan.lending.deadly else 1.0  # type: ignore[union-attr]
+        return sizes[lender] if parameter in counted else ratio if parameter in lending.deadly else 1.0
 
     ranges, values = {}, {}
     for name in model.regions[next(iter(sizes))]:
         figures = {lender: float(model.regions[lender][name]) for lender in sizes}  # type: ignore[arg-type]
-        searched = {} if name in plan.lending.by_value else plan.ranges
+        searched = {} if name in lending.by_value else plan.ranges
         ends = [
             end * factor(name, lender)
             for lender, figure in figures.items()
@@ -62,20 +63,20 @@ def borrow(model: Model, region: str, own: Sequence[Target], population: float |
         ]
         values[name] = fmean(figure * factor(name, lender) for lender, figure in figures.items())
         if min(ends) < max(ends):
-            ranges[name] = plan.lending.ranges.get(name, (min(ends), max(ends)))
+            ranges[name] = lending.ranges.get(name, (min(ends), max(ends)))
     targets = _lent_targets(plan, sizes, skipped={target.measure for target in own})
     notes = [
         f"{region} has data only for {', '.join(sorted({t.measure for t in own}))}, and a population of "
         f"{population:,.0f}. All else is borrowed from {lenders}.",
         "Borrowed search ranges: each spans those states' ranges or values, with numbers of people in "
         f"proportion to population and death rates multiplied by {ratio:.2f}, the ratio of deaths per head. "
-        f"Wider ones are used for {', '.join(plan.lending.ranges)}.",
+        f"Wider ones are used for {', '.join(lending.ranges)}.",
     ]
     if targets:
         listed = "; ".join(f"{t.measure} {t.value:,.0f} ± {t.borrowed_sd:,.0f}" for t in targets)
         notes.append(
             f"Borrowed targets, from those states' mean and spread per head: {listed}. They are not "
-            f"measurements of {region}, and the effects of treatment and prevention lean on them."
+            f"measurements of {region}, and the effects of treatment and prevention depend on them."
         )
     return Borrowed(tuple(targets), ranges, values, tuple(notes))
 
@@ -97,7 +98,7 @@ def _death_ratio(own: Sequence[Target], lent: Sequence[Target]) -> float:
 
 
 def _lent_targets(plan: CalibrationPlan, sizes: Mapping[str, float], skipped: set[str]) -> list[Target]:
-    """One target a measure, for all its years at once: a region's own level is one unknown, not many."""
+    """One target for each measure, over all its years: the region's level is one unknown, not many."""
     deaths = {DEATHS, *(part for part, whole in plan.parts.items() if whole == DEATHS)}
     first = plan.targets[next(iter(sizes))]
     targets = []

@@ -13,7 +13,7 @@ from compartmental.calibration.noise import Noise, estimate_noise
 from compartmental.calibration.objective import Objective, objective_of
 from compartmental.calibration.prior import drawn_ratio
 from compartmental.calibration.problem import Problem
-from compartmental.calibration.search import anchored_fit, anneal, jacobian, least_error, weighed
+from compartmental.calibration.search import anchored_fit, anneal, jacobian, least_error, weighted_misfit
 from compartmental.engines.batch import Batch, Runner
 from compartmental.engines.layout import Floats
 from compartmental.engines.tasks import Mapper
@@ -21,13 +21,12 @@ from compartmental.errors import InputError, pick
 from compartmental.language.trends import Series
 
 Method: TypeAlias = Literal["randomised", "annealing"]
-# Given a function and the groups of fits to apply it to, its results in order.
 
 MOST_FITS = 100_000
 ANNEALING_FITS = 20
 STARTS = 8  # of the search for the least total error
 FITS_PER_TASK = {"randomised": 10, "annealing": 1}
-# A parameter is so called if its middle 95% is at most this share of a uniform's over its range.
+# Each word applies if a parameter's 95% interval is at most this share as wide as its uniform prior's.
 IDENTIFICATION = {"identified": 0.5, "weakly identified": 0.8, "not identified": np.inf}
 _FEWEST_FOR_SPREAD = 100
 
@@ -80,13 +79,9 @@ def calibrate(
 ) -> Calibration:
     """Fit `problem` from Latin-hypercube starts. A fit depends only on its number, `fits` and `seed`.
 
-    Parameters
-    ----------
-    method
-        "randomised" is randomised maximum likelihood: each fit sees the targets with fresh errors from
-        the error model and is drawn toward its own start. The ensemble's spread then estimates how far a
-        fit lies from a truth that could be anywhere in the ranges. "annealing" is the papers' method,
-        whose spread shows only where searches stopped.
+    "randomised" is randomised maximum likelihood: each fit sees the targets with fresh errors from the error
+    model, and is pulled toward its own start. The ensemble then approximates the posterior under uniform
+    priors on the ranges. "annealing" is the papers' method, whose spread shows only where searches stopped.
     """
     chosen, fits = checked_method(problem, method, fits)
     objective = objective_of(problem)
@@ -142,10 +137,10 @@ def best_shares(objective: Objective, seed: int) -> Floats:
     own = [np.nan if isinstance(v := problem.setup.base[name], Series) else v for name in problem.ranges]
     first = np.clip(np.nan_to_num((own - objective.low) / width, nan=0.5), 0.001, 0.999)
     starts = np.vstack([first, latin_hypercube(len(first), 8 * STARTS, seed)])
-    errors = objective.total_error(objective.inputs(starts, objective.centre))
+    errors = objective.total_error(inputs := objective.inputs(starts, objective.centre))
     usable = [i for i in [0, *1 + np.argsort(errors[1:], kind="stable")] if np.isfinite(errors[i])]
     if not usable:
-        objective.runner.trajectory(objective.inputs(starts, objective.centre)[0])
+        objective.runner.trajectory(inputs[0])  # raises the model's own reason, if it has one
         raise InputError("The targets' measures are not numbers anywhere in the search ranges. Narrow them.")
     ends = np.array([least_error(objective, starts[i]) for i in usable[:STARTS]])
     return ends[np.nanargmin(objective.total_error(objective.inputs(ends, objective.centre)))]
@@ -162,7 +157,7 @@ def run_fits(
         if method == "annealing":
             shares = anneal(objective, start, drawn, rng)
         else:
-            misfit = weighed(objective, objective.observed + noise.draw(rng), noise.weight, drawn)
+            misfit = weighted_misfit(objective, objective.observed + noise.draw(rng), noise.weight, drawn)
             shares = ndtr(anchored_fit(misfit, ndtri(start), noise.centre))
         rows.append(objective.inputs(shares[None], drawn)[0])
     return np.array(rows)
@@ -179,7 +174,8 @@ def _drawn_values(problem: Problem, scores: Floats) -> Floats:
 def _linearised_shares(objective: Objective, noise: Noise, seed: int) -> Floats:
     """What the randomised ensemble would be if the model were linear about the central fit."""
     rng, count = np.random.default_rng([seed, 2]), 4 * _FEWEST_FOR_SPREAD
-    slopes = jacobian(weighed(objective, objective.observed, noise.weight, objective.centre), noise.centre)
+    misfit = weighted_misfit(objective, objective.observed, noise.weight, objective.centre)
+    slopes = jacobian(misfit, noise.centre)
     errors = np.array([noise.draw(rng) / noise.weight for _ in range(count)])
     pulls = rng.standard_normal((count, len(noise.centre))) - errors @ slopes
     return ndtr(noise.centre + np.linalg.solve(slopes.T @ slopes + np.eye(len(noise.centre)), pulls.T).T)

@@ -79,6 +79,8 @@ def fit_joinpoints(
         The coverage of the intervals. They are exact for given joinpoints. For searched ones they allow for
         the joinpoints' places being uncertain, but not their number.
     """
+    from scipy.special import stdtrit
+
     time, logs, weights = _observations(years, values, standard_errors)
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
@@ -86,15 +88,19 @@ def fit_joinpoints(
     design = _design(time, time[0], bends)
     coefficients, squares = _least_squares(design, logs, weights)
     slopes = np.cumsum(coefficients[1:])
+    parameters = 2 + len(bends) * (2 if joinpoints is None else 1)
+    freedom = len(time) - parameters
     if joinpoints is None:
-        margins = _searched_margins(time, weights, bends, squares, level)
+        variances = squares / freedom / _segment_precisions(time, weights, bends)
     else:
-        margins = _given_margins(design, weights, squares, level)
+        # Each slope is a running sum of coefficients, and so a linear function of the observations.
+        influence = np.cumsum(np.linalg.pinv(design * weights[:, None])[1:], axis=0)
+        variances = squares / freedom * np.sum(influence**2, axis=1)
+    margins = stdtrit(freedom, (1 + level) / 2) * np.sqrt(variances)
     segments = tuple(
         Segment(start, end, *(100 * np.expm1([slope, slope - margin, slope + margin])).tolist())
         for (start, end), slope, margin in zip(pairwise(_edges(time, bends)), slopes, margins, strict=True)
     )
-    parameters = 2 + len(bends) * (2 if joinpoints is None else 1)
     return JoinpointFit(math.exp(coefficients[0]), segments, _bic(squares, len(time), parameters))
 
 
@@ -177,24 +183,8 @@ def _search(time: Vector, logs: Vector, weights: Vector, most: int) -> tuple[flo
     return min(candidates, key=bic)
 
 
-def _t_quantile(level: float, freedom: int) -> float:
-    from scipy.special import stdtrit
-
-    return float(stdtrit(freedom, (1 + level) / 2))
-
-
-def _given_margins(design: Vector, weights: Vector, squares: float, level: float) -> Vector:
-    """Half-widths of the slopes' intervals in an ordinary linear model."""
-    freedom = len(design) - design.shape[1]
-    # Each slope is a running sum of coefficients, and so a linear function of the observations.
-    influence = np.cumsum(np.linalg.pinv(design * weights[:, None])[1:], axis=0)
-    return _t_quantile(level, freedom) * np.sqrt(squares / freedom * np.sum(influence**2, axis=1))
-
-
-def _searched_margins(
-    time: Vector, weights: Vector, bends: Sequence[float], squares: float, level: float
-) -> Vector:
-    """Half-widths where the joinpoints were estimated.
+def _segment_precisions(time: Vector, weights: Vector, bends: Sequence[float]) -> Vector:
+    """The residual variance over each slope's variance, where the joinpoints were estimated.
 
     Lines that may meet anywhere are as free as separate lines, so each slope's variance is that of its own
     segment alone, without the observations at the joinpoints, which could belong to either side.
@@ -204,5 +194,4 @@ def _searched_margins(
         inside = (time > start) & (time < end)
         precision = weights[inside] ** 2
         spreads.append(np.sum(precision * (time[inside] - np.average(time[inside], weights=precision)) ** 2))
-    freedom = len(time) - 2 - 2 * len(bends)
-    return _t_quantile(level, freedom) * np.sqrt(squares / freedom / np.array(spreads))
+    return np.array(spreads)

@@ -15,8 +15,8 @@ from scipy.special import ndtr, ndtri
 
 from compartmental.calibration.objective import Objective
 from compartmental.calibration.overlap import error_mixing, successive
-from compartmental.calibration.search import anchored_fit, jacobian, weighed
-from compartmental.engines.layout import Flags, Floats
+from compartmental.calibration.search import anchored_fit, jacobian, weighted_misfit
+from compartmental.engines.layout import Flags, Floats, Ints
 
 ASSUMED_ERROR = 0.10  # before any residual is seen; it counts as one
 POOLED_WEIGHT = 4.0  # the proportion of all measures counts as this many of a measure's own residuals
@@ -33,11 +33,11 @@ class MeasureNoise:
     """
 
     name: str
-    rows: np.ndarray
+    rows: Ints
     proportion: float
     degrees: float
     persistence: float
-    whole: np.ndarray
+    whole: Ints
     following: float
     mixing: Floats | None
 
@@ -92,7 +92,7 @@ def estimate_noise(objective: Objective, best: Floats) -> Noise:
         centre = ndtri(np.clip(best, 1e-9, 1 - 1e-9))
     for _ in range(8):
         weight = np.where(own, common * scale, lent)
-        misfit = weighed(objective, objective.observed, weight, objective.centre)
+        misfit = weighted_misfit(objective, objective.observed, weight, objective.centre)
         centre = anchored_fit(misfit, middle, centre)
         slopes, residuals = jacobian(misfit, centre), misfit(centre[None])[0] * weight
         # What is left of each residual's degree of freedom once the fit has had its share.
@@ -142,8 +142,8 @@ def _measure_noise(
     )
 
 
-def _correlation(residuals: Floats, independent: Floats, rows: np.ndarray, others: np.ndarray) -> float:
-    """About zero, not about the means. A negative one would narrow the ensemble, and is not believed."""
+def _correlation(residuals: Floats, independent: Floats, rows: Ints, others: Ints) -> float:
+    """Taken about zero, not about the means. A negative one would narrow the ensemble, so it counts as 0."""
     a, b = residuals[rows], residuals[others]
     spread = np.sqrt(np.sum(a**2) * np.sum(b**2))
     if round(independent[rows].sum()) < FEWEST_FOR_CORRELATION or spread == 0:

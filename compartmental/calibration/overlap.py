@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from compartmental.calibration.plan import Target
-from compartmental.engines.layout import Floats
+from compartmental.engines.layout import Floats, Ints
 from compartmental.language.trends import INSTANT
 
 
@@ -39,11 +39,10 @@ def independent_parts(targets: Sequence[Target], published: Collection[Target] =
     return parts
 
 
-def successive(targets: Sequence[Target]) -> tuple[np.ndarray, np.ndarray]:
+def successive(targets: Sequence[Target]) -> tuple[Ints, ...]:
     """The indices of pairs in which the second begins as the first ends."""
     start, end = np.array([(t.start, t.end) for t in targets]).T
-    before, after = np.nonzero(np.abs(end[:, None] - start) < INSTANT)
-    return before, after
+    return np.nonzero(np.abs(end[:, None] - start) < INSTANT)
 
 
 def error_mixing(targets: Sequence[Target], persistence: float) -> Floats:

@@ -150,10 +150,10 @@ def with_integrals(setup: Setup, since: Mapping[str, float]) -> Setup:
     return replace(setup, model=added) if since else setup
 
 
-def _integrand(part: Level | int, first_step: int, p: Any, x: Any) -> Any:
+def _integrand(part: Level | int, first_step: int, p: Any, x: Any) -> Floats:
     value = _reader(x._exogenous).level(part, x) if isinstance(part, Level) else x._counts[part]
     return np.where(x.step >= first_step, value, 0.0)
 
 
-def _integral(name: str, p: Any, x: Any) -> Any:
+def _integral(name: str, p: Any, x: Any) -> float | Floats:
     return getattr(x, name)

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -10,10 +9,13 @@ from scipy.special import ndtr, ndtri
 from compartmental.calibration.plan import RatioPrior
 from compartmental.engines.layout import Floats
 from compartmental.language.trends import Series
+from compartmental.language.vocabulary import Values
+
+ValuesByFit = Mapping[str, float | Series | Floats]  # each is the same in every fit, or an array over fits
 
 
 def chosen_prior(
-    prior: RatioPrior, values: Mapping[str, Any], fitted: Collection[str], held: Collection[str]
+    prior: RatioPrior, values: Values, fitted: Collection[str], held: Collection[str]
 ) -> tuple[RatioPrior | None, str]:
     """The prior, unless the user's choices leave no room for it, and a sentence that says which."""
     name, fixed = prior.parameter, [each for each in prior.reads if each not in fitted]
@@ -40,13 +42,12 @@ def drawn_ratio(prior: RatioPrior, score: float) -> float:
     return float(prior.median * np.exp(sd * ndtri(below_one * ndtr(score))))
 
 
-def ratio_of(prior: RatioPrior, values: Mapping[str, Any]) -> Floats:
-    """The ratio that parameter values give. Each is a number, or an array over fits."""
+def ratio_of(prior: RatioPrior, values: ValuesByFit) -> Floats:
     p = SimpleNamespace(**{name: np.asarray(values[name]) for name in (prior.parameter, *prior.reads)})
     with np.errstate(all="ignore"):
         return np.asarray(prior.ratio(p))
 
 
-def parameter_for(prior: RatioPrior, ratio: Floats, values: Mapping[str, Any]) -> Floats:
+def parameter_for(prior: RatioPrior, ratio: Floats, values: ValuesByFit) -> Floats:
     """The prior's parameter that gives `ratio`, beside the other `values`."""
     return ratio / ratio_of(prior, {**values, prior.parameter: 1.0})

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from compartmental.calibration.borrowing import borrow
 from compartmental.calibration.plan import CalibrationPlan, Range, RatioPrior, Target
-from compartmental.calibration.prior import chosen_prior
+from compartmental.calibration.prior import ValuesByFit, chosen_prior
 from compartmental.engines.batch import measure_lengths
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup, checked_values, prepare
@@ -68,7 +67,7 @@ class Problem:
         with_prior = [*self.implied.values(), ratio or self.prior.median] if self.prior else []
         return np.array([*drawn, *with_prior])
 
-    def values_at(self, points: Floats) -> dict[str, Any]:
+    def values_at(self, points: Floats) -> ValuesByFit:
         """Every parameter, for points [point, name]: a column if it is one of `names`."""
         return {**self.setup.base, **dict(zip(self.names, points.T, strict=True))}
 
@@ -103,12 +102,13 @@ def pose(
         The year from which mortality may take a new trend, which is fitted.
     """
     plan, values = model.calibration or CalibrationPlan(), dict(values or {})
-    own = plan.lending is not None and region is not None and not _is_declared(model, region)
-    setup = prepare(model, region=None if own else region, values=values, steps_per_year=steps_per_year)
+    declared = region is None or region.strip().casefold() in map(str.casefold, model.regions)
+    borrows = plan.lending is not None and not declared
+    setup = prepare(model, region=None if borrows else region, values=values, steps_per_year=steps_per_year)
     given, notes = _within_run(setup, plan, targets or ())
     published, usual = plan.targets.get(setup.region, ()), plan.ranges.get(setup.region, {})
     borrowed = None
-    if own:
+    if borrows:
         borrowed = borrow(model, str(region), given, population)
         setup = replace(setup.with_values({**borrowed.values, **values}), region=region)
         chosen, usual = [*given, *borrowed.targets], borrowed.ranges
@@ -163,10 +163,6 @@ def pose(
         borrowed.notes if borrowed else (),
         prior,
     )
-
-
-def _is_declared(model: Model, region: str) -> bool:
-    return region.strip().casefold() in {name.casefold() for name in model.regions}
 
 
 def _overlap(a: Target, b: Target) -> bool:

@@ -77,7 +77,7 @@ def anneal(objective: Objective, start: Floats, drawn: Floats, rng: np.random.Ge
     ).x
 
 
-def weighed(objective: Objective, observed: Floats, sd: Floats, drawn: Floats) -> Residuals:
+def weighted_misfit(objective: Objective, observed: Floats, sd: Floats, drawn: Floats) -> Residuals:
     """The misfit to `observed` in units of `sd`, as a function of normal scores."""
     return lambda scores: (
         objective.shortfall(objective.modelled(objective.inputs(ndtr(scores), drawn)), observed) / sd

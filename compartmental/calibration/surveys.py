@@ -1,14 +1,12 @@
 """From surveys and drug sales to numbers of people, as in the supplement of Chhatwal et al. (2023)."""
 
-from types import MappingProxyType
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from compartmental.errors import InputError, pick
 
-SURVEY_MULTIPLIERS = MappingProxyType({"PN": 2.4724, "IN": 3.9447, "OUD": 5.4171})
-"""People for each one that the National Survey on Drug Use and Health (NSDUH) finds, as printed."""
+SURVEY_MULTIPLIERS = {"PN": 2.4724, "IN": 3.9447, "OUD": 5.4171}
+"""People for each one that the National Survey on Drug Use and Health (NSDUH) finds, as published."""
 
 BUPRENORPHINE_MG_PER_DAY = 16.0
 

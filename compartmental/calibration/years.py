@@ -8,7 +8,7 @@ from compartmental.language.trends import INSTANT
 
 @dataclass(frozen=True)
 class Years:
-    """Each is a start and an end. `calibrated` is false where the first year stands in for data."""
+    """Two periods, each a start and an end. Unless `calibrated`, the run's first year stands in for data."""
 
     calibration: tuple[float, float]
     projection: tuple[float, float]

@@ -34,7 +34,7 @@ def columns(draws):
 
 
 @pytest.mark.parametrize(
-    ("model", "region", "printed", "bar"),
+    ("model", "region", "published", "bar"),
     [
         (OPYM, "KY", 17_200, 5_600),
         (OPYM, "MA", 13_500, 1_000),
@@ -43,10 +43,10 @@ def columns(draws):
         (CHEN, None, 64_500, 12_300),
     ],
 )
-def test_total_errors_and_the_shipped_ensembles(model, region, printed, bar):
+def test_total_errors_and_the_shipped_ensembles(model, region, published, bar):
     problem = pose(model, region=region)
     objective = objective_of(problem)
-    assert round(objective.total_error(own_values(problem))[0], -2) == printed
+    assert round(objective.total_error(own_values(problem))[0], -2) == published
     best = best_shares(objective, SEED)
     assert objective.total_error(objective.inputs(best[None], objective.centre))[0] <= bar
 
