@@ -1,4 +1,4 @@
-"""Who gained and who lost: persons whose overdose death a scenario took away, moved or brought about."""
+"""Who gained and who lost: simulated people whose overdose death a scenario averted, moved or caused."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
 from microsim.prepared import PreparedArm
 from microsim.records.outcomes import PersonOutcomes
 from microsim.records.pairing import Amounts, paired_variance
-from opioidsim._analysis.comparison import summarised
+from opioidsim._analysis.comparison import stacked, summarised
 
 KINDS = ("saved", "later", "earlier", "lost")
 _NEVER = np.iinfo(np.int64).max
@@ -32,8 +32,8 @@ class Deaths:
     def kinds(self) -> dict[str, Flags]:
         before, after = self.status_quo, self.scenario
         both = (before != _NEVER) & (after != _NEVER)
-        fates = (after == _NEVER, both & (after > before), both & (after < before), before == _NEVER)
-        return dict(zip(KINDS, fates, strict=True))
+        changes = (after == _NEVER, both & (after > before), both & (after < before), before == _NEVER)
+        return dict(zip(KINDS, changes, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +47,11 @@ class ChangedDeaths:
 
 def deaths_of(prepared: PreparedArm, status_quo: PersonOutcomes, scenario: PersonOutcomes) -> Deaths:
     layout = prepared.arm.setup.layout
-    died = [np.isin(fates.flow, layout.link_flow[layout.link_overdose]) for fates in (status_quo, scenario)]
+    died = [np.isin(run.flow, layout.link_flow[layout.link_overdose]) for run in (status_quo, scenario)]
     person = np.union1d(status_quo.person[died[0]], scenario.person[died[1]])
     steps = np.full((2, len(person)), _NEVER)
-    for own, fates, events in zip(steps, (status_quo, scenario), died, strict=True):
-        own[np.searchsorted(person, fates.person[events])] = fates.step[events]
+    for own, run, events in zip(steps, (status_quo, scenario), died, strict=True):
+        own[np.searchsorted(person, run.person[events])] = run.step[events]
     return Deaths(person, steps[0], steps[1])
 
 
@@ -68,8 +68,8 @@ def changed_deaths_of(
     groups, counts, variances = [], [], []
     for grouping, group, members in _groups(prepared, streams, deaths.person):
         a, b = (
-            Amounts(fates.cohorts, persons := deaths.person[members & died], np.ones(len(persons)))
-            for fates, died in ((status_quo, before), (scenario, after))
+            Amounts(run.cohorts, persons := deaths.person[members & died], np.ones(len(persons)))
+            for run, died in ((status_quo, before), (scenario, after))
         )
         groups.append((grouping, group))
         counts.append(columns[:, members].sum(axis=1))
@@ -106,18 +106,16 @@ def _groups(prepared: PreparedArm, streams: RandomStreams, persons: Ints) -> Ite
 
 def changed_deaths_table(runs: Sequence[Sequence[ChangedDeaths]]) -> pd.DataFrame:
     """Means over runs by draw and replicate. Starting states in which nobody dies are left out."""
-    counts = np.array([[run.counts for run in own] for own in runs])
-    variance = np.array([[run.variance for run in own] for own in runs])
+    counts, variance = stacked(runs, "counts", "variance")
     table = pd.DataFrame(runs[0][0].groups, columns=["grouping", "group"])
     table[["status_quo_deaths", *KINDS]] = counts.mean(axis=(0, 1))
     averted = counts[..., 1 + KINDS.index("saved")] - counts[..., 1 + KINDS.index("lost")]
-    for name, values in vars(summarised(averted, variance)).items():
-        table["averted" if name == "mean" else name] = values
+    table = table.assign(**vars(summarised(averted, variance))).rename(columns={"mean": "averted"})
     return table[(table["grouping"] != "starting state") | counts.any(axis=(0, 1, 3))]
 
 
 def examples_of(deaths: Deaths, streams: RandomStreams, scenario: PersonOutcomes) -> dict[str, int]:
-    """One person of each kind of changed fate, taken at random; if possible, one who is in both arms."""
+    """One person for each of `KINDS`, taken at random; if possible, one who is in both arms."""
     size = np.zeros(max(scenario.cohorts["code"].max(), (deaths.person >> INDEX_BITS).max(initial=0)) + 1)
     size[scenario.cohorts["code"]] = scenario.cohorts["size"]
     absent = deaths.person % 2**INDEX_BITS >= size[deaths.person >> INDEX_BITS]

@@ -29,7 +29,7 @@ ENOUGH_REPLICATES = 20
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """What a comparison needs of one run, in real people: headline measures by step, and their worth."""
+    """What a comparison needs of one run, in real people: headline measures, life-years and QALYs."""
 
     by_step: dict[str, Floats]
     by_year: dict[tuple[str, str], float]  # by measure and year, if some steps run across New Year
@@ -40,7 +40,7 @@ class Outcomes:
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """One run of each arm, by (measure, period). Variances are of one run, and 0 for the equations."""
+    """One run of each arm, by (measure, period). Variances are of one run, and 0 without simulated people."""
 
     rows: list[tuple[str, str]]
     status_quo: Floats
@@ -70,11 +70,12 @@ def headline_flows(setup: Setup) -> dict[str, list[int]]:
 
 
 def outcomes_of(run: Trajectory, discount: float) -> Outcomes:
-    worth, split = value_of(run, discount), headline_flows(run.setup) if run.setup.splits_years else ()
+    valuation, headline = value_of(run, discount), headline_flows(run.setup)
+    split = headline if run.setup.splits_years else ()
     return Outcomes(
-        {name: run[name].copy() for name in headline_flows(run.setup)},
+        {name: run[name].copy() for name in headline},
         {(name, str(year)): total for name in split for year, total in run.by_year(name).items()},
-        {name: value for name in GAINS if (value := getattr(worth, name)) is not None},
+        {name: value for name in GAINS if (value := getattr(valuation, name)) is not None},
         run.stocks[:-1].sum(axis=1),
         run.entries.sum(axis=1),
     )
@@ -141,29 +142,29 @@ def contrast_of(arm: Arm, status_quo: Outcomes, scenario: Outcomes) -> Contrast:
 def with_noise(
     contrast: Contrast, arm: Arm, status_quo: PersonOutcomes, scenario: PersonOutcomes, scale: float
 ) -> Contrast:
-    """The contrast with the variances that the persons' paired differences give."""
+    """The contrast with its Monte Carlo variances, from each simulated person's paired difference."""
     periods, flows, variances = periods_of(arm), headline_flows(arm.setup), []
     both = (status_quo, scenario)
-    of_measure = {name: [np.isin(fates.flow, own) for fates in both] for name, own in flows.items()}
+    of_measure = {name: [np.isin(run.flow, own) for run in both] for name, own in flows.items()}
     for (measure, period), before, after in zip(
         contrast.rows, contrast.status_quo, contrast.scenario, strict=True
     ):
         if measure in GAINS:
-            variances.append((paired_variance(*(getattr(fates, measure) for fates in both)), np.nan))
+            variances.append((paired_variance(*(getattr(run, measure) for run in both)), np.nan))
             continue
         steps = periods[period]
         a, b = (
-            fates.counts(events & (fates.step >= steps.start) & (fates.step < steps.stop))
-            for fates, events in zip(both, of_measure[measure], strict=True)
+            run.counts(events & (run.step >= steps.start) & (run.step < steps.stop))
+            for run, events in zip(both, of_measure[measure], strict=True)
         )
         variances.append((paired_variance(a, b), paired_variance(a.times(after / (before or 1)), b)))
     variance, ratio_variance = np.array(variances).T / scale**2
     return replace(contrast, variance=variance, ratio_variance=ratio_variance)
 
 
-def stacked(contrasts: Sequence[Sequence[Contrast]], *names: str) -> list[Floats]:
-    """Each of these attributes, by [draw, replicate, row]."""
-    return [np.array([[getattr(run, name) for run in own] for own in contrasts]) for name in names]
+def stacked(runs: Sequence[Sequence[object]], *names: str) -> list[Floats]:
+    """Each of these attributes, by [draw, replicate, ...]."""
+    return [np.array([[getattr(run, name) for run in own] for own in runs]) for name in names]
 
 
 def effects_of(contrasts: Sequence[Sequence[Contrast]]) -> pd.DataFrame:
@@ -191,15 +192,15 @@ def effects_of(contrasts: Sequence[Sequence[Contrast]]) -> pd.DataFrame:
 
 
 def summarised(values: Floats, variance: Floats) -> Intervals:
-    """Bands of `values` by [draw, replicate, ...], given each run's own estimate of its variance."""
+    """Intervals of `values` by [draw, replicate, ...], given each run's own estimate of its variance."""
     return intervals_of(values, None if values.shape[1] >= ENOUGH_REPLICATES else variance.mean(axis=(0, 1)))
 
 
 def number_needed(people: Floats, averted: Floats, variance: Floats) -> dict[str, float]:
     """People reached for each death averted, from runs by [draw, replicate].
 
-    Intervals are those of deaths averted per person, turned over: an end is infinite where no death may be
-    averted. The far smaller noise in the number reached is left out.
+    Intervals are the reciprocals of those for deaths averted per person, so an end is infinite where no
+    death may be averted. The far smaller Monte Carlo error in the number reached is left out.
     """
     reached = people.mean(axis=1, keepdims=True)
     with np.errstate(all="ignore"):

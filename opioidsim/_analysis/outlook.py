@@ -1,4 +1,4 @@
-"""One kind of person, followed from a date: a case made of many such people, and their first events."""
+"""One kind of person, followed from a date: an arm made of many such people, and their first events."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -44,13 +44,12 @@ class Kind:
     rank: tuple[float, float] = (0, 1)
 
     def __post_init__(self) -> None:
-        limits = [
+        for name, value, least, most in (
             ("Months", self.months, 0, LONGEST_CLOCK),
             ("Remembered", self.remembered, 1, LONGEST_CLOCK),
-        ]
-        limits += [("Age", self.age, 0, OLDEST)]
-        limits += [(f"Past {name}", count, 0, LONGEST_CLOCK) for name, count in self.past.items()]
-        for name, value, least, most in limits:
+            ("Age", self.age, 0, OLDEST),
+            *((f"Past {name}", count, 0, LONGEST_CLOCK) for name, count in self.past.items()),
+        ):
             if value is not None and value not in range(least, most + 1):
                 raise InputError(f"{name} is {value}. Give a whole number from {least} to {most:,}.")
         if not 0 <= self.rank[0] <= self.rank[1] <= 1:
@@ -87,7 +86,7 @@ def following(arm: Arm, kind: Kind, people: int, step: int, among: Trajectory | 
     for rule in arm.rules:
         if rule.places is not None:
             raise InputError(
-                f"Rule '{rule.name}' has limited places, and the chance of one depends on everyone else. "
+                f"Rule '{rule.name}' has limited places, and who gets one depends on everyone else. "
                 "For an outlook, replace places with coverage."
             )
     if tuple(kind.rank) != (0, 1) and not arm.population.frailties:
@@ -118,14 +117,10 @@ def _narrowed(population: Population, kind: Kind, state: str) -> Population:
     homes = {profile.state for profile in population.profiles}
     # For a state that nobody starts in, a table by state has no rows; all its rows then serve.
     home = {state} if state in homes else {None} if None in homes else homes
-    profiles = [
-        Profile(
-            each.weight * (fit and each.state in home),
-            each.attributes,
-            each.age if kind.age is None else kind.age,
-        )
-        for each, fit in zip(population.profiles, fits.tolist(), strict=True)
-    ]
+    profiles = []
+    for each, fit in zip(population.profiles, fits.tolist(), strict=True):
+        age = each.age if kind.age is None else kind.age
+        profiles.append(Profile(each.weight * (fit and each.state in home), each.attributes, age))
     if not any(profile.weight for profile in profiles):
         raise InputError(f"The population has nobody with these attributes in state '{state}'. Drop one.")
     return replace(population, profiles=tuple(profiles))

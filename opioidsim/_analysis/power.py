@@ -6,12 +6,12 @@ their deaths over a window with the other half's, by Student's two-sided t-test.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from scipy import special, stats
 
-from compartmental.engines.layout import Floats
+from compartmental.engines.layout import Floats, Ints
 from compartmental.engines.setup import Setup
 from compartmental.engines.tasks import Mapper
 from microsim.arm import Arm
@@ -48,7 +48,7 @@ def burdens(variation: float, count: int, seed: int) -> Floats:
 
 
 def community_deaths(arms: Sequence[Arm], scales: Floats, seed: int, mapper: Mapper = map) -> Floats:
-    """Deaths by [case, community, step]. A community has the same luck in every case.
+    """Deaths by [arm, community, step]. A community has the same random streams in every arm.
 
     Deaths that a model counts outside its states are added as Poisson counts.
     """
@@ -69,10 +69,10 @@ def community_deaths(arms: Sequence[Arm], scales: Floats, seed: int, mapper: Map
     return np.concatenate(list(mapper(task, range(0, len(scales), _COMMUNITIES_A_TASK))), axis=1)
 
 
-def rejected(control: Floats, treated: Floats, communities: int, trials: int, generator: Any) -> float:
+def rejected(control: Floats, treated: Floats, communities: int, trials: int, rng: Generator) -> float:
     """The share of trials that find a difference, each drawing its arms from these communities' deaths."""
     each = communities // 2
-    a, b = (generator.choice(deaths, (trials, each)) for deaths in (control, treated))
+    a, b = (rng.choice(deaths, (trials, each)) for deaths in (control, treated))
     error = np.sqrt((a.var(axis=1, ddof=1) + b.var(axis=1, ddof=1)) / each)
     gap = np.abs(a.mean(axis=1) - b.mean(axis=1))
     # Counts with no spread in either arm give no t statistic, and so no finding.
@@ -92,23 +92,23 @@ class Power:
 
 def simulated_power(control: Floats, treated: Floats, communities: int, seed: int) -> Power:
     """From the same communities' deaths without and with the policy. The interval resamples communities."""
-    generator = np.random.default_rng([seed, communities])
+    rng = np.random.default_rng([seed, communities])
     trials = min(_TRIALS, 10_000_000 // communities)
-    power = rejected(control, treated, communities, trials, generator)
-    size = rejected(control, control, communities, trials, generator)
-    picks = generator.integers(len(control), size=(_RESAMPLES, len(control)))
-    again = [rejected(control[i], treated[i], communities, _TRIALS_A_RESAMPLE, generator) for i in picks]
+    power = rejected(control, treated, communities, trials, rng)
+    size = rejected(control, control, communities, trials, rng)
+    picks = rng.integers(len(control), size=(_RESAMPLES, len(control)))
+    again = [rejected(control[i], treated[i], communities, _TRIALS_A_RESAMPLE, rng) for i in picks]
     reach = float(special.stdtrit(_RESAMPLES - 1, 0.975) * np.std(again, ddof=1))
     return Power(communities, power, max(power - reach, 0.0), min(power + reach, 1.0), size)
 
 
-def poisson_power(control: float, treated: float, communities: Any, variation: float = 0.0) -> Any:
+def poisson_power(control: float, treated: float, communities: int | Ints, variation: float = 0.0) -> Floats:
     """The t-test's power by the noncentral t, for Poisson counts whose means vary between communities."""
     each = np.asarray(communities) // 2
     variance = control + treated + variation**2 * (control**2 + treated**2)
     shift = abs(control - treated) * np.sqrt(each / variance) if variance else 0.0 * each
     critical = special.stdtrit(2 * each - 2, 1 - ALPHA / 2)
-    # SciPy gives NaN far out in the tail, where the chance is nil.
+    # SciPy gives NaN far out in the tail, where the probability is 0.
     below = np.nan_to_num(stats.nct.sf(critical, 2 * each - 2, -shift))
     return np.minimum(stats.nct.sf(critical, 2 * each - 2, shift) + below, 1.0)
 

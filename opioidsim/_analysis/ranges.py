@@ -45,14 +45,8 @@ def spans_of(
 ) -> list[Span]:
     """The ranges to vary: the ensemble's, else the model's search ranges, else a share of each value.
 
-    Parameters
-    ----------
-    chosen
-        The only parameters to vary, each with a range of its own or None; with `keep_usual`, further ones.
-    share
-        Use this share of each value, even where there is an ensemble or a search range.
-    fixed
-        Parameters that are not varied unless chosen.
+    `chosen` parameters, each with its range or None, replace the usual ones or with `keep_usual` join them.
+    A `share` overrides any ensemble or search range. `fixed` parameters are varied only if chosen.
     """
     if share is not None and not 0 < share < math.inf:
         raise InputError(f"The share is {share:g}. Give a number above 0, such as 0.2 for ±20%.")
@@ -63,7 +57,7 @@ def spans_of(
     spans = {n: span for n, span in usual.items() if n not in fixed} if keep_usual or not chosen else {}
     for name, own in (chosen or {}).items():
         if isinstance(pick("parameter", name, setup.base, "--vary"), Series) and own is None:
-            raise InputError(f"--vary {name}: it is a series. To hold it level, write {name}=LOW:HIGH.")
+            raise InputError(f"--vary {name}: it is a series. To make it constant, write {name}=LOW:HIGH.")
         if own is None and name not in known:
             raise InputError(f"--vary {name}: a share of its value means nothing. Write {name}=LOW:HIGH.")
         for end in own or ():
@@ -87,9 +81,7 @@ def narrowed(span: Span, centre: float, times: int) -> Span:
 
 def _ensemble_spans(setup: Setup, draws: Sequence[Values]) -> dict[str, Span]:
     cut, source = (2.5, "ensemble, middle 95%") if len(draws) >= _LARGE_ENSEMBLE else (0, "ensemble, all")
-    ends = {
-        name: np.percentile(column, [cut, 100 - cut]) for name, column in columns_of(setup, draws).items()
-    }
+    ends = {name: np.percentile(own, [cut, 100 - cut]) for name, own in columns_of(setup, draws).items()}
     return {name: Span(name, float(a), float(b), source) for name, (a, b) in ends.items() if a < b}
 
 
@@ -98,9 +90,7 @@ def _search_spans(setup: Setup) -> dict[str, Span]:
     if plan is None:
         return {}
     ranges = plan.ranges.get(setup.region) or plan.ranges.get(None, {})
-    spans = {
-        name: Span(name, low, high, "search range") for name, (low, high) in ranges.items() if low < high
-    }
+    spans = {name: Span(name, *ends, "search range") for name, ends in ranges.items() if ends[0] < ends[1]}
     for name, (mean, sd) in plan.drawn.items():
         ends = np.array([-3 * sd, 3 * sd])
         ends = (1 + mean) * np.exp(ends) - 1 if name in plan.drawn_in_logs else mean + ends

@@ -1,4 +1,4 @@
-"""Which parameters a result leans on: one at a time, and all at once by Sobol's or Morris's method."""
+"""Which parameters a result depends on: one at a time, and all at once by Sobol's or Morris's method."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,6 +16,7 @@ from compartmental.errors import InputError
 from opioidsim._analysis.ranges import Span, narrowed
 
 Evaluate = Callable[[Floats], Floats]
+Explain = Callable[[Floats], str]  # why the model refused a row of inputs
 
 ONE_WAY_POINTS = 9  # along each range, so that a response that turns is not missed
 MORRIS_LEVELS = 4
@@ -81,19 +82,10 @@ def one_way(evaluate: Evaluate, spans: Sequence[Span], centre: Floats) -> Sensit
     inputs = inputs.reshape(-1, len(spans))
     values = evaluate(inputs)
     curves = pd.DataFrame(values.reshape(len(spans), -1))
-    table = _ranked(
-        spans,
-        "swing",
-        {
-            "at_low": curves.iloc[:, 0],
-            "at_high": curves.iloc[:, -1],
-            "least": curves.min(axis=1),
-            "greatest": curves.max(axis=1),
-            "swing": curves.max(axis=1) - curves.min(axis=1),
-            "refused": curves.isna().sum(axis=1),
-        },
-    )
-    return Sensitivity(table, inputs, values, ~np.isnan(values))
+    least, greatest = curves.min(axis=1), curves.max(axis=1)
+    columns = {"at_low": curves.iloc[:, 0], "at_high": curves.iloc[:, -1], "least": least}
+    columns |= {"greatest": greatest, "swing": greatest - least, "refused": curves.isna().sum(axis=1)}
+    return Sensitivity(_ranked(spans, "swing", columns), inputs, values, ~np.isnan(values))
 
 
 def check_samples(method: str, samples: int, parameters: int) -> None:
@@ -116,7 +108,7 @@ def _sample(method: str, spans: Sequence[Span], samples: int, seed: int) -> Floa
         return np.asarray(sobol.sample(problem, samples, calc_second_order=False, seed=sampling))
     # Rounding in SALib's scaling can step just outside a range that ends at a parameter's limit.
     inputs = morris.sample(problem, samples, num_levels=MORRIS_LEVELS, seed=sampling)
-    return np.asarray(np.clip(inputs, *np.transpose(problem["bounds"])))
+    return np.clip(inputs, [span.low for span in spans], [span.high for span in spans])
 
 
 def runnable(
@@ -143,17 +135,13 @@ def runnable(
 
 
 def sobol(
-    evaluate: Evaluate, spans: Sequence[Span], samples: int, seed: int, why: Callable[[Floats], str] = str
+    evaluate: Evaluate, spans: Sequence[Span], samples: int, seed: int, why: Explain = str
 ) -> Sensitivity:
-    """First-order and total indices with 95% bootstrap intervals, for independent uniform parameters.
-
-    `why` gives the reason for which a row of inputs was refused.
-    """
+    """First-order and total indices with 95% bootstrap intervals, for independent uniform parameters."""
     from SALib.analyze.sobol import analyze
 
-    check_samples("sobol", samples, len(spans))
-    problem, inputs, resampling = _problem(spans), _sample("sobol", spans, samples, seed), _seeds(seed)[1]
-    values, used = _run_samples(evaluate, inputs, samples, why)
+    inputs, values, used = _run_samples("sobol", evaluate, spans, samples, seed, why)
+    problem, resampling = _problem(spans), _seeds(seed)[1]
     found = analyze(problem, values[used], calc_second_order=False, num_resamples=200, seed=resampling)
     columns = _with_interval("first", found["S1"], found["S1_conf"])
     columns |= _with_interval("total", found["ST"], found["ST_conf"])
@@ -161,14 +149,13 @@ def sobol(
 
 
 def morris(
-    evaluate: Evaluate, spans: Sequence[Span], samples: int, seed: int, why: Callable[[Floats], str] = str
+    evaluate: Evaluate, spans: Sequence[Span], samples: int, seed: int, why: Explain = str
 ) -> Sensitivity:
     """Elementary effects over `samples` trajectories, each as the change across a parameter's whole range."""
     from SALib.analyze.morris import analyze
 
-    check_samples("morris", samples, len(spans))
-    problem, inputs, resampling = _problem(spans), _sample("morris", spans, samples, seed), _seeds(seed)[1]
-    values, used = _run_samples(evaluate, inputs, samples, why)
+    inputs, values, used = _run_samples("morris", evaluate, spans, samples, seed, why)
+    problem, resampling = _problem(spans), _seeds(seed)[1]
     found = analyze(problem, inputs[used], values[used], num_levels=MORRIS_LEVELS, seed=resampling)
     columns = _with_interval("mu_star", np.asarray(found["mu_star"]), np.asarray(found["mu_star_conf"]))
     columns |= {"mu": np.asarray(found["mu"]), "sigma": np.asarray(found["sigma"])}
@@ -176,9 +163,11 @@ def morris(
 
 
 def _run_samples(
-    evaluate: Evaluate, inputs: Floats, samples: int, why: Callable[[Floats], str]
-) -> tuple[Floats, Flags]:
-    """Every run's result, and whether its whole sample could be run."""
+    method: str, evaluate: Evaluate, spans: Sequence[Span], samples: int, seed: int, why: Explain
+) -> tuple[Floats, Floats, Flags]:
+    """Every run's inputs and result, and whether its whole sample could be run."""
+    check_samples(method, samples, len(spans))
+    inputs = _sample(method, spans, samples, seed)
     each, values = len(inputs) // samples, np.empty(0)
     for count, allowed in {_PILOT: 0.5, samples: MOST_LOST}.items():
         values = np.concatenate([values, evaluate(inputs[len(values) : count * each])])
@@ -192,10 +181,10 @@ def _run_samples(
     used = np.repeat(~lost, each)
     if np.ptp(values[used]) <= 1e-12 * np.abs(values[used]).max():
         raise InputError("The result is the same in every run. Vary other parameters, or move the window.")
-    return values, used
+    return inputs, values, used
 
 
-def _problem(spans: Sequence[Span]) -> dict:
+def _problem(spans: Sequence[Span]) -> dict[str, object]:
     bounds = [[span.low, span.high] for span in spans]
     return {"num_vars": len(spans), "names": [span.parameter for span in spans], "bounds": bounds}
 

@@ -18,21 +18,22 @@ _PERSON_STEPS = 1e8  # in a run that measures what rules do to everyone
 
 
 def surroundings(arm: Arm, streams: RandomStreams, threads: int | None = None) -> Trajectory:
-    """For a model with feedback, and people who differ or have rules. Otherwise its expected run serves."""
+    """For a model with feedback, and people who differ or have rules. Otherwise the cohort model serves."""
     prepared = prepare_arm(arm)
     person_steps = max(prepared.chain.trajectory.stocks.sum(), 1)
     scale = min(_PERSON_STEPS / person_steps, 100 * arm.setup.model.default_scale)
 
-    def persons(own: PreparedArm) -> Trajectory:
+    def simulated(own: PreparedArm) -> Trajectory:
         return simulate(own, streams, scale, threads=threads).trajectory
 
-    unruled, solved = prepare_arm(replace(arm, rules=(), individual=True)), None
+    without_rules, solved = prepare_arm(replace(arm, rules=(), individual=True)), None
     with suppress(InputError):  # there are too many strata
-        solved = expected(arm.setup, strata_of(unruled))
+        solved = expected(arm.setup, strata_of(without_rules))
     if solved is None:
-        return persons(prepared)
+        return simulated(prepared)
     if not arm.rules:
         return solved
-    # Rules have no equations. Their paired effect on persons carries far less noise than the persons do.
-    ruled = persons(prepared)
-    return replace(ruled, stocks=np.maximum(solved.stocks + ruled.stocks - persons(unruled).stocks, 0))
+    # The cohort model has no rules, so add their paired effect, whose Monte Carlo error is small.
+    with_rules = simulated(prepared)
+    stocks = solved.stocks + with_rules.stocks - simulated(without_rules).stocks
+    return replace(with_rules, stocks=np.maximum(stocks, 0))

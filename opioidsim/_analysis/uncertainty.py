@@ -1,4 +1,4 @@
-"""Means and 95% bands over parameter draws and replicates, with the two kinds of spread apart."""
+"""Means and 95% intervals over draws and replicates, with parameter and Monte Carlo uncertainty apart."""
 
 from dataclasses import dataclass
 
@@ -61,7 +61,7 @@ def share_below_zero(values: Floats, variance: Floats | None = None) -> tuple[Fl
     """
     by_draw, replicates = values.mean(axis=1), values.shape[1]
     own = values.var(axis=1, ddof=1) if variance is None else variance.mean(axis=1)
-    # A draw in which chance changed nobody's fate is no surer than the rest.
+    # A draw in which by chance nobody's outcome changed is no surer than the rest.
     error = np.sqrt(np.where(own > 0, own, own.mean(axis=0)) / replicates)
     reach = error * (special.stdtrit(replicates - 1, 0.975) if variance is None else Z95)
     return (by_draw < 0).mean(axis=0), (by_draw < -reach).mean(axis=0), (by_draw < reach).mean(axis=0)

@@ -112,7 +112,7 @@ def test_an_experiments_table_is_consistent_and_hides_what_it_says():
         ("experiment", {"design": "rct", "propensity": 1}, "below 1"),
         ("experiment", {"design": "rct", "size": 20, "propensity": 1e-6}, "nothing to compare"),
         ("experiment", {"design": "rct", "hide": "rest"}, "for the unobserved design"),
-        ("experiment", {"design": "rct", "level": "individual", "noise": 0.1}, "for rollouts"),
+        ("experiment", {"design": "rct", "level": "individual", "noise": 0.1}, "level population"),
         ("experiment", {"design": "rct", "set": {"mu_N": 40}}, "Lower --spread"),
         ("experiment", {"design": "confounded", "size": 20, "set": {"m_I": 0}}, "none is in a top tenth"),
         ("experiment", {"design": "mediation", "mediation_year": 2015}, "2016 to 2025"),

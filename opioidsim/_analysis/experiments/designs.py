@@ -18,16 +18,18 @@ _FEWEST_UNITS = 20
 
 @dataclass(frozen=True)
 class _Level:
+    """A level's default size, spread and noise, and its limits."""
+
     size: int
-    most: int
+    max_size: int
     spread: float
-    widest: float
+    max_spread: float
     noise: float
 
 
 LEVELS = {
-    "population": _Level(size=2000, most=500_000, spread=0.1, widest=1.0, noise=0.05),
-    "individual": _Level(size=200_000, most=5_000_000, spread=1.0, widest=5.0, noise=0.0),
+    "population": _Level(size=2000, max_size=500_000, spread=0.1, max_spread=1.0, noise=0.05),
+    "individual": _Level(size=200_000, max_size=5_000_000, spread=1.0, max_spread=5.0, noise=0.0),
 }
 
 
@@ -40,7 +42,7 @@ class Design:
     level
         Whether a unit is a whole "population" or an "individual".
     propensity
-        The chance of treatment: in a trial, everyone's; otherwise the top tenth's, the rest having 1 less it.
+        The probability of treatment: everyone's in a trial, else the top tenth's. The rest have 1 less it.
     hide
         In the unobserved design: the "cause" of assignment with its proxies, or all the "rest".
     spread, noise
@@ -61,20 +63,20 @@ class Design:
         pick("thing to hide", self.hide, dict.fromkeys(HIDINGS))
         level = pick("level", self.level, LEVELS)
         for option, value, low, high, kind in (
-            ("size", self.size, _FEWEST_UNITS, level.most, int),
+            ("size", self.size, _FEWEST_UNITS, level.max_size, int),
             ("mediation-year", self.mediation_year, FIRST_YEAR, LAST_YEAR, int),
-            ("spread", self.spread, 0, level.widest, int | float),
+            ("spread", self.spread, 0, level.max_spread, int | float),
             ("noise", self.noise, 0, 1, int | float),
         ):
             if not (isinstance(value, kind) and low <= value <= high):
                 wanted = "a whole number" if kind is int else "a number"
                 raise InputError(f"--{option} is {value}. Give {wanted} from {low:.0f} to {high:.0f}.")
         if not 0 < self.propensity < 1:
-            raise InputError(f"--propensity is {self.propensity}. Give a chance above 0 and below 1.")
+            raise InputError(f"--propensity is {self.propensity}. Give a probability above 0 and below 1.")
         if self.noise and self.level == "individual":
-            raise InputError("--noise is for rollouts; persons have luck of their own. Leave it out.")
+            raise InputError("--noise is for --level population: individuals vary by chance. Leave it out.")
         if not (self.spread or self.noise):
-            raise InputError("With no spread and no noise, units have no top tenth. Give --spread above 0.")
+            raise InputError("With no spread and no noise, all units are the same. Give --spread above 0.")
 
 
 def design_of(
@@ -100,11 +102,8 @@ def design_of(
         usual.spread if spread is None else spread,
         usual.noise if noise is None else noise,
     )
-    for option, value, owner in (
-        ("hide", hide, "unobserved"),
-        ("mediation-year", mediation_year, "mediation"),
-    ):
-        if value is not None and name != owner:
+    for option, own, owner in (("hide", hide, "unobserved"), ("mediation-year", mediation_year, "mediation")):
+        if own is not None and name != owner:
             raise InputError(f"--{option} is for the {owner} design, not {name}. Leave it out.")
     return design
 

@@ -73,8 +73,8 @@ def inverse_probability(covariates: Floats, treated: Flags, outcome: Floats) -> 
     if np.abs(step).max() >= 1e-8 or np.linalg.cond(information) > 1 / _COLLINEAR:
         return NO_ESTIMATE  # the covariates tell the arms apart, so the fit runs away
     value, influence, effective = _weighted_difference(propensity, treated, outcome)
-    surprise = treated - propensity
-    influence -= surprise * (x @ np.linalg.solve(information, x.T @ (influence * surprise)))
+    residual = treated - propensity
+    influence -= residual * (x @ np.linalg.solve(information, x.T @ (influence * residual)))
     return Estimate(value, float(np.linalg.norm(influence)), effective)
 
 

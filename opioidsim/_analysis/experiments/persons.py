@@ -1,4 +1,4 @@
-"""People as units: those using opioids at the end of 2015, each run twice by the kernel on the same luck.
+"""People as units: those using opioids at the end of 2015, each run twice on common random numbers.
 
 The paper's policy keeps people from ever starting, so it cannot be given to a person. The treatment here is
 an illustration, and no estimate of any real one.
@@ -34,19 +34,15 @@ TREATMENT = Scenario(
 def follow_persons(
     setup: Setup, size: int, spread: float, mediation_year: int, seed: int, threads: int | None = None
 ) -> Units:
-    """`size` persons drawn at random, whose overdose rates have a gamma frailty with SD `spread`."""
+    """`size` people drawn at random, whose overdose rates have a gamma frailty with SD `spread`."""
     frailty, streams, layout = Frailty(("overdose",), spread**2), RandomStreams(seed), setup.layout
-    prepared_arms = [
-        prepare_arm(Arm(arm, Population([frailty]))) for arm in (setup, setup.with_scenario(TREATMENT))
-    ]
+    arms = [prepare_arm(Arm(each, Population([frailty]))) for each in (setup, setup.with_scenario(TREATMENT))]
     begin, middle = (round((t - setup.model.start) / setup.dt) for t in (FIRST_YEAR, mediation_year + 0.5))
-    expected = prepared_arms[0].chain.trajectory.stocks[begin].sum()
+    expected = arms[0].chain.trajectory.stocks[begin].sum()
     if not expected > 0:
         raise InputError(f"Nobody is in the model as {FIRST_YEAR} begins. Check the parameters that you set.")
-    scale = (size + 8 * size**0.5) / expected  # enough, whatever the luck
-    runs, spells = zip(
-        *(_spells_after(prepared, streams, scale, begin, threads) for prepared in prepared_arms), strict=True
-    )
+    scale = (size + 8 * size**0.5) / expected  # 8 standard deviations to spare
+    runs, spells = zip(*(_spells_after(arm, streams, scale, begin, threads) for arm in arms), strict=True)
 
     there = _states_at(spells[0], begin)
     if not there.equals(_states_at(spells[1], begin)):
@@ -54,13 +50,12 @@ def follow_persons(
     persons = np.sort(there.index[np.argsort(streams.uniforms(SAMPLE, there.index.to_numpy()))[:size]])
     state = there[persons].to_numpy()
     overdoses = layout.flows_named("overdose")
-    rates = layout.by_cell(prepared_arms[0].links[begin - 1] * layout.link_overdose) / setup.dt
-    risk = rates[state] * frailty.multipliers()[prepared_arms[0].traits_of(streams, persons)[2][:, 0]]
+    rates = layout.by_cell(arms[0].links[begin - 1] * layout.link_overdose) / setup.dt
+    risk = rates[state] * frailty.multipliers()[arms[0].traits_of(streams, persons)[2][:, 0]]
 
     def dead_by(own: pd.DataFrame, time: int) -> Floats:
-        return np.isin(persons, own["person"][own["flow"].isin(overdoses) & (own["end"] <= time)]).astype(
-            float
-        )
+        dead = own["person"][own["flow"].isin(overdoses) & (own["end"] <= time)]
+        return np.isin(persons, dead).astype(float)
 
     then = np.array([_states_at(own, middle).reindex(persons, fill_value=-1) for own in spells])
     later = {name: (then == s) * 1.0 for s, name in enumerate(layout.states)}

@@ -1,4 +1,4 @@
-"""Whole epidemics as units: each has its own rates, and its states are jolted once a year.
+"""Whole epidemics as units: each *rollout* has its own rates, and a random shock to its states each year.
 
 The model's own formulas are read with an array in place of each parameter, so all the units step at once.
 """
@@ -49,7 +49,7 @@ def draw_units(setup: Setup, size: int, spread: float, noise: float, rng: np.ran
     for parameter in setup.model.parameters:
         value = setup.base[parameter.name]
         if isinstance(value, Series):
-            raise InputError(f"Parameter '{parameter.name}' is a series. Rollouts need one number.")
+            raise InputError(f"Parameter '{parameter.name}' is a series. An experiment needs one number.")
         if parameter.lower == 0 and parameter.unit != "year":
             values[parameter.name] = value * multipliers(spread, size)
     years = math.floor(setup.times[-1] - setup.times[0])
@@ -87,7 +87,7 @@ def _arm(
         links, entries = np.array(reader.raw_links(x)), np.array(reader.raw_entries(x))
         if not (hazard := links.max()) <= _MOST_HAZARD:
             raise InputError(
-                f"In {month_name(t)} a rollout has a rate of {hazard / setup.dt:.3g} a year, and the most is "
+                f"In {month_name(t)} one unit has a rate of {hazard / setup.dt:.3g} a year, and the most is "
                 f"{_MOST_HAZARD / setup.dt:g}. Lower --spread, or the parameters behind it."
             )
         return links, entries

@@ -1,4 +1,4 @@
-"""What a design starts from: units whose future is known both with treatment and without."""
+"""What a design starts from: units whose outcome is known both with treatment and without."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Paired what-ifs: common luck, and intervals from one run that match the spread of many."""
+"""Paired what-ifs: common random numbers, and intervals from one run that match the spread of many."""
 
 import numpy as np
 import pytest
@@ -122,9 +122,9 @@ def test_pooled_lives_add_up_to_the_value_of_the_run():
     prepared = prepare_arm(Arm(prepare(published_model("pitt2018"), scenario="mat", end=2018)))
     keeper = OutcomeRecorder(prepared, [], 0.03)
     run = simulate(prepared, RandomStreams(1), 2e-4, recorder=keeper.recorder)
-    fates, worth = keeper.fates(run.cohorts), value_of(run.trajectory, 0.03)
-    assert fates.life_years.amount.sum() / 2e-4 == pytest.approx(worth.life_years, rel=1e-9)
-    assert fates.qalys.amount.sum() / 2e-4 == pytest.approx(worth.qalys, rel=1e-9)
+    people, valuation = keeper.fates(run.cohorts), value_of(run.trajectory, 0.03)
+    assert people.life_years.amount.sum() / 2e-4 == pytest.approx(valuation.life_years, rel=1e-9)
+    assert people.qalys.amount.sum() / 2e-4 == pytest.approx(valuation.qalys, rel=1e-9)
 
 
 def test_prevention_leaves_the_people_common_to_both_arms_untouched():

@@ -118,26 +118,29 @@ def test_rollouts_differ_in_their_effects_and_later_states_are_not_collinear():
 
 
 @pytest.mark.parametrize(("arm", "heavier", "stopping"), [(0, 1, 1), (1, 0.5, 2)])
-def test_persons_die_as_their_own_state_and_risk_foretell(arm, heavier, stopping):
+def test_people_die_as_their_own_state_and_risk_foretell(arm, heavier, stopping):
     own, p, grid = units("individual"), SETUP.values, np.linspace(0, 4, 41) ** 2
     state = np.argmax([own.before[f"{name}_2015"] for name in "NDI"], axis=0)
     frailty = own.before["risk_2015"] / papers_rates(2016 - 1 / 24, p)[1][state]
 
-    def backward(t, chance):
+    def backward(t, probability):
         _, overdose, mu_d, p_di = papers_rates(t, p)
-        chance = chance.reshape(3, -1)
+        probability = probability.reshape(3, -1)
         return -(
-            moves(p, mu_d, p_di, heavier, stopping) @ chance + np.outer(overdose, grid) * (1 - chance)
+            moves(p, mu_d, p_di, heavier, stopping) @ probability
+            + np.outer(overdose, grid) * (1 - probability)
         ).ravel()
 
-    chances = solve_ivp(backward, (2026, 2016), np.zeros(3 * len(grid)), rtol=1e-6).y[:, -1].reshape(3, -1)
-    foretold = np.choose(state, [np.interp(frailty, grid, row) for row in chances])
+    probabilities = (
+        solve_ivp(backward, (2026, 2016), np.zeros(3 * len(grid)), rtol=1e-6).y[:, -1].reshape(3, -1)
+    )
+    foretold = np.choose(state, [np.interp(frailty, grid, row) for row in probabilities])
     for group in (state == 0, state == 1, state == 2, frailty < 1, frailty > 2):
         surprise = (own.outcomes[arm] - foretold)[group].sum()
         assert abs(surprise) < 3.5 * np.sqrt((foretold * (1 - foretold))[group].sum())
 
 
-def test_a_persons_two_lives_share_their_luck():
+def test_a_persons_two_lives_use_common_random_numbers():
     own = units("individual")
     assert own.outcomes.shape == (2, SIZES["individual"]) and np.corrcoef(own.outcomes)[0, 1] > 0.4
     assert sum(own.later.values()).max() == 1 and (own.later["dead_2020"] <= own.outcomes).all()
@@ -153,8 +156,10 @@ class TestEachDesignHasTheBiasItClaims:
         assert all(unbiased(*found[key]) for key in [*ADJUSTED, KNOWN])
         # The naive bias follows from who is treated.
         severity = own.before[own.severity]
-        chance = np.where(stats.rankdata(severity) > 0.9 * len(severity), 0.8, 0.2)
-        naive = np.average(own.outcomes[1], weights=chance) - np.average(own.outcomes[0], weights=1 - chance)
+        probability = np.where(stats.rankdata(severity) > 0.9 * len(severity), 0.8, 0.2)
+        naive = np.average(own.outcomes[1], weights=probability) - np.average(
+            own.outcomes[0], weights=1 - probability
+        )
         truth = np.diff(own.outcomes, axis=0).mean()
         bias, error = found[NAIVE]
         assert bias > 0.5 and bias == pytest.approx(1 - naive / truth, abs=4 * error)
@@ -181,15 +186,15 @@ def test_intervals_hold_the_truth_95_times_in_100():
     rng, found = np.random.default_rng(3), []
     for _ in range(1500):
         x = rng.normal(size=(400, 1))
-        chance = expit(0.5 * x[:, 0] - 0.3)
-        treated = rng.random(400) < chance
+        probability = expit(0.5 * x[:, 0] - 0.3)
+        treated = rng.random(400) < probability
         y = 2 * x[:, 0] + treated * (1 + x[:, 0]) + rng.normal(size=400)
         repeated = np.hstack([x, 1e6 * x, 0 * x])
         found.append(
             [
                 estimators.regression(repeated, treated, y).interval,
                 estimators.inverse_probability(repeated, treated, y).interval,
-                estimators.known_probability(chance, treated, y).interval,
+                estimators.known_probability(probability, treated, y).interval,
             ]
         )
     low, high = np.transpose(found)
