@@ -2,52 +2,55 @@
 
 import asyncio
 import logging
+import pickle
 import queue
 import socket
 import sys
 import threading
 import time
 from collections import Counter
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING
 
 from compartmental.errors import InputError
 from microsim.machine.limits import allowed_memory, job_name
 from microsim.machine.memory import OverShareError
-from opioidsim._workers.packing import run_packed, software
+from opioidsim._workers.packing import Finished, Result, Task, pack, pack_function, run_packed, software
+
+if TYPE_CHECKING:
+    from distributed import Client, Future, Worker
 
 CONNECT_SECONDS = 4.0
 NO_WORKER_SECONDS = 30.0
 SILENT_SECONDS = 30.0
 _LOOK_SECONDS = 0.25
 
+_Arrivals = queue.Queue[tuple[int, bytes] | BaseException]  # each task's index and packed result
 _log = logging.getLogger("opioidsim")
 
 
 class ClusterFailed(InputError):
-    """The job is sound, and can go on once the cluster is."""
+    """The fault is the cluster's, so the job can go on once that is mended."""
 
 
-def on_cluster(
-    function: bytes, tasks: Mapping[int, bytes], scheduler: str
-) -> Generator[tuple[int, bytes], None, None]:
-    """Each task's index and packed result, as they finish."""
+def on_cluster(function: Callable[[Task], Result], tasks: Sequence[Task], scheduler: str) -> Finished[Result]:
+    packed_function, packed_tasks = pack_function(function), list(map(pack, tasks))
     with _connect(scheduler) as client, _in_words(client, scheduler):
         watch = _Watch(client, scheduler)
         while not watch.has_workers():
             time.sleep(_LOOK_SECONDS)
         _check_software(client, scheduler)
         # Sent as a task, not scattered, so that the scheduler can make it again after losing a worker.
-        shared = [client.submit(bytes, function, pure=False)] * len(tasks)
+        shared = [client.submit(bytes, packed_function, pure=False)] * len(tasks)
         terms = {"sender": software(), "memory": _memory_each(client)}
-        futures = client.map(run_packed, shared, list(tasks.values()), pure=False, **terms)
-        arrived: queue.Queue[Any] = queue.Queue()
+        futures = client.map(run_packed, shared, packed_tasks, pure=False, **terms)
+        arrived = _Arrivals()
         # Dask would wait for ever for a result whose worker is gone, so another thread does the waiting.
         # Leaving the client cancels whatever is unfinished, which ends that thread.
-        indices = dict(zip(futures, tasks, strict=True))
+        indices = {future: index for index, future in enumerate(futures)}
         threading.Thread(target=_collect, args=(client, indices, arrived), daemon=True).start()
         left = len(tasks)
         while left:
@@ -59,10 +62,10 @@ def on_cluster(
             if isinstance(outcome, BaseException):
                 raise outcome
             left -= 1
-            yield outcome
+            yield outcome[0], pickle.loads(outcome[1])
 
 
-def _collect(client: Any, indices: Mapping[Any, int], arrived: "queue.Queue[Any]") -> None:
+def _collect(client: "Client", indices: Mapping["Future", int], arrived: _Arrivals) -> None:
     import distributed
 
     try:
@@ -74,9 +77,9 @@ def _collect(client: Any, indices: Mapping[Any, int], arrived: "queue.Queue[Any]
 
 
 class _Watch:
-    """Counts the workers. None are put up with for a while, since they may be starting."""
+    """Counts the workers. If there are none it waits a while, since they may be starting."""
 
-    def __init__(self, client: Any, scheduler: str) -> None:
+    def __init__(self, client: "Client", scheduler: str) -> None:
         self.client, self.scheduler = client, scheduler
         self.none_since: float | None = None
 
@@ -93,7 +96,7 @@ class _Watch:
         return False
 
 
-def _workers_of(client: Any, scheduler: str) -> Mapping[str, int]:
+def _workers_of(client: "Client", scheduler: str) -> Mapping[str, int]:
     try:
         if client.status == "running":
             asked = asyncio.run_coroutine_threadsafe(client.scheduler.ncores(), client.loop.asyncio_loop)
@@ -113,17 +116,17 @@ def _gone(scheduler: str) -> ClusterFailed:
 
 
 @contextmanager
-def _in_words(client: Any, scheduler: str) -> Iterator[None]:
+def _in_words(client: "Client", scheduler: str) -> Iterator[None]:
     import distributed
 
     try:
         yield
     except InputError:
         raise
-    except OverShareError as crowded:
+    except OverShareError as error:
         raise InputError(
-            f"A run needs {crowded.needed / 1e9:.3g} GB, and a Dask worker's share of memory is "
-            f"{crowded.share / 1e9:.3g} GB. Start fewer workers with more memory each, or use a "
+            f"A run needs {error.needed / 1e9:.3g} GB, and a Dask worker's share of memory is "
+            f"{error.share / 1e9:.3g} GB. Start fewer workers with more memory each, or use a "
             "smaller --scale."
         ) from None
     except distributed.KilledWorker:
@@ -139,7 +142,7 @@ def _in_words(client: Any, scheduler: str) -> Iterator[None]:
 
 
 @contextmanager
-def _connect(scheduler: str) -> Iterator[Any]:
+def _connect(scheduler: str) -> Iterator["Client"]:
     try:
         import distributed
     except ImportError:
@@ -185,7 +188,7 @@ async def _shake_hands(scheduler: str) -> None:
         await connection.close()
 
 
-def _check_software(client: Any, scheduler: str) -> None:
+def _check_software(client: "Client", scheduler: str) -> None:
     """Results are identical only if the same code runs. Python comes first, as asking for it sends none."""
     versions, ours = client.get_versions(), "{}.{}".format(*sys.version_info)
     parts = {f"worker {address}": each for address, each in versions["workers"].items()}
@@ -209,7 +212,7 @@ def _check_software(client: Any, scheduler: str) -> None:
             raise ClusterFailed(f"The Dask {part} has {found}. Install opioidsim=={ours} there.")
 
 
-def _memory_each(client: Any) -> float:
+def _memory_each(client: "Client") -> float:
     """The least that a worker can count on: its own limit, or its share of what its machine has free."""
     answers = client.run(_room, on_error="return")
     rooms = [each for each in answers.values() if isinstance(each, tuple | list)]
@@ -218,7 +221,7 @@ def _memory_each(client: Any) -> float:
     return float(min([*shares, *(limit for limit, _ in rooms)], default=float("inf")))
 
 
-def _room(dask_worker: Any) -> tuple[float, dict[str, float]]:
+def _room(dask_worker: "Worker") -> tuple[float, dict[str, float]]:
     """A worker's room under Dask's limit; and what is free on its machine and in its job, by their names."""
     import psutil
 

@@ -5,14 +5,19 @@ import io
 import pickle
 import sys
 import threading
+from collections.abc import Callable, Generator
 from importlib import metadata
 from types import ModuleType
-from typing import Any
+from typing import TypeVar
 
 import cloudpickle
 
 from compartmental.errors import InputError
 from opioidsim._files.neighbours import latest_neighbours
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Finished = Generator[tuple[int, Result], None, None]  # each task's index and result, as they finish
 
 _CACHED = type(functools.cache(abs))
 # Dask workers may have several threads, and Numba's default thread pool aborts if two enter it at once.
@@ -26,7 +31,7 @@ class Unpackable(InputError):
 class _Packer(cloudpickle.Pickler):
     """Sends a model's neighbours as they now are. Imported anew, they would lack what it set in them."""
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> object:
         if isinstance(value, ModuleType) and _is_users(value.__name__):
             # Its contents follow it, so that two modules may import each other.
             skipped = ("__builtins__", "__loader__", "__spec__", "__path__")
@@ -34,7 +39,8 @@ class _Packer(cloudpickle.Pickler):
             contents |= {"__path__": []} if hasattr(value, "__path__") else {}
             return ModuleType, (value.__name__,), contents
         if isinstance(value, _CACHED) and (value.__module__ == "__main__" or _is_users(value.__module__)):
-            return _cached, (value.__wrapped__, value.cache_parameters())
+            options = value.cache_parameters()
+            return _cached, (value.__wrapped__, options["maxsize"], options["typed"])
         return super().reducer_override(value)
 
 
@@ -42,8 +48,8 @@ def _is_users(module: str) -> bool:
     return module not in sys.modules or module in latest_neighbours().modules
 
 
-def _cached(function: Any, parameters: dict[str, Any]) -> Any:
-    return functools.lru_cache(**parameters)(function)
+def _cached(function: Callable[..., object], maxsize: int | None, typed: bool) -> Callable[..., object]:
+    return functools.lru_cache(maxsize, typed)(function)
 
 
 def pack(value: object) -> bytes:
@@ -72,7 +78,7 @@ def pack_function(function: object) -> bytes:
 
 
 @functools.lru_cache(maxsize=1)
-def _unpack_function(packed: bytes) -> Any:
+def _unpack_function(packed: bytes) -> Callable[[object], object]:
     """One function object serves all of a worker's tasks, so that what it compiles is compiled once."""
     try:
         function, late = pickle.loads(packed)

@@ -8,22 +8,19 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future
 from contextlib import closing
 from pathlib import Path
-from typing import Any, TypeVar
 
 from compartmental.errors import InputError
 from microsim.machine.memory import USABLE, OverShareError, free_memory
-from opioidsim._workers.packing import Unpackable, pack, pack_function, run_packed, software
-
-Task = TypeVar("Task")
-Result = TypeVar("Result")
-Finished = Generator[tuple[int, Any], None, None]
+from opioidsim._workers import packing
+from opioidsim._workers.packing import Finished, Result, Task
 
 # The workers fill the cores already; BLAS threads on top only get in their way.
 _WORKER_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-_BYTES_A_WORKER = 250e6  # before it holds any persons
+_BYTES_A_WORKER = 250e6  # before it holds any simulated people
 _MOST_ON_WINDOWS = 60  # it can wait for no more processes at once
 
 _log = logging.getLogger("opioidsim")
@@ -39,25 +36,19 @@ def map_tasks(
 ) -> list[Result]:
     """``[function(task) for task in tasks]``, spread over processes.
 
-    Parameters
-    ----------
-    function
-        May be a closure or a lambda. Its result must depend on the task alone: a cluster runs a task again
-        if its worker dies.
-    workers
-        The most local processes: fewer are used if memory is short. With one, or with one task, the work
-        stays in this process.
-    scheduler
-        The address of a Dask scheduler, whose workers are then used in place of local ones.
-    done
-        Called in this process with a task's index and result, once for each, in the order that they finish.
+    `function` may be a closure. Its result must depend on the task alone, since a cluster runs a task again
+    if its worker dies. Fewer `workers` are used if memory is short; with one, the work stays in this process.
+    A Dask `scheduler` takes their place. `done` is called here with each index and result as it arrives.
     """
     if workers < 1:
         raise InputError(f"The number of workers must be 1 or more, not {workers}.")
     tasks = list(tasks)
-    finished = (
-        _on_this_machine(function, tasks, workers) if scheduler is None else _afar(function, tasks, scheduler)
-    )
+    if scheduler is None:
+        finished = _on_this_machine(function, tasks, workers)
+    else:
+        from opioidsim._workers.cluster import on_cluster
+
+        finished = on_cluster(function, tasks, scheduler)
     results = {}
     with closing(finished):
         for index, result in finished:
@@ -67,17 +58,7 @@ def map_tasks(
     return [results[index] for index in range(len(tasks))]
 
 
-def _afar(function: Callable[[Any], Any], tasks: list[Any], scheduler: str) -> Finished:
-    from opioidsim._workers.cluster import on_cluster
-
-    with closing(
-        on_cluster(pack_function(function), dict(enumerate(map(pack, tasks))), scheduler)
-    ) as finished:
-        for index, packed in finished:
-            yield index, pickle.loads(packed)
-
-
-def _on_this_machine(function: Callable[[Any], Any], tasks: list[Any], workers: int) -> Finished:
+def _on_this_machine(function: Callable[[Task], Result], tasks: list[Task], workers: int) -> Finished[Result]:
     """On as many workers as have room, which is learnt from the first run that has none."""
     left, needed, most = dict(enumerate(tasks)), 0.0, _MOST_ON_WINDOWS if sys.platform == "win32" else workers
     while (wanted := min(workers, len(left))) > 1:
@@ -94,9 +75,9 @@ def _on_this_machine(function: Callable[[Any], Any], tasks: list[Any], workers: 
                 for index, result in finished:
                     del left[index]
                     yield index, result
-        except OverShareError as crowded:
-            needed, most = crowded.needed, workers - 1
-        except Unpackable as error:
+        except OverShareError as error:
+            needed, most = error.needed, workers - 1
+        except packing.Unpackable as error:
             _log.warning("%s For now it runs in one process.", error)
             break
     for index, task in left.items():
@@ -104,20 +85,20 @@ def _on_this_machine(function: Callable[[Any], Any], tasks: list[Any], workers: 
 
 
 def _on_pool(
-    function: Callable[[Any], Any], tasks: Mapping[int, Any], workers: int, memory: float
-) -> Finished:
+    function: Callable[[Task], Result], tasks: Mapping[int, Task], workers: int, memory: float
+) -> Finished[Result]:
     # loky starts fresh interpreters: forking would abort once Numba's threads have run, and
     # multiprocessing's spawn would run an unguarded script again. They are kept a while for the next call.
     import loky
 
-    packed, arrived = pack_function(function), queue.SimpleQueue[Any]()
+    packed, arrived = packing.pack_function(function), queue.SimpleQueue[Future[bytes]]()
     pool = loky.get_reusable_executor(
         workers, initializer=_start_worker, initargs=(os.getpid(), Path.cwd()), env=_WORKER_ENVIRONMENT
     )
     try:
         indices = {}
         for index, task in tasks.items():
-            future = pool.submit(run_packed, packed, pack(task), software(), memory)
+            future = pool.submit(packing.run_packed, packed, packing.pack(task), packing.software(), memory)
             indices[future] = index
             future.add_done_callback(arrived.put)
         while indices:

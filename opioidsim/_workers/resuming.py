@@ -7,7 +7,6 @@ import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 from compartmental.engines.cache_folder import cache_folder
 from compartmental.engines.expected import expected
@@ -15,7 +14,7 @@ from compartmental.errors import InputError
 from opioidsim._files.results.checkpoint import Checkpoint
 from opioidsim._study.design import StudyDesign
 from opioidsim._workers.cluster import ClusterFailed
-from opioidsim._workers.packing import pack
+from opioidsim._workers.packing import Result, Task, pack
 from opioidsim._workers.pool import map_tasks
 
 _log = logging.getLogger("opioidsim")
@@ -31,11 +30,11 @@ class Ledger:
     def map(
         self,
         label: str,
-        function: Callable[[Any], Any],
-        tasks: Sequence[Any],
+        function: Callable[[Task], Result],
+        tasks: Sequence[Task],
         scheduler: str,
-        done: Callable[[int, Any], None],
-    ) -> list[Any]:
+        done: Callable[[int, Result], None],
+    ) -> list[Result]:
         self.rounds.append(label)
         place = json.dumps([len(self.rounds), label]).encode()
         names = [f"{i}-{hashlib.sha256(place + pack(task)).hexdigest()[:32]}" for i, task in enumerate(tasks)]
@@ -48,7 +47,7 @@ class Ledger:
             _log.warning("Resuming: %d of %d tasks were already done.", len(outcomes), len(tasks))
         left = [index for index in range(len(tasks)) if index not in outcomes]
 
-        def keep(position: int, outcome: Any) -> None:
+        def keep(position: int, outcome: Result) -> None:
             self.checkpoint.write_bytes(names[left[position]], pack(outcome))
             outcomes[left[position]] = outcome
             done(left[position], outcome)
@@ -59,7 +58,7 @@ class Ledger:
 
 
 @contextmanager
-def ledger_of(run: Mapping[str, Any], study: StudyDesign) -> Iterator[Ledger | None]:
+def ledger_of(run: Mapping[str, object], study: StudyDesign) -> Iterator[Ledger | None]:
     """The ledger of the job that `run` describes, which outlasts only a failed cluster or an interrupt."""
     # Unpickling can run code, so it is kept in the user's own cache and never beside a shared result.
     parent, behaviour = cache_folder("unfinished"), _behaviour(study)

@@ -6,7 +6,7 @@ from toys import decay
 import opioidsim
 from microsim.machine.memory import check_scale
 from opioidsim import InputError
-from opioidsim._workers import cluster as _cluster
+from opioidsim._workers.cluster import _connect, _in_words, _Watch
 from opioidsim._workers.pool import map_tasks
 from opioidsim._workers.runtime import PROGRESS
 
@@ -17,8 +17,8 @@ distributed = pytest.importorskip("distributed")
 def cluster(tmp_path, monkeypatch):
     """A real scheduler and worker, in this process so that they start at once."""
     monkeypatch.setattr("opioidsim._workers.resuming.cache_folder", lambda _: tmp_path)
-    monkeypatch.setattr(_cluster, "NO_WORKER_SECONDS", 0.1)
-    monkeypatch.setattr(_cluster, "CONNECT_SECONDS", 2)
+    monkeypatch.setattr("opioidsim._workers.cluster.NO_WORKER_SECONDS", 0.1)
+    monkeypatch.setattr("opioidsim._workers.cluster.CONNECT_SECONDS", 2)
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     brief = pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "2s"})
     with (
@@ -64,13 +64,13 @@ def test_a_run_goes_on_from_where_the_last_worker_left(cluster, tmp_path, caplog
 def test_a_scheduler_that_goes_away_is_named(cluster):
     cluster.scale(0)
     cluster.sync(cluster._correct_state)
-    with _cluster._connect(cluster.scheduler_address) as client:
+    with _connect(cluster.scheduler_address) as client:
         waiting = client.submit(abs, 1)
         cluster.sync(cluster.scheduler.close)
-        with pytest.raises(InputError, match="stopped answering"), _cluster._in_words(client, "there"):
+        with pytest.raises(InputError, match="stopped answering"), _in_words(client, "there"):
             waiting.result()
         with pytest.raises(InputError, match="stopped answering"):
-            _cluster._Watch(client, "there").has_workers()
+            _Watch(client, "there").has_workers()
 
 
 def test_a_workers_own_limit_on_memory_holds(cluster):

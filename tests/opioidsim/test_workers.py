@@ -14,8 +14,6 @@ from cluster import loopback_cluster
 
 from compartmental.errors import InputError
 from microsim.machine.memory import check_scale
-from opioidsim._workers import cluster as _cluster
-from opioidsim._workers import pool as _workers
 from opioidsim._workers.pool import map_tasks
 
 
@@ -121,7 +119,7 @@ def test_a_cluster_that_loses_a_worker_gives_identical_results(tmp_path):
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(_cluster, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("opioidsim._workers.cluster.CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
@@ -143,7 +141,7 @@ def test_workers_share_the_memory(monkeypatch):
         check_scale(1.0, gigabytes * 1e8, 10)
         return os.getpid()
 
-    monkeypatch.setattr(_workers, "free_memory", lambda: 1.5e9)
+    monkeypatch.setattr("opioidsim._workers.pool.free_memory", lambda: 1.5e9)
     assert os.getpid() not in map_tasks(run, [0.3] * 2, workers=2)
     assert map_tasks(run, [0.8] * 3, workers=2) == [os.getpid()] * 3  # each fits, but only alone
 
