@@ -1,1 +1,1 @@
-"""Reading users' files, and writing and reading result folders."""
+"""Users' files (models, scenarios, parameters, populations and targets), and result folders."""

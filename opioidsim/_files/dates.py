@@ -3,13 +3,13 @@
 import calendar
 import math
 import re
+from collections.abc import Iterable
 from datetime import date
-from typing import Any
 
 from compartmental.errors import InputError
 
 
-def decimal_year(value: Any, inclusive: bool = False) -> Any:
+def decimal_year(value: str | float | date, inclusive: bool = False) -> float:
     """A date as a decimal year. If `inclusive`, as an end is, a month or a day counts in full."""
     if isinstance(value, str) and re.fullmatch(r"\d{1,4}(\.\d+)?", value.strip()):
         return float(value)
@@ -30,7 +30,7 @@ def decimal_year(value: Any, inclusive: bool = False) -> Any:
     return value
 
 
-def as_window(given: Any) -> tuple[float, float]:
+def as_window(given: str | Iterable[str | float | date]) -> tuple[float, float]:
     """`--window`, as "FROM:TO" or a pair, in decimal years. Its dates are read as a scenario file's are."""
     try:
         first, last = given.split(":") if isinstance(given, str) else given

@@ -31,11 +31,9 @@ def model_from(source: str, path: Path) -> Model:
             exec(compile(source, str(path), "exec"), vars(module))
     except SyntaxError as error:
         where = error.filename if error.filename and Path(error.filename).is_file() else path
-        raise InputError(f"{where}, line {error.lineno}: {error.msg}. Mend the Python there.") from None
+        raise InputError(f"{where}, line {error.lineno}: {error.msg}. Correct the Python there.") from None
     except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
+        lines = [at.lineno for at in traceback.extract_tb(error.__traceback__) if at.filename == str(path)]
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}."
         raise InputError(f"{path}, line {lines[-1] if lines else 1}: {cause}") from error
     finally:

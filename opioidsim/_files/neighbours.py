@@ -1,12 +1,12 @@
 """The modules and packages that a model's file imports from its own folder."""
 
 import ast
-import hashlib
 import importlib
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from hashlib import sha256
 from importlib.machinery import PathFinder
 from importlib.util import resolve_name
 from pathlib import Path
@@ -122,12 +122,10 @@ def _imports(tree: ast.AST, package: str) -> Iterator[str]:
 
 
 def _digests(modules: dict[str, ModuleType], folder: Path) -> dict[str, str]:
-    """Newlines are left out of it, since Git and editors change them between systems."""
+    """Blind to the kind of newline, which Git and editors change between systems."""
     files = sorted(Path(file) for each in modules.values() if (file := getattr(each, "__file__", None)))
     return {
-        file.relative_to(folder).as_posix(): hashlib.sha256(
-            file.read_bytes().replace(b"\r\n", b"\n")
-        ).hexdigest()
+        file.relative_to(folder).as_posix(): sha256(file.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
         for file in files
         if file.is_relative_to(folder)
     }

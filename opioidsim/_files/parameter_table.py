@@ -13,7 +13,7 @@ from compartmental.language.vocabulary import Model, Parameter, Values
 from opioidsim._files.regions import FIPS, region_name
 from opioidsim._files.tables.columns import ROW_LABELS, TableFile
 from opioidsim._files.tables.read import read_table
-from opioidsim._files.tables.sheets import NUMERIC, YEAR
+from opioidsim._files.tables.sheets import YEAR
 from opioidsim._files.targets.places import place_columns
 from opioidsim._files.targets.remarks import tidy
 
@@ -47,7 +47,7 @@ def read_draws(path: Path, model: Model, region: str | None) -> tuple[list[Value
     else:
         draws, notes = _draws(table, model), []
     index = table.values(ROW_LABELS)
-    if index and (all(map(YEAR.fullmatch, index)) or not all(map(NUMERIC.fullmatch, index))):
+    if index and (all(map(YEAR.fullmatch, index)) or table.has_words(ROW_LABELS)):
         notes.append(f"The first column of {path.name} has no name, and was ignored ({listed(index, 3)}).")
     return draws, region, notes
 
@@ -79,11 +79,8 @@ def _draws(table: TableFile, model: Model) -> list[Values]:
                     "change in time, use the columns 'parameter', 'year' and 'value'."
                 )
             raise unknown(f"parameter of {model.name}", column, declared, f"{table.path}, header")
-    columns = {
-        name: table.numbers(name, large=_is_large(declared[name])).tolist()
-        for name in table.columns
-        if name in declared
-    }
+    given = [declared[name] for name in table.columns if name in declared]
+    columns = {each.name: table.numbers(each.name, large=_is_large(each)).tolist() for each in given}
     if not columns:
         raise InputError(
             f"{table.path} has no column named after a parameter. See `opioidsim models {model.name}`."
@@ -103,11 +100,8 @@ def _one_set(table: TableFile, model: Model, name_column: str, value_column: str
         _is_large(each) for each, cell in zip(rows, table.text(value_column), strict=True) if "," in cell
     )
     numbers = table.numbers(value_column, large=large)
-    others = [
-        name
-        for name in table.columns
-        if name not in (name_column, value_column, *_BESIDE_DRAWS) and table.values(name)
-    ]
+    known = (name_column, value_column, *_BESIDE_DRAWS)
+    others = [name for name in table.columns if name not in known and table.values(name)]
     year_column = next((name for name in others if _YEAR_COLUMN.fullmatch(tidy(name))), None)
     years = _years(table, year_column, model)
     points: dict[str, dict[float | None, int]] = {}
@@ -135,12 +129,9 @@ def _years(table: TableFile, column: str | None, model: Model) -> list[float | N
     if column is None:
         return [None] * len(table)
     years = table.numbers(column, allow_missing=True, large=True)
-    if (far := (years < model.start - 100) | (years > model.end + 100)).any():
-        row = int(far.argmax())
-        raise InputError(
-            f"{table.where(row, column)}: it is {years[row]:g}, and the model runs from {model.start:g} to "
-            f"{model.end:g}. Give a calendar year, such as 2021.5."
-        )
+    far = (years < model.start - 100) | (years > model.end + 100)
+    span = f"the model's years, {model.start:g} to {model.end:g}"
+    table.refuse(far, column, f"is far from {span}. Give a calendar year, such as 2021.5.")
     return [None if np.isnan(year) else year for year in years.tolist()]
 
 
@@ -157,9 +148,7 @@ def _unread(table: TableFile, columns: list[str], rows: list[Parameter]) -> list
             other = [
                 f"{each.name} is in '{each.unit}', not '{unit[:40]}'"
                 for each, unit in zip(rows, table.optional_text(column), strict=True)
-                if unit
-                and each.unit
-                and tidy(unit).replace("per ", "a ") != tidy(each.unit).replace("per ", "a ")
+                if unit and each.unit and len({tidy(u).replace("per ", "a ") for u in (unit, each.unit)}) > 1
             ]
             if other:
                 notes.append(f"No unit in {table.path.name} was converted: {listed(other, 5, '; ')}.")

@@ -1,9 +1,8 @@
 """Parameter values from the command line, and parameter sets or ensembles from a table."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from compartmental.calibration.plan import Range
 from compartmental.engines.setup import checked_values
@@ -14,6 +13,9 @@ from opioidsim._files.results.folder import read_run
 
 ENSEMBLE = "ensemble.csv"
 
+GivenValue = float | str | Series | Mapping[float, float] | Mapping[int, float] | Mapping[str, float]
+GivenRanges = str | Iterable[str] | Mapping[str, Iterable[float] | None] | None
+
 
 @dataclass(frozen=True)
 class ParameterFile:
@@ -22,7 +24,7 @@ class ParameterFile:
     notes: list[str]
 
 
-def as_value(given: Any, where: str) -> float | Series:
+def as_value(given: GivenValue, where: str) -> float | Series:
     """A number or a series, from a mapping of years to values or text such as "2015:0.7,2020:0.8"."""
     try:
         if isinstance(given, bool):
@@ -42,15 +44,15 @@ def as_value(given: Any, where: str) -> float | Series:
         ) from None
 
 
-def as_values(model: Model, given: Mapping[str, Any] | None, where: str) -> dict[str, float | Series]:
+def as_values(model: Model, given: Mapping[str, GivenValue] | None, where: str) -> dict[str, float | Series]:
     values = {name: as_value(value, f"{where} {name}") for name, value in (given or {}).items()}
     return checked_values(model, values, where)
 
 
-def as_ranges(given: Any, option: str) -> tuple[dict[str, Range | None], bool]:
+def as_ranges(given: GivenRanges, option: str) -> tuple[dict[str, Range | None], bool]:
     """Parameters from `[+]NAME[=LOW:HIGH]` with their ranges, and whether they join the usual ones."""
     if isinstance(given, Mapping):
-        items = list(given.items())
+        items: list[tuple[str, Iterable[float | str] | None]] = list(given.items())
     else:
         texts = [given] if isinstance(given, str) else given or []
         parts = [part.partition("=") for text in texts for part in text.split(",")]
@@ -86,18 +88,14 @@ def check_place(model: Model, place: str, given: Collection[str], where: str) ->
         )
 
 
-def _calibration_notes(table: Path) -> list[str]:
-    """What a calibration warned of in its targets holds for every run from its tables."""
-    if table.name not in (ENSEMBLE, "best.csv") or not table.with_name("run.json").is_file():
-        return []
-    _, run = read_run(table.parent)
-    return [f"From the calibration: {note}" for note in run["inputs"].get("notes", ())]
-
-
 def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFile:
     """A table with a row for each draw, or one with a row for each parameter, or a calibration's folder."""
     from opioidsim._files.parameter_table import read_draws
 
     path = path / ENSEMBLE if path.is_dir() else path
     draws, place, notes = read_draws(path, model, region)
-    return ParameterFile(draws, place, [*notes, *_calibration_notes(path)])
+    if path.name in (ENSEMBLE, "best.csv") and path.with_name("run.json").is_file():
+        # What a calibration warned of in its targets holds for every run from its tables.
+        _, run = read_run(path.parent)
+        notes += [f"From the calibration: {note}" for note in run["inputs"].get("notes", ())]
+    return ParameterFile(draws, place, notes)

@@ -1,4 +1,4 @@
-"""Kinds of person, from a table of persons with weights, or from the shares of each attribute."""
+"""Kinds of person, from a table of people with weights, or from the shares of each attribute."""
 
 import logging
 import re
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 MOST_ATTRIBUTES = 50
 
-_IDENTIFIERS = ("id", "person", "person_id")
+_NOT_ATTRIBUTES = ("weight", "age", "state", "id", "person", "person_id")
 # Surveys' names, such as ANALWT_C, PERWT, PWGTP, WTMEC2YR and _LLCPWT, and words for a number of people.
 _LIKE_A_WEIGHT = re.compile(
     r"(?!.*(growth|body|birth|\b(kg|lbs?)\b)).*(weight|wght|wgt|wt|expansion|raking).*"
@@ -36,30 +36,21 @@ def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...
     """Columns `weight`, `age` and `state` are optional, and every other but an `id` is an attribute."""
     from opioidsim._files.tables.read import read_table
 
-    table = read_table(path, ("weight", "age", "state", *_IDENTIFIERS))
+    table = read_table(path, _NOT_ATTRIBUTES)
     columns, rows = set(table.columns), len(table)
     _check_unread_columns(table)
     weights = table.numbers("weight") if "weight" in columns else np.ones(rows)
     ages = table.numbers("age") if "age" in columns else np.zeros(rows)
-    for column, wrong, remedy in (
-        ("weight", weights < 0, "0 or more"),
-        ("age", (ages < 0) | (ages > OLDEST) | (ages % 1 != 0), f"whole years from 0 to {OLDEST}"),
-    ):
-        if wrong.any():
-            row = int(wrong.argmax())
-            raise InputError(f"{table.where(row, column)}: it is {table.text(column)[row]}. Give {remedy}.")
+    table.refuse(weights < 0, "weight", "is negative. Give 0 or more.")
+    impossible = (ages < 0) | (ages > OLDEST) | (ages % 1 != 0)
+    table.refuse(impossible, "age", f"cannot be used. Give whole years from 0 to {OLDEST}.")
     if not weights.sum() > 0:
         raise InputError(f"{path} has nobody in it. Give at least one row, with a weight above 0.")
-    attributes = {
-        name: table.text(name)
-        for name in sorted(table.columns)
-        if name not in ("weight", "age", "state", *_IDENTIFIERS)
-    }
+    attributes = {name: table.text(name) for name in sorted(table.columns) if name not in _NOT_ATTRIBUTES}
     for name, values in attributes.items():
         if "" in values:
-            raise InputError(
-                f"{table.where(values.index(''), name)}: it is empty. Give a value, even 'unknown'."
-            )
+            where = table.where(values.index(""), name)
+            raise InputError(f"{where}: it is empty. Give a value, even 'unknown'.")
         # Either of these would quietly become a group of its own, which no hazard ratio reaches.
         spellings: dict[str, str] = {}
         for value in dict.fromkeys(values):
@@ -74,38 +65,35 @@ def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...
     for state in dict.fromkeys(states):
         if state and state not in known_states:
             raise unknown("state", state, known_states, table.where(states.index(state), "state"))
-    kinds: dict[tuple, float] = defaultdict(float)
-    for weight, *kind in zip(weights.tolist(), ages.tolist(), states, *attributes.values(), strict=True):
-        kinds[tuple(kind)] += weight
+    kinds: dict[tuple[int, str, tuple[str, ...]], float] = defaultdict(float)
+    people = zip(weights.tolist(), ages.tolist(), states, *attributes.values(), strict=True)
+    for weight, age, state, *own in people:
+        kinds[int(age), state, tuple(own)] += weight
     if len(kinds) >= RANKS:
         widest = max(attributes, key=lambda name: len(set(attributes[name])), default="age")
         raise InputError(
             f"{path} has {len(kinds):,} different kinds of person, and the limit is {RANKS - 1:,}. "
             f"Drop column '{widest}', which has the most values, or group them."
         )
-    # Sorted, so that the order of the rows and columns changes nobody's luck.
+    # Sorted, so that the order of the rows and columns does not change who is drawn.
     return tuple(
         Profile(
-            weight,
-            dict(zip(attributes, values, strict=True)),
-            int(age) if "age" in columns else None,
-            state or None,
+            weight, dict(zip(attributes, own, strict=True)), age if "age" in columns else None, state or None
         )
-        for (age, state, *values), weight in sorted(kinds.items())
+        for (age, state, own), weight in sorted(kinds.items())
     )
 
 
 def _check_unread_columns(table: "TableFile") -> None:
     """Taken as an attribute, a column of weights would quietly leave every row with the same weight."""
     from opioidsim._files.tables.columns import ROW_LABELS
-    from opioidsim._files.tables.sheets import NUMERIC
     from opioidsim._files.targets.remarks import tidy
 
-    if not all(map(NUMERIC.fullmatch, table.values(ROW_LABELS))):
+    if table.has_words(ROW_LABELS):
         _log.warning("%s: the first column has no name, and was ignored. Name it to use it.", table.path)
     if "weight" in table.columns:
         return
-    others = [name for name in table.columns if name not in ("age", "state", *_IDENTIFIERS)]
+    others = [name for name in table.columns if name not in _NOT_ATTRIBUTES]
     numbers = {name: [each for each in table.values(name) if re.match(r"[+.]?\d", each)] for name in others}
     likely = [name for name in others if numbers[name] and _LIKE_A_WEIGHT.fullmatch(tidy(name))]
     if len(likely) == 1:

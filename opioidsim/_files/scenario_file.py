@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from compartmental.engines.setup import Setup, checked_scenario, levers_of
 from compartmental.errors import InputError, pick, unknown
@@ -42,17 +42,14 @@ class ScenarioFile:
     path: Path
     document: ScenarioDocument
 
-    def line_of(self, section: str, index: int | None = None, key: str | None = None) -> str:
-        return _place(self.path, [section, *([] if index is None else [index]), *([key] if key else [])])
-
     @contextmanager
     def within(self, section: str, index: int | None = None) -> Iterator[None]:
         """Put the file and line in front of any error: the line of the name or key that it speaks of."""
         try:
             yield
         except InputError as error:
-            key = _key_at_fault(str(error), section)
-            raise InputError(f"{self.line_of(section, index, key)}: {error}") from None
+            location = [section, index, _key_at_fault(str(error), section) or None]
+            raise InputError(f"{_place(self.path, location)}: {error}") from None
 
     def _check_together(self, section: str, count: int, check: Callable[[int], object]) -> None:
         """`check(n)` checks a section's first n entries. A fault is traced to its entry by halving."""
@@ -102,15 +99,11 @@ class ScenarioFile:
                     HazardRatio(tuple(ratio.flows), ratio.ratio, attributes=ratio.attributes, ages=ratio.age)
                 )
         for index, correlation in enumerate(document.correlation):
-            if len(correlation.between) != 2:
-                raise InputError(
-                    f"{self.line_of('correlation', index, 'between')}: name exactly two frailties."
-                )
-            if set(correlation.between) in [set(each.between) for each in document.correlation[:index]]:
-                raise InputError(
-                    f"{self.line_of('correlation', index, 'between')}: these two frailties already have a "
-                    "correlation. Keep one."
-                )
+            with self.within("correlation", index):
+                if len(correlation.between) != 2:
+                    raise InputError("A correlation is between exactly two frailties. Name two.")
+                if set(correlation.between) in [set(each.between) for each in document.correlation[:index]]:
+                    raise InputError("You already have a correlation between these two frailties. Keep one.")
         profiles = read_profiles(self.path.parent / section.table, states) if section.table else ()
         with self.within("population"):
             profiles = crossed_profiles(profiles, section.attributes, section.ages)
@@ -150,9 +143,8 @@ def _key_at_fault(message: str, section: str) -> str | None:
         r"(?:unknown [^']*'|parameter '|entry '|Parameters )([^':]*)[':]", message, re.IGNORECASE
     ):
         return named[1]
-    keys = (
-        {key: key for key in SECTIONS[section].model_fields if key != "name"} if section in SECTIONS else {}
-    )
+    fields = SECTIONS[section].model_fields if section in SECTIONS else {}
+    keys = {key: key for key in fields if key != "name"}
     keys |= {"lever": "value", "ramp": "ramp_months"} if section == "lever" else {}
     # Names in quotes are the user's own, and what follows a semicolon or full stop is the remedy.
     complaint = re.split(r";|\. ", re.sub(r"'[^']*'", "", message))[0]
@@ -177,14 +169,12 @@ def read_scenario(path: Path) -> ScenarioFile:
     try:
         return ScenarioFile(path, ScenarioDocument.model_validate(content))
     except ValidationError as error:
-        errors = error.errors()
-        # A misspelt key is also a missing one, and the misspelling is the better news.
-        raise _in_words(
-            path, next((e for e in errors if e["type"] == "extra_forbidden"), errors[0])
-        ) from None
+        # A misspelt key is also a missing one, and the misspelling is the more useful to report.
+        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        raise _in_words(path, first) from None
 
 
-def _check_size(content: dict[str, Any], path: Path) -> None:
+def _check_size(content: dict[str, object], path: Path) -> None:
     for name, part in content.items():
         if name in SECTIONS and isinstance(part, list) and len(part) > MOST_ENTRIES:
             raise InputError(
@@ -200,8 +190,8 @@ def _check_size(content: dict[str, Any], path: Path) -> None:
             raise InputError(f"{path} has more than {MOST_VALUES:,} values, which is the limit. Keep fewer.")
 
 
-def _in_words(path: Path, error: Any) -> InputError:
-    location = list(error["loc"])
+def _in_words(path: Path, error: ErrorDetails) -> InputError:
+    location = error["loc"]
     names = [part for part in location if isinstance(part, str)]
     where = _place(path, location)
     if error["type"] == "extra_forbidden":
@@ -217,13 +207,11 @@ def _in_words(path: Path, error: Any) -> InputError:
     return InputError(f"{where}: {'.'.join(names)} is {given}. {complaint}.")
 
 
-def _place(path: Path, location: list[Any]) -> str:
+def _place(path: Path, location: Sequence[str | int | None]) -> str:
     """The file and line of a section, its nth table, and the keys below that, as near as can be told."""
-    location = [part[:200] if isinstance(part, str) else part for part in location]
+    section, *keys = (re.escape(part[:200]) for part in location if isinstance(part, str))
     lines = [_COMMENT.sub(r"\1", line) for line in read_text(path, TOML_LIMIT).split("\n")]
-    opening = re.compile(
-        rf"\s*(\[\[?\s*{re.escape(location[0])}\s*\]|\[{re.escape(location[0])}\.|\"?{re.escape(location[0])}\"?\s*=)"
-    )
+    opening = re.compile(rf"\s*(\[\[?\s*{section}\s*\]|\[{section}\.|\"?{section}\"?\s*=)")
     starts = [n for n, line in enumerate(lines) if opening.match(line)]
     tables = [n for n in starts if re.match(r"\s*\[\[[^.]*\]\]", lines[n])]
     if not starts:
@@ -232,8 +220,8 @@ def _place(path: Path, location: list[Any]) -> str:
     at = tables[index] if index is not None and index < len(tables) else starts[0]
     others = (n for n, line in enumerate(lines) if re.match(r"\s*\[\[?[\w-]+\]", line))
     end = next((n for n in others if n > at), len(lines))
-    for key in (part for part in location[1:] if isinstance(part, str)):
-        word = rf"(?<![\w-]){re.escape(key)}(?![\w-])"
+    for key in keys:
+        word = rf"(?<![\w-]){key}(?![\w-])"
         # As a key if it is one, else as a whole value; a rule's name may hold the same word.
         patterns = (rf"{word}[\"']?\s*[=.]", rf"[\"']{word}[\"']", word)
         found = (n for pattern in patterns for n in range(at, end) if re.search(pattern, lines[n]))
@@ -249,11 +237,8 @@ def _setting(section: LeverSection, setup: Setup) -> Setting:
     if section.ramp_months is not None:
         ramp, start = section.ramp_months / 12, setup.model.start if start == -math.inf else start
     end = usual.end if section.end is None else section.end
-    return Setting(
-        section.name,
-        section.value,
-        Timing(start, start + ramp if ramp else None, end, section.shape or usual.shape),
-    )
+    timing = Timing(start, start + ramp if ramp else None, end, section.shape or usual.shape)
+    return Setting(section.name, section.value, timing)
 
 
 def _frailty(section: FrailtySection) -> Frailty:

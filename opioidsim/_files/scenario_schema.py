@@ -8,13 +8,13 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 from opioidsim._files.dates import decimal_year
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> list[object]:
     if value == []:
         raise ValueError("Name at least one")
     return value if isinstance(value, list) else [value]
 
 
-def _range(value: Any) -> Any:
+def _range(value: object) -> tuple[object, ...]:
     """`3`, `[1, 3]`, `{min = 1}` or `{max = 3}`, as a pair."""
     if isinstance(value, dict) and value and set(value) <= {"min", "max"}:
         return (value.get("min", 0), value.get("max", math.inf))
@@ -95,7 +95,7 @@ class ScenarioDocument(Section):
     name: str | None = None
     description: str = ""
     based_on: str | None = None
-    parameters: dict[str, Any] = {}
+    parameters: dict[str, Any] = {}  # unchecked here, as `as_values` gives the better message
     lever: list[LeverSection] = []
     frailty: list[FrailtySection] = []
     correlation: list[CorrelationSection] = []

@@ -5,7 +5,6 @@ import logging
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from compartmental.errors import InputError
 
@@ -59,13 +58,14 @@ _TOML_SLIPS = (
     (r'=\s*"[^"]*\\', "Put a path with backslashes in single quotes, or use forward slashes."),
     (r"=\s*(?!true\b|false\b)[A-Za-z]", 'Text needs straight quotes around it, as in name = "text".'),
     (r"^\s*[\w.-]+\s*:", "Write name = value, with an equals sign."),
+    (r"", "Each line should read name = value or [section], with quotes and brackets closed."),
 )
 
 _log = logging.getLogger("opioidsim")
 
 
 def read_bytes(path: str | Path, limit_bytes: int) -> bytes:
-    """The content of a file that is neither empty nor larger than `limit_bytes`."""
+    """The content of a file that is no larger than `limit_bytes`."""
     file = Path(path)
     try:
         if file.is_dir():
@@ -87,8 +87,6 @@ def read_bytes(path: str | Path, limit_bytes: int) -> bytes:
             f"{path} is too large: the limit for this kind of file is {limit_bytes / MEGABYTE:g} MB. "
             "Check that it is the right file, or keep only the part that you need."
         )
-    if not size:
-        raise InputError(f"{path} is empty. Check that it was saved.")
     return content
 
 
@@ -122,7 +120,7 @@ def read_text(path: str | Path, limit_bytes: int) -> str:
     return decode(read_bytes(path, limit_bytes), path)
 
 
-def read_toml(path: str | Path) -> dict[str, Any]:
+def read_toml(path: str | Path) -> dict[str, object]:
     """A TOML file's content. An error quotes the line and, where it can, says what is wrong with it."""
     text = read_text(path, TOML_LIMIT)
     # The parser takes minutes over a very long dotted name, so look first, outside text and comments.
@@ -191,8 +189,5 @@ def _explain(message: str, text: str, path: str | Path) -> InputError:
     if "overwrite" in cause or "twice" in cause:
         remedy = "The name is given twice: keep one."
     else:
-        slips = (advice for pattern, advice in _TOML_SLIPS if re.search(pattern, line[:500]))
-        remedy = next(
-            slips, "Each line should read name = value or [section], with quotes and brackets closed."
-        )
+        remedy = next(advice for pattern, advice in _TOML_SLIPS if re.search(pattern, line[:500]))
     return InputError(f"{path}, line {number}: not valid TOML ({cause}): {line.strip()[:80]}\n{remedy}")

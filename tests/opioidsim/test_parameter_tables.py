@@ -1,4 +1,4 @@
-"""Tables of parameters and of persons: no column that changes the meaning is dropped in silence."""
+"""Tables of parameters and of people: no column that changes the meaning is dropped in silence."""
 
 import pandas as pd
 import pytest
@@ -20,7 +20,7 @@ def parameters(tmp_path):
 
 
 @pytest.fixture
-def persons(tmp_path):
+def people(tmp_path):
     def read(text):
         (tmp_path / "p.csv").write_text(text, encoding="utf-8")
         return read_profiles(tmp_path / "p.csv", ["OUD"])
@@ -88,24 +88,24 @@ def test_text_guarded_from_spreadsheets_comes_back_as_it_was(tmp_path, place):
     "name",
     ["ANALWT2_C", "PWGTP", "WTMEC2YR", "_LLCPWT", "WTFA_A", "wgt", "Survey weight", "pop", "n_people", "pct"],
 )
-def test_a_weight_under_another_name_is_refused_by_that_name(persons, name):
+def test_a_weight_under_another_name_is_refused_by_that_name(people, name):
     with pytest.raises(InputError, match=f"'{name}' looks like the rows' weights"):
-        persons(f"{name},sex\n9,f\n1,m\n")
+        people(f"{name},sex\n9,f\n1,m\n")
 
 
-def test_two_weights_are_both_named(persons):
+def test_two_weights_are_both_named(people):
     with pytest.raises(InputError, match=r"'WGTP', 'PWGTP'.*Which"):
-        persons("WGTP,PWGTP,sex\n5,9,f\n5,1,m\n")
+        people("WGTP,PWGTP,sex\n5,9,f\n5,1,m\n")
 
 
-def test_attributes_that_only_sound_like_weights_are_kept(persons):
-    assert len(persons("overweight,growth,n_overdoses\nyes,1,0\nno,2,3\n")) == 2
+def test_attributes_that_only_sound_like_weights_are_kept(people):
+    assert len(people("overweight,growth,n_overdoses\nyes,1,0\nno,2,3\n")) == 2
 
 
-def test_large_numbers_without_a_weight_draw_a_warning(persons, caplog):
-    persons("factor,sex\n900.5,f\n100,m\n")
+def test_large_numbers_without_a_weight_draw_a_warning(people, caplog):
+    people("factor,sex\n900.5,f\n100,m\n")
     assert "'factor' only label groups" in caplog.text
 
 
-def test_a_row_of_years_is_not_taken_for_the_header(persons):
-    assert len(persons("born,joined\n1980,2015\n1990,2016\n")) == 2
+def test_a_row_of_years_is_not_taken_for_the_header(people):
+    assert len(people("born,joined\n1980,2015\n1990,2016\n")) == 2

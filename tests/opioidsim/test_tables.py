@@ -7,7 +7,6 @@ import pytest
 from outside import outside_file
 
 from compartmental.errors import InputError
-from opioidsim._files.tables import read as tables
 from opioidsim._files.tables import sheets
 from opioidsim._files.tables.read import read_table
 
@@ -165,7 +164,7 @@ def test_size_limits(tmp_path, read, monkeypatch):
     monkeypatch.setattr(sheets, "UNPACKED_LIMIT", 1000)
     with pytest.raises(InputError, match="unpacked"):
         read_table(workbook(tmp_path / "w.xlsx", a=[["year"], [1]]), [])
-    monkeypatch.setattr(tables, "ROW_LIMIT", 2)
+    monkeypatch.setattr("opioidsim._files.tables.read.ROW_LIMIT", 2)
     with pytest.raises(InputError, match="2 rows"):
         read("year\n1\n2\n3\n")
 

@@ -24,10 +24,9 @@ class Checkpoint:
     def read(self, part: int) -> Floats | None:
         """The part, unless it is missing or was cut short."""
         try:
-            values: Floats = np.load(self.folder / f"{part}.npy")
+            return np.load(self.folder / f"{part}.npy")
         except (OSError, ValueError, EOFError):
             return None
-        return values
 
     def write(self, part: int, values: Floats) -> None:
         with suppress(OSError):

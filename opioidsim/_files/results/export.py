@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -74,7 +75,8 @@ def _field(text: str) -> str:
 
 def _fields(column: pd.Series) -> pa.Array:
     if column.dtype == object:
-        column = column.convert_dtypes(convert_string=False, convert_integer=_all_integers(column))
+        integers = pd.api.types.infer_dtype(column) == "integer"
+        column = column.convert_dtypes(convert_string=False, convert_integer=integers)
     if pd.api.types.is_float_dtype(column):
         fields = pa.array(column.to_numpy(float, na_value=float("nan")), from_pandas=True).cast(pa.string())
         # Arrow writes 2.0 as 2, which would be read back as an integer.
@@ -86,10 +88,6 @@ def _fields(column: pd.Series) -> pa.Array:
         return pa.array(column).cast(pa.string())
     text = pa.array(column.astype("string").to_numpy(object, na_value=None), pa.string()).dictionary_encode()
     return pa.array([_field(each) for each in text.dictionary.to_pylist()], pa.string()).take(text.indices)
-
-
-def _all_integers(column: pd.Series) -> bool:
-    return pd.api.types.infer_dtype(column) == "integer"
 
 
 def _quoted(content: bytes, table: pa.Table) -> list[bool]:
@@ -109,13 +107,9 @@ def _values(cells: pa.ChunkedArray, quoted: bool) -> pd.Series:
     if not quoted:
         if len(present) and pc.all(pc.is_in(present, pa.array(["True", "False"]))).as_py():
             return pc.equal(cells, "True").to_pandas()
+        nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()} if cells.null_count else {}
         for kind in (pa.int64(), pa.uint64(), pa.float64()) if len(present) else (pa.float64(),):
-            try:
+            with suppress(pa.ArrowInvalid):
                 present[:1].cast(kind)  # Fails at once where casting the whole column would fail slowly.
-                gaps = (
-                    {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()} if cells.null_count else {}
-                )
-                return cells.cast(kind).to_pandas(types_mapper=gaps.get)
-            except pa.ArrowInvalid:
-                continue
+                return cells.cast(kind).to_pandas(types_mapper=nullable.get)
     return pc.if_else(pc.starts_with(cells, "'"), pc.utf8_slice_codeunits(cells, 1), cells).to_pandas()

@@ -1,7 +1,7 @@
 """`histories.parquet` and `persons.parquet`, written a batch of lives at a time."""
 
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import pandas as pd
 import pyarrow as pa
@@ -16,15 +16,15 @@ HISTORIES, PERSONS = "histories.parquet", "persons.parquet"
 Wanted = int | Literal["all"] | None
 
 
-def wanted_histories(choice: Any) -> Wanted:
-    """What `--histories` asks for: a number of persons, "all", or None."""
+def wanted_histories(choice: object) -> Wanted:
+    """What `--histories` asks for: a number of people, "all", or None."""
     if choice is None:
         return None
     text = str(choice).strip().lower()
     if text == "all":
         return "all"
     if not (text.isdecimal() and len(text) < 19 and int(text) > 0):
-        raise InputError(f"--histories is '{choice}'. Give a whole number of persons, 1 or more, or 'all'.")
+        raise InputError(f"--histories is '{choice}'. Give a whole number of people, 1 or more, or 'all'.")
     return int(text)
 
 

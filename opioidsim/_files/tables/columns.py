@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from compartmental.engines.layout import Flags, Floats, Ints
 from compartmental.errors import InputError
-from opioidsim._files.tables.sheets import UNSAVED, UNSAVED_PROBLEM
+from opioidsim._files.tables.sheets import NUMERIC, UNSAVED, UNSAVED_PROBLEM
 
 ROW_LABELS = ""
 """The name of an unnamed first column, which is not among a table's `columns`."""
@@ -53,7 +53,7 @@ class TableFile:
 
     path: Path
     columns: tuple[str, ...]
-    lines: NDArray[np.int64] = field(repr=False)
+    lines: Ints = field(repr=False)
     title: tuple[str, ...] = field(repr=False)
     footer: tuple[str, ...] = field(repr=False)
     _cells: Mapping[str, pa.ChunkedArray] = field(repr=False)
@@ -104,9 +104,12 @@ class TableFile:
         cells = self._cells[column].unique().to_pylist() if column in self._cells else []
         return [cell for cell in cells if cell not in ("", UNSAVED)]
 
+    def has_words(self, column: str) -> bool:
+        return not all(map(NUMERIC.fullmatch, self.values(column)))
+
     def numbers(
         self, column: str, allow_missing: bool = False, counts: bool = False, large: bool = False
-    ) -> NDArray[np.float64]:
+    ) -> Floats:
         """A column as finite numbers.
 
         Parameters
@@ -122,28 +125,23 @@ class TableFile:
         missing = matches(pc.utf8_lower(cells), _MISSING)
         point, comma = matches(cells, _WITH_POINT), matches(cells, _WITH_COMMA)
         if not allow_missing:
-            self._refuse(missing, column, "is a missing value, and a number is needed. Fill it in.")
-        self._refuse(
-            ~(missing | point | comma),
-            column,
-            "is not a number. Write digits only, such as 1234.5, with no unit, % sign or note.",
-        )
-        if (point & ~comma).any() and (comma & ~point).any():
-            other = self.lines[np.argmax(point & ~comma)]
-            self._refuse(
-                comma & ~point, column, f"has a decimal comma, unlike line {other}. Use one style throughout."
-            )
+            self.refuse(missing, column, "is a missing value, and a number is needed. Fill it in.")
+        advice = "Write digits only, such as 1234.5, with no unit, % sign or note."
+        self.refuse(~(missing | point | comma), column, f"is not a number. {advice}")
+        if (point & ~comma).any():
+            problem = f"has a decimal comma, unlike line {self.lines[np.argmax(point & ~comma)]}."
+            self.refuse(comma & ~point, column, f"{problem} Use one style throughout.")
         mark = _shown_mark(point, comma) or self._implied_mark(column, counts, large)
         cells = pc.replace_substring_regex(cells, f"[{',' if mark == '.' else '.'}{_SPACERS}]", "")
         cells = pc.replace_substring(pc.replace_substring(cells, ",", "."), "−", "-")
         values = np.array(pc.if_else(missing, "nan", cells).cast(pa.float64()))
-        self._refuse(np.isinf(values), column, "is too large a number. Check its exponent.")
+        self.refuse(np.isinf(values), column, "is too large a number. Check its exponent.")
         return values
 
-    def amounts(self, column: str, counts: bool) -> NDArray[np.float64]:
+    def amounts(self, column: str, counts: bool) -> Floats:
         """A column of observations, which may be missing but not negative."""
         values = self.numbers(column, allow_missing=True, counts=counts, large=True)
-        self._refuse(values < 0, column, "is negative. Leave the cell empty if it is unknown.")
+        self.refuse(values < 0, column, "is negative. Leave the cell empty if it is unknown.")
         return values
 
     def _column(self, column: str) -> pa.ChunkedArray:
@@ -176,7 +174,7 @@ class TableFile:
                 return mark
         elif not shown and self._separator != ";" and not (points if counts else commas).any():
             return "."
-        self._refuse(
+        self.refuse(
             commas | points,
             column,
             "is ambiguous: its mark could separate thousands or decimals. "
@@ -184,17 +182,18 @@ class TableFile:
         )
         return "."
 
-    def _refuse(self, wrong: NDArray[np.bool_], column: str, problem: str) -> None:
+    def refuse(self, wrong: Flags, column: str, problem: str) -> None:
+        """Name the first cell that is `wrong`, if any is."""
         if wrong.any():
             row = int(np.argmax(wrong))
             cell = self._cells[column][row].as_py()
             raise InputError(f"{self.where(row, column)}: {repr(cell[:40]) if cell else 'a blank'} {problem}")
 
 
-def matches(cells: pa.ChunkedArray, pattern: str) -> NDArray[np.bool_]:
+def matches(cells: pa.ChunkedArray, pattern: str) -> Flags:
     return np.asarray(pc.match_substring_regex(cells, pattern), dtype=bool)
 
 
-def _shown_mark(point: NDArray[np.bool_], comma: NDArray[np.bool_]) -> str | None:
+def _shown_mark(point: Flags, comma: Flags) -> str | None:
     """The decimal mark, where some cell can be read in one way only."""
     return "." if (point & ~comma).any() else "," if (comma & ~point).any() else None

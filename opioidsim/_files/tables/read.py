@@ -9,22 +9,12 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from compartmental.engines.layout import Ints
 from compartmental.errors import InputError
+from opioidsim._files.tables import sheets
 from opioidsim._files.tables.columns import NUMBER, TableFile, matches
-from opioidsim._files.tables.sheets import (
-    COLUMN_LIMIT,
-    NUMERIC,
-    UNSAVED,
-    UNSAVED_PROBLEM,
-    Row,
-    Sheet,
-    as_note,
-    fold,
-    has_years_across,
-    open_sheet,
-)
+from opioidsim._files.tables.sheets import COLUMN_LIMIT, NUMERIC, UNSAVED, Row, Sheet, as_note, fold
 
 ROW_LIMIT = 5_000_000
 CELL_LIMIT = 50_000_000
@@ -41,26 +31,20 @@ _GUARD = r"^'(\s*[=+\-@＝＋－＠]|['\t\r\n])"
 
 
 def read_table(path: str | Path, known: Iterable[str], years_across: bool = False) -> TableFile:
-    """Read a table from CSV, TSV, semicolon-separated text or xlsx.
+    """The column names that are `known` find the header under a title, whatever their case and spacing.
 
-    Parameters
-    ----------
-    known
-        The column names that the caller understands. They find the header under a title, and match
-        whatever the case and spacing, an exact match first. Other columns keep their own names.
-    years_across
-        Whether a row of years can be the header.
+    Other columns keep their own names. With `years_across`, a row of years can be the header.
     """
     path, known = Path(path), list(known)
-    sheet = open_sheet(path, known, years_across)
+    sheet = sheets.open_sheet(path, known, years_across)
     line, header = sheet.header
     where = f"{path}, line {line}"
     if len(header) > COLUMN_LIMIT:
         raise InputError(f"{where}: more than {COLUMN_LIMIT:,} columns. Keep only those that you need.")
     if UNSAVED in header:
-        raise InputError(f"{where}, column {header.index(UNSAVED) + 1}: {UNSAVED_PROBLEM}")
+        raise InputError(f"{where}, column {header.index(UNSAVED) + 1}: {sheets.UNSAVED_PROBLEM}")
     numeric = all(NUMERIC.fullmatch(cell.strip()) for cell in header if cell.strip())
-    if numeric and not (years_across and has_years_across(header) and _consecutive(header)):
+    if numeric and not (years_across and sheets.has_years_across(header) and _consecutive(header)):
         raise InputError(f"{path} has no header. Put the column names on the line above the first row.")
     names = _names(header, known, where)
     lines, columns, footer = _body(sheet, path)
@@ -101,7 +85,7 @@ def _names(header: list[str], known: list[str], where: str) -> list[str]:
     return names
 
 
-def _body(sheet: Sheet, path: Path) -> tuple[NDArray[np.int64], list[pa.ChunkedArray], tuple[str, ...]]:
+def _body(sheet: Sheet, path: Path) -> tuple[Ints, list[pa.ChunkedArray], tuple[str, ...]]:
     """The rows' lines, the columns and the footer."""
     width = len(sheet.header[1])
     most = min(ROW_LIMIT, CELL_LIMIT // width)
@@ -166,12 +150,8 @@ def _footer(sheet: Sheet, path: Path, opening: str) -> list[str]:
     for line, cells in sheet.rows:
         filled = [cell.strip() for cell in cells if cell.strip()]
         numbers = sum(bool(NUMERIC.fullmatch(cell)) or cell == UNSAVED for cell in filled)
-        if (
-            numbers
-            and len(cells) == len(sheet.header[1])
-            and 2 * numbers >= len(filled)
-            and ":" not in filled[0]
-        ):
+        fits = len(cells) == len(sheet.header[1])
+        if fits and numbers and 2 * numbers >= len(filled) and ":" not in filled[0]:
             raise InputError(
                 f"{path}, line {line}: a row follows the {opening} that ends the table. Delete either."
             )

@@ -11,10 +11,14 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from compartmental.errors import InputError
 from opioidsim._files.text import MEGABYTE, decode, read_bytes
+
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet.worksheet import Worksheet
 
 TABLE_LIMIT = 200 * MEGABYTE
 WORKBOOK_LIMIT = 20 * MEGABYTE
@@ -35,7 +39,7 @@ UNSAVED_PROBLEM = (
 
 Row = tuple[int, list[str]]
 """The line on which a row starts, and its cells."""
-_Judge = Callable[[list[str]], tuple[int, bool, int]]
+_HeaderScore = Callable[[list[str]], tuple[int, bool, int]]
 
 
 @dataclass(frozen=True)
@@ -68,14 +72,14 @@ def has_years_across(cells: list[str]) -> bool:
 
 def open_sheet(path: Path, known: Iterable[str], years_across: bool) -> Sheet:
     """The table in a file, whose kind is told from its content and not its name."""
-    judge = partial(_likeness, {fold(name) for name in known}, years_across)
+    score = partial(_header_score, {fold(name) for name in known}, years_across)
     content = read_bytes(path, TABLE_LIMIT)
     if content.startswith(b"PK\x03\x04"):
-        return _workbook(content, path, judge)
-    return _delimited(decode(content, path), path, judge)
+        return _workbook(content, path, score)
+    return _delimited(decode(content, path), path, score)
 
 
-def _likeness(names: set[str], years_across: bool, cells: list[str]) -> tuple[int, bool, int]:
+def _header_score(names: set[str], years_across: bool, cells: list[str]) -> tuple[int, bool, int]:
     """How much a row looks like the header: known names, then no numbers, then width."""
     filled = [cell.strip().strip('"') for cell in cells[: COLUMN_LIMIT + 1] if cell.strip()]
     wordy = bool(filled) and not any(NUMERIC.fullmatch(cell) for cell in filled)
@@ -86,13 +90,13 @@ def _likeness(names: set[str], years_across: bool, cells: list[str]) -> tuple[in
     return (matches if wordy or matches > 1 else 0, wordy, len(filled))
 
 
-def _delimited(text: str, path: Path, judge: _Judge) -> Sheet:
+def _delimited(text: str, path: Path, score: _HeaderScore) -> Sheet:
     head = text[:MEGABYTE].split("\n")[:HEADER_SEARCH]
     if re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):
         raise InputError(f"{path} is a web page or XML, not a table. Save the table as CSV or xlsx.")
     declared = re.match(r'"?sep=([,;\t|])', head[0], re.IGNORECASE)
     candidates = [
-        (judge(_split(line, separator)), -index, separator)
+        (score(_split(line, separator)), -index, separator)
         for separator in (declared[1] if declared else ",\t;|")
         for index, line in enumerate(head)
         if not (declared and index == 0)
@@ -133,7 +137,7 @@ def _records(text: str, skip: int, separator: str, path: Path) -> Iterator[Row]:
         ) from None
 
 
-def _workbook(content: bytes, path: Path, judge: _Judge) -> Sheet:
+def _workbook(content: bytes, path: Path, score: _HeaderScore) -> Sheet:
     import openpyxl
 
     try:
@@ -162,12 +166,12 @@ def _workbook(content: bytes, path: Path, judge: _Judge) -> Sheet:
     for worksheet in book.worksheets:
         rows = _cells(worksheet, formulas and formulas[worksheet.title], uncalculated, path)
         head = list(islice(rows, HEADER_SEARCH)) if worksheet.sheet_state == "visible" else []
-        likeness = [judge(cells) for _, cells in head]
-        if any(width for _, _, width in likeness):
-            at = likeness.index(max(likeness))
+        scores = [score(cells) for _, cells in head]
+        if any(width for _, _, width in scores):
+            at = scores.index(max(scores))
             title = _title(cells for _, cells in head[:at])
             sheet = Sheet(title, head[at], chain(head[at + 1 :], rows), None)
-            found[worksheet.title] = (likeness[at][0], sheet)
+            found[worksheet.title] = (scores[at][0], sheet)
     if not found:
         raise InputError(f"{path} is empty: no visible sheet has anything in it. Check that it was saved.")
     most = max(matches for matches, _ in found.values())
@@ -184,21 +188,21 @@ def _holds(archive: zipfile.ZipFile, pattern: bytes) -> bool:
     return any(re.search(pattern, archive.read(name)) for name in archive.namelist() if name.endswith(".xml"))
 
 
-def _cells(worksheet: Any, formulas: Any, uncalculated: bool, path: Path) -> Iterator[Row]:
+def _cells(sheet: "Worksheet", formulas: "Worksheet | None", uncalculated: bool, path: Path) -> Iterator[Row]:
     """A sheet's rows. `formulas` is the same sheet with formulas in place of values, if it may have any."""
 
-    def text(saved: Any, typed: Any) -> str:
+    def text(saved: "ReadOnlyCell", typed: "ReadOnlyCell") -> str:
         # A formula that gave empty text has no value either, but it has the type of text.
         absent = (saved.value is None and saved.data_type == "n") or (uncalculated and not saved.value)
         return UNSAVED if typed.data_type == "f" and absent else _as_text(saved.value)
 
-    worksheet.reset_dimensions()  # Some programs record a wrong extent, which would cut the table short.
+    sheet.reset_dimensions()  # Some programs record a wrong extent, which would cut the table short.
     try:
         if formulas is None:
-            rows = (map(_as_text, values) for values in worksheet.iter_rows(values_only=True))
+            rows = (map(_as_text, values) for values in sheet.iter_rows(values_only=True))
         else:
             formulas.reset_dimensions()
-            rows = (map(text, *pair) for pair in zip(worksheet.rows, formulas.rows, strict=True))
+            rows = (map(text, *pair) for pair in zip(sheet.rows, formulas.rows, strict=True))
         for line, cells in enumerate(rows, start=1):
             yield line, list(cells)
     except Exception as error:

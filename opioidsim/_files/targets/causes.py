@@ -31,9 +31,9 @@ def drug_warnings(drugs: str, subject: str, remedy: str) -> list[str]:
         return [f"{subject} is not limited to opioids: it names no drug by its ICD-10 code. {remedy}"]
     opioids = sorted(OPIOIDS.keys() if "T40" in codes else codes & OPIOIDS.keys())
     others = sorted(codes - OPIOIDS.keys())
-    warnings = []
     if not opioids:
         return [f"{subject} counts other drugs or causes ({', '.join(others)}), not opioids. {remedy}"]
+    warnings = []
     if len(opioids) < len(OPIOIDS):
         named = "; ".join(f"{code}, {OPIOIDS[code]}" for code in opioids)
         warnings.append(f"{subject} counts only some opioids ({named}). {remedy}")

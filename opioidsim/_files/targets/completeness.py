@@ -96,7 +96,7 @@ def completeness(
     yearly = [period.start % 12 == 0 and period.months % 12 == 0 for period in periods]
     if any(period.months == 12 and period.start % 12 for period in periods):
         yearly = [False] * len(periods)  # December's total is one of a series, like the rest.
-    provisional = [any(map(_says_provisional, row)) for row in remarks]
+    provisional = [any(any(provisional_phrases(text)) for text in row) for row in remarks]
     partial = [
         any(_says_partial(text, period, whole) for text in row)
         for row, period, whole in zip(remarks, periods, yearly, strict=True)
@@ -132,10 +132,6 @@ def completeness(
         ],
         warnings,
     )
-
-
-def _says_provisional(text: str) -> bool:
-    return any(provisional_phrases(text))
 
 
 def _says_partial(text: str, period: Period, yearly: bool) -> bool:

@@ -82,14 +82,11 @@ def read_periods(table: TableFile) -> list[Period]:
         cells = table.text(month_column)
         plain = {cell: _TIME_OF_DAY.sub("", _REMARK.sub("", cell[:100].lower())) for cell in cells}
         dates = _dates(plain.values(), f"{table.path}, column '{month_column}'")
-        return [
-            _month(
-                dates.get(plain[cell], plain[cell]),
-                years[row] if years else None,
-                f"{table.where(row, month_column)}: '{cell[:40]}'",
-            )
-            for row, cell in enumerate(cells)
-        ]
+        months = []
+        for row, cell in enumerate(cells):
+            where = f"{table.where(row, month_column)}: '{cell[:40]}'"
+            months.append(_month(dates.get(plain[cell], plain[cell]), years[row] if years else None, where))
+        return months
     if years is None:
         raise InputError(
             f"{table.path} has no column 'year' or 'month' (or 'first_year' and 'last_year'); it has "

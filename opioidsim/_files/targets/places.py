@@ -119,12 +119,10 @@ def place_warnings(table: TableFile, region: str | None, members: set[str], expo
     if len(members) > 1:
         return [f"{region} is taken as the sum of the rows for the city (YC) and for the rest of it (NY)."]
     others = [each for each in table.values("region") if each not in members and each not in _STATE_NAMES]
-    if region in _STATE_NAMES and (
-        alike := [each for each in others if region in _states_in(each) or nearest(each, [region])]
-    ):
-        return [
-            f"The rows for {listed(map(repr, alike), 3)} were not taken as {region}'s, nor added to them."
-        ]
+    if region in _STATE_NAMES:
+        alike = [repr(each) for each in others if region in _states_in(each) or nearest(each, [region])]
+        if alike:
+            return [f"The rows for {listed(alike, 3)} were not taken as {region}'s, nor added to them."]
     named = [] if exported or members != {""} else _states_in(" ".join([*table.title, *table.footer]))
     if named and region not in named:
         return [

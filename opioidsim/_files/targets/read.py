@@ -13,19 +13,11 @@ from compartmental.calibration.plan import Target
 from compartmental.errors import InputError, listed, nearest, unknown
 from opioidsim._files.tables.columns import ROW_LABELS, TableFile
 from opioidsim._files.tables.read import read_table
-from opioidsim._files.tables.sheets import NUMERIC
-from opioidsim._files.targets import vsrr, wide, wonder
+from opioidsim._files.targets import places, vsrr, wide, wonder
 from opioidsim._files.targets.completeness import completeness, over_twelve_months, row_remarks
 from opioidsim._files.targets.measures import DEATHS, find_measure, means_opioid_deaths, renaming
 from opioidsim._files.targets.periods import PERIOD_COLUMNS, Period, first_present, in_words, read_periods
-from opioidsim._files.targets.places import (
-    REGION_COLUMNS,
-    choose,
-    notes_on_region,
-    place_columns,
-    place_warnings,
-    with_regions,
-)
+from opioidsim._files.targets.places import REGION_COLUMNS
 from opioidsim._files.targets.remarks import tidy, twelve_months
 
 TARGET_ROW_LIMIT = 200_000
@@ -65,13 +57,8 @@ class TargetFile:
 def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) -> TargetFile:
     """Read one region's targets, ordered by measure and time.
 
-    Parameters
-    ----------
-    region
-        A state's name or postal code, or ``US``, for which a file of all the states is added up.
-        None takes the file's only region.
-    measures
-        The names that the model can be fitted to. ``deaths`` in a file means ``overdose_deaths``.
+    `region` is a state's name or postal code; "US", which adds up a file of all the states; or None, for the
+    file's only region. `measures` are the names that the model can be fitted to.
     """
     measures = list(measures)
     known = [*_FRAME_COLUMNS, *_MEASURE_COLUMNS, "value", "deaths", *measures]
@@ -81,12 +68,12 @@ def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) 
             f"{path} has more than {TARGET_ROW_LIMIT:,} rows. Keep only the region to be fitted."
         )
     exported, downloaded = wonder.is_export(whole), vsrr.is_download(whole)
-    whole = with_regions(_without_totals(whole, known), known)
+    whole = places.with_regions(_without_totals(whole, known), known)
     if exported:
         whole = wonder.with_covered_regions(whole)
     elif downloaded:
         whole = vsrr.with_new_york_apart(whole)
-    region, members = choose(whole, region)
+    region, members = places.choose(whole, region)
     table = whole.select(name in members for name in whole.text("region"))
 
     if exported:
@@ -99,7 +86,7 @@ def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) 
         warnings = []
     records, remarks = _records(table, measures, exported)
     _refuse_repeats(records, table, known)
-    warnings += [*remarks, *place_warnings(whole, region, members, exported)]
+    warnings += [*remarks, *places.place_warnings(whole, region, members, exported)]
     totals = _add_up(records, len(members))
     if exported and (absent := _absent(read_periods(whole), set(totals.period))):
         warnings.append(
@@ -124,7 +111,8 @@ def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) 
 
 
 def _without_totals(table: TableFile, known: list[str]) -> TableFile:
-    names = ("notes", *place_columns(table, known)[:1], *REGION_COLUMNS, *PERIOD_COLUMNS, *_MEASURE_COLUMNS)
+    place = places.place_columns(table, known)[:1]
+    names = ("notes", *place, *REGION_COLUMNS, *PERIOD_COLUMNS, *_MEASURE_COLUMNS)
     labels = zip(*map(table.optional_text, names), strict=True)
     table = table.select({"total", "totals", "grand total"}.isdisjoint(map(str.lower, row)) for row in labels)
     if not len(table):
@@ -143,10 +131,10 @@ def _records(table: TableFile, measures: list[str], exported: bool) -> tuple[pd.
     named, warnings = _value_columns(table, measures)
     used = ("region", *_FRAME_COLUMNS, *named, first_present(table, _MEASURE_COLUMNS))
     unused = [] if exported else [name for name in table.columns if name not in used]
-    if not all(map(NUMERIC.fullmatch, table.values(ROW_LABELS))):
+    if table.has_words(ROW_LABELS):
         unused.append(ROW_LABELS)
     remarks = row_remarks(table, [*_REMARK_COLUMNS, *unused])
-    notes = [] if exported else notes_on_region(table)
+    notes = [] if exported else places.notes_on_region(table)
     given, periods = periods, over_twelve_months(table, periods, remarks, notes)
     if rolling := sum(old != new for old, new in zip(given, periods, strict=True)):
         warnings.append(

@@ -56,10 +56,7 @@ def as_deaths(table: TableFile, region: str | None) -> tuple[TableFile, list[str
         chosen, warnings = _indicator(table, list(dict.fromkeys(labels)), region)
         table = table.select(label == chosen for label in labels)
     else:
-        chosen, warnings = (
-            "",
-            ["The file has no column 'Indicator', so we cannot tell which drugs it counts."],
-        )
+        chosen, warnings = "", ["The file has no column 'Indicator' to say which drugs it counts."]
     names = ("data value", "deaths", "overdose deaths", "value", "predicted value")
     value = next((columns[name] for name in names if name in columns), None)
     if value is None:
@@ -77,9 +74,8 @@ def as_deaths(table: TableFile, region: str | None) -> tuple[TableFile, list[str
                 f"the column '{value}'."
             )
     kept = ("region", "population", "status", *PERIOD_COLUMNS)
-    status = _status(table, columns)
     plain = table.without(name for name in table.columns if name not in kept)
-    plain = plain.with_columns({"period": ["12 month-ending"] * len(table), "notes": status})
+    plain = plain.with_columns({"period": ["12 month-ending"] * len(table), "notes": _status(table, columns)})
     return plain.with_numbers("deaths", deaths), warnings
 
 

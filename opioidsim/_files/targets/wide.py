@@ -7,7 +7,7 @@ import numpy as np
 
 from compartmental.errors import InputError, listed
 from opioidsim._files.tables.columns import ROW_LABELS, TableFile
-from opioidsim._files.tables.sheets import NUMERIC, YEAR
+from opioidsim._files.tables.sheets import YEAR
 from opioidsim._files.targets.measures import DEATHS, find_measure, means_opioid_deaths, renaming
 from opioidsim._files.targets.periods import PERIOD_COLUMNS, first_present
 from opioidsim._files.targets.remarks import is_understood, tidy
@@ -42,11 +42,11 @@ def as_rows(table: TableFile, measures: Sequence[str], most: int) -> tuple[Table
     for row, name, kind in cells:
         if meant[kind]:
             rows_of.setdefault(name, []).append(row)
-    numbers = {
-        (row, name): value
-        for name, rows in rows_of.items()
-        for row, value in zip(rows, _numbers(table.take(rows), name, dated[name][1], measures), strict=True)
-    }
+    numbers: dict[tuple[int, str], float] = {}
+    for name, rows in rows_of.items():
+        counts = _meaning(dated[name][1], measures) in (DEATHS, "population")
+        values = table.take(rows).amounts(name, counts).tolist()
+        numbers |= {(row, name): value for row, value in zip(rows, values, strict=True)}
     regions = table.text("region")
     residents = {
         (regions[row], dated[name][0][:4]): numbers[row, name]
@@ -58,12 +58,8 @@ def as_rows(table: TableFile, measures: Sequence[str], most: int) -> tuple[Table
         warnings.append(_assumption(table, unnamed))
     described_by_rows = any(not rest for _, rest in dated.values())
     long = table.without([*dated, *([label] if label is not None and described_by_rows else [])])
-    long = long.take([row for row, _, _ in used]).with_columns(
-        {
-            "year": [dated[name][0] for _, name, _ in used],
-            "measure": [meant[kind] or "" for _, _, kind in used],
-        }
-    )
+    years, names = [dated[name][0] for _, name, _ in used], [meant[kind] or "" for _, _, kind in used]
+    long = long.take([row for row, _, _ in used]).with_columns({"year": years, "measure": names})
     if residents:
         people = [residents.get((regions[row], dated[name][0][:4]), np.nan) for row, name, _ in used]
         long = long.with_numbers("population", people)
@@ -89,13 +85,8 @@ def _dated(column: str) -> tuple[str, str] | None:
 
 def _row_labels(table: TableFile, dated: dict[str, tuple[str, str]]) -> tuple[str | None, list[str]]:
     """The column that says what each row counts, and its cells; empty ones if there is none."""
-    wordy = [
-        name
-        for name in (ROW_LABELS, *table.columns)
-        if name not in dated
-        and not _ASIDES.fullmatch(tidy(name))
-        and not all(map(NUMERIC.fullmatch, table.values(name)))
-    ]
+    others = [name for name in (ROW_LABELS, *table.columns) if name not in dated]
+    wordy = [name for name in others if not _ASIDES.fullmatch(tidy(name)) and table.has_words(name)]
     label = next((name for name in wordy if _LABELS.fullmatch(tidy(name))), wordy[0] if wordy else None)
     return label, [""] * len(table) if label is None else [cell or "(blank)" for cell in table.text(label)]
 
@@ -108,15 +99,10 @@ def _meaning(kind: str, measures: Sequence[str]) -> str | None:
     return find_measure(kind, measures)
 
 
-def _numbers(table: TableFile, column: str, kind: str, measures: Sequence[str]) -> list[float]:
-    return table.amounts(column, counts=_meaning(kind, measures) in (DEATHS, "population")).tolist()
-
-
 def _assumption(table: TableFile, values: list[float]) -> str:
     """Nothing names the values, so they are taken for deaths unless they look like something else."""
-    if any(value % 1 > 0 for value in values) or re.search(
-        r"\b(rates?|per|percent|population)\b", tidy(" ".join(table.title))
-    ):
+    titled_as_rates = re.search(r"\b(rates?|per|percent|population)\b", tidy(" ".join(table.title)))
+    if titled_as_rates or any(value % 1 > 0 for value in values):
         raise InputError(
             f"{table.path} has a column for each year, but does not say what they hold, and they may not be "
             "counts of deaths. Add a column 'measure' that says 'deaths', or names a measure of the model."
