@@ -1,7 +1,9 @@
-"""How the gap between persons and equations shrinks with more people, and with shorter steps."""
+"""How the gap between the microsimulation and the compartmental model shrinks with more people or steps."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,7 @@ from scipy import stats
 from compartmental.engines.expected import Chain, expected, run_chain
 from compartmental.engines.layout import Floats
 from compartmental.engines.ode import ode
-from compartmental.engines.setup import Setup, monthly_only
+from compartmental.engines.setup import Conversion, Setup, monthly_only
 from compartmental.engines.strata import Strata
 from compartmental.engines.tasks import Mapper
 from compartmental.errors import InputError
@@ -21,7 +23,7 @@ from microsim.simulate import simulate
 from validation.crosscheck.evidence import moves_given_counts
 from validation.crosscheck.moments import moves_of
 
-_LARGEST = 3e6  # persons, unless the caller chooses the scales
+_LARGEST = 3e6  # simulated people, unless the caller chooses the scales
 _DECADES = 3
 _RESAMPLES = 2000
 
@@ -52,7 +54,7 @@ class Convergence:
 
 
 def default_scales(prepared: PreparedArm, largest: float | None = None) -> list[float]:
-    """A scale for each of three decades below `largest`, which by default gives a few million persons."""
+    """A scale for each of three decades below `largest`, which by default gives a few million people."""
     people = prepared.chain.trajectory.stocks.sum(axis=1).mean()
     largest = largest or 10 ** float(np.floor(np.log10(_LARGEST / max(people, 1))))
     return [float(f"{largest / 10**decades:.6g}") for decades in range(_DECADES, -1, -1)]
@@ -62,7 +64,7 @@ def converge(
     prepared: PreparedArm, scales: Sequence[float], replicates: int, seed: int, mapper: Mapper = map
 ) -> Convergence:
     if prepared.arm.rules:
-        raise InputError("Rules have no counterpart in the equations. Leave them out of `converge`.")
+        raise InputError("The compartmental model has no rules. Leave them out of `converge`.")
     if len(set(scales)) < 2 or replicates < 2:
         raise InputError("A slope and its interval need at least two scales and two replicates.")
     setup, strata, scales = prepared.arm.setup, strata_of(prepared), sorted(set(scales))
@@ -74,24 +76,24 @@ def converge(
     ]
     results = np.array(list(mapper(lambda task: _gaps(prepared, strata, chain, *task), tasks)))
     results = results.reshape(len(scales), replicates, -1)
-    persons = np.array(scales) * chain.trajectory.stocks.sum(axis=1).mean()
+    people = np.array(scales) * chain.trajectory.stocks.sum(axis=1).mean()
 
     squared = results[..., 0]
     picks = np.random.default_rng(seed).integers(replicates, size=(len(scales), _RESAMPLES, replicates))
     resampled = np.sqrt(squared[np.arange(len(scales))[:, None, None], picks].mean(axis=2))
     error = np.sqrt(squared.mean(axis=1))
-    slope, *others = np.polyfit(np.log(persons), np.log(np.column_stack([error, resampled]) + 1e-300), 1)[0]
+    slope, *others = np.polyfit(np.log(people), np.log(np.column_stack([error, resampled]) + 1e-300), 1)[0]
     low, high = np.percentile(resampled, [2.5, 97.5], axis=1)
-    errors = pd.DataFrame({"scale": scales, "persons": persons, "error": error, "low": low, "high": high})
+    errors = pd.DataFrame({"scale": scales, "persons": people, "error": error, "low": low, "high": high})
 
     rows, t = [], stats.t.ppf(0.975, replicates - 1)
-    for scale, size, gaps in zip(scales, persons, results[..., 1:], strict=True):
+    for scale, size, gaps in zip(scales, people, results[..., 1:], strict=True):
         for measure, gap in zip(setup.layout.headline, gaps.T, strict=True):
             mean, reach = gap.mean(), t * gap.std(ddof=1) / np.sqrt(replicates)
             rows.append((scale, size, measure, mean, mean - reach, mean + reach))
     bias = pd.DataFrame(rows, columns=["scale", "persons", "measure", "bias", "low", "high"])
-    interval = np.percentile(others, [2.5, 97.5])
-    return Convergence(errors, (float(slope), float(interval[0]), float(interval[1])), bias, step_bias(setup))
+    least, most = np.percentile(others, [2.5, 97.5]).tolist()
+    return Convergence(errors, (float(slope), least, most), bias, step_bias(setup))
 
 
 def _gaps(
@@ -101,7 +103,7 @@ def _gaps(
     run, truth = simulate(prepared, streams, scale, threads=1), chain.trajectory
     setup, sizes = prepared.arm.setup, truth.stocks.mean(axis=0)
     error = (run.trajectory.stocks - truth.stocks)[:, sizes > 0] / sizes[sizes > 0]
-    # Expected moves given the counts have the mean of the moves drawn, with far less noise.
+    # Expected moves given the counts have the mean of the moves drawn, with far less Monte Carlo error.
     own = run_chain(setup, strata, driven_by=run.trajectory) if chain.feedback else chain
     moves = moves_of(setup.layout)
     if strata:
@@ -123,14 +125,12 @@ def step_bias(setup: Setup) -> pd.DataFrame:
     if monthly_only(setup.model):
         return pd.DataFrame(columns=columns)
     headline, totals = setup.layout.headline, {}
-    for conversion in ("euler", "exponential", "exact") if setup.layout.continuous else ("euler",):
+    for conversion in get_args(Conversion) if setup.layout.continuous else ("euler",):
         for finer in (1, 2, 4):
-            steps = {"steps_per_year": setup.steps_per_year * finer, "steps": setup.steps * finer}
-            try:
-                run = expected(replace(setup, conversion=conversion, **steps))  # type: ignore[arg-type]
-            except InputError:  # a rate too high for an Euler step of this length
-                continue
-            totals[conversion, steps["steps_per_year"]] = np.array([run.total(name) for name in headline])
+            per_year, steps = setup.steps_per_year * finer, setup.steps * finer
+            with suppress(InputError):  # a rate too high for an Euler step of this length
+                run = expected(replace(setup, conversion=conversion, steps_per_year=per_year, steps=steps))
+                totals[conversion, per_year] = np.array([run.total(name) for name in headline])
     if setup.layout.continuous:
         solved = ode(setup)
         limit = np.array([solved.total(name) for name in headline])

@@ -86,7 +86,7 @@ def test_false_alarms_are_rare_and_residuals_have_the_spread_claimed(arm):
         for s in range(seeds)
     ]
     assert sum(each.verdict == "fail" for each in judged) <= stats.binom.ppf(0.99, seeds, 0.01)
-    # A band that was too wide would raise no alarms either.
+    # An acceptance band that was too wide would raise no alarms either.
     for kind in (lambda e: e.stocks, lambda e: e.moves, lambda e: e.totals[0]):
         counts = [kind(each.evidence) for each in judged]
         gap, variance = np.array([c.gap for c in counts]), np.array([c.variance for c in counts])
@@ -104,8 +104,10 @@ def test_variances_match_closed_forms():
     assert shuttle.variance.stocks[:, 1] == pytest.approx(1000 * p * (1 - p))
     # Each person's moves are binomial, and every other one goes there.
     there = np.ceil(np.arange(13) / 2)
-    chances = stats.binom.pmf(np.arange(13), 12, 0.3)
-    assert shuttle.variance.totals[0] == pytest.approx(1000 * (chances @ there**2 - (chances @ there) ** 2))
+    probabilities = stats.binom.pmf(np.arange(13), 12, 0.3)
+    assert shuttle.variance.totals[0] == pytest.approx(
+        1000 * (probabilities @ there**2 - (probabilities @ there) ** 2)
+    )
     opened = reference_of(prepare_arm(Arm(prepare(decay(Rate(2), 0, entries=[Entry("in", "A", 600)])))), 1)
     assert opened.variance.stocks == pytest.approx(opened.mean.stocks)
     assert opened.variance.totals == pytest.approx(opened.mean.totals)
@@ -115,11 +117,11 @@ def test_variances_match_closed_forms():
 def test_tails_are_never_smaller_than_the_binomials_and_bands_hold_what_they_claim(n, p):
     x = np.arange(n + 1.0)
     mean, variance = np.full(n + 1, n * p), np.full(n + 1, n * p * (1 - p))
-    ours, chances = Counts(("x",), x, mean, variance).p_values, stats.binom.pmf(x, n, p)
+    ours, probabilities = Counts(("x",), x, mean, variance).p_values, stats.binom.pmf(x, n, p)
     for alpha in (1e-2, 1e-6):
-        assert chances[ours <= alpha].sum() <= 1.05 * alpha
+        assert probabilities[ours <= alpha].sum() <= 1.05 * alpha
     low, high = band(mean[:1], variance[:1], 3.0)
-    assert chances[(x < low) | (x > high)].sum() <= 0.0027
+    assert probabilities[(x < low) | (x > high)].sum() <= 0.0027
 
 
 def test_the_exact_month_passes_at_national_scale_and_rate_over_12_is_blamed_on_the_step():

@@ -1,1 +1,1 @@
-"""Which of a model's assumptions its conclusions lean on: each is relaxed in turn, as a variant."""
+"""Which assumptions a model's conclusions depend on: each is relaxed in turn. Start at `findings.audit`."""

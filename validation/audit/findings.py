@@ -1,9 +1,9 @@
-"""From runs to rows: changes with their Monte Carlo intervals, and whether policies change places."""
+"""From runs to rows: changes with their Monte Carlo intervals, and whether the ranking changes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -17,15 +17,7 @@ from compartmental.language.trends import overlap
 from microsim.draws import RandomStreams
 from validation.audit.general import NONE, average_people
 from validation.audit.relaxation import DEATHS, Relaxation, chain_of
-from validation.audit.runs import (
-    Recounted,
-    Runs,
-    Swept,
-    run_arm,
-    run_recount,
-    run_sweep,
-    side_by_side,
-)
+from validation.audit.runs import Recounted, Runs, Swept, run_arm, run_recount, run_sweep, side_by_side
 
 # Rounding alone can make a relative change this large, the same in every replicate.
 _ROUNDING = 1e-9
@@ -33,7 +25,7 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Change:
-    """A relative change among persons with its 95% interval, and the same by the equations, or NaN."""
+    """A relative change in the microsimulation with its 95% interval; and in the cohort model, or NaN."""
 
     mean: float
     low: float
@@ -47,22 +39,22 @@ class Change:
 
     @property
     def shown(self) -> float:
-        """The same, unless the equations are nearer 0 than the mean: one interval in 20 misses by chance."""
+        """`bound`, or 0 if the cohort model is nearer to 0 than to `mean`: 1 interval in 20 misses."""
         return 0.0 if abs(self.equations) < abs(self.equations - self.mean) else self.bound
 
 
-def change_of(differences: Floats, by_equations: float, reference: float = 1.0) -> Change:
-    """Student's interval for paired replicates, as a share of `reference`, which has no noise."""
+def change_of(differences: Floats, cohort: float, reference: float = 1.0) -> Change:
+    """Student's interval for paired replicates, as a share of `reference`, which is exact."""
     if reference == 0:
         return Change(np.nan, np.nan, np.nan, np.nan)
     n, shares = len(differences), differences / reference
     mean, reach = float(shares.mean()), float(special.stdtrit(n - 1, 0.975) * shares.std(ddof=1) / np.sqrt(n))
-    return Change(mean, mean - reach, mean + reach, float(by_equations / reference))
+    return Change(mean, mean - reach, mean + reach, float(cohort / reference))
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """`swaps` are pairs of policies, the one now ahead first. `unsure` are pairs that noise leaves open."""
+    """`swaps` are pairs of policies, the one now ahead first. `unsure` are pairs that may swap by chance."""
 
     verdict: Literal["holds", "changes", "unclear", "none"]
     swaps: tuple[tuple[str, str], ...] = ()
@@ -71,6 +63,8 @@ class Ranking:
 
 def ranking_of(policies: Sequence[str], usual: Floats, relaxed: Floats) -> Ranking:
     """Compare the order of deaths averted, as [policy, replicate]. A swap needs both orders to be shown."""
+    if len(policies) < 2:
+        return Ranking("none")
     swaps, unsure = [], []
     for i, j in combinations(range(len(policies)), 2):
         before, after = usual[i] - usual[j], relaxed[i] - relaxed[j]
@@ -81,8 +75,6 @@ def ranking_of(policies: Sequence[str], usual: Floats, relaxed: Floats) -> Ranki
             swaps.append((policies[i], policies[j]) if now > 0 else (policies[j], policies[i]))
         elif was * now == 0:
             unsure.append((policies[i], policies[j]))
-    if len(policies) < 2:
-        return Ranking("none")
     return Ranking("changes" if swaps else "unclear" if unsure else "holds", tuple(swaps), tuple(unsure))
 
 
@@ -113,10 +105,10 @@ class Row:
     swept: Swept | None = None
 
     def weight(self, followed: int) -> tuple[float, float]:
-        """What rows are ranked by: the largest change that is shown, so that noise cannot lift one."""
+        """What rows are ranked by: the largest change that is shown, so that chance cannot lift one."""
         changes = (self.deaths, *self.effects[:followed])
-        by_equations = np.nan_to_num([change.equations for change in changes])
-        return max(abs(change.shown) for change in changes), float(np.abs(by_equations).max())
+        cohort = np.nan_to_num([change.equations for change in changes])
+        return max(abs(change.shown) for change in changes), float(np.abs(cohort).max())
 
     def most_moved(self, followed: int) -> int | None:
         """Which of the first `followed` policies has the largest change that is shown, if any has one."""
@@ -126,7 +118,7 @@ class Row:
 
 @dataclass(frozen=True, eq=False)
 class Audit:
-    """`deaths` (projected) and `averted` are the declared model's, by the equations."""
+    """`deaths` (projected) and `averted` are those of the cohort model with nothing relaxed."""
 
     policies: tuple[str, ...]
     followed: int  # the first so many are asked about; the rest are there for the ranking
@@ -144,7 +136,7 @@ def _averted(deaths: Floats) -> Floats:
 
 
 def row_of(relaxation: Relaxation, usual: Runs, runs: Runs, policies: Sequence[str], years: Years) -> Row:
-    if relaxation.scale is not None:  # against the infinite population itself
+    if relaxation.scale is not None:  # a small population is set against the cohort model itself
         usual = replace(usual, persons=np.broadcast_to(usual.equations[:, None], runs.persons.shape))
 
     def status_quo(version: Runs, period: tuple[float, float]) -> tuple[Floats, float]:
@@ -166,8 +158,8 @@ def row_of(relaxation: Relaxation, usual: Runs, runs: Runs, policies: Sequence[s
     )
 
 
-def _without_equations(row: Row) -> Row:
-    """Feedback biases a small population, by an amount that no equations give. Without it the bias is 0."""
+def _without_cohort_model(row: Row) -> Row:
+    """Feedback biases a small population, by an amount that the cohort model cannot give."""
     deaths, *effects = (replace(change, equations=np.nan) for change in (row.deaths, *row.effects))
     return replace(row, deaths=deaths, effects=tuple(effects), fit=np.nan)
 
@@ -176,13 +168,13 @@ def audit(
     arms: Sequence[Setup],
     relaxations: Sequence[Relaxation],
     scale: float,
-    all_streams: Sequence[RandomStreams],
+    replicates: Sequence[RandomStreams],
     followed: int,
     mapper: Mapper = map,
 ) -> Audit:
     """Relax each assumption in turn. `arms` are the status quo and then the policies, the main one first."""
     years, policies = years_of(arms[0]), tuple(setup.scenario.name for setup in arms[1:])
-    if len(all_streams) < 2:
+    if len(replicates) < 2:
         raise InputError("A Monte Carlo interval needs at least two replicates.")
     # Solving every arm here stops a faulty policy before any row can be blamed for it.
     deaths, *_ = (chain_of(setup).trajectory.total(DEATHS, *years.projection) for setup in arms)
@@ -199,12 +191,12 @@ def audit(
         relaxation = versions[index]
         try:
             if relaxation.recount:
-                return run_recount(relaxation.recount, arms[0], all_streams, scale)
+                return run_recount(relaxation.recount, arms[0], replicates, scale)
             if arm is None:
                 return run_sweep(relaxation, arms, followed)
             if index not in variants:
                 variants[index] = relaxation.arms(arms)
-            return run_arm(variants[index][arm], all_streams, relaxation.scale or scale)
+            return run_arm(variants[index][arm], replicates, relaxation.scale or scale)
         except InputError as error:
             if index == 0:
                 raise
@@ -214,22 +206,23 @@ def audit(
     for index, version in enumerate(versions):
         tasks += [] if version.recount else [(index, arm) for arm in range(len(arms))]
         tasks += [(index, None)] if version.recount or version.sweep else []
-    done: list[list[Any]] = [[] for _ in versions]
+    done: list[list[Runs | Recounted | Swept | InputError]] = [[] for _ in versions]
     for (index, _), outcome in zip(tasks, mapper(perform, tasks), strict=True):
         done[index].append(outcome)
 
-    declared, rows, skipped = side_by_side(done[0]), [], {}
-    for relaxation, found in zip(relaxations, done[1:], strict=True):
+    runs = [[each for each in found if isinstance(each, Runs)] for found in done]
+    declared, rows, skipped = side_by_side(runs[0]), [], {}
+    for relaxation, found, own in zip(relaxations, done[1:], runs[1:], strict=True):
         if errors := [each for each in found if isinstance(each, InputError)]:
             skipped[relaxation.name] = str(errors[0])
-        elif relaxation.recount:  # an output alone: the persons' lives are the declared ones
+        elif isinstance(last := found[-1], Recounted):  # an output alone: nobody's history changes
             row = row_of(relaxation, declared, declared, policies, years)
-            rows.append(replace(row, recount=change_of(found[0].persons, found[0].equations)))
+            rows.append(replace(row, recount=change_of(last.persons, last.equations)))
         else:
-            row = row_of(relaxation, declared, side_by_side(found[: len(arms)]), policies, years)
+            row = row_of(relaxation, declared, side_by_side(own), policies, years)
             if relaxation.scale is not None and chain_of(arms[0]).feedback:
-                row = _without_equations(row)
-            rows.append(replace(row, swept=found[-1] if relaxation.sweep else None))
+                row = _without_cohort_model(row)
+            rows.append(replace(row, swept=last if isinstance(last, Swept) else None))
     rows.sort(key=lambda row: row.weight(followed), reverse=True)
     averted = tuple(_averted(declared.equations).tolist())
     return Audit(policies, followed, years, declared, average_people(arms[0]), deaths, averted, rows, skipped)

@@ -36,7 +36,7 @@ def from_spells(spells: Spells, state: int, steps: int) -> Floats:
 def from_persons(
     level: str, state: str, setup: Setup, streams: RandomStreams, scale: float
 ) -> tuple[Floats, Floats]:
-    """The count from one run's histories, and the model's own `level` for the same persons."""
+    """The count from one run's histories, and the model's own `level` for the same simulated people."""
     parts: list[Spells] = []
     run = simulate(prepare_arm(Arm(setup)), streams, scale, threads=1, recorder=Recorder(parts.append))
     spells = joined(parts)
@@ -44,16 +44,15 @@ def from_persons(
 
 
 def from_chain(state: str, chain: Chain) -> Floats:
-    """The expected count: those in the state, and the last eleven months' leavers who are not back."""
+    """The cohort model's count: those in the state, and the last eleven months' leavers who are not back."""
     setup, arcs, stocks = chain.trajectory.setup, chain.arcs, chain.trajectory.stocks
     cells, inside = len(setup.layout.cells), setup.layout.cells_of(state)
     leaving = np.isin(arcs.row, inside) & (arcs.target != GONE)
     leavers, count = np.zeros((EARLIER, arcs.rows)), stocks[:, inside].sum(axis=1)
-    for step, chances in enumerate(chain.chances[:, 0]):
-        leavers[1:, :cells] = moved(arcs, leavers[:-1], leavers[:-1, arcs.row] * chances, cells)
-        leavers[0, :cells] = sum_by(
-            arcs.target[leaving], stocks[step, arcs.row[leaving]] * chances[leaving], cells
-        )
+    for step, probabilities in enumerate(chain.chances[:, 0]):
+        leavers[1:, :cells] = moved(arcs, leavers[:-1], leavers[:-1, arcs.row] * probabilities, cells)
+        left = stocks[step, arcs.row[leaving]] * probabilities[leaving]
+        leavers[0, :cells] = sum_by(arcs.target[leaving], left, cells)
         leavers[:, inside] = 0
         count[step + 1] += leavers.sum()
     count[:EARLIER] = np.nan

@@ -29,7 +29,7 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Recount:
-    """A `Level` that the model gets from a formula, counted exactly: by time, from persons or a chain."""
+    """A `Level` that the model gets from a formula, counted exactly: by time, in each of the two engines."""
 
     level: str
     what: str
@@ -37,8 +37,11 @@ class Recount:
     from_chain: Callable[[Chain], Floats]
 
 
-def unchanged(setups: Sequence[Setup], _value: float) -> list[Arm]:
-    return [Arm(setup) for setup in setups]
+def each_arm(variant: Callable[[Setup, float], Setup]) -> Vary:
+    return lambda setups, value: [Arm(variant(setup, value)) for setup in setups]
+
+
+_UNCHANGED = each_arm(lambda setup, _: setup)
 
 
 @dataclass(frozen=True)
@@ -50,13 +53,13 @@ class Relaxation:
     instead
         The clause that opens the row's sentence.
     scale
-        For the row on population size: its own scale. It is then set against the equations.
+        For the row on population size: its own scale. It is then set against the cohort model.
     """
 
     name: str
     assumption: str
     instead: str
-    vary: Vary = unchanged
+    vary: Vary = _UNCHANGED
     _: KW_ONLY
     sweep: Sweep | None = None
     recount: Recount | None = None
@@ -69,10 +72,6 @@ class Relaxation:
         return [replace(arm, setup=without_levels(arm.setup)) for arm in arms]
 
 
-def each_arm(variant: Callable[[Setup, float], Setup]) -> Vary:
-    return lambda setups, value: [Arm(variant(setup, value)) for setup in setups]
-
-
 def without_levels(setup: Setup) -> Setup:
     """The same run, quicker: no flow can read a `Level`, and they take as long as the flows to work out."""
     totals = tuple(output for output in setup.model.outputs if isinstance(output, Total))
@@ -81,5 +80,5 @@ def without_levels(setup: Setup) -> Setup:
 
 @lru_cache(maxsize=16)
 def chain_of(setup: Setup) -> Chain:
-    """The expected run of an arm as declared, which many variants consult."""
+    """The cohort model of an arm with nothing relaxed, which many variants consult."""
     return run_chain(without_levels(setup))

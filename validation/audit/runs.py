@@ -1,4 +1,4 @@
-"""Running a relaxation: as persons for its row, and as equations beside them and for its sweep."""
+"""Running a relaxation in the microsimulation and the cohort model. Sweeps use the cohort model alone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ from validation.audit.relaxation import DEATHS, Recount, Relaxation, chain_of
 
 MATTERS = 0.10  # the change at which a conclusion is said to move
 _PERSON_STEPS = 3e8  # in one run, unless the user sets the scale
-_RECORDED_SHARE = 0.1  # of the audit's persons, whose whole histories are held at once
+_RECORDED_SHARE = 0.1  # of the simulated people, since their whole histories are held at once
 
 
 def default_scale(setup: Setup) -> float:
@@ -39,14 +39,14 @@ class Runs:
     """Deaths in one version of the model. Arm 0 is the status quo."""
 
     times: Floats  # each step's start, and the last one's end
-    persons: Floats  # [arm, replicate, step]
-    equations: Floats  # [arm, step]
+    persons: Floats  # [arm, replicate, step]: in the microsimulation
+    equations: Floats  # [arm, step]: in the cohort model
 
 
 def deaths_at_risk(prepared: PreparedArm, run: Simulated) -> Floats:
-    """Each step's expected deaths, given where the persons stood as it began.
+    """Each step's expected deaths, given where the simulated people were as it began.
 
-    These have the mean of the deaths drawn, and far less noise. Where people differ, head counts
+    These have the mean of the deaths drawn, and far less Monte Carlo error. Where people differ, head counts
     do not tell their risk, so the deaths drawn are used.
     """
     if run.chances is None:
@@ -54,30 +54,25 @@ def deaths_at_risk(prepared: PreparedArm, run: Simulated) -> Floats:
     layout, arcs = prepared.arm.setup.layout, prepared.chain.arcs
     counted = np.isin(layout.flows, layout.groups[DEATHS])[arcs.flow]
     at_rows = np.hstack([run.counts[:-1], run.entered])[:, arcs.row[counted]]
-    surprise = run.taken[:, counted] - at_rows * run.chances[:, counted]
-    return np.asarray(run.trajectory[DEATHS] - surprise.sum(axis=1) / run.scale)
+    residual = run.taken[:, counted] - at_rows * run.chances[:, counted]
+    return np.asarray(run.trajectory[DEATHS] - residual.sum(axis=1) / run.scale)
 
 
 def solved(prepared: PreparedArm) -> Trajectory:
-    return (
-        expected(prepared.arm.setup, strata_of(prepared))
-        if prepared.arm.population
-        else prepared.chain.trajectory
-    )
+    arm = prepared.arm
+    return expected(arm.setup, strata_of(prepared)) if arm.population else prepared.chain.trajectory
 
 
-def run_arm(arm: Arm, all_streams: Sequence[RandomStreams], scale: float) -> Runs:
-    """One arm, as persons for each of `all_streams` and as equations."""
+def run_arm(arm: Arm, replicates: Sequence[RandomStreams], scale: float) -> Runs:
+    """One arm, in each replicate of the microsimulation and in the cohort model."""
     prepared = prepare_arm(arm)
-    persons = [
-        deaths_at_risk(prepared, simulate(prepared, streams, scale, threads=1)) for streams in all_streams
-    ]
-    return Runs(arm.setup.times, np.array([persons]), solved(prepared)[DEATHS][None])
+    deaths = [deaths_at_risk(prepared, simulate(prepared, each, scale, threads=1)) for each in replicates]
+    return Runs(arm.setup.times, np.array([deaths]), solved(prepared)[DEATHS][None])
 
 
 def side_by_side(arms: Sequence[Runs]) -> Runs:
-    persons, equations = zip(*((arm.persons, arm.equations) for arm in arms), strict=True)
-    return Runs(arms[0].times, np.concatenate(persons), np.concatenate(equations))
+    simulated, cohort = zip(*((arm.persons, arm.equations) for arm in arms), strict=True)
+    return Runs(arms[0].times, np.concatenate(simulated), np.concatenate(cohort))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,28 +81,27 @@ class Recounted:
 
     persons: Floats  # [replicate]
     equations: float
-    formula: float  # the formula's average, in people
 
 
 def run_recount(
-    recount: Recount, setup: Setup, all_streams: Sequence[RandomStreams], scale: float
+    recount: Recount, setup: Setup, replicates: Sequence[RandomStreams], scale: float
 ) -> Recounted:
     chain = run_chain(setup)
     exact, formula = recount.from_chain(chain), chain.trajectory[recount.level]
     used = within(setup.times, years_of(setup).projection) & np.isfinite(exact)
     if not formula[used].any():
-        raise InputError("the run is too short, or too empty, to hold a past year.")
+        raise InputError("the run is too short, or has too few people, for a past-year count.")
     pairs = np.array(
-        [recount.from_persons(setup, streams, scale * _RECORDED_SHARE) for streams in all_streams]
+        [recount.from_persons(setup, streams, scale * _RECORDED_SHARE) for streams in replicates]
     )
     counted, estimated = pairs[..., used].mean(axis=2).T
     usual = float(formula[used].mean())
-    return Recounted((counted - estimated) / usual, float(exact[used].mean() / usual - 1), usual)
+    return Recounted((counted - estimated) / usual, float(exact[used].mean() / usual - 1))
 
 
 @dataclass(frozen=True)
 class Swept:
-    """Relative changes by the equations, in each arm's conclusion: projected deaths, or a policy's effect.
+    """Relative changes in the cohort model, in each arm's conclusion: projected deaths, or a policy's effect.
 
     `points` give them at each value, as far as the model can be run. `thresholds` are (value, arm, change):
     where a conclusion first moves by `MATTERS`, on each side of the neutral value.
@@ -125,19 +119,14 @@ def run_sweep(relaxation: Relaxation, setups: Sequence[Setup], followed: int) ->
 
     @cache
     def run(value: float, arm: int) -> Trajectory:
-        return (
-            chain_of(setups[arm]).trajectory
-            if value == sweep.neutral
-            else solved(prepare_arm(arms(value)[arm]))
-        )
+        if value == sweep.neutral:
+            return chain_of(setups[arm]).trajectory
+        return solved(prepare_arm(arms(value)[arm]))
 
     def conclusion(value: float, arm: int) -> float:
-        status_quo = run(value, 0)
-        return (
-            status_quo.total(DEATHS) - run(value, arm).total(DEATHS)
-            if arm
-            else status_quo.total(DEATHS, *years)
-        )
+        if arm == 0:
+            return run(value, 0).total(DEATHS, *years)
+        return run(value, 0).total(DEATHS) - run(value, arm).total(DEATHS)
 
     def change(value: float, arm: int, goal: float = 0.0) -> float:
         usual = conclusion(sweep.neutral, arm)
@@ -145,10 +134,9 @@ def run_sweep(relaxation: Relaxation, setups: Sequence[Setup], followed: int) ->
 
     points, thresholds = {}, []
     for side in (-1, 1):
+        outward = sorted(v for v in {sweep.neutral, *sweep.values} if side * (v - sweep.neutral) >= 0)[::side]
         values = []
-        for value in sorted(v for v in {sweep.neutral, *sweep.values} if side * (v - sweep.neutral) >= 0)[
-            ::side
-        ]:
+        for value in outward:
             try:
                 points[value] = [change(value, arm) for arm in range(followed + 1)]
             except InputError:  # a probability has left its range, so the sweep ends here

@@ -14,30 +14,24 @@ def _digits(change: Change) -> int:
     return max(1 + narrow, -math.floor(math.log10(abs(100 * change.bound) or 1)))
 
 
-def _size(change: Change, more: str, less: str) -> str:
-    digits = _digits(change)
-    near, far = sorted(abs(bound) for bound in (change.low, change.high))
-    word = more if change.mean > 0 else less
-    return f"{abs(change.mean):.{digits}%} {word} (95% interval {near:.{digits}%} to {far:.{digits}%})"
-
-
 def _clause(subject: str, verb: str, change: Change, more: str, less: str) -> str:
+    near, far = sorted(abs(bound) for bound in (change.low, change.high))
     if change.shown:
-        return f"{subject} {verb} {_size(change, more, less)}"
-    if max(abs(change.low), abs(change.high)) < 1e-9:
+        mean, low, high = (f"{each:.{_digits(change)}%}" for each in (abs(change.mean), near, far))
+        return f"{subject} {verb} {mean} {more if change.mean > 0 else less} (95% interval {low} to {high})"
+    if far < 1e-9:
         return f"{subject} {verb} unchanged"
     bounds = " to ".join(f"{bound:+.{_digits(change)}%}" for bound in (change.low, change.high))
     if change.bound:
-        bounds += ", a gap that the equations do not confirm"
+        bounds += ", which the cohort model does not confirm"
     return f"{subject} {verb} not detectably different (95% interval {bounds})"
 
 
 def _effect(row: Row, audit: Audit, policy: int) -> str:
     verb, change = "averts" if audit.averted[policy] > 0 else "adds", row.effects[policy]
     subject = f"the number of deaths that {audit.policies[policy]} {verb}"
-    return _clause(subject, "is", change, "larger", "smaller") + " so that its sign reverses" * (
-        change.shown < -1
-    )
+    reversal = ", which reverses the effect" if change.shown < -1 else ""
+    return _clause(subject, "is", change, "larger", "smaller") + reversal
 
 
 def _ranking(ranking: Ranking) -> str:
@@ -46,7 +40,7 @@ def _ranking(ranking: Ranking) -> str:
     if ranking.verdict == "unclear":
         first, second = ranking.unsure[0]
         others = ", among others" if len(ranking.unsure) > 1 else ""
-        return f"the runs are too few to tell whether {first} and {second} keep their order{others}"
+        return f"there are too few replicates to tell whether {first} and {second} keep their order{others}"
     return "the ranking of policies holds" if ranking.verdict == "holds" else ""
 
 
@@ -75,19 +69,19 @@ def tipping_point(row: Row, audit: Audit) -> str:
         people = audit.people * (1.96 / MATTERS) ** 2 / audit.deaths
         return (
             f"Below about {roughly(people)} people in the model, chance alone moves projected deaths by "
-            f"{MATTERS:.0%} in more than one run in 20, taking them as a Poisson count."
+            f"{MATTERS:.0%} in more than one run in 20, if deaths are a Poisson count."
         )
     if sweep is None or row.swept is None:
         return ""
     subjects = ["projected deaths", *(f"the effect of {name}" for name in audit.policies[: audit.followed])]
     found = [
-        f"{subjects[arm]} {'up' if change > 0 else 'down'} by {MATTERS:.0%} at {value:.2g}"
+        f"{subjects[arm]} {'up' if change > 0 else 'down'} by {MATTERS:.0%} at a value of {value:.2g}"
         for value, arm, change in row.swept.thresholds
     ]
     low, high = min(row.swept.points), max(row.swept.points)
-    opening = f"Swept from {low:g} to {high:g}, the {sweep.quantity}"
+    opening = f"Over the range {low:g} to {high:g}, the {sweep.quantity}"
     if not found:
         effects = subjects[1:] if len(subjects) < 3 else ["any policy's effect"]
         return f"{opening} never moves {' or '.join([subjects[0], *effects])} by {MATTERS:.0%}."
     steady = len({arm for _, arm, _ in row.swept.thresholds}) < len(subjects)
-    return f"{opening} moves {', '.join(found)}{', and nothing else as far' * steady}."
+    return f"{opening} moves {', '.join(found)}.{' Nothing else moves by as much.' * steady}"

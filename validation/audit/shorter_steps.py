@@ -30,7 +30,7 @@ class _InMonths:
     def remembered(self) -> int:
         return int((self._x.remembered - 1) // FINER + 1)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._x, name)
 
 

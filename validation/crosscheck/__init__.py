@@ -1,1 +1,4 @@
-"""Do persons and equations agree? See `verdict.judge`, and docs/methods.md for the statistics."""
+"""Whether the microsimulation agrees with the compartmental model. Start at `verdict.judge`.
+
+docs/methods.md gives the statistics.
+"""

@@ -1,15 +1,16 @@
 """A run's counts beside what the reference says they should be, in two ways.
 
-*Outright*: against the chain from the start. *Given the counts*: each step's moves against the
-persons' own head counts as it began, which isolates a flow from whatever went wrong upstream.
+*Outright*: against the cohort model from the start. *Given the counts*: each step's moves against the
+microsimulation's own head counts as it began, which isolates a flow from whatever went wrong upstream.
 """
 
 from dataclasses import dataclass
+from operator import add
 
 import numpy as np
 
 from compartmental.engines.expected import Chain, run_chain
-from compartmental.engines.layout import GONE, Floats, sum_by
+from compartmental.engines.layout import GONE, Floats, Ints, sum_by
 from microsim.records.recorder import Simulated
 from validation.crosscheck.moments import Moves, means_of, moments_in, variances_of
 from validation.crosscheck.reference import Reference
@@ -24,30 +25,20 @@ class Evidence:
     moves: Counts  # [step, name]
     totals: tuple[Counts, ...]  # each [name]
     moves_given_counts: Counts  # [step, name]
-    totals_given_counts: tuple[Counts, Counts]  # by name, and by arc under its flow's name
+    totals_given_counts: tuple[Counts, ...]  # by name, and by arc under its flow's name
 
     def __add__(self, other: "Evidence") -> "Evidence":
-        by_name, by_arc = (
-            a + b for a, b in zip(self.totals_given_counts, other.totals_given_counts, strict=True)
-        )
         return Evidence(
             self.stocks + other.stocks,
             self.moves + other.moves,
-            tuple(a + b for a, b in zip(self.totals, other.totals, strict=True)),
+            tuple(map(add, self.totals, other.totals)),
             self.moves_given_counts + other.moves_given_counts,
-            (by_name, by_arc),
+            tuple(map(add, self.totals_given_counts, other.totals_given_counts)),
         )
 
 
-def replayed(reference: Reference, run: Simulated) -> Chain:
-    """The reference's chain, with its formulas reading the persons' head counts."""
-    if not reference.chain.feedback:
-        return reference.chain
-    return run_chain(reference.prepared.arm.setup, reference.strata, driven_by=run.trajectory)
-
-
-def average_chances(chain: Chain) -> Floats:
-    """[step, arc]: over the strata, as the chain mixes them in each row."""
+def _mean_probabilities(chain: Chain) -> Floats:
+    """[step, arc]: over the strata, as the cohort model mixes them in each row."""
     if chain.chances.shape[1] == 1:
         return chain.chances[:, 0]
     people = chain.at_rows[:, :, chain.arcs.row] + 1e-200
@@ -65,8 +56,9 @@ def moves_given_counts(chain: Chain, moves: Moves, people: Floats, scale: float)
 
 
 def evidence_of(reference: Reference, run: Simulated) -> Evidence:
-    layout, moves = reference.prepared.arm.setup.layout, reference.moves
-    chain = replayed(reference, run)
+    layout, moves, chain = reference.setup.layout, reference.moves, reference.chain
+    if chain.feedback:  # the formulas must read the microsimulation's own head counts
+        chain = run_chain(reference.setup, reference.strata, driven_by=run.trajectory)
     observed = moves.of(run.moves, run.entered)
     stocks, monthly, by_arc = _given_counts(reference, chain, run)
     by_name = Counts(
@@ -78,10 +70,8 @@ def evidence_of(reference: Reference, run: Simulated) -> Evidence:
         return Evidence(stocks, monthly, exact, monthly, (by_name, by_arc))
     mean, variance = reference.mean, reference.variance
     if chain.feedback:
-        mean, variance = (
-            means_of(chain, moves, run.scale),
-            variances_of(chain, reference.strata, moves, run.scale),
-        )
+        mean = means_of(chain, moves, run.scale)
+        variance = variances_of(chain, reference.strata, moves, run.scale)
     return Evidence(
         Counts(layout.cells, run.counts.astype(float), mean.stocks, variance.stocks),
         Counts(moves.names, observed, mean.moves, variance.moves),
@@ -92,37 +82,33 @@ def evidence_of(reference: Reference, run: Simulated) -> Evidence:
 
 
 def _given_counts(reference: Reference, chain: Chain, run: Simulated) -> tuple[Counts, Counts, Counts]:
-    """Stocks and moves by step, and totals by arc, each against one step from the persons' counts."""
-    layout, moves, arcs = reference.prepared.arm.setup.layout, reference.moves, chain.arcs
-    cells, chances, entering = len(layout.cells), average_chances(chain), chain.trajectory.entries * run.scale
+    """Stocks and moves by step, and totals by arc, each against one step from the run's own counts."""
+    layout, moves, arcs = reference.setup.layout, reference.moves, chain.arcs
+    probabilities, entering = _mean_probabilities(chain), chain.trajectory.entries * run.scale
     # Entrants are Poisson, and so is any share of them: only the people in cells take off n·p².
     at_rows, fixed = np.hstack([run.counts[:-1], entering]), np.hstack([run.counts[:-1], 0 * entering])
 
-    def spread(rows: np.ndarray, outcomes: np.ndarray, parts: Floats, size: int) -> tuple[Floats, Floats]:
-        """Mean and variance by outcome, where `parts` are chances that lead from `rows` to `outcomes`."""
+    def spread(rows: Ints, outcomes: Ints, parts: Floats, size: int) -> tuple[Floats, Floats]:
+        """Mean and variance by outcome, where `parts` are the probabilities from `rows` to `outcomes`."""
         pairs, pair = np.unique(rows * size + outcomes, return_inverse=True)
         p, (row, outcome) = sum_by(pair, parts, len(pairs)), np.divmod(pairs, size)
         mean = sum_by(outcome, at_rows[:, row] * p, size)
         return mean, np.maximum(mean - sum_by(outcome, fixed[:, row] * p * p, size), 0)
 
-    living, staying = arcs.target != GONE, np.maximum(1 - sum_by(arcs.row, chances, arcs.rows), 0)
+    living, staying = arcs.target != GONE, np.maximum(1 - sum_by(arcs.row, probabilities, arcs.rows), 0)
     mean, variance = spread(
         np.concatenate([arcs.row[living], np.arange(arcs.rows)]),
         np.concatenate([arcs.target[living], arcs.row_next]),
-        np.hstack([chances[:, living], staying]),
-        cells,
+        np.hstack([probabilities[:, living], staying]),
+        len(layout.cells),
     )
-    mean, variance = np.vstack([reference.mean.stocks[0], mean]), np.vstack([_rounding(reference), variance])
+    part = reference.mean.stocks[0] % 1  # the probability that a cell starts with one person more
+    mean, variance = np.vstack([reference.mean.stocks[0], mean]), np.vstack([part * (1 - part), variance])
     stocks = Counts(layout.cells, run.counts.astype(float), mean, variance)
 
     mean, variance = moves_given_counts(chain, moves, run.counts[:-1].astype(float), run.scale)
     monthly = Counts(moves.names, moves.of(run.moves, run.entered), mean, variance)
 
-    mean, variance = spread(arcs.row, np.arange(len(arcs.row)), chances, len(arcs.row))
+    mean, variance = spread(arcs.row, np.arange(len(arcs.row)), probabilities, len(arcs.row))
     names = tuple(layout.flows[flow] for flow in arcs.flow)
     return stocks, monthly, Counts(names, run.taken.sum(axis=0) * 1.0, mean.sum(axis=0), variance.sum(axis=0))
-
-
-def _rounding(reference: Reference) -> Floats:
-    part = reference.mean.stocks[0] % 1
-    return np.asarray(part * (1 - part))

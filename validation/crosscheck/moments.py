@@ -1,7 +1,7 @@
-"""Exact means and variances of what persons do, when each follows the chain independently.
+"""Exact means and variances of the counts, when each person follows the cohort model independently.
 
 People there at the start are a fixed number from each cell, and entrants are Poisson. So a count
-has variance mean − Σ n·p², over the starting cells, where p is one starter's chance of being in it. Where
+has variance mean − Σ n·p² over the starting cells, where p is the probability that a starter is in it. Where
 one person can be counted several times, the mean of their count's square takes the mean's place.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from compartmental.engines.arcs import Arcs
 from compartmental.engines.expected import Chain
-from compartmental.engines.layout import GONE, Floats, Layout, sum_by
+from compartmental.engines.layout import GONE, Floats, Ints, Layout, sum_by
 from compartmental.engines.strata import Strata
 
 # Moves a step. For a variance, a state that is left faster than this might as well be left at once.
@@ -26,7 +26,7 @@ class Moves:
     flows: Floats  # [flow, name]: 1 where the flow counts
     entries: Floats  # [entry, name]
 
-    def of(self, by_flow: np.ndarray, by_entry: np.ndarray) -> Floats:
+    def of(self, by_flow: Floats | Ints, by_entry: Floats | Ints) -> Floats:
         return np.asarray(by_flow @ self.flows + by_entry @ self.entries)
 
 
@@ -43,7 +43,7 @@ def moves_of(layout: Layout) -> Moves:
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """Means or variances of simulated persons."""
+    """Means or variances of counts of simulated people."""
 
     stocks: Floats  # [time, cell]
     moves: Floats  # [step, name]
@@ -66,11 +66,11 @@ def variances_of(chain: Chain, strata: Strata | None, moves: Moves, scale: float
     where = shares[:, origins, None] * np.eye(cells)[origins]  # [stratum, origin, cell]
     stocks, monthly = means.stocks.copy(), np.empty_like(means.moves)
     stocks[0] -= weight @ where.sum(axis=0) ** 2
-    for step, chances in enumerate(chain.chances):
+    for step, probabilities in enumerate(chain.chances):
         one, two = moments_in(chain, moves, step)
         monthly[step] = (chain.at_rows[step, ..., None] * two).sum(axis=(0, 1)) * scale
         monthly[step] -= weight @ (where @ one[:, :cells]).sum(axis=0) ** 2
-        where = where @ _transitions(chain.arcs, chances, cells)[:, :cells]
+        where = where @ _transitions(chain.arcs, probabilities, cells)[:, :cells]
         stocks[step + 1] -= weight @ where.sum(axis=0) ** 2
     first, second, from_entrants = _remaining(chain, moves, cells)
     first, second = ((shares[:, :, None] * moment).sum(axis=0)[origins] for moment in (first, second))
@@ -78,12 +78,12 @@ def variances_of(chain: Chain, strata: Strata | None, moves: Moves, scale: float
     return Spread(np.maximum(stocks, 0), np.maximum(monthly, 0), np.maximum(totals, 0))
 
 
-def _transitions(arcs: Arcs, chances: Floats, cells: int) -> Floats:
+def _transitions(arcs: Arcs, probabilities: Floats, cells: int) -> Floats:
     """[stratum, row, cell]: the step's matrix, without the exits."""
     living, rows = arcs.target != GONE, np.arange(arcs.rows)
     places = np.concatenate([arcs.row[living] * cells + arcs.target[living], rows * cells + arcs.row_next])
-    values = np.hstack([chances[:, living], 1 - sum_by(arcs.row, chances, arcs.rows)])
-    return sum_by(places, values, arcs.rows * cells).reshape(len(chances), arcs.rows, cells)
+    values = np.hstack([probabilities[:, living], 1 - sum_by(arcs.row, probabilities, arcs.rows)])
+    return sum_by(places, values, arcs.rows * cells).reshape(len(probabilities), arcs.rows, cells)
 
 
 def _remaining(chain: Chain, moves: Moves, cells: int) -> tuple[Floats, Floats, Floats]:
@@ -117,19 +117,18 @@ def moments_in(chain: Chain, moves: Moves, step: int, later: Floats | None = Non
     return np.array([one, two])
 
 
-def _of_one_move(arcs: Arcs, chances: Floats, counted: Floats, later: Floats | None) -> Floats:
+def _of_one_move(arcs: Arcs, probabilities: Floats, counted: Floats, later: Floats | None) -> Floats:
     (arc, name), names = np.nonzero(counted), counted.shape[1]
 
-    def by_row(worth: Floats | float) -> Floats:
-        sums = sum_by(arcs.row[arc] * names + name, chances[:, arc] * worth, arcs.rows * names)
-        return sums.reshape(len(chances), arcs.rows, names)
+    def by_row(weight: Floats | float) -> Floats:
+        sums = sum_by(arcs.row[arc] * names + name, probabilities[:, arc] * weight, arcs.rows * names)
+        return sums.reshape(len(probabilities), arcs.rows, names)
 
     if later is None:
         return np.array([by_row(1.0)] * 2)
     after = later[0][:, arcs.target[arc], name] * (arcs.target[arc] != GONE)
-    return (
-        np.array([by_row(1.0), by_row(1 + 2 * after)]) + _transitions(arcs, chances, later.shape[2]) @ later
-    )
+    carried = _transitions(arcs, probabilities, later.shape[2]) @ later
+    return np.array([by_row(1.0), by_row(1 + 2 * after)]) + carried
 
 
 def _of_many_moves(layout: Layout, amounts: Floats, counted: Floats, later: Floats | None) -> Floats:

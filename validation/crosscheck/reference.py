@@ -1,4 +1,4 @@
-"""What the persons should do: the equations, the expected chain, and how far chance can take them."""
+"""What the microsimulation should give: the compartmental and cohort models, and its Monte Carlo error."""
 
 from dataclasses import dataclass
 
@@ -7,8 +7,9 @@ import numpy as np
 from compartmental.engines.arcs import step_of
 from compartmental.engines.expected import Chain, run_chain
 from compartmental.engines.forces.dynamics import Dynamics
-from compartmental.engines.layout import sum_by
+from compartmental.engines.layout import Floats, sum_by
 from compartmental.engines.ode import ode
+from compartmental.engines.setup import Setup
 from compartmental.engines.strata import Strata
 from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError
@@ -34,14 +35,17 @@ class Reference:
     mean: Spread
     variance: Spread
 
+    @property
+    def setup(self) -> Setup:
+        return self.prepared.arm.setup
+
 
 def reference_of(prepared: PreparedArm, scale: float) -> Reference:
     setup = prepared.arm.setup
     if prepared.arm.rules:
         raise InputError(
-            f"Rule '{prepared.arm.rules[0].name}' is aimed at individuals, and the equations have no "
-            "counterpart to check it against. Cross-check the scenario without its rules, and use "
-            "`compare` for them."
+            f"Rule '{prepared.arm.rules[0].name}' is aimed at individuals, which the compartmental model "
+            "cannot represent. Cross-check the scenario without its rules, and use `compare` for them."
         )
     strata = strata_of(prepared)
     chain = prepared.chain if strata is None else run_chain(setup, strata)
@@ -49,37 +53,32 @@ def reference_of(prepared: PreparedArm, scale: float) -> Reference:
     moves = moves_of(setup.layout)
     variance = variances_of(chain, strata, moves, scale)
     if chain.feedback:
-        # Feedback can damp chance or amplify it. Taking the larger figure errs toward "inconclusive".
+        # Feedback can damp or amplify the variance. Taking the larger figure errs toward "inconclusive".
         drawn = _pilot_variances(prepared, moves, scale)
         variance = Spread(*(np.maximum(*pair) for pair in zip(vars(variance).values(), drawn, strict=True)))
-    equations = chain.trajectory if same else ode(setup, strata)
-    return Reference(
-        prepared, scale, strata, chain, equations, moves, means_of(chain, moves, scale), variance
-    )
+    solved = chain.trajectory if same else ode(setup, strata)
+    return Reference(prepared, scale, strata, chain, solved, moves, means_of(chain, moves, scale), variance)
 
 
-def _pilot_variances(prepared: PreparedArm, moves: Moves, scale: float) -> list[np.ndarray]:
-    """Variances over runs that draw each cell's moves at once, with NumPy's generator and no persons."""
+def _pilot_variances(prepared: PreparedArm, moves: Moves, scale: float) -> list[Floats]:
+    """Variances over runs that draw each cell's moves at once, with NumPy's generator and no individuals."""
     setup, arcs, generator = prepared.arm.setup, prepared.chain.arcs, np.random.default_rng(0)
     layout, slot = setup.layout, np.arange(len(arcs.row)) - arcs.first[arcs.row]
     rows = np.zeros((arcs.rows, slot.max() + 2))
-    all_stocks, all_moves = [], []
+    start, all_stocks, all_moves = prepared.chain.trajectory.stocks[0] * scale, [], []
     for _ in range(PILOTS):
-        dynamics, start = (
-            Dynamics(setup, prepared.chain.profiles),
-            prepared.chain.trajectory.stocks[0] * scale,
-        )
+        dynamics = Dynamics(setup, prepared.chain.profiles)
         stocks, monthly = [np.floor(start + generator.random(len(start))).astype(np.int64)], []
         for _ in range(setup.steps):
             forces = dynamics.step_persons(stocks[-1], scale)
             entered = generator.poisson(forces.entries * scale)
             at_rows = np.concatenate([stocks[-1], entered])
-            chances, by_link = step_of(layout, setup.conversion, forces.links, at_rows * 1.0)
-            rows[arcs.row, slot] = chances * (1 - 1e-11)
+            probabilities, by_link = step_of(layout, setup.conversion, forces.links, at_rows * 1.0)
+            rows[arcs.row, slot] = probabilities * (1 - 1e-11)
             taken = generator.multinomial(at_rows, rows)[arcs.row, slot]
             # Moves along the way, which an exact step's arcs do not show, are taken at their mean.
             by_flow = sum_by(layout.link_flow, by_link, len(layout.flows))
-            by_flow += sum_by(arcs.flow, taken - at_rows[arcs.row] * chances, len(layout.flows))
+            by_flow += sum_by(arcs.flow, taken - at_rows[arcs.row] * probabilities, len(layout.flows))
             stocks.append(after_steps(arcs, stocks[-1], entered[None], taken[None])[0])
             monthly.append(moves.of(by_flow, entered))
         all_stocks.append(stocks)

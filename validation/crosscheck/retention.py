@@ -1,4 +1,4 @@
-"""How long spells last: a life table from the persons' real clocks, beside the chain's."""
+"""How long spells last: a life table from the microsimulation, beside the cohort model's."""
 
 import numpy as np
 import pandas as pd
@@ -47,20 +47,17 @@ def retention(tables: list[SpellLengths], chain: Chain) -> pd.DataFrame:
 def _expected(chain: Chain, state: int) -> Floats:
     layout, arcs = chain.trajectory.setup.layout, chain.arcs
     cells = np.flatnonzero(layout.cell_state == state)
-    arriving, doors = (
-        np.isin(arcs.target, cells),
-        len(layout.cells) + np.flatnonzero(np.isin(layout.entry_cell, cells)),
-    )
+    arriving = np.isin(arcs.target, cells)
+    doors = len(layout.cells) + np.flatnonzero(np.isin(layout.entry_cell, cells))
     people = np.zeros((MONTHS, chain.chances.shape[1], len(cells)))  # by months completed
     at_risk, stayed = np.zeros((2, MONTHS))
-    for chances, at_rows in zip(chain.chances, chain.at_rows, strict=True):
-        staying = 1 - sum_by(arcs.row, chances, arcs.rows)
+    for probabilities, at_rows in zip(chain.chances, chain.at_rows, strict=True):
+        staying = 1 - sum_by(arcs.row, probabilities, arcs.rows)
         left = people * staying[:, cells]
         at_risk += people.sum(axis=(1, 2))
         stayed += left.sum(axis=(1, 2))
         people[1:] = sum_by(layout.cell_next[cells] - cells[0], left[:-1], len(cells))
-        people[0] = sum_by(
-            arcs.target[arriving] - cells[0], (at_rows[:, arcs.row] * chances)[:, arriving], len(cells)
-        )
+        arrivals = (at_rows[:, arcs.row] * probabilities)[:, arriving]
+        people[0] = sum_by(arcs.target[arriving] - cells[0], arrivals, len(cells))
         people[0] += sum_by(arcs.row_next[doors] - cells[0], (at_rows * staying)[:, doors], len(cells))
     return np.cumprod(stayed / at_risk, dtype=float)

@@ -9,14 +9,14 @@ from scipy import special
 from compartmental.engines.layout import Floats
 from microsim.people.cohorts import poisson_quantile
 
-# Gaps below this many persons, relative to the mean plus one, are rounding.
+# Gaps below this many people, relative to the mean plus one, are rounding.
 _ROUNDING = 1e-9
 _TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Counts of simulated persons beside their means and variances; `names` label the last axis."""
+    """Counts of simulated people beside their means and variances; `names` label the last axis."""
 
     names: tuple[str, ...]
     observed: Floats
@@ -50,10 +50,8 @@ class Counts:
         if wide.any():
             m, v, x = mean[wide], variance[wide], self.observed[wide]
             size = m * m / (v - m)
-            above, below = (
-                special.betainc(np.maximum(x, _TINY), size, 1 - m / v),
-                special.betainc(size, x + 1, m / v),
-            )
+            above = special.betainc(np.maximum(x, _TINY), size, 1 - m / v)
+            below = special.betainc(size, x + 1, m / v)
             tail[wide] = np.where(gap[wide] > 0, above, below)
         return np.where(gap == 0, 1.0, np.minimum(2 * tail, 1.0))
 
@@ -74,7 +72,7 @@ def critical_z(alpha: float, tests: int) -> float:
 
 
 def band(mean: Floats, variance: Floats, z: float) -> tuple[Floats, Floats]:
-    """The counts that stay within the deviate `z`."""
+    """The acceptance band: the counts that stay within the deviate `z`."""
     tail = np.full(mean.shape, special.ndtr(-z))
     reach = np.maximum(poisson_quantile(1 - tail, variance) - variance, 0) + (variance > 0) * 0.5
     return np.maximum(mean - reach, poisson_quantile(tail, mean)), mean + reach

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import Literal
@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from compartmental.engines.layout import Floats
+from compartmental.engines.layout import Flags, Floats
 from compartmental.errors import InputError
 from compartmental.language.trends import month_name
 from compartmental.language.vocabulary import Exit
@@ -27,7 +27,7 @@ MARGIN = 0.05
 
 @dataclass(frozen=True)
 class Equivalence:
-    """A headline total in real people, and the 95% interval of its relative gap from the equations."""
+    """A headline total in real people, and the 95% interval of its relative gap from `ode`."""
 
     measure: str
     persons: float
@@ -60,11 +60,12 @@ class Judgement:
 
     @property
     def needed_scale(self) -> float:
-        return _needed_scale(self.equivalences)
-
-
-def _needed_scale(equivalences: Sequence[Equivalence]) -> float:
-    return _rounded_up(max(each.needed_scale for each in equivalences))
+        """The largest that any headline total needs, rounded up to two figures."""
+        scale = max(each.needed_scale for each in self.equivalences)
+        if not 0 < scale < math.inf:
+            return scale
+        unit = 10 ** (math.floor(math.log10(scale)) - 1)
+        return float(f"{math.ceil(scale / unit) * unit:.2g}")
 
 
 def check_margin(margin: float) -> None:
@@ -73,62 +74,52 @@ def check_margin(margin: float) -> None:
 
 
 def judge(reference: Reference, runs: Sequence[Simulated], margin: float = MARGIN) -> Judgement:
-    """Test the persons against the chain, the chain against the equations, and the headline totals.
+    """Test the microsimulation against the cohort model, and that against the compartmental model.
 
-    Replicates are pooled, as one larger population.
+    Then test the headline totals for equivalence. Replicates are pooled, as one larger population.
     """
     check_margin(margin)
     evidence = reduce(add, (evidence_of(reference, run) for run in runs))
     monthly_limit = critical_z(FALSE_ALARM_RATE / 2, evidence.stocks.mean.size + evidence.moves.mean.size)
     totals_limit = critical_z(FALSE_ALARM_RATE / 2, sum(counts.mean.size for counts in evidence.totals))
-    headline = reference.prepared.arm.setup.layout.headline
-    equivalences = tuple(_equivalence(reference, runs, name, margin) for name in headline)
-    limits = (evidence, monthly_limit, totals_limit, equivalences, margin)
+    equivalences = tuple(_equivalence(reference, runs, h, margin) for h in reference.setup.layout.headline)
+    tests = Judgement("pass", "", None, None, evidence, monthly_limit, totals_limit, equivalences, margin)
 
-    if fault := _persons_fault(reference, evidence, monthly_limit, totals_limit):
-        return Judgement("fail", fault[1], "persons", fault[0], *limits)
-    if fault := _step_fault(reference, len(runs), monthly_limit, totals_limit, margin):
-        return Judgement("fail", fault[1], "time step", fault[0], *limits)
+    if failure := _microsimulation_fault(reference, tests) or _step_fault(reference, tests, len(runs)):
+        return failure
     if doubtful := [each for each in equivalences if not each.shown]:
         worst = max(doubtful, key=lambda each: each.needed_scale)
         explanation = (
-            f"Nothing disagrees, but there are too few people to tell: the gap in {worst.measure} could be "
-            f"anywhere from {worst.low:+.1%} to {worst.high:+.1%}, and the margin is ±{100 * margin:g}%. "
-            f"A scale of {_needed_scale(equivalences):g} would settle it."
+            f"Nothing disagrees, but there are too few simulated people to tell: the gap in {worst.measure} "
+            f"could be anywhere from {worst.low:+.1%} to {worst.high:+.1%}, and the margin is "
+            f"±{100 * margin:g}%. A scale of {tests.needed_scale:g} would settle it."
         )
-        return Judgement("inconclusive", explanation, None, None, *limits)
+        return replace(tests, verdict="inconclusive", explanation=explanation)
     shown = "; ".join(f"{each.measure} {each.low:+.2%} to {each.high:+.2%}" for each in equivalences[:3])
     explanation = (
-        "Every stock and flow stays within its band, and the headline totals are shown to be within "
-        f"±{100 * margin:g}% of the equations ({shown})."
+        "Every stock and flow of the microsimulation stays within its acceptance band, and the headline "
+        f"totals are within ±{100 * margin:g}% of the compartmental model's (95% intervals: {shown})."
     )
-    return Judgement("pass", explanation, None, None, *limits)
-
-
-def _rounded_up(value: float) -> float:
-    if not 0 < value < math.inf:
-        return value
-    unit = 10 ** (math.floor(math.log10(value)) - 1)
-    return float(f"{math.ceil(value / unit) * unit:.2g}")
+    return replace(tests, explanation=explanation)
 
 
 def _equivalence(reference: Reference, runs: Sequence[Simulated], name: str, margin: float) -> Equivalence:
-    persons, ode = float(np.mean([run.trajectory.total(name) for run in runs])), reference.ode.total(name)
+    mean, ode = float(np.mean([run.trajectory.total(name) for run in runs])), reference.ode.total(name)
     if ode == 0:
-        return Equivalence(name, persons, ode, 0.0, 0.0, persons == 0, 0.0)
-    # The spread comes from the model, so that a run with few events cannot look precise by luck.
+        return Equivalence(name, mean, ode, 0.0, 0.0, mean == 0, 0.0)
+    # The spread comes from the model, so that a run with few events cannot look precise by chance.
     spread = math.sqrt(reference.variance.totals[reference.moves.names.index(name)]) / reference.scale / ode
     z = float(special.stdtrit(PILOTS - 1, 0.975)) if reference.chain.feedback else Z95
-    gap, reach = persons / ode - 1, z * spread / math.sqrt(len(runs))
+    gap, reach = mean / ode - 1, z * spread / math.sqrt(len(runs))
     room = margin - abs(reference.chain.trajectory.total(name) / ode - 1)
     needed = reference.scale * ((z + Z95) * spread / room) ** 2 if room > 0 else math.inf
     shown = abs(gap) + reach < margin
-    # A run that failed to show it by bad luck still needs more people than it had.
+    # A run that failed to show it by chance still needs more people than it had.
     needed = needed if shown else max(needed, 2 * reference.scale * len(runs))
-    return Equivalence(name, persons, ode, max(gap - reach, -1.0), gap + reach, shown, needed)
+    return Equivalence(name, mean, ode, max(gap - reach, -1.0), gap + reach, shown, needed)
 
 
-def _worst(counts: Counts, columns: np.ndarray | None = None) -> tuple[float, tuple[int, ...]]:
+def _worst(counts: Counts, columns: Flags | Floats | None = None) -> tuple[float, tuple[int, ...]]:
     size = np.abs(counts.z) * (1 if columns is None else columns)
     return float(size.max()), tuple(map(int, np.unravel_index(size.argmax(), size.shape)))
 
@@ -139,34 +130,31 @@ def _describe(counts: Counts, at: tuple[int, ...], whose: str = "expected") -> s
     return f"{observed:,.0f} against {mean:,.1f} {whose} ({gap}z = {counts.z[at]:+.1f})"
 
 
-def _persons_fault(
-    reference: Reference, evidence: Evidence, monthly_limit: float, totals_limit: float
-) -> tuple[str, str] | None:
-    """The flow to blame and why, if any count is outside its band."""
-    monthly = max(_worst(counts)[0] for counts in (evidence.stocks, evidence.moves)) - monthly_limit
-    totals = max(_worst(counts)[0] for counts in evidence.totals) - totals_limit
+def _microsimulation_fault(reference: Reference, tests: Judgement) -> Judgement | None:
+    """A failure that names the flow to blame, if any count is outside its acceptance band."""
+    evidence = tests.evidence
+    monthly = max(_worst(counts)[0] for counts in (evidence.stocks, evidence.moves)) - tests.monthly_limit
+    totals = max(_worst(counts)[0] for counts in evidence.totals) - tests.totals_limit
     if max(monthly, totals) <= 0:
         return None
-    flow, detail = _culprit(reference, evidence, monthly_limit, totals_limit, in_total=totals > 0)
-    explanation = f"The persons are at fault: they do not follow the expected chain. {detail}."
+    flow, detail = _culprit(reference, tests, in_total=totals > 0)
+    explanation = f"The microsimulation is at fault: it does not follow the cohort model. {detail}."
     if max(monthly, totals) < 1:
-        explanation += " The breach is narrow, and up to 1 check in 100 fails by chance: try another seed."
-    return flow, explanation
+        explanation += " The failure is narrow, and up to 1 check in 100 fails by chance: try another seed."
+    return replace(tests, verdict="fail", explanation=explanation, cause="persons", flow=flow)
 
 
-def _culprit(
-    reference: Reference, evidence: Evidence, monthly_limit: float, totals_limit: float, in_total: bool
-) -> tuple[str, str]:
+def _culprit(reference: Reference, tests: Judgement, in_total: bool) -> tuple[str, str]:
     """Judged given the counts, since a fault in one flow soon shows in all that lie downstream."""
-    layout, times = reference.prepared.arm.setup.layout, reference.prepared.arm.setup.times
+    layout, times, evidence = reference.setup.layout, reference.setup.times, tests.evidence
     by_name, by_arc = evidence.totals_given_counts
     single = np.isin(by_name.names, layout.flows + layout.entries)
     (name_z, name), (arc_z, arc) = _worst(by_name, single), _worst(by_arc)
-    if max(name_z, arc_z) <= totals_limit:
+    if max(name_z, arc_z) <= tests.totals_limit:
         start = (0, int(np.abs(evidence.stocks.z[0]).argmax()))
-        if abs(evidence.stocks.z[start]) > monthly_limit:
+        if abs(evidence.stocks.z[start]) > tests.monthly_limit:
             cell = layout.cells[start[1]]
-            return cell, f"They start with the wrong number in {cell}: {_describe(evidence.stocks, start)}"
+            return cell, f"It starts with the wrong number in {cell}: {_describe(evidence.stocks, start)}"
         if not in_total:
             _, at = _worst(evidence.moves_given_counts, single)
             flow, detail = by_name.names[at[1]], _describe(evidence.moves_given_counts, at)
@@ -178,11 +166,9 @@ def _culprit(
     return flow, f"The total of flow '{flow}' departs most, out of {source}: {_describe(by_arc, arc)}"
 
 
-def _step_fault(
-    reference: Reference, replicates: int, monthly_limit: float, totals_limit: float, margin: float
-) -> tuple[str, str] | None:
-    """Whether the persons' mean itself lies outside the band around the equations."""
-    setup, chain, ode = reference.prepared.arm.setup, reference.chain.trajectory, reference.ode
+def _step_fault(reference: Reference, tests: Judgement, replicates: int) -> Judgement | None:
+    """A failure if the cohort model itself is outside the acceptance band around the compartmental model."""
+    setup, chain, ode = reference.setup, reference.chain.trajectory, reference.ode
     if ode is chain:
         return None
     names, size = reference.moves.names, reference.scale * replicates
@@ -201,25 +187,21 @@ def _step_fault(
     moves = against(names, by_step[0], by_step[1], reference.variance.moves)
     totals = against(names, by_step[0].sum(axis=0), by_step[1].sum(axis=0), reference.variance.totals)
     (total_z, (name,)), (stock_z, at) = _worst(totals, comparable), _worst(stocks)
-    beyond = [h for h in setup.layout.headline if abs(chain.total(h) - ode.total(h)) > margin * ode.total(h)]
-    if max(stock_z, _worst(moves, comparable)[0]) <= monthly_limit and total_z <= totals_limit and not beyond:
+    headline, monthly_z = setup.layout.headline, max(stock_z, _worst(moves, comparable)[0])
+    beyond = [h for h in headline if abs(chain.total(h) - ode.total(h)) > tests.margin * ode.total(h)]
+    if monthly_z <= tests.monthly_limit and total_z <= tests.totals_limit and not beyond:
         return None
     name = names.index(beyond[0]) if beyond else name
-    biases = ", ".join(
-        f"{h} by {chain.total(h) / ode.total(h) - 1:+.2%}" for h in setup.layout.headline[:3] if ode.total(h)
-    )
-    advice = (
-        "Use more steps per year"
-        if setup.conversion == "exact"
-        else "Use the exact conversion, or more steps per year"
-    )
+    biases = [f"{h} by {chain.total(h) / ode.total(h) - 1:+.2%}" for h in headline[:3] if ode.total(h)]
+    advice = "Use more steps per year" if exact else "Use the exact conversion, or more steps per year"
     if not setup.layout.continuous:
         advice = "This model is defined by Euler steps, so use the euler conversion"
-    return names[name], (
-        f"The time step is the cause: the persons follow their chain, but with the "
-        f"{setup.conversion} conversion the chain itself departs from the equations, which no "
-        f"number of people would mend. It biases {biases}. "
-        f"The total of flow '{names[name]}' departs most: {_describe(totals, (name,), 'in the equations')}. "
-        f"The worst stock is {stocks.names[at[1]]} in {month_name(setup.times[at[0]])}: "
-        f"{_describe(stocks, at, 'in the equations')}. {advice}."
+    whose = "in the compartmental model"
+    explanation = (
+        "The time step is the cause, so more simulated people would not help. The microsimulation follows "
+        f"the cohort model, but the {setup.conversion} conversion biases {', '.join(biases)}. "
+        f"The total of flow '{names[name]}' departs most: {_describe(totals, (name,), whose)}. "
+        f"The stock that departs most is {stocks.names[at[1]]} in {month_name(setup.times[at[0]])}: "
+        f"{_describe(stocks, at, whose)}. {advice}."
     )
+    return replace(tests, verdict="fail", explanation=explanation, cause="time step", flow=names[name])

@@ -1,4 +1,4 @@
-"""The persons' rows against their equations, and the words against the numbers."""
+"""The microsimulation's rows against the cohort model, and the words against the numbers."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -26,16 +26,16 @@ from validation.audit.findings import Audit, Change, Ranking, Row, audit, change
 from validation.audit.runs import deaths_at_risk, run_arm, run_recount
 from validation.audit.sentences import sentence, tipping_point
 
-ALL_STREAMS = [RandomStreams(7, replicate) for replicate in range(1, 7)]
+REPLICATES = [RandomStreams(7, replicate) for replicate in range(1, 7)]
 TREAT = Scenario("treat", [Setting("initiation", 8, Timing()), Setting("retention", 1, Timing())])
 OHIO = prepare(published_model("opym2023"), scenario=TREAT, end=2018)
 PITT = prepare(published_model("pitt2018"), scenario="mat", end=2017)
 
 
-def assert_agree(replicates, by_equations, precision):
+def assert_agree(replicates, cohort, precision):
     error = stats.sem(replicates)
-    assert abs(np.mean(replicates) - by_equations) < stats.t.ppf(0.9995, len(replicates) - 1) * error
-    assert error < precision * abs(by_equations)
+    assert abs(np.mean(replicates) - cohort) < stats.t.ppf(0.9995, len(replicates) - 1) * error
+    assert error < precision * abs(cohort)
 
 
 @pytest.mark.parametrize(
@@ -58,15 +58,15 @@ def assert_agree(replicates, by_equations, precision):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_persons_agree_with_the_variants_equations(setup, name, scale, precision):
+def test_the_microsimulation_agrees_with_each_variants_cohort_model(setup, name, scale, precision):
     (arm,) = relaxations(setup.model.name, setup, scale, Population())[name].arms([setup])
-    runs = run_arm(arm, ALL_STREAMS, scale)
+    runs = run_arm(arm, REPLICATES, scale)
     assert_agree(runs.persons[0].sum(axis=1), runs.equations.sum(), precision)
 
 
-def test_past_year_counts_from_histories_agree_with_the_chain():
+def test_past_year_counts_from_histories_agree_with_the_cohort_model():
     recount = relaxations("opym2023", OHIO, 1, Population())["past-year"].recount
-    found = run_recount(recount, OHIO, ALL_STREAMS, 0.5)
+    found = run_recount(recount, OHIO, REPLICATES, 0.5)
     assert_agree(found.persons, found.equations, 0.05)
 
 
@@ -110,7 +110,7 @@ def frail_deaths(variance, hazard):
 
 
 def test_a_row_and_its_thresholds_are_those_of_the_closed_form():
-    found = audit(ARMS, [general.NONE, general.frailty(Population())], 1, ALL_STREAMS, 1)
+    found = audit(ARMS, [general.NONE, general.frailty(Population())], 1, REPLICATES, 1)
     frail, none = found.rows
 
     def changes(variance):
@@ -130,18 +130,18 @@ def test_a_row_and_its_thresholds_are_those_of_the_closed_form():
 
 def test_a_sweep_that_moves_nothing_says_so():
     raised = relaxations("opym2023", OHIO, 1, Population())["raised-risk"]
-    found = audit([OHIO.with_scenario("status-quo")], [raised], 0.01, ALL_STREAMS[:2], 0)
+    found = audit([OHIO.with_scenario("status-quo")], [raised], 0.01, REPLICATES[:2], 0)
     assert tipping_point(found.rows[0], found) == (
-        "Swept from 1 to 12, the number of months of raised risk never moves projected deaths by 10%."
+        "Over the range 1 to 12, the number of months of raised risk never moves projected deaths by 10%."
     )
 
 
-def test_with_feedback_deaths_at_risk_follow_the_persons_own_counts():
+def test_with_feedback_deaths_at_risk_follow_the_simulated_counts():
     model = replace(
         COHORT, flows=[Flow("od", "A", OVERDOSE, Rate(lambda p, x: x.count["A"] / 1e5))], time="discrete"
     )
     prepared = prepare_arm(Arm(prepare(model)))
-    run = simulate(prepared, ALL_STREAMS[0], 0.01)
+    run = simulate(prepared, REPLICATES[0], 0.01)
     np.testing.assert_allclose(deaths_at_risk(prepared, run), run.trajectory["A"][:-1] ** 2 / 1e5 / 12)
 
 
@@ -179,7 +179,7 @@ def test_sentences_quote_the_numbers():
 
 def test_an_interval_that_misses_by_chance_claims_nothing():
     stray = Change(0.02, 0.01, 0.03, 0.0)
-    assert "higher" not in words(stray, stray) and "do not confirm" in words(stray, stray)
+    assert "higher" not in words(stray, stray) and "does not confirm" in words(stray, stray)
     assert "higher" in words(replace(stray, equations=np.nan), stray)
 
 

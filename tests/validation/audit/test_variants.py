@@ -70,8 +70,8 @@ def deaths_by_hand(setup, **relaxed):
         for person, count in people.items():
             moves, dies = month_by_hand(p, person, **relaxed)
             died += count * dies
-            for place, chance in moves.items():
-                after[place] += count * chance
+            for place, probability in moves.items():
+                after[place] += count * probability
         people = after
         deaths.append(died)
     return np.array(deaths)
@@ -108,7 +108,7 @@ def test_at_its_neutral_value_a_variant_is_the_model(variant, neutral, share):
 
 
 @pytest.mark.parametrize("strength", [0, 1])
-def test_one_compartment_keeps_the_mean_stay_on_treatment(strength):
+def test_one_compartment_keeps_the_mean_time_on_treatment(strength):
     scenario = Scenario("kept", [Setting("retention", strength, Timing())])
     run = expected(opym2023.without_memory(prepare(OHIO, scenario=scenario, end=2016)))
     table = np.array(TRIAL_RETENTION if strength else RETENTION)
@@ -134,8 +134,8 @@ def test_continuous_time_is_the_exponential_of_p_minus_i():
     for i, person in enumerate(places):
         moves, monthly[i, -1] = month_by_hand(p, person)
         monthly[i, i] = 0
-        for (state, share, treated, months), chance in moves.items():
-            monthly[i, places.index((state, share, min(treated, 7), months))] += chance
+        for (state, share, treated, months), probability in moves.items():
+            monthly[i, places.index((state, share, min(treated, 7), months))] += probability
     by_hand = p.OUD_0 * expm(24 * (monthly - np.eye(len(monthly))))[0, -1]
     variant = general.in_continuous_time(setup)
     assert expected(variant).total(DEATHS) == pytest.approx(by_hand, rel=1e-9)
@@ -182,7 +182,7 @@ def arriving_in_the_early_phase(setup, spread):
     return run_chain(general.in_two_phases(setup, [0], spread), initial=np.array([1.0, 0.0])).trajectory
 
 
-def test_the_stated_stay_is_erlang():
+def test_the_stated_time_in_state_is_erlang():
     run = arriving_in_the_early_phase(one_state(Flow("out", "A", LEAVE, Rate(0.5))), 0.5)
     years = run.setup.times - 2000
     np.testing.assert_allclose(run.stocks.sum(axis=1), (1 + years) * np.exp(-years), rtol=1e-9)
@@ -196,7 +196,7 @@ def test_two_phases_have_the_variance_asked_for(spread):
     assert (mean, second / mean**2 - 1) == pytest.approx((0.5, spread), rel=0.02)
 
 
-def test_two_phases_keep_the_mean_stay_and_each_exits_share():
+def test_two_phases_keep_the_mean_time_and_each_exits_share():
     flows = [
         Flow("out", "A", LEAVE, Rate(3)),
         Flow("od", "A", OVERDOSE, Rate(0.6)),
@@ -226,7 +226,7 @@ def test_phases_of_exponential_shape_change_no_model(name, scenario, end):
 def test_the_rescaling_of_frailty_is_that_of_the_gamma_formula():
     setup = one_state(Flow("od", "A", OVERDOSE, Rate(0.2)))
     # Survival to the end of the first year is (1 + v·c·0.2)^(−1/v), and is to equal exp(−0.2).
-    factor = general.level_factor(setup, Population([Frailty(("overdose",), 2.0)]))
+    factor = general.overdose_multiplier(setup, Population([Frailty(("overdose",), 2.0)]))
     assert factor == pytest.approx(np.expm1(0.4) / 0.4, rel=1e-3)
 
 
