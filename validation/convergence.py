@@ -35,13 +35,13 @@ class Convergence:
     Attributes
     ----------
     errors
-        By scale: the average number of persons, and the error with its 95% interval. A run's error is the
-        root mean square of persons − expected over compartments and times, each compartment
+        By scale: the average number of simulated people, and the error with its 95% interval. A run's error
+        is its root mean square gap from the cohort model over compartments and times, each compartment
         relative to its average size.
     slope
-        Of log error on log persons, with a 95% interval from resampling the replicates.
+        Of log error on log people, with a 95% interval from resampling the replicates.
     bias
-        By scale and headline total: the mean relative gap from `expected`, with its 95% interval.
+        By scale and headline total: the mean relative gap from the cohort model, with its 95% interval.
         It is zero without feedback.
     step_bias
         By conversion, steps per year and headline total: the relative gap from the limit of short steps.

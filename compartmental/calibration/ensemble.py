@@ -33,29 +33,17 @@ _FEWEST_FOR_SPREAD = 100
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The outcome of `calibrate`. Columns of `best` and `draws` are `problem.names`.
-
-    Attributes
-    ----------
-    best
-        The parameters with the least total error found.
-    errors
-        Each draw's total error against the targets as they were given.
-    spread
-        For each searched parameter, how much of its range the data leave open, from 0 to about 1.
-    dropped
-        Fits left out of `draws` because the model refuses them before its last year.
-    """
+    """The outcome of `calibrate`. Columns of `best` and `draws` are `problem.names`."""
 
     problem: Problem
     method: Method
-    best: Floats
+    best: Floats  # the parameters with the least total error found
     best_error: float
     draws: Floats
-    errors: Floats
+    errors: Floats  # each draw's total error against the targets as they were given
     noise: Noise
-    spread: Floats
-    dropped: int
+    spread: Floats  # how much of each searched parameter's range the data leave open, from 0 to about 1
+    dropped: int  # fits left out of `draws` because the model refuses them before its last year
 
     @property
     def identification(self) -> dict[str, str]:

@@ -46,19 +46,11 @@ class MeasureNoise:
 class Noise:
     """The error model, and the central fit whose residuals gave it.
 
-    Attributes
-    ----------
-    centre
-        The normal scores of the fit that is anchored at the middle of every range.
-    weight
-        The unit of each target's misfit: the papers' scale times one estimated proportion. It is larger
-        for a target that overlaps others.
-    size, floor
-        A target's standard deviation is its measure's proportion of `size`, and at least `floor`.
+    A target's standard deviation is its measure's proportion of `size`, and at least `floor`.
     """
 
-    centre: Floats
-    weight: Floats
+    centre: Floats  # the normal scores of the fit that is anchored at the middle of every range
+    weight: Floats  # the unit of misfit: the papers' scale times one proportion, and more if targets overlap
     size: Floats
     floor: Floats
     measures: tuple[MeasureNoise, ...]

@@ -25,30 +25,19 @@ TREND_RANGE = (-0.7, 0.7)
 class Problem:
     """A calibration with every choice made.
 
-    Attributes
-    ----------
-    setup
-        Its region is the one being fitted, which need not be one of the model's.
-    fixed
-        The values that differ from the model's own and are not fitted.
-    notes, borrowed
-        Sentences that the user must see: what was left out or assumed, and what was borrowed.
-    prior
-        The plan's, if the fits draw from it.
-    exact_periods
-        False only to repeat a calibration of version 0.1.0. That held a continuous model's values through
-        each step, and counted overlapping targets as independent.
+    `exact_periods` is false only to repeat a calibration of version 0.1.0. That held a continuous model's
+    values through each step, and counted overlapping targets as independent.
     """
 
-    setup: Setup
+    setup: Setup  # its region is the one being fitted, which need not be one of the model's
     plan: CalibrationPlan
     targets: tuple[Target, ...]
     ranges: Mapping[str, Range]
     drawn: Mapping[str, tuple[float, float]]
-    fixed: Values
-    notes: tuple[str, ...] = ()
-    borrowed: tuple[str, ...] = ()
-    prior: RatioPrior | None = None
+    fixed: Values  # those that differ from the model's own and are not fitted
+    notes: tuple[str, ...] = ()  # sentences for the user on what was left out or assumed
+    borrowed: tuple[str, ...] = ()  # and on what was borrowed
+    prior: RatioPrior | None = None  # the plan's, if the fits draw from it
     exact_periods: bool = True
 
     @property

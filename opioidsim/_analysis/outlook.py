@@ -20,28 +20,16 @@ NEVER = np.iinfo(np.int16).max
 
 @dataclass(frozen=True)
 class Kind:
-    """A kind of person. Whatever is left out is drawn as for those who join the model in that state.
+    """A kind of person. Whatever is left out is drawn as for those who join the model in that state."""
 
-    Parameters
-    ----------
-    state
-        A state or compartment. A name that is both means the compartment, unless `months` is given.
-    months, remembered
-        Whole months spent in the state, and completed in the one before; by default the fewest possible.
-    past
-        How many times they have taken each flow, by the names that rules use.
-    rank
-        The range of their risk rank.
-    """
-
-    state: str
+    state: str  # or a compartment; a name that is both means the compartment, unless `months` is given
     _: KW_ONLY
-    months: int | None = None
-    remembered: int | None = None
-    past: Mapping[str, int] = field(default_factory=dict)
+    months: int | None = None  # whole months spent in the state; by default the fewest possible
+    remembered: int | None = None  # and those completed in the state before
+    past: Mapping[str, int] = field(default_factory=dict)  # how many times they have taken each flow
     attributes: Mapping[str, str] = field(default_factory=dict)
     age: int | None = None
-    rank: tuple[float, float] = (0, 1)
+    rank: tuple[float, float] = (0, 1)  # the range of their risk rank
 
     def __post_init__(self) -> None:
         for name, value, least, most in (

@@ -56,22 +56,12 @@ class Response:
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """What one method found.
+    """What one method found."""
 
-    Attributes
-    ----------
-    table
-        A row for each parameter, the most influential first.
-    inputs, values
-        Every run, as [run, parameter], and its result: NaN if the model refused it.
-    used
-        The runs behind the table. A global method loses a whole sample with any one of its runs.
-    """
-
-    table: pd.DataFrame
-    inputs: Floats
-    values: Floats
-    used: Flags
+    table: pd.DataFrame  # a row for each parameter, the most influential first
+    inputs: Floats  # [run, parameter]
+    values: Floats  # [run]: NaN if the model refused it
+    used: Flags  # the runs behind the table: a global method loses a whole sample with any one of its runs
 
 
 def one_way(evaluate: Evaluate, spans: Sequence[Span], centre: Floats) -> Sensitivity:

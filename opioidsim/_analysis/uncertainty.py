@@ -11,23 +11,13 @@ from microsim.records.intervals import Z95
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """Each has the shape of one run's values.
-
-    Attributes
-    ----------
-    low, high
-        The middle 95% over the parameter draws, with Monte Carlo noise taken out. NaN for one draw.
-    noise
-        The standard deviation of one run by Monte Carlo noise alone.
-    mc_low, mc_high
-        The 95% interval that this noise leaves on the mean.
-    """
+    """Each has the shape of one run's values."""
 
     mean: Floats
-    low: Floats
+    low: Floats  # the 95% uncertainty interval over draws, with Monte Carlo error taken out; NaN for one draw
     high: Floats
-    noise: Floats
-    mc_low: Floats
+    noise: Floats  # the Monte Carlo standard deviation of one run
+    mc_low: Floats  # the 95% Monte Carlo interval of the mean
     mc_high: Floats
 
 
@@ -61,7 +51,7 @@ def share_below_zero(values: Floats, variance: Floats | None = None) -> tuple[Fl
     """
     by_draw, replicates = values.mean(axis=1), values.shape[1]
     own = values.var(axis=1, ddof=1) if variance is None else variance.mean(axis=1)
-    # A draw in which by chance nobody's outcome changed is no surer than the rest.
+    # A draw in which nobody's outcome happened to change is no surer than the rest.
     error = np.sqrt(np.where(own > 0, own, own.mean(axis=0)) / replicates)
     reach = error * (special.stdtrit(replicates - 1, 0.975) if variance is None else Z95)
     return (by_draw < 0).mean(axis=0), (by_draw < -reach).mean(axis=0), (by_draw < reach).mean(axis=0)

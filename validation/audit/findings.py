@@ -80,28 +80,16 @@ def ranking_of(policies: Sequence[str], usual: Floats, relaxed: Floats) -> Ranki
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """What one relaxation changes.
-
-    Attributes
-    ----------
-    effects
-        For each policy, the change in the deaths that it averts, or adds, over the run.
-    averted
-        For each policy, the deaths averted under the relaxation: the mean of the persons.
-    fit
-        The change in deaths over the calibration years, by the equations.
-    recount
-        For a relaxation of an output, the change in that output.
-    """
+    """What one relaxation changes."""
 
     relaxation: Relaxation
     runs: Runs
     deaths: Change
-    effects: tuple[Change, ...]
-    averted: tuple[float, ...]
+    effects: tuple[Change, ...]  # for each policy, in the deaths that it averts or adds over the run
+    averted: tuple[float, ...]  # by each policy under the relaxation: the microsimulation's mean
     ranking: Ranking
-    fit: float
-    recount: Change | None = None
+    fit: float  # the change in the cohort model's deaths over the calibration years
+    recount: Change | None = None  # for a relaxation of an output, the change in that output
     swept: Swept | None = None
 
     def weight(self, followed: int) -> tuple[float, float]:

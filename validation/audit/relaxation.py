@@ -46,24 +46,16 @@ _UNCHANGED = each_arm(lambda setup, _: setup)
 
 @dataclass(frozen=True)
 class Relaxation:
-    """One assumption, and what takes its place.
-
-    Parameters
-    ----------
-    instead
-        The clause that opens the row's sentence.
-    scale
-        For the row on population size: its own scale. It is then set against the cohort model.
-    """
+    """One assumption, and what takes its place."""
 
     name: str
     assumption: str
-    instead: str
+    instead: str  # the clause that opens the row's sentence
     vary: Vary = _UNCHANGED
     _: KW_ONLY
     sweep: Sweep | None = None
     recount: Recount | None = None
-    scale: float | None = None
+    scale: float | None = None  # for the row on population size, which is set against the cohort model
 
     def arms(self, setups: Sequence[Setup], value: float | None = None) -> list[Arm]:
         """A variant of each arm, at the stated value unless another is given."""

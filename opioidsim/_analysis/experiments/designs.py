@@ -35,28 +35,16 @@ LEVELS = {
 
 @dataclass(frozen=True)
 class Design:
-    """An experiment with every choice made. Make one with `design_of`.
-
-    Attributes
-    ----------
-    level
-        Whether a unit is a whole "population" or an "individual".
-    propensity
-        The probability of treatment: everyone's in a trial, else the top tenth's. The rest have 1 less it.
-    hide
-        In the unobserved design: the "cause" of assignment with its proxies, or all the "rest".
-    spread, noise
-        Coefficients of variation: of the units' own rates, and of the yearly shock to each state.
-    """
+    """An experiment with every choice made. Make one with `design_of`."""
 
     name: str
-    level: str
+    level: str  # whether a unit is a whole "population" or an "individual"
     size: int
-    propensity: float
-    hide: str
+    propensity: float  # of treatment: everyone's in a trial, else the top tenth's; the rest have 1 minus it
+    hide: str  # in the unobserved design: the "cause" of assignment with its proxies, or all the "rest"
     mediation_year: int
-    spread: float
-    noise: float
+    spread: float  # the coefficient of variation of the units' own rates
+    noise: float  # and that of the yearly shock to each state
 
     def __post_init__(self) -> None:
         pick("design", self.name, dict.fromkeys(DESIGNS))

@@ -35,27 +35,13 @@ NUMBER = f"{_WITH_POINT}|{_WITH_COMMA}"
 
 @dataclass(frozen=True, eq=False)
 class TableFile:
-    """A table as text, whose columns become numbers on request.
-
-    Attributes
-    ----------
-    path
-        The file, for messages.
-    columns
-        The names in the file's order; those that the caller knows are spelt the caller's way.
-    lines
-        The line of the file (or row of the sheet) on which each row starts.
-    title
-        The lines above the header.
-    footer
-        The lines of notes among or below the rows, and all that follows a line of ``---``.
-    """
+    """A table as text, whose columns become numbers on request."""
 
     path: Path
-    columns: tuple[str, ...]
-    lines: Ints = field(repr=False)
-    title: tuple[str, ...] = field(repr=False)
-    footer: tuple[str, ...] = field(repr=False)
+    columns: tuple[str, ...]  # in the file's order; those that the caller knows are spelt the caller's way
+    lines: Ints = field(repr=False)  # of the file or sheet, on which each row starts
+    title: tuple[str, ...] = field(repr=False)  # the lines above the header
+    footer: tuple[str, ...] = field(repr=False)  # notes among or below the rows, and all after a line of ---
     _cells: Mapping[str, pa.ChunkedArray] = field(repr=False)
     _separator: str | None = field(repr=False)
 

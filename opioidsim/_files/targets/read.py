@@ -35,23 +35,13 @@ _GROUP = re.compile(
 
 @dataclass(frozen=True)
 class TargetFile:
-    """A file's targets for one region.
-
-    Attributes
-    ----------
-    region
-        The region's full name, if the file or the caller gave one.
-    warnings
-        Sentences that the user must see: what was left out, and what the figures do not count.
-    population
-        Residents by calendar year; empty if the file does not give them.
-    """
+    """A file's targets for one region."""
 
     path: Path
-    region: str | None
+    region: str | None  # its full name, if the file or the caller gave one
     rows: tuple[Target, ...]
-    warnings: tuple[str, ...]
-    population: Mapping[int, float]
+    warnings: tuple[str, ...]  # for the user: what was left out, and what the figures do not count
+    population: Mapping[int, float]  # residents by calendar year, if the file gives them
 
 
 def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) -> TargetFile:
