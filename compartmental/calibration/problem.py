@@ -3,13 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from compartmental.calibration.borrowing import borrow
 from compartmental.calibration.plan import CalibrationPlan, Range, RatioPrior, Target
-from compartmental.calibration.prior import chosen_prior
+from compartmental.calibration.prior import ValuesByFit, chosen_prior
 from compartmental.engines.batch import measure_lengths
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup, checked_values, prepare
@@ -26,30 +25,19 @@ TREND_RANGE = (-0.7, 0.7)
 class Problem:
     """A calibration with every choice made.
 
-    Attributes
-    ----------
-    setup
-        Its region is the one being fitted, which need not be one of the model's.
-    fixed
-        The values that differ from the model's own and are not fitted.
-    notes, borrowed
-        Sentences that the user must see: what was left out or assumed, and what was borrowed.
-    prior
-        The plan's, if the fits draw from it.
-    exact_periods
-        False only to repeat a calibration of version 0.1.0. That held a continuous model's values through
-        each step, and counted overlapping targets as independent.
+    `exact_periods` is false only to repeat a calibration of version 0.1.0. That held a continuous model's
+    values through each step, and counted overlapping targets as independent.
     """
 
-    setup: Setup
+    setup: Setup  # its region is the one being fitted, which need not be one of the model's
     plan: CalibrationPlan
     targets: tuple[Target, ...]
     ranges: Mapping[str, Range]
     drawn: Mapping[str, tuple[float, float]]
-    fixed: Values
-    notes: tuple[str, ...] = ()
-    borrowed: tuple[str, ...] = ()
-    prior: RatioPrior | None = None
+    fixed: Values  # those that differ from the model's own and are not fitted
+    notes: tuple[str, ...] = ()  # sentences for the user on what was left out or assumed
+    borrowed: tuple[str, ...] = ()  # and on what was borrowed
+    prior: RatioPrior | None = None  # the plan's, if the fits draw from it
     exact_periods: bool = True
 
     @property
@@ -68,7 +56,7 @@ class Problem:
         with_prior = [*self.implied.values(), ratio or self.prior.median] if self.prior else []
         return np.array([*drawn, *with_prior])
 
-    def values_at(self, points: Floats) -> dict[str, Any]:
+    def values_at(self, points: Floats) -> ValuesByFit:
         """Every parameter, for points [point, name]: a column if it is one of `names`."""
         return {**self.setup.base, **dict(zip(self.names, points.T, strict=True))}
 
@@ -103,12 +91,13 @@ def pose(
         The year from which mortality may take a new trend, which is fitted.
     """
     plan, values = model.calibration or CalibrationPlan(), dict(values or {})
-    own = plan.lending is not None and region is not None and not _is_declared(model, region)
-    setup = prepare(model, region=None if own else region, values=values, steps_per_year=steps_per_year)
+    declared = region is None or region.strip().casefold() in map(str.casefold, model.regions)
+    borrows = plan.lending is not None and not declared
+    setup = prepare(model, region=None if borrows else region, values=values, steps_per_year=steps_per_year)
     given, notes = _within_run(setup, plan, targets or ())
     published, usual = plan.targets.get(setup.region, ()), plan.ranges.get(setup.region, {})
     borrowed = None
-    if own:
+    if borrows:
         borrowed = borrow(model, str(region), given, population)
         setup = replace(setup.with_values({**borrowed.values, **values}), region=region)
         chosen, usual = [*given, *borrowed.targets], borrowed.ranges
@@ -163,10 +152,6 @@ def pose(
         borrowed.notes if borrowed else (),
         prior,
     )
-
-
-def _is_declared(model: Model, region: str) -> bool:
-    return region.strip().casefold() in {name.casefold() for name in model.regions}
 
 
 def _overlap(a: Target, b: Target) -> bool:

@@ -29,7 +29,7 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Recount:
-    """A `Level` that the model gets from a formula, counted exactly: by time, from persons or a chain."""
+    """A `Level` that the model gets from a formula, counted exactly: by time, in each of the two engines."""
 
     level: str
     what: str
@@ -37,40 +37,31 @@ class Recount:
     from_chain: Callable[[Chain], Floats]
 
 
-def unchanged(setups: Sequence[Setup], _value: float) -> list[Arm]:
-    return [Arm(setup) for setup in setups]
+def each_arm(variant: Callable[[Setup, float], Setup]) -> Vary:
+    return lambda setups, value: [Arm(variant(setup, value)) for setup in setups]
+
+
+_UNCHANGED = each_arm(lambda setup, _: setup)
 
 
 @dataclass(frozen=True)
 class Relaxation:
-    """One assumption, and what takes its place.
-
-    Parameters
-    ----------
-    instead
-        The clause that opens the row's sentence.
-    scale
-        For the row on population size: its own scale. It is then set against the equations.
-    """
+    """One assumption, and what takes its place."""
 
     name: str
     assumption: str
-    instead: str
-    vary: Vary = unchanged
+    instead: str  # the clause that opens the row's sentence
+    vary: Vary = _UNCHANGED
     _: KW_ONLY
     sweep: Sweep | None = None
     recount: Recount | None = None
-    scale: float | None = None
+    scale: float | None = None  # for the row on population size, which is set against the cohort model
 
     def arms(self, setups: Sequence[Setup], value: float | None = None) -> list[Arm]:
         """A variant of each arm, at the stated value unless another is given."""
         stated = self.sweep.stated if self.sweep else 0.0
         arms = self.vary(setups, stated if value is None else value)
         return [replace(arm, setup=without_levels(arm.setup)) for arm in arms]
-
-
-def each_arm(variant: Callable[[Setup, float], Setup]) -> Vary:
-    return lambda setups, value: [Arm(variant(setup, value)) for setup in setups]
 
 
 def without_levels(setup: Setup) -> Setup:
@@ -81,5 +72,5 @@ def without_levels(setup: Setup) -> Setup:
 
 @lru_cache(maxsize=16)
 def chain_of(setup: Setup) -> Chain:
-    """The expected run of an arm as declared, which many variants consult."""
+    """The cohort model of an arm with nothing relaxed, which many variants consult."""
     return run_chain(without_levels(setup))
