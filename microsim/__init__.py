@@ -1,1 +1,1 @@
-"""Persons: random numbers, the kernel, traits, rules, histories and the Mesa model. All private."""
+"""The microsimulation. `simulate` runs an `Arm` in the compiled `kernel`, and `agents` runs it in Mesa."""

@@ -11,7 +11,7 @@ from microsim.people.rules import Rule
 
 @dataclass(frozen=True)
 class Followed:
-    """Alike people followed from a date, in place of the model's own, who still set the scene.
+    """Alike people followed from a date, in place of the model's own, who still drive any feedback.
 
     `months` and `remembered` are their real clocks, by default the least that `compartment`
     allows. `past` counts flows already taken, by the names that rules use; `rank` bounds their risk rank.
@@ -34,7 +34,7 @@ class Arm:
     """One arm of a simulation.
 
     An exact step is drawn from a table when people are alike, and move by move when they differ or
-    rules apply. The two agree in distribution but not in luck, so set `individual` on an arm that
+    rules apply. The two agree in distribution but not draw for draw, so set `individual` on an arm that
     is paired with one that has rules.
     """
 

@@ -1,11 +1,11 @@
 """Random numbers as a pure function of (seed, replicate, stream, step, person).
 
 Nothing is carried from one draw to the next. So results ignore threads, blocks and workers, and
-two scenarios give the same person the same luck.
+two scenarios give the same person the same draws: these are common random numbers.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +15,10 @@ from compartmental.errors import InputError
 from microsim.kernel.constants import GAMMA, MIX_1, MIX_2
 
 _MASK = 2**64 - 1
+Word = TypeVar("Word", int, np.ndarray)
 
 
-def _mix(z: Any) -> Any:
+def _mix(z: Word) -> Word:
     """SplitMix64's output function, on a Python integer or an array of uint64."""
     z = ((z ^ (z >> 30)) * MIX_1) & _MASK
     z = ((z ^ (z >> 27)) * MIX_2) & _MASK
@@ -25,7 +26,7 @@ def _mix(z: Any) -> Any:
 
 
 def _branch(key: int, part: int) -> int:
-    return int(_mix((key + GAMMA * (int(part) + 1)) & _MASK))
+    return _mix((key + GAMMA * (int(part) + 1)) & _MASK)
 
 
 @dataclass(frozen=True)

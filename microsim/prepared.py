@@ -1,4 +1,4 @@
-"""Everything about a case that is worked out before any person is drawn, and checked on the way."""
+"""Everything about an arm that is worked out before any person is drawn, and checked on the way."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -27,7 +27,7 @@ _FASTEST_TRACED = 50
 
 @dataclass(frozen=True, eq=False)
 class PreparedArm:
-    """A case ready for any number of replicates. Make one with `prepare_arm`."""
+    """An arm ready for any number of replicates. Make one with `prepare_arm`."""
 
     arm: Arm
     chain: Chain  # of people who are alike, without rules
@@ -36,7 +36,7 @@ class PreparedArm:
 
     @property
     def feedback(self) -> bool:
-        """Whether the persons' own head counts drive the forces."""
+        """Whether the people's own head counts drive the forces."""
         return self.chain.feedback and self.arm.followed is None
 
     @cached_property
@@ -57,10 +57,8 @@ class PreparedArm:
     def dynamics(self, all_differ: bool = False) -> Dynamics:
         """For one replicate."""
         in_force = np.flatnonzero(self.rules.open.any(axis=1))
-        all_differ |= rates_differ(self.traits)
-        return Dynamics(
-            self.arm.setup, self.chain.profiles, 0 if all_differ else min(in_force.tolist(), default=np.inf)
-        )
+        differ_from = 0 if all_differ or rates_differ(self.traits) else min(in_force.tolist(), default=np.inf)
+        return Dynamics(self.arm.setup, self.chain.profiles, differ_from)
 
     @cached_property
     def stretch(self) -> int:
@@ -92,7 +90,7 @@ class PreparedArm:
 
     def traits_of(self, streams: RandomStreams, persons: Ints) -> tuple[Ints, Ints, Ints]:
         """Each person's profile, the step in which they joined, and their rank in each frailty."""
-        from microsim.kernel.drawing import draw_traits
+        from microsim.kernel.traits import draw_traits
 
         layout, followed = self.arm.setup.layout, self.arm.followed
         persons = np.ascontiguousarray(persons, dtype=np.int64)
@@ -108,7 +106,7 @@ class PreparedArm:
 
 
 def prepare_arm(arm: Arm) -> PreparedArm:
-    """Check a case from end to end, so that nothing that can be foreseen stops a long run."""
+    """Check an arm from end to end, so that nothing that can be foreseen stops a long run."""
     setup, layout = arm.setup, arm.setup.layout
     rules = rule_tables(arm.rules, setup, arm.population)
     among = arm.followed.among if arm.followed else None
@@ -121,6 +119,5 @@ def prepare_arm(arm: Arm) -> PreparedArm:
         if arm.followed.compartment not in layout.cells:
             raise unknown("compartment", arm.followed.compartment, layout.cells)
         cells = [layout.cells.index(arm.followed.compartment)]
-    return PreparedArm(
-        arm, chain, trait_tables(arm.population, layout, sorted(set(layout.cell_state[cells]))), rules
-    )
+    traits = trait_tables(arm.population, layout, sorted(set(layout.cell_state[cells])))
+    return PreparedArm(arm, chain, traits, rules)

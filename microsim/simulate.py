@@ -1,4 +1,4 @@
-"""The `microsim` engine: persons with real clocks, stepped by the compiled kernel."""
+"""The microsimulation (engine `microsim`): people with real clocks, stepped by the compiled kernel."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from compartmental.engines.arcs import arc_chances
+from compartmental.engines.arcs import arc_probs
 from compartmental.engines.forces.adjustment import Adjust
 from compartmental.engines.trajectory import Trajectory
 from microsim.draws import RandomStreams
@@ -37,84 +37,76 @@ def simulate(
     count_reached: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Simulated:
-    """Run one replicate with `scale` simulated persons per real person.
+    """Run one replicate with `scale` simulated people per real person.
 
     `count_reached` counts the people whom rules reach, which means looking at everyone every step.
     `progress` is told the share of the steps done.
     """
     check_room(prepared, scale)
-    arm, arcs, planned = prepared.arm, prepared.chain.arcs, prepared.chain.trajectory
+    arm, arcs, expected = prepared.arm, prepared.chain.arcs, prepared.chain.trajectory
     setup, layout = arm.setup, arm.setup.layout
     counts = np.zeros((setup.steps + 1, len(layout.cells)), dtype=np.int64)
     taken = np.zeros((setup.steps, len(arcs.row)), dtype=np.int64)
     moves = np.zeros((setup.steps, len(layout.flows)), dtype=np.int64)
     entered = np.zeros((setup.steps, len(layout.entries)), dtype=np.int64)
-    extras = planned.extras * (arm.followed is None)
+    extras = expected.extras * (arm.followed is None)
     adjusting = bool(arm.population or arm.rules) and prepared.reads_flows
     dynamics = prepared.dynamics() if prepared.feedback or adjusting else None
-    chances = None if arm.personal else prepared.chain.chances[:, 0].copy()
+    probs = None if arm.personal else prepared.chain.chances[:, 0].copy()
     # Feedback and lotteries need everyone to finish a step before anyone begins the next.
     at_once = 1 if dynamics or np.isfinite(prepared.rules.places).any() else prepared.stretch
 
     threads = thread_count(threads)
     with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
-        scheduler = BlockScheduler(pool, threads)
-        crowd = (
-            PersonalRun(prepared, streams, scale, scheduler, recorder, count_reached and bool(arm.rules))
-            if arm.personal
-            else AlikeRun(prepared, streams, scale, scheduler, recorder)
-        )
+        kind = PersonalRun if arm.personal else AlikeRun
+        run = kind(prepared, streams, scale, BlockScheduler(pool, threads), recorder, count_reached)
 
         def adjust(step: int) -> Adjust | None:
-            if adjusting and isinstance(crowd, PersonalRun):
-                return partial(crowd.adjustment, step, counts[step])
+            if adjusting and isinstance(run, PersonalRun):
+                return partial(run.adjustment, step, counts[step])
             return None
 
         cohorts = [starting_cohorts(prepared.chain, streams, scale, arm.followed)]
         begin = arm.followed.step if arm.followed else 0
         counts[begin, cohorts[0]["cell"]] = cohorts[0]["size"]
-        crowd.join(cohorts[0])
+        run.join(cohorts[0])
         for first in range(begin, setup.steps, at_once):
             end = min(first + at_once, setup.steps)
-            links, entrants = prepared.links[first:], planned.entries[first:end] * (arm.followed is None)
+            links, entrants = prepared.links[first:], expected.entries[first:end] * (arm.followed is None)
             if dynamics is not None and not prepared.feedback:
                 dynamics.pass_by(counts[first] / scale, adjust(first), links[0])
             elif dynamics is not None:
                 forces = dynamics.step_persons(counts[first], scale, adjust(first))
                 links, entrants, extras[first] = forces.links[None], forces.entries[None], forces.extras
-                if chances is not None:
-                    chances[first:end] = arc_chances(layout, setup.conversion, links)
+                if probs is not None:
+                    probs[first:end] = arc_probs(layout, setup.conversion, links)
             cohorts.append(entering_cohorts(layout, streams, first, entrants * scale))
             entered[first:end] = cohorts[-1]["size"].reshape(entrants.shape)
-            crowd.join(cohorts[-1])
-            values = links if chances is None else chances[first:]
-            taken[first:end], moves[first:end] = crowd.advance(
-                first, end, links, values, not prepared.feedback
-            )
-            counts[first + 1 : end + 1] = after_steps(
-                arcs, counts[first], entered[first:end], taken[first:end]
-            )
+            run.join(cohorts[-1])
+            values = links if probs is None else probs[first:]
+            taken[first:end], moves[first:end] = run.advance(first, end, links, values, not prepared.feedback)
+            after = after_steps(arcs, counts[first], entered[first:end], taken[first:end])
+            counts[first + 1 : end + 1] = after
             if progress:
                 progress(end / setup.steps)
-        if not np.array_equal(crowd.finish(setup.steps), counts[-1]):
-            raise RuntimeError("The persons' moves and the closing census disagree. Please report this.")
+        if not np.array_equal(run.finish(setup.steps), counts[-1]):
+            raise RuntimeError("The simulated moves and the closing census disagree. Please report this.")
         if dynamics is not None:
             dynamics.close(counts[-1] / scale, adjust(setup.steps))
             levels = np.array(dynamics.levels)
         elif arm.followed is None:
             levels = prepared.levels(counts / scale)
         else:
-            levels = np.full_like(planned.levels, np.nan)  # they describe the whole population
+            levels = np.full_like(expected.levels, np.nan)  # they describe the whole population
         trajectory = Trajectory(setup, counts / scale, moves / scale, entered / scale, extras, levels)
         reached = None
-        if isinstance(crowd, PersonalRun):
-            reached = crowd.reached if len(crowd.reached) else None
+        if isinstance(run, PersonalRun):
+            reached = run.reached if len(run.reached) else None
             trajectory = replace(
                 trajectory,
-                gave_way=crowd.gave_way / scale,
+                gave_way=run.gave_way / scale,
                 adjustments=dynamics.adjustments if dynamics else (),
-                survivors=crowd.survivors(setup.steps) if adjusting and setup.model.tail else None,
+                survivors=run.survivors(setup.steps) if adjusting and setup.model.tail else None,
             )
-    return Simulated(
-        trajectory, scale, counts, taken, moves, entered, np.concatenate(cohorts), reached, chances
-    )
+    everyone = np.concatenate(cohorts)
+    return Simulated(trajectory, scale, counts, taken, moves, entered, everyone, reached, probs)

@@ -1,1 +1,1 @@
-"""From a declaration to numbers. `ode` and `expected` run one setup, and `batch` runs many."""
+"""From a declaration to numbers. `ode` and `expected` run one `Setup`, and `batch` runs many."""

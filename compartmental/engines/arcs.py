@@ -80,7 +80,7 @@ def _naming_link(layout: Layout, cell: int, last: int) -> int:
     return next((link for link in own if layout.link_target[link] == target), last)
 
 
-def arc_chances(layout: Layout, conversion: str, links: Floats) -> Floats:
+def arc_probs(layout: Layout, conversion: str, links: Floats) -> Floats:
     """Each arc's probability, from the links' amounts along the last axis."""
     if conversion == "euler":
         return links
@@ -93,17 +93,17 @@ def arc_chances(layout: Layout, conversion: str, links: Floats) -> Floats:
 def step_of(layout: Layout, conversion: str, links: Floats, at_rows: Floats) -> tuple[Floats, Floats]:
     """Each arc's probability, and the moves by each link that the people in the rows are expected to make."""
     if conversion != "exact":
-        chances = arc_chances(layout, conversion, links)
-        return chances, at_rows[..., layout.link_cell] * chances
-    chances, spent = exact_step(layout, links)
-    return chances, (at_rows[..., None] * spent).sum(axis=-2)[..., layout.link_cell] * links
+        probs = arc_probs(layout, conversion, links)
+        return probs, at_rows[..., layout.link_cell] * probs
+    probs, spent = exact_step(layout, links)
+    return probs, (at_rows[..., None] * spent).sum(axis=-2)[..., layout.link_cell] * links
 
 
 def exact_step(layout: Layout, links: Floats) -> tuple[Floats, Floats]:
     """Each arc's probability, and by [row, cell] the share of the step that is spent there.
 
     Both come from the matrix exponential of a chain whose states are: not moved yet, or last moved by a
-    link. A door feeds its cell at a steady unit rate, so its row is the fate of people who arrive evenly.
+    link. A door feeds its cell at a steady unit rate, so its row is for people who arrive evenly.
     """
     from scipy.linalg import expm
 

@@ -9,7 +9,6 @@ step. The answers are the same either way.
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,9 +21,9 @@ from compartmental.engines.tracing.machine import Program
 from compartmental.engines.tracing.step import TracedStep
 from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError, pick
-from compartmental.language.scenarios import with_strengths
+from compartmental.language.scenarios import Lever, with_strengths
 from compartmental.language.trends import Series, overlap
-from compartmental.language.vocabulary import Level, Model, Values
+from compartmental.language.vocabulary import Parameter, Values
 
 ENGINES = {"ode": ode, "expected": expected}
 # A continuous model is solved twice, with one Runge-Kutta step a step and with two. If they differ by
@@ -35,21 +34,12 @@ _DRAWS_AT_ONCE = 256
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Many runs of one setup.
-
-    Attributes
-    ----------
-    measures
-        Each as [draw, time]: a column for each of `setup.times` if it is a stock or a `Level`, and
-        otherwise for each step.
-    valid
-        False for a draw that the plain engine would refuse; its measures are NaN.
-    """
+    """Many runs of one setup."""
 
     runner: "Runner"
     inputs: Floats  # [draw, input]
-    measures: Mapping[str, Floats]
-    valid: Flags
+    measures: Mapping[str, Floats]  # each as [draw, time], with the times of `Trajectory`
+    valid: Flags  # False for a draw that the plain engine would refuse; its measures are NaN
 
     def __len__(self) -> int:
         return len(self.valid)
@@ -78,13 +68,7 @@ class Batch:
 
 
 class Runner:
-    """A setup traced once, to be run again and again for other values of `parameters` and `levers`.
-
-    Attributes
-    ----------
-    untraceable
-        Why the draws go through the plain engine, if they do.
-    """
+    """A setup traced once, to be run again and again for other values of `parameters` and `levers`."""
 
     def __init__(
         self, setup: Setup, parameters: Sequence[str], levers: Sequence[str] = (), engine: str = "ode"
@@ -92,11 +76,11 @@ class Runner:
         self.setup, self.parameters, self.levers = setup, tuple(parameters), tuple(levers)
         self.plain = pick("deterministic engine", engine, ENGINES)
         declared, known = {each.name: each for each in setup.model.parameters}, levers_of(setup.model)
-        limits: list[Any] = [pick("parameter", name, declared) for name in parameters]
+        limits: list[Parameter | Lever] = [pick("parameter", name, declared) for name in parameters]
         limits += [pick("lever", name, known) for name in levers]
         self.lower, self.upper = np.array([[each.lower, each.upper] for each in limits]).reshape(-1, 2).T
         with_strengths(setup.scenario, dict.fromkeys(levers, 0.0))
-        self.untraceable: str | None = None
+        self.untraceable: str | None = None  # why the draws go through the plain engine, if they do
         self.steps: list[TracedStep] = []
         self._programs: dict[tuple[str, ...], list[Program]] = {}
         self._looked_at: set[bytes] = set()
@@ -163,7 +147,7 @@ class Runner:
         setup, layout = self.setup_for(inputs), self.setup.layout
         # Only the adaptive solver can stop at a New Year within a step.
         if self._traced(inputs[None, :]) and not (setup.flowing and setup.splits_years):
-            levels = _level_names(setup.model)
+            levels = [level.name for level in layout.levels]
             names = (*layout.cells, *layout.flows, *layout.entries, *levels)
             results, sound = self._replay(inputs[None, :], names, with_extras=True)
             if sound[0]:
@@ -208,13 +192,8 @@ def run_batch(
 ) -> Batch:
     """Run `setup` once for each draw of the parameter `values` and of the `levers`' strengths.
 
-    Parameters
-    ----------
-    values, levers
-        A number for each draw, or one for all. A lever keeps the timing that the setup's scenario
-        gives it, or else has its own. As always, a scenario's own parameter values prevail.
-    measures
-        What to keep; by default every compartment, flow, entry and output.
+    Each has a number for each draw, or one for all. A lever keeps the timing that the scenario gives it,
+    and the scenario's own parameter values prevail. Only `measures` are kept, by default all.
     """
     values, levers = values or {}, levers or {}
     columns = [np.atleast_1d(np.asarray(each, dtype=float)) for each in (*values.values(), *levers.values())]
@@ -239,8 +218,4 @@ def measure_lengths(setup: Setup) -> dict[str, int]:
     layout = setup.layout
     lengths = dict.fromkeys(layout.cells, setup.steps + 1)
     lengths |= dict.fromkeys([*layout.flows, *layout.entries, *(t.name for t in layout.totals)], setup.steps)
-    return lengths | dict.fromkeys(_level_names(setup.model), setup.steps + 1)
-
-
-def _level_names(model: Model) -> list[str]:
-    return [output.name for output in model.outputs if isinstance(output, Level)]
+    return lengths | {level.name: setup.steps + 1 for level in layout.levels}

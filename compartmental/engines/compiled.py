@@ -3,33 +3,38 @@
 import contextlib
 import hashlib
 import pickle
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
+from numba.core.caching import IndexDataCacheFile
 from numba.core.serialize import dumps
 
 from compartmental.engines.cache_folder import cache_folder
 
+Dispatcher: TypeAlias = Any  # a function as Numba wraps it, whose cache is not in Numba's own types
+_ROOT = Path(__file__).parents[2]
 
-def compiled(function: Callable[..., Any]) -> Any:
+
+def compiled(function: Callable[..., object]) -> Dispatcher:
     """`numba.njit` that releases the GIL and keeps the machine code between runs."""
     return _cached(numba.njit(function, nogil=True, error_model="numpy"))
 
 
-def compiled_lean(function: Callable[..., Any]) -> Any:
+def compiled_lean(function: Callable[..., object]) -> Dispatcher:
     """The same without reference counting, which slows a hot loop. The function cannot allocate."""
     return _cached(numba.njit(function, nogil=True, error_model="numpy", _nrt=False))
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., object]) -> Dispatcher:
     """A helper that is folded into its compiled callers."""
     return numba.njit(function, error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
-def _cached(dispatcher: Any) -> Any:
+def _cached(dispatcher: Dispatcher) -> Dispatcher:
     if numba.config.DISABLE_JIT:
         return dispatcher
     folder = _cache_folder(Path(dispatcher.py_func.__code__.co_filename).parent)
@@ -43,23 +48,23 @@ def _cached(dispatcher: Any) -> Any:
     finally:
         numba.config.CACHE_DIR = before
     kept = dispatcher._cache
-    kept._cache_file = _Sealed(kept._cache_file)
+    kept._cache_file = _CheckedFiles(kept._cache_file)
     # Before each save Numba tries the folder again, which may have been locked or deleted since.
     kept._impl.locator.ensure_cache_path = lambda: None
     return dispatcher
 
 
-class _Sealed:
+class _CheckedFiles:
     """Numba's files for one function, of which any may be damaged, locked or on a full disk.
 
     Damaged machine code can crash or miscount, and an index can outlive the code that it names. So each
     entry holds its own key and a digest. Whatever fails costs only the time to compile.
     """
 
-    def __init__(self, files: Any) -> None:
+    def __init__(self, files: IndexDataCacheFile) -> None:
         self._files, self.flush = files, files.flush
 
-    def load(self, key: Any) -> Any:
+    def load(self, key: object) -> object:
         with contextlib.suppress(Exception):  # a broken pickle can raise anything
             digest, packed = self._files.load(key)
             if hashlib.sha256(packed).digest() == digest:
@@ -67,7 +72,7 @@ class _Sealed:
                 return data if own_key == key else None
         return None
 
-    def save(self, key: Any, data: Any) -> None:
+    def save(self, key: object, data: object) -> None:
         packed = dumps((key, data))
         entry = hashlib.sha256(packed).digest(), packed
         try:
@@ -78,12 +83,18 @@ class _Sealed:
                 self._files.save(key, entry)
 
 
+def sources_of(package: Path) -> list[Path]:
+    """The files of a folder that use Numba, and the files that they import from, in any folder."""
+    found = set()
+    for path in package.glob("*.py"):
+        modules = re.findall(r"^from ([\w.]+) import", path.read_text(encoding="utf-8"), re.MULTILINE)
+        if __name__ in modules or "numba" in modules:
+            found |= {path, *(_ROOT / f"{name.replace('.', '/')}.py" for name in modules)}
+    return sorted(filter(Path.is_file, found))
+
+
 @cache
 def _cache_folder(package: Path) -> Path | None:
-    # Numba misses edits to the files that a function inlines from, so the folder's name covers them.
-    digest = hashlib.sha256()
-    for path in sorted(package.glob("*.py")):
-        source = path.read_bytes()
-        if package.name == "kernel" or b"numba" in source or b"@compiled" in source:
-            digest.update(source)
+    # Numba misses edits to the functions and constants of other files, so the folder's name covers them.
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources_of(package)))
     return cache_folder(f"code-{digest.hexdigest()[:16]}")

@@ -1,4 +1,4 @@
-"""The `expected` engine: the persons' chain with every draw replaced by its mean."""
+"""The cohort model (engine `expected`): the microsimulation's steps, with every draw replaced by its mean."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +18,7 @@ from compartmental.engines.trajectory import Trajectory
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """An expected run, with the probabilities behind it. Plain runs have one stratum."""
+    """A run of the cohort model, with the probabilities behind it. Plain runs have one stratum."""
 
     trajectory: Trajectory
     arcs: Arcs
@@ -42,16 +42,8 @@ def run_chain(
 ) -> Chain:
     """Step the expected counts.
 
-    Parameters
-    ----------
-    initial
-        People by cell at the start, in place of the model's own.
-    driven_by
-        A run whose people the formulas are to read, in place of the chain's own.
-    differing
-        Whether that run's people differ, though there are no strata.
-    adjusting
-        Whether formulas are known to need the strata's mean multipliers.
+    `initial` people by cell replace the model's own. Formulas read the people of the run `driven_by`, if one
+    is given, who may be `differing` without strata. `adjusting` says that they need the mean multipliers.
     """
     layout, exact = setup.layout, setup.conversion == "exact"
     dynamics = Dynamics(setup, differ_from=0 if differing or strata else np.inf)
@@ -69,7 +61,7 @@ def run_chain(
             return stocks[-1], None
         return stocks[-1], partial(strata.adjustment, layout, setup.conversion, counts, time)
 
-    stocks, forces, chances, at_rows, amounts, moves, gave_way = [counts.sum(axis=0)], [], [], [], [], [], 0.0
+    stocks, forces, probs, at_rows, amounts, moves, gave_way = [counts.sum(axis=0)], [], [], [], [], [], 0.0
     for step in range(setup.steps):
         force = dynamics.step(*people(step))
         links, entering = force.links[None, :], force.entries[None, :]
@@ -80,12 +72,12 @@ def run_chain(
             entering = entering * strata.entering(step)
             gave_way += float(counts[gave].sum())
         rows = np.hstack([counts, entering])
-        chance, by_link = step_of(layout, setup.conversion, links, rows)
+        prob, by_link = step_of(layout, setup.conversion, links, rows)
         # Rounding can leave a cell that empties a hair below zero.
-        counts = np.maximum(moved(arcs, rows, rows[:, arcs.row] * chance, cells), 0.0)
+        counts = np.maximum(moved(arcs, rows, rows[:, arcs.row] * prob, cells), 0.0)
         stocks.append(counts.sum(axis=0))
         forces.append(force)
-        chances.append(chance)
+        probs.append(prob)
         at_rows.append(rows)
         amounts += [links] * exact
         moves.append(by_link.sum(axis=0))
@@ -105,7 +97,7 @@ def run_chain(
         trajectory,
         arcs,
         forces,
-        np.array(chances),
+        np.array(probs),
         np.array(at_rows),
         np.array(amounts),
         dynamics.feedback,
@@ -115,5 +107,5 @@ def run_chain(
 
 
 def expected(setup: Setup, strata: Strata | None = None) -> Trajectory:
-    """The mean of the persons' chain; with feedback, its limit for a large population."""
+    """The mean of the microsimulation; with feedback, its limit for a large population."""
     return run_chain(setup, strata).trajectory

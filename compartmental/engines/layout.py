@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from compartmental.errors import InputError, pick
 from compartmental.language.checks import check_declaration, compartment_names, is_continuous
-from compartmental.language.vocabulary import OVERDOSE, Exit, Flow, Model, Remainder, Total
+from compartmental.language.vocabulary import OVERDOSE, Exit, Flow, Level, Model, Remainder, Total
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -41,6 +41,7 @@ class Layout:
     first_link: Ints  # cell c owns links first_link[c] to first_link[c + 1]
     entry_cell: Ints
     totals: tuple[Total, ...]  # the declared ones, and overdose_deaths
+    levels: tuple[Level, ...]
     groups: dict[str, tuple[str, ...]]  # every name that stands for flows or entries
     headline: tuple[str, ...]
     continuous: bool
@@ -75,7 +76,7 @@ def sum_by(index: Ints, values: NDArray, size: int) -> Floats:
 
 def _draw_order(flow: Flow) -> int:
     # Policies move treatment flows and the remainder far more than other exits. With those exits
-    # first and overdose at the far end, a policy shifts as few people's luck as it can.
+    # first and overdose at the far end, a policy changes the outcome of as few draws as it can.
     if flow.target is OVERDOSE:
         return 3
     if isinstance(flow.chance, Remainder):
@@ -141,6 +142,7 @@ def layout_of(model: Model) -> Layout:
         first_link=np.searchsorted(link_cell, np.arange(len(cells) + 1)),
         entry_cell=np.array([arrival(e.target, e.into, 1) for e in model.entries], dtype=np.int64),
         totals=tuple(totals),
+        levels=tuple(output for output in model.outputs if isinstance(output, Level)),
         groups={name: group for name, group in groups.items() if group},
         headline=tuple(model.headline) or (("overdose_deaths",) if overdoses else flows),
         continuous=is_continuous(model),

@@ -9,7 +9,7 @@ import numpy as np
 from compartmental.engines.expected import expected
 from compartmental.engines.forces.adjustment import Adjust
 from compartmental.engines.forces.dynamics import Dynamics
-from compartmental.engines.forces.moment import Moment
+from compartmental.engines.forces.moment import RunMoment
 from compartmental.engines.forces.pulses import inside
 from compartmental.engines.forces.stepping import changes_at, solve, variables_at
 from compartmental.engines.layout import GONE, Floats, sum_by
@@ -57,7 +57,7 @@ def _solve_step(
 
     Those who have not moved are kept apart from those who have, since only their clocks tick at the end.
     """
-    setup, layout = dynamics.setup, dynamics.exogenous.layout
+    setup, exogenous, layout = dynamics.setup, dynamics.exogenous, dynamics.exogenous.layout
     opening = dynamics.moment(counts.sum(axis=0), _adjusting(dynamics, counts, strata))
     dynamics.observe(opening)
     held = variables_at(opening)
@@ -70,13 +70,11 @@ def _solve_step(
         """Over a piece of the step, in which `s` runs from 0 to 1."""
         people, (low, high) = y[:size].reshape(2, *counts.shape), inside(start, end)
         present, adjustment = np.maximum(people.sum(axis=0), 0), opening._adjustment
-        if adjustment is not None and dynamics.exogenous.flows_read:
+        if adjustment is not None and exogenous.flows_read:
             at_risk = present[:, layout.link_cell] + 1e-300
             adjustment = replace(adjustment, multiplier=np.average(ratios, axis=0, weights=at_risk))
         values, t = dict(zip(held, y[size:first_sum], strict=True)), low + float(s) * (high - low)
-        x = Moment(
-            dynamics.exogenous, opening.step, t, present.sum(axis=0), values, dynamics.start, adjustment
-        )
+        x = RunMoment(exogenous, opening.step, t, present.sum(axis=0), values, dynamics.start, adjustment)
         forces = dynamics.reader.forces(x)
         taken = people[..., layout.link_cell] * (forces.links * ratios)
         change, both = -layout.by_cell(taken), taken.sum(axis=0)
@@ -89,9 +87,8 @@ def _solve_step(
     summed = np.zeros(len(layout.flows) + len(layout.entries) + len(layout.totals))
     y = np.concatenate([counts.ravel(), np.zeros(counts.size), list(held.values()), summed])
     edges = dynamics.profile(opening).edges
-    for start, end in itertools.pairwise(
-        sorted({*edges, new_year}) if new_year < edges[-1] - 1e-9 else edges
-    ):
+    edges = sorted({*edges, new_year}) if new_year < edges[-1] - 1e-9 else edges
+    for start, end in itertools.pairwise(edges):
         y = solve(partial(derivative, start, end), y, opening, method="DOP853", rtol=1e-9, atol=1e-9).y[:, -1]
         if start < new_year:
             summed = y[first_sum:]

@@ -76,9 +76,9 @@ class Setup:
         first, last = self.times[[0, -1]]
         return range(math.ceil(first - INSTANT), math.floor(last + INSTANT))
 
-    def with_values(self, values: Values, where: str = "") -> "Setup":
+    def with_values(self, values: Values) -> "Setup":
         """The same, with some parameters changed."""
-        return replace(self, base={**self.base, **checked_values(self.model, values, where)})
+        return replace(self, base={**self.base, **checked_values(self.model, values)})
 
     def with_scenario(self, scenario: str | Scenario) -> "Setup":
         """The same, under another scenario."""
@@ -194,11 +194,13 @@ def _check_overlaps(lever: Lever, settings: Sequence[Setting], where: str) -> No
             )
 
 
+def _monthly_flows(model: Model) -> list[str]:
+    return [flow.name for flow in model.flows if not isinstance(flow.chance, Rate)]
+
+
 def monthly_only(model: Model) -> str | None:
     """Why the model can only step by months, if that is so."""
-    reasons = [
-        f"flow '{f.name}' is a monthly probability" for f in model.flows if not isinstance(f.chance, Rate)
-    ]
+    reasons = [f"flow '{name}' is a monthly probability" for name in _monthly_flows(model)]
     reasons += [f"state '{s.name}' counts months" for s in model.states if s.tunnels > 1 or s.memory]
     reasons += [f"variable '{v.name}' is updated monthly" for v in model.variables if v.update]
     return reasons[0] if reasons else None
@@ -243,8 +245,7 @@ def _checked_conversion(model: Model, conversion: str | None) -> Conversion:
     if conversion is None:
         return "exact" if layout_of(model).continuous else "euler"
     chosen: Conversion = pick("conversion", conversion, {name: name for name in get_args(Conversion)})
-    monthly = [flow.name for flow in model.flows if not isinstance(flow.chance, Rate)]
-    if chosen != "euler" and monthly:
+    if chosen != "euler" and (monthly := _monthly_flows(model)):
         raise InputError(
             f"The {chosen} conversion needs rates, and flow '{monthly[0]}' of model '{model.name}' is a "
             "monthly probability. Leave the conversion out."

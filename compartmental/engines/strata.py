@@ -1,4 +1,4 @@
-"""People who differ, as the equations see them: strata with their own multipliers on flows."""
+"""People who differ, as the compartmental model sees them: strata with their own multipliers on flows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -57,8 +57,7 @@ def personal_links(
     amounts = np.where(rest, np.maximum(left, 0.0), links) * z * h
     dying, moving = row_sum(amounts * overdose), row_sum(amounts * ~overdose)
     over = dying + moving > 1 + ROUNDING
-    shrink = np.where(
-        overdose, 1 / np.maximum(dying, 1.0), np.maximum(1 - dying, 0) / np.maximum(moving, 1e-300)
-    )
+    for_moves = np.maximum(1 - dying, 0) / np.maximum(moving, 1e-300)
+    shrink = np.where(overdose, 1 / np.maximum(dying, 1.0), for_moves)
     gave_way = over | (rest & (left < -ROUNDING))
     return np.where(over, amounts * shrink, amounts), layout.by_cell(gave_way.astype(float)) > 0

@@ -26,30 +26,16 @@ _HALVINGS = 20
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """A policy's response, and where it reaches the goal. Changes are shares of the baseline.
-
-    Attributes
-    ----------
-    strengths
-        Those that were tried, in increasing order.
-    baseline, totals
-        The outcome by draw, and by [strength, draw].
-    strength
-        The nearest to `neutral` at which the mean over the draws reaches the goal; NaN if none does.
-    by_draw
-        The same for each draw on its own.
-    cut_short
-        Each strength at which the model refused to run, with its reason. Nothing beyond it was tried.
-    """
+    """A policy's response, and where it reaches the goal. Changes are shares of the baseline."""
 
     neutral: float
     goal: float
-    strengths: Floats
-    baseline: Floats
-    totals: Floats
-    strength: float
-    by_draw: Floats
-    cut_short: tuple[tuple[float, str], ...]
+    strengths: Floats  # those that were tried, in increasing order
+    baseline: Floats  # [draw]
+    totals: Floats  # [strength, draw]
+    strength: float  # the nearest to `neutral` at which the mean of the draws reaches the goal, or NaN
+    by_draw: Floats  # the same for each draw on its own
+    cut_short: tuple[tuple[float, str], ...]  # where the model refused to run, and why; the scan ended there
 
     @property
     def achieved(self) -> bool:
@@ -127,12 +113,7 @@ def find_threshold(
 ) -> Threshold:
     """Vary one lever of `policy`, keeping its other settings, until the outcome is `goal` below `baseline`'s.
 
-    Parameters
-    ----------
-    goal
-        A share: 0.1 is a tenth fewer, and −0.1 a tenth more.
-    span
-        The least and the greatest strength to try; by default `usual_span`.
+    A `goal` of 0.1 is a tenth fewer, and −0.1 a tenth more. `span` is the least and greatest strength to try.
     """
     span = span or usual_span(policy.model, policy.scenario, lever)
     check_search(policy.model, lever, span, goal)

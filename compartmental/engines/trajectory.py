@@ -11,7 +11,6 @@ from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from compartmental.errors import pick
 from compartmental.language.trends import overlap
-from compartmental.language.vocabulary import Level
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +32,12 @@ class Trajectory:
     def measures(self) -> dict[str, Floats]:
         """Every compartment, flow, entry and output by name."""
         layout = self.setup.layout
-        levels = [output.name for output in self.setup.model.outputs if isinstance(output, Level)]
         measures = dict(zip(layout.cells, self.stocks.T, strict=True))
         measures |= zip(layout.flows, self.flows.T, strict=True)
         measures |= zip(layout.entries, self.entries.T, strict=True)
         for total, extra in zip(layout.totals, self.extras.T, strict=True):
             measures[total.name] = sum((measures[name] for name in total.flows), extra)
-        return measures | dict(zip(levels, self.levels.T, strict=True))
+        return measures | {level.name: row for level, row in zip(layout.levels, self.levels.T, strict=True)}
 
     def __getitem__(self, measure: str) -> Floats:
         return pick("measure", measure, self.measures)

@@ -11,13 +11,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from compartmental.engines.forces.adjustment import kinds_of
+from compartmental.engines.forces.adjustment import Adjustment, kinds_of
 from compartmental.engines.forces.exogenous import Exogenous
-from compartmental.engines.forces.moment import Moment, evaluate, evaluate_by_cell
+from compartmental.engines.forces.moment import RunMoment, evaluate, per_cell
 from compartmental.engines.layout import Flags, Floats
 from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError, unknown
@@ -28,29 +28,20 @@ Basis = Literal["lived", "lost"]
 
 @dataclass(frozen=True)
 class Valuation:
-    """What a run adds up to, in real people's years discounted to its start.
+    """What a run adds up to, in real people's years discounted to its start."""
 
-    Attributes
-    ----------
-    life_years
-        Years lived; or, where `basis` is "lost", minus the years lost to overdose death.
-    qalys
-        None unless the basis is "lived" and every state has a utility.
-    """
-
-    life_years: float
-    qalys: float | None
+    life_years: float  # years lived, or minus the years lost to overdose death
+    qalys: float | None  # None unless the basis is "lived" and every state has a utility
     basis: Basis
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """What each part of one life is worth, in years discounted to the start of the run.
+    """The value of each part of one life, in years discounted to the start of the run.
 
-    On the basis "lived", a life is worth `step_years[k]` for each step k that it begins alive, plus
+    On the basis "lived", a life counts `step_years[k]` for each step k that it begins alive, plus
     `tail_years[cell]` if it is in that cell at the horizon; for QALYs, multiply each by the `utility` of the
-    cell at that time. On the basis "lost", it is worth minus `years_lost[k]` if it ends by overdose in step
-    k, and otherwise nothing.
+    cell at that time. On the basis "lost", it counts minus `years_lost[k]` if it ends by overdose in step k.
     """
 
     basis: Basis
@@ -76,14 +67,9 @@ def check_discount(discount: float) -> None:
 
 
 def value_of(trajectory: Trajectory, discount: float = 0.03, as_published: bool = False) -> Valuation:
-    """The life years and QALYs of a run.
+    """The life years and QALYs of a run. A year that begins t years into it counts (1 + discount)^−t.
 
-    Parameters
-    ----------
-    discount
-        The yearly rate: a year that begins t years into the run counts (1 + discount)^−t.
-    as_published
-        Leave the years after the horizon undiscounted. This is only for comparing with a paper that did.
+    `as_published` leaves the years after the horizon undiscounted, to compare with a paper that did.
     """
     weights = weights_of(trajectory, discount, as_published)
     if weights.basis == "lost":
@@ -104,20 +90,18 @@ def weights_of(trajectory: Trajectory, discount: float = 0.03, as_published: boo
         none = np.zeros((len(setup.layout.states), len(setup.layout.flows)), dtype=bool)
         return Weights("lost", step_years, np.zeros(cells), None, none, False)
     times = setup.times.tolist()
-    adjustments: Sequence[Any] = trajectory.adjustments or [None] * len(times)
-    start = Moment(exogenous, 0, times[0], trajectory.stocks[0], adjustment=adjustments[0])
+    adjustments: Sequence[Adjustment | None] = trajectory.adjustments or [None] * len(times)
+    start = RunMoment(exogenous, 0, times[0], trajectory.stocks[0], adjustment=adjustments[0])
+    unknowable = {variable.name: math.nan for variable in setup.model.variables}
 
-    def moment(step: int) -> Moment:
-        unknowable = {variable.name: math.nan for variable in setup.model.variables}
-        return Moment(
-            exogenous, step, times[step], trajectory.stocks[step], unknowable, start, adjustments[step]
-        )
+    def moment(i: int) -> RunMoment:
+        return RunMoment(exogenous, i, times[i], trajectory.stocks[i], unknowable, start, adjustments[i])
 
     tail, reads = _tail_years(trajectory, partial(moment, setup.steps), 0.0 if as_published else discount)
     utility = None
     if all(state.utility is not None for state in setup.model.states):
         timeless = not exogenous.series and not any(callable(state.utility) for state in setup.model.states)
-        rows = [_utilities(exogenous, moment(step)) for step in range(1 if timeless else len(times))]
+        rows = [_utilities(moment(step)) for step in range(1 if timeless else len(times))]
         utility = np.broadcast_to(np.array(rows, dtype=float), trajectory.stocks.shape)
     if not np.isfinite(tail).all() or (utility is not None and not np.isfinite(utility).all()):
         raise InputError(
@@ -127,22 +111,18 @@ def weights_of(trajectory: Trajectory, discount: float = 0.03, as_published: boo
     return Weights("lived", step_years, tail, utility, reads, bool(reads.any() or exogenous.flows_read))
 
 
-def _utilities(exogenous: Exogenous, x: Moment) -> list[Any]:
+def _utilities(x: RunMoment) -> list[float]:
     return [
         utility
-        for state in exogenous.setup.model.states
-        for utility in evaluate_by_cell(
-            state.utility or 0.0, x, range(*exogenous.spans[state.name]), f"the utility of '{state.name}'"
-        )
+        for state in x._exogenous.setup.model.states
+        for utility in per_cell(state.utility or 0.0, x, state.name, f"the utility of '{state.name}'")
     ]
 
 
 def _tail_years(
-    trajectory: Trajectory, horizon: Callable[[], Moment], discount: float
+    trajectory: Trajectory, horizon: Callable[[], RunMoment], discount: float
 ) -> tuple[Floats, Flags]:
-    """The mean by cell, and `Weights.tail_reads`. A life's length is not linear in its risk, so kinds of
-    survivor are valued apart.
-    """
+    """The mean by cell, and `tail_reads`. Life is not linear in risk, so survivors are valued by kind."""
     setup, survivors, exogenous = trajectory.setup, trajectory.survivors, horizon()._exogenous
     model, layout, elapsed = setup.model, setup.layout, setup.steps * setup.dt
 

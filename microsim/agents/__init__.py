@@ -1,1 +1,1 @@
-"""The `mesa` engine. It shares the kernel's random numbers but not its stepping, so each checks the other."""
+"""The microsimulation in Mesa, with the kernel's random numbers but not its steps: each checks the other."""

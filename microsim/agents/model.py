@@ -1,4 +1,4 @@
-"""The persons of one replicate as a Mesa model."""
+"""The people of one replicate as a Mesa model."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -6,13 +6,13 @@ from functools import cache
 
 import numpy as np
 
-from compartmental.engines.arcs import arc_chances
+from compartmental.engines.arcs import arc_probs
 from compartmental.engines.forces.adjustment import Adjust, Adjustment, Survivors, adjustment_of
 from compartmental.engines.layout import Floats, Ints
 from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError
-from microsim.agents.chances import Way
 from microsim.agents.person import ARRIVES, Move, Person, mesa
+from microsim.agents.probabilities import Outflow
 from microsim.agents.size import check_room
 from microsim.draws import RandomStreams, uniform
 from microsim.kernel import constants as stream
@@ -25,7 +25,7 @@ from microsim.records.survivors import survivors_of
 
 
 class Community(mesa.Model):
-    """The persons of one replicate. `now` is the number of steps taken."""
+    """The people of one replicate. `now` is the number of steps taken."""
 
     person_class: type[Person] = Person
 
@@ -37,16 +37,13 @@ class Community(mesa.Model):
         check_room(prepared, scale)
         super().__init__(rng=streams.root)
         self.prepared, self.streams, self.scale, self.recorder = prepared, streams, scale, recorder
-        self.setup, self.layout, self.arcs = (
-            prepared.arm.setup,
-            prepared.arm.setup.layout,
-            prepared.chain.arcs,
-        )
+        self.setup, self.arcs = prepared.arm.setup, prepared.chain.arcs
+        self.layout = self.setup.layout
         self.exact, self.alike = self.setup.conversion == "exact", not prepared.arm.personal
         self.key, self.flows_named = cache(streams.key), cache(self.layout.flows_named)
         self.row_next, self.ones = self.arcs.row_next.tolist(), [1.0] * len(self.layout.flows)
-        self._own_ways = self.person_class.multipliers is not Person.multipliers
-        self.dynamics, self.now, self.gave_way = prepared.dynamics(self._own_ways), 0, 0
+        self._own_rates = self.person_class.multipliers is not Person.multipliers
+        self.dynamics, self.now, self.gave_way = prepared.dynamics(self._own_rates), 0, 0
         self.timed = bool(self.exact and recorder and recorder.timed)
         self.late_cutoff = [1.0] * len(prepared.arm.rules)  # as in the kernel's `Stretch`
         self._path_tables = PathTables(self.layout, self.arcs) if self.exact else None
@@ -104,10 +101,8 @@ class Community(mesa.Model):
             everyone = self._persons()
             rows = [(p.identity, p._cell, sum(1 << rule for rule in p._in_force(p._rules))) for p in everyone]
             more = np.array([p._by_flow(p.multipliers()) for p in everyone]).reshape(-1, len(self.ones))
-            persons, cells, rules = np.array(rows, dtype=np.int64).reshape(-1, 3).T
-            self._survivors = survivors_of(
-                self.prepared, self.streams, self.scale, persons, cells, rules, more
-            )
+            who, cells, rules = np.array(rows, dtype=np.int64).reshape(-1, 3).T
+            self._survivors = survivors_of(self.prepared, self.streams, self.scale, who, cells, rules, more)
         self.running = False
 
     def _persons(self) -> list[Person]:
@@ -115,13 +110,11 @@ class Community(mesa.Model):
         return [agent for agent in self.agents if isinstance(agent, Person)]
 
     def _adjusting(self) -> Adjust | None:
-        arm, own = self.prepared.arm, self._own_ways
-        return (
-            self._adjustment if (arm.population or arm.rules or own) and self.prepared.reads_flows else None
-        )
+        differ = self.prepared.arm.population or self.prepared.arm.rules or self._own_rates
+        return self._adjustment if differ and self.prepared.reads_flows else None
 
     def _adjustment(self, links: Floats) -> Adjustment:
-        """What the persons make of the amounts `links`."""
+        """What the people make of the amounts `links`."""
         self._lay_out_links(links)
         excess, offered, first = np.zeros(len(links)), np.zeros(len(links)), self.layout.first_link
         for person in self._persons():
@@ -144,29 +137,26 @@ class Community(mesa.Model):
 
     def _lay_out_links(self, links: Floats) -> None:
         layout = self.layout
-        self.links_out = _ways(
-            layout.first_link, layout.link_flow, layout.link_overdose, layout.link_remainder, links
-        )
+        columns = layout.link_flow, layout.link_overdose, layout.link_remainder, links
+        self.links_out = _ways(layout.first_link, *columns)
 
     def _lay_out(self, links: Floats) -> None:
         """List this step's ways out of every cell, and for people who are alike out of every row."""
         self._lay_out_links(links)
         if self.alike:
-            arcs, chances = self.arcs, arc_chances(self.layout, self.setup.conversion, links)
-            self.arcs_out = _ways(arcs.first, arcs.flow, arcs.overdose, np.zeros_like(arcs.overdose), chances)
+            arcs, probs = self.arcs, arc_probs(self.layout, self.setup.conversion, links)
+            self.arcs_out = _ways(arcs.first, arcs.flow, arcs.overdose, np.zeros_like(arcs.overdose), probs)
             if self._path_tables:
-                self._paths = self._path_tables.table(links[None], chances[None])
+                self._paths = self._path_tables.table(links[None], probs[None])
                 self._trail = trail_for(self._paths)
 
-    def path(self, person: Person, arc: Way | None) -> list[Move]:
+    def path(self, person: Person, arc: Outflow | None) -> list[Move]:
         """The moves of an exact step that make up an arc, or with none an entrant's arrival."""
         outcome = arc.number if arc else len(self.arcs.row) + person._row - len(self.layout.cells)
         root, trail = np.uint64(self.streams.root), self._trail
         count = timed_path(self._paths, trail, person._row, outcome, root, self.now, person.identity)
-        moves = zip(trail.edge[:count].tolist(), trail.left[:count].tolist(), strict=True)
-        return [Move(edge if edge < len(self.layout.link_cell) else ARRIVES, left) for edge, left in moves][
-            ::-1
-        ]
+        moves = zip(trail.edge[:count][::-1].tolist(), trail.left[:count][::-1].tolist(), strict=True)
+        return [Move(edge if edge < len(self.layout.link_cell) else ARRIVES, left) for edge, left in moves]
 
     def _apply_rules(self) -> dict[int, int]:
         """Tell everyone their rules as the step begins. Return the places that are left, by rule."""
@@ -174,7 +164,7 @@ class Community(mesa.Model):
         for person in everyone:
             person._rules = []
         for number, rule in enumerate(self.prepared.arm.rules):
-            reached = [person for person in everyone if person._meets(number, person._standing)]
+            reached = [person for person in everyone if person._meets(number, person._status)]
             if rule.places is not None:
                 places = places_in(self.prepared, self.streams, self.scale, number, self.now)
                 reached = sorted(reached, key=lambda person: person._draw(stream.LOTTERY + number))[:places]
@@ -238,9 +228,9 @@ class Community(mesa.Model):
         return Simulated(run, self.scale, self.counts, self.taken, self.moves, self.entered, cohorts, reached)
 
 
-def _ways(first: Ints, *columns: np.ndarray) -> list[tuple[list[Way], list[float]]]:
+def _ways(first: Ints, *columns: np.ndarray) -> list[tuple[list[Outflow], list[float]]]:
     """Each row's ways, and their amounts."""
-    ways = [Way(i, *rest) for i, rest in enumerate(zip(*(c.tolist() for c in columns), strict=True))]
+    ways = [Outflow(i, *rest) for i, rest in enumerate(zip(*(c.tolist() for c in columns), strict=True))]
     rows = [ways[first[row] : first[row + 1]] for row in range(len(first) - 1)]
     return [(row, [way.amount for way in row]) for row in rows]
 

@@ -11,7 +11,7 @@ import numpy as np
 from compartmental.engines.arcs import STAYS
 from compartmental.engines.layout import GONE, Ints
 from compartmental.errors import InputError
-from microsim.agents.chances import Way, chosen, competing, months_beyond, own_amounts, within_one
+from microsim.agents.probabilities import Outflow, chosen, competing, months_beyond, own_amounts, within_one
 from microsim.draws import uniform
 from microsim.kernel import constants as stream
 from microsim.kernel.constants import ENDLESS, MOST_MOVES, MOST_RULES, OLDEST, RANKS
@@ -33,7 +33,7 @@ class Move(NamedTuple):
     left: float = 0.0  # the share of an exact step that is still to go
 
 
-class Standing(NamedTuple):
+class Status(NamedTuple):
     """What a move changes of all that rules ask about."""
 
     cell: int
@@ -102,9 +102,8 @@ class Person(mesa.Agent):
         profiles, a_year = self.model.prepared.arm.population.profiles, self.model.setup.steps_per_year
         if not profiles or profiles[self._profile].age is None:
             return None
-        return int(
-            min(profiles[self._profile].age + self.model.now // a_year - self._joined // a_year, OLDEST)
-        )
+        birthdays = self.model.now // a_year - self._joined // a_year
+        return int(min(profiles[self._profile].age + birthdays, OLDEST))
 
     def multipliers(self) -> Mapping[str, float]:
         """Override this to multiply named flows for this person in this step, as a hazard ratio would."""
@@ -117,8 +116,8 @@ class Person(mesa.Agent):
         if self._row != self._cell and not model.exact:
             return  # an entrant first moves in the next step
         if model.alike and not more:
-            ways, chances = model.arcs_out[self._row]
-            way = chosen(ways, chances, draw)
+            ways, probs = model.arcs_out[self._row]
+            way = chosen(ways, probs, draw)
             if model.exact and (way or self._row != self._cell):
                 self._moves = model.path(self, way)
             elif way:
@@ -136,7 +135,7 @@ class Person(mesa.Agent):
             if link != ARRIVES:
                 model.moves[model.now, layout.link_flow[link]] += 1
                 model.ended.append(self._spell(model.now + 1, layout.link_flow[link], early))
-                cell, self._since, self.remembered, self.past = self._after(self._standing, link)
+                cell, self._since, self.remembered, self.past = self._after(self._status, link)
                 self._cell = self._cell if cell == GONE else cell
             self._early = early
         last = self._moves[-1].link if self._moves else ARRIVES
@@ -149,10 +148,10 @@ class Person(mesa.Agent):
         self._row = self._cell
 
     @property
-    def _standing(self) -> Standing:
-        return Standing(self._cell, self._since, self.remembered, self.past)
+    def _status(self) -> Status:
+        return Status(self._cell, self._since, self.remembered, self.past)
 
-    def _after(self, before: Standing, link: int) -> Standing:
+    def _after(self, before: Status, link: int) -> Status:
         layout, now = self.model.layout, self.model.now + 1
         flow, target = self.model.setup.model.flows[layout.link_flow[link]], int(layout.link_target[link])
         past = before.past + Counter([flow.name])
@@ -161,7 +160,7 @@ class Person(mesa.Agent):
         remembered = int(layout.cell_remembered[target])
         if remembered and flow.into is None and now > before.since:
             remembered = now - before.since  # the real clock, which the compartments cap
-        return Standing(target, now, remembered, past)
+        return Status(target, now, remembered, past)
 
     def _draw(self, kind: int, step: int | None = None) -> float:
         return uniform(self.model.key(kind, self.model.now if step is None else step), self.identity)
@@ -170,7 +169,7 @@ class Person(mesa.Agent):
         state = self.model.layout.cell_state[self._cell]
         return self.identity, state, self._since, end, flow, self._early, early
 
-    def _meets(self, number: int, at: Standing) -> bool:
+    def _meets(self, number: int, at: Status) -> bool:
         model, rule = self.model, self.model.prepared.arm.rules[number]
         months = max(model.now - at.since, 0) * 12 / model.setup.steps_per_year
         return bool(
@@ -221,7 +220,7 @@ class Person(mesa.Agent):
         return amounts, ran_out or shrank
 
     def _offers(self, rules: Sequence[int], amounts: Sequence[float]) -> list[tuple[int, float]]:
-        """Each offer's link, and its chance; in an exact step, its hazard."""
+        """Each offer's link, and its probability; in an exact step, its hazard."""
         model, tables, offers = self.model, self.model.prepared.rules, []
         staying = 1 - sum(amounts) if model.setup.conversion == "euler" else math.exp(-sum(amounts))
         for rule in rules:
@@ -235,19 +234,19 @@ class Person(mesa.Agent):
         rules, (ways, _) = self._in_force(self._rules), self.model.links_out[self._cell]
         amounts, gave_way = self._amounts(rules, more)
         self.model.gave_way += gave_way
-        chances = amounts if self.model.setup.conversion == "euler" else competing(amounts, 1.0)
-        if way := chosen(ways, chances, draw):
+        probs = amounts if self.model.setup.conversion == "euler" else competing(amounts, 1.0)
+        if way := chosen(ways, probs, draw):
             return way.number
-        edge = _moving(ways, chances)
-        for link, chance in self._offers(rules, amounts):
-            edge += chance
+        edge = _moving(ways, probs)
+        for link, prob in self._offers(rules, amounts):
+            edge += prob
             if draw < edge:
                 return link
         return STAYS
 
     def _walk(self, more: Mapping[str, float], draw: float) -> None:
         """Decide the moves of an exact step, in which one goes on moving until its time is used up."""
-        at, now, rules = self._standing, 0.0, self._rules
+        at, now, rules = self._status, 0.0, self._rules
         if self._row != self._cell:
             now = self._draw(stream.ARRIVAL)
             self._moves.append(Move(ARRIVES, 1 - now))
@@ -267,7 +266,7 @@ class Person(mesa.Agent):
                 return
         raise InputError(ENDLESS)
 
-    def _read_again(self, at: Standing) -> list[int]:
+    def _read_again(self, at: Status) -> list[int]:
         """The rules that apply after a move. A place is kept for the step; newcomers draw for the spare."""
         met = [rule for rule in range(len(self.model.late_cutoff)) if self._meets(rule, at)]
         for rule in set(met) - {*self._rules, *self._newly}:
@@ -283,11 +282,11 @@ class Person(mesa.Agent):
         dates = self.model.prepared.rules.spans[self.model.now, rules].ravel().tolist()
         for until in sorted(date for date in {*dates, 1.0} if date > now):
             amounts, _ = own_amounts(ways, self._frailty, self._ratios(self._in_force(rules, now), more))
-            chances = competing(amounts, until - now)
-            if way := chosen(ways, chances, draw):
-                wait = -math.log1p(-self._draw(stream.WITHIN_STEP + 2 * count) * sum(chances)) / sum(amounts)
+            probs = competing(amounts, until - now)
+            if way := chosen(ways, probs, draw):
+                wait = -math.log1p(-self._draw(stream.WITHIN_STEP + 2 * count) * sum(probs)) / sum(amounts)
                 return way.number, min(now + wait, until)
-            draw, now = (draw - _moving(ways, chances)) / (1 - sum(chances)), until
+            draw, now = (draw - _moving(ways, probs)) / (1 - sum(probs)), until
         return STAYS, 1.0
 
     def _offer_taken(self, cell: int, rules: list[int], now: float, count: int) -> tuple[int, float]:
@@ -295,13 +294,12 @@ class Person(mesa.Agent):
         for rule in rules:
             if tables.offer_link[rule, cell] >= 0 and tables.uptake[rule] > 0:
                 start, end = tables.spans[self.model.now, rule]
-                wait = (
-                    -math.log1p(-self._draw(stream.OFFER + MOST_RULES * count + rule)) / tables.uptake[rule]
-                )
-                if max(now, start) + wait < min(first[1], end):
-                    first = int(tables.offer_link[rule, cell]), max(now, start) + wait
+                draw = self._draw(stream.OFFER + MOST_RULES * count + rule)
+                taken = max(now, start) - math.log1p(-draw) / tables.uptake[rule]
+                if taken < min(first[1], end):
+                    first = int(tables.offer_link[rule, cell]), taken
         return first
 
 
-def _moving(ways: Sequence[Way], chances: Sequence[float]) -> float:
-    return sum(chance for way, chance in zip(ways, chances, strict=True) if not way.overdose)
+def _moving(ways: Sequence[Outflow], probs: Sequence[float]) -> float:
+    return sum(prob for way, prob in zip(ways, probs, strict=True) if not way.overdose)

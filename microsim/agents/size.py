@@ -5,7 +5,7 @@ import math
 from microsim.machine.memory import check_scale
 from microsim.prepared import PreparedArm
 
-# Person-steps that take a few seconds, when people are alike and when each works out their own chances.
+# Person-steps that take a few seconds, when people are alike and when each works out their own rates.
 _QUICK, _QUICK_PERSONAL = 1_000_000, 300_000
 _BYTES_AN_AGENT = 1_500
 _BYTES_A_FLOW = 16

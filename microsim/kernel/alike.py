@@ -1,6 +1,6 @@
 """The kernel for people who differ only by their cell and clock."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,25 +8,21 @@ from numpy.typing import NDArray
 from compartmental.engines.compiled import compiled_lean, inlined
 from compartmental.engines.layout import Floats
 from microsim.kernel.constants import MOVE
+from microsim.kernel.events import candidates_left, has_room, must_pause, record
 from microsim.kernel.float8 import count_at_most, float8
 from microsim.kernel.hashing import U64, key_of, skip, uniform
-from microsim.kernel.paths import Paths, Trail, time_moves, trace
+from microsim.kernel.paths import Paths, Trail, make_moves
 from microsim.kernel.persons import (
+    Block,
+    Blocks,
     Persons,
     Routes,
     Shorts,
     Work,
-    begin_spell,
-    candidates_left,
     fill,
     find_candidates,
-    has_room,
-    is_sampled,
     load_counters,
-    must_pause,
-    note_move,
     pad,
-    record,
     row_of,
 )
 from microsim.kernel.vectors import LANES, choose
@@ -47,7 +43,7 @@ def advance(
     routes: Routes,
     table: Table,
     work: Work,
-    blocks: Any,
+    blocks: Blocks,
     root: U64,
     first: int,
     end: int,
@@ -76,7 +72,7 @@ def advance_exactly(
     paths: Paths,
     work: Work,
     trail: Trail,
-    blocks: Any,
+    blocks: Blocks,
     root: U64,
     first: int,
     end: int,
@@ -100,7 +96,7 @@ def advance_exactly(
                 outcome = U64(_outcome(table, k, row, uniform(key + work.counters[j], 0)))
                 if outcome != U64(routes.stay):
                     person = block.base + persons.offset[i]
-                    _follow(persons, paths, work, trail, i, person, row, outcome, root, step, k)
+                    make_moves(persons, paths, work, trail, i, person, row, outcome, root, step, k)
                     work.tally[k, outcome] += 1
                     row = U64(routes.target[outcome])
                     persons.entered[i] = row
@@ -109,34 +105,8 @@ def advance_exactly(
 
 
 @inlined
-def _follow(
-    persons: Persons,
-    paths: Paths,
-    work: Work,
-    trail: Trail,
-    i: U64,
-    person: int,
-    row: U64,
-    outcome: U64,
-    root: U64,
-    step: int,
-    k: U64,
-) -> None:
-    moves, sampled = trace(paths, trail, k, row, outcome, root, step, person), is_sampled(work, root, person)
-    if sampled and len(work.early):
-        time_moves(paths, trail, k, moves, root, step, person)
-    for move in range(moves - 1, -1, -1):
-        edge, left = trail.edge[move], trail.left[move]
-        if edge < work.moves.shape[1]:
-            work.moves[k, edge] += 1
-            note_move(persons, work, i, person, edge, step, left, sampled)
-        else:
-            begin_spell(persons, i, step, left)
-
-
-@inlined
 def _make_ready(
-    persons: Persons, routes: Routes, table: Table, work: Work, block: Any, root: U64, step: int, tidy: int
+    persons: Persons, routes: Routes, table: Table, work: Work, block: Block, root: U64, step: int, tidy: int
 ) -> None:
     if not block.filled:
         fill(persons, block, root)
@@ -161,7 +131,7 @@ def _outcome(table: Table, k: U64, row: U64, u: float) -> int:
 
 
 @inlined
-def _tidy(persons: Persons, routes: Routes, table: Table, block: Any, step: int) -> None:
+def _tidy(persons: Persons, routes: Routes, table: Table, block: Block, step: int) -> None:
     start = kept = U64(block.start)
     for j in range(U64(block.size)):
         i = start + U64(j)
@@ -179,7 +149,7 @@ def _tidy(persons: Persons, routes: Routes, table: Table, block: Any, step: int)
 
 @inlined
 def _step(
-    persons: Persons, routes: Routes, table: Table, work: Work, block: Any, root: U64, step: int, k: U64
+    persons: Persons, routes: Routes, table: Table, work: Work, block: Block, root: U64, step: int, k: U64
 ) -> None:
     key, start = skip(key_of(root, MOVE, step), block.base), U64(block.start)
     count = find_candidates(persons, block, key, table.shift, work)

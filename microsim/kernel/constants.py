@@ -1,4 +1,4 @@
-"""Numbers that compiled code freezes. They live here so that changing one renews the cache."""
+"""The numbers of the random streams, and the microsimulation's limits."""
 
 # SplitMix64 (Steele, Lea and Flood, 2014).
 GAMMA = 0x9E3779B97F4A7C15
@@ -32,6 +32,7 @@ ENDLESS = (
 OLDEST = 130
 LONGEST_CLOCK = 1200  # months that a person can have spent in a state before the run
 
-BLOCK = 4096  # persons; a block's arrays fit the first-level cache
-WORD = 64  # persons scanned at once
+LEAVE_ALONE, DROP_GONE, RENEW_BOUNDS = range(3)  # how much a kernel tidies each block before it steps
+BLOCK = 4096  # people; a block's arrays fit the first-level cache
+WORD = 64  # people scanned at once
 RANKS = 65536  # bounds, frailty ranks and times within a step are 16-bit fractions of 1

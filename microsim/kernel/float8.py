@@ -5,128 +5,94 @@ Sums follow one fixed tree, so they are the same to the last bit on every proces
 
 import operator
 from collections.abc import Callable
-from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.types import Array, Type
+from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_model
 
-from microsim.kernel.vectors import LANES, load_vector, spread
+from microsim.kernel.vectors import LANES, Typed, Values, address, operation, spread
 
-Float8 = Any  # to Python; compiled code sees `_FLOAT8`
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ZEROS = ir.Constant(_VECTOR, None)
 
 
-class _Float8Type(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Octet")
+class Float8(Type):
+    """Numba's type for the vector."""
 
 
-@register_model(_Float8Type)
-class _Float8Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+_FLOAT8 = Float8("Float8")
+register_model(Float8)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-_FLOAT8 = _Float8Type()
-
-
-def _operation(signature: Any, build: Callable[..., Any]) -> tuple[Any, Any]:
-    return signature, lambda context, builder, _, arguments: build(builder, *arguments)
-
-
-def _lanes(builder: Any, vector: Any, picks: list[int]) -> Any:
+def _lanes(builder: IRBuilder, vector: Value, picks: list[int]) -> Value:
     """Lanes of `vector` by number; lane 8 is zero."""
     return builder.shuffle_vector(vector, _ZEROS, ir.Constant(ir.VectorType(ir.IntType(32), LANES), picks))
 
 
 @intrinsic
-def float8(typing: Any, array: Any, at: Any) -> Any:
-    """The eight numbers of a contiguous array from flat index `at`."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return load_vector(context, builder, signature.args[0], arguments[0], arguments[1], LANES)
+def float8(_: object, array: Array, at: Type) -> Typed:
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Values) -> Value:
+        return builder.load(address(context, builder, array, arguments[0], arguments[1], LANES), align=1)
 
     return _FLOAT8(array, types.uint64), build
 
 
 @intrinsic
-def put(typing: Any, array: Any, at: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        place = builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+def put(_: object, array: Array, at: Type, value: Type) -> Typed:
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Values) -> None:
+        place = address(context, builder, array, arguments[0], arguments[1], LANES)
         builder.store(arguments[2], place, align=1)
 
     return types.none(array, types.uint64, _FLOAT8), build
 
 
-@intrinsic
-def filled(typing: Any, value: Any) -> Any:
-    return _operation(_FLOAT8(types.float64), lambda builder, value: spread(builder, value, LANES))
-
-
-@intrinsic
-def _add(typing: Any, a: Any, b: Any) -> Any:
-    return _operation(_FLOAT8(_FLOAT8, _FLOAT8), lambda builder, a, b: builder.fadd(a, b))
-
-
-@intrinsic
-def _multiply(typing: Any, a: Any, b: Any) -> Any:
-    return _operation(_FLOAT8(_FLOAT8, _FLOAT8), lambda builder, a, b: builder.fmul(a, b))
+filled = operation(_FLOAT8(types.float64))(lambda builder, value: spread(builder, value, LANES))
+_add = operation(_FLOAT8(_FLOAT8, _FLOAT8))(IRBuilder.fadd)
+_multiply = operation(_FLOAT8(_FLOAT8, _FLOAT8))(IRBuilder.fmul)
 
 
 @overload(operator.add, strict=False, jit_options={"forceinline": True, "_nrt": False})
-def _plus(a: Any, b: Any) -> Any:
+def _plus(a: Type, b: Type) -> Callable | None:
     return (lambda a, b: _add(a, b)) if a == _FLOAT8 else None
 
 
 @overload(operator.mul, strict=False, jit_options={"forceinline": True, "_nrt": False})
-def _times(a: Any, b: Any) -> Any:
+def _times(a: Type, b: Type) -> Callable | None:
     if a != _FLOAT8:
         return None
     return (lambda a, b: _multiply(a, b)) if b == _FLOAT8 else (lambda a, b: _multiply(a, filled(b)))
 
 
-@intrinsic
-def at_least(typing: Any, vector: Any, floor: Any) -> Any:
-    def build(builder: Any, vector: Any, floor: Any) -> Any:
-        floors = spread(builder, floor, LANES)
-        return builder.select(builder.fcmp_ordered(">", vector, floors), vector, floors)
-
-    return _operation(_FLOAT8(_FLOAT8, types.float64), build)
+@operation(_FLOAT8(_FLOAT8, types.float64))
+def at_least(builder: IRBuilder, vector: Value, floor: Value) -> Value:
+    floors = spread(builder, floor, LANES)
+    return builder.select(builder.fcmp_ordered(">", vector, floors), vector, floors)
 
 
-@intrinsic
-def running_sums(typing: Any, vector: Any) -> Any:
-    def build(builder: Any, vector: Any) -> Any:
-        for step in (1, 2, 4):
-            vector = builder.fadd(vector, _lanes(builder, vector, [LANES] * step + list(range(LANES - step))))
-        return vector
-
-    return _operation(_FLOAT8(_FLOAT8), build)
+@operation(_FLOAT8(_FLOAT8))
+def cumsum(builder: IRBuilder, vector: Value) -> Value:
+    for step in (1, 2, 4):
+        vector = builder.fadd(vector, _lanes(builder, vector, [LANES] * step + list(range(LANES - step))))
+    return vector
 
 
-@intrinsic
-def last(typing: Any, vector: Any) -> Any:
-    place = ir.IntType(32)(LANES - 1)
-    return _operation(types.float64(_FLOAT8), lambda builder, vector: builder.extract_element(vector, place))
+@operation(types.float64(_FLOAT8))
+def last(builder: IRBuilder, vector: Value) -> Value:
+    return builder.extract_element(vector, ir.IntType(32)(LANES - 1))
 
 
-@intrinsic
-def total(typing: Any, vector: Any) -> Any:
-    def build(builder: Any, vector: Any) -> Any:
-        for step in (4, 2, 1):
-            vector = builder.fadd(vector, _lanes(builder, vector, [lane ^ step for lane in range(LANES)]))
-        return builder.extract_element(vector, ir.IntType(32)(0))
-
-    return _operation(types.float64(_FLOAT8), build)
+@operation(types.float64(_FLOAT8))
+def total(builder: IRBuilder, vector: Value) -> Value:
+    for step in (4, 2, 1):
+        vector = builder.fadd(vector, _lanes(builder, vector, [lane ^ step for lane in range(LANES)]))
+    return builder.extract_element(vector, ir.IntType(32)(0))
 
 
-@intrinsic
-def count_at_most(typing: Any, vector: Any, value: Any) -> Any:
-    def build(builder: Any, vector: Any, value: Any) -> Any:
-        flags = builder.fcmp_ordered("<=", vector, spread(builder, value, LANES))
-        return builder.ctpop(builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64)))
-
-    return _operation(types.uint64(_FLOAT8, types.float64), build)
+@operation(types.uint64(_FLOAT8, types.float64))
+def count_at_most(builder: IRBuilder, vector: Value, value: Value) -> Value:
+    flags = builder.fcmp_ordered("<=", vector, spread(builder, value, LANES))
+    return builder.ctpop(builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64)))

@@ -14,7 +14,9 @@ from compartmental.engines.compiled import compiled_lean, inlined
 from compartmental.engines.layout import GONE, Floats, Ints, Layout, sum_by
 from compartmental.errors import InputError
 from microsim.kernel.constants import ENDLESS, MOST_MOVES, PATH, PATH_TIME
+from microsim.kernel.events import begin_spell, is_sampled, note_move
 from microsim.kernel.hashing import U64, key_of, uniform
+from microsim.kernel.persons import Persons, Work
 
 
 class Paths(NamedTuple):
@@ -22,11 +24,11 @@ class Paths(NamedTuple):
     target: Ints  # [edge]: a row, or the one after them for the gone
     outcome: Ints  # [row, last edge]
     shortest: Ints  # [outcome]: an edge that ends it, out of its own row if there is one
-    chance: Floats  # [step, outcome]
+    prob: Floats  # [step, outcome]
     jump: Floats  # [step, edge]: at one tick
     stay: Floats  # [step, node]: at one tick
-    ticks: Floats  # [step, n]: the chance of n ticks
-    quiet: Floats  # [step, n, node]: the chance of n ticks or more, and of staying at all after the nth
+    ticks: Floats  # [step, n]: the probability of n ticks
+    quiet: Floats  # [step, n, node]: the probability of n ticks or more, and of staying at all after the nth
 
 
 class Trail(NamedTuple):
@@ -35,11 +37,11 @@ class Trail(NamedTuple):
     edge: Ints
     tick: Ints
     left: Floats  # the share of the step that was still to go
-    reach: Floats  # [ticks, node]: the chance of being there after so many
+    reach: Floats  # [ticks, node]: the probability of being there after so many
 
 
 class PathTables:
-    """Builds `Paths` from links' amounts and arcs' chances by step."""
+    """Builds `Paths` from links' amounts and arcs' probabilities by step."""
 
     def __init__(self, layout: Layout, arcs: Arcs) -> None:
         self.layout, self.arcs = layout, arcs
@@ -55,7 +57,7 @@ class PathTables:
         self.shortest = np.zeros(len(arcs.row) + len(doors), dtype=np.int64)
         self.shortest[self.outcome[row, edge][order]] = edge[order]
 
-    def table(self, links: Floats, chances: Floats) -> Paths:
+    def table(self, links: Floats, probs: Floats) -> Paths:
         from scipy.special import gammaln
 
         layout, arcs = self.layout, self.arcs
@@ -71,15 +73,14 @@ class PathTables:
             quiet[:, i] = ticks[:, i, None] + stay * quiet[:, i + 1]
         # A door is never emptied: it sends people on at a unit rate, which is arriving evenly.
         jump = np.hstack([links, np.ones((len(links), arcs.rows - cells))]) / pace
-        chance = np.hstack([chances, 1 - sum_by(arcs.row, chances, arcs.rows)[:, cells:]])
-        return Paths(self.source, self.target, self.outcome, self.shortest, chance, jump, stay, ticks, quiet)
+        prob = np.hstack([probs, 1 - sum_by(arcs.row, probs, arcs.rows)[:, cells:]])
+        return Paths(self.source, self.target, self.outcome, self.shortest, prob, jump, stay, ticks, quiet)
 
 
 def trail_for(paths: Paths) -> Trail:
     ticks, nodes = paths.quiet.shape[1:]
-    return Trail(
-        np.empty(ticks, np.int64), np.empty(ticks, np.int64), np.zeros(ticks), np.empty((ticks, nodes))
-    )
+    edge, tick = np.empty((2, ticks), np.int64)
+    return Trail(edge, tick, np.zeros(ticks), np.empty((ticks, nodes)))
 
 
 @inlined
@@ -88,7 +89,7 @@ def trace(
 ) -> int:
     """Fill the trail's edges and ticks, and return how many there are."""
     last, tick = paths.shortest[outcome], 1
-    wanted = uniform(key_of(root, PATH, step), person) * paths.chance[k, outcome]
+    wanted = uniform(key_of(root, PATH, step), person) * paths.prob[k, outcome]
     if U64(paths.source[last]) == row:
         wanted -= paths.jump[k, last] * paths.quiet[k, 1, paths.target[last]]
     if wanted >= 0:
@@ -96,9 +97,8 @@ def trace(
     trail.edge[0], trail.tick[0], moves = last, tick, 1
     for earlier in range(tick - 1, 0, -1):
         node = paths.source[trail.edge[moves - 1]]
-        edge = _way_in(
-            paths, trail.reach, k, node, earlier, uniform(key_of(root, PATH + earlier, step), person)
-        )
+        u = uniform(key_of(root, PATH + earlier, step), person)
+        edge = _way_in(paths, trail.reach, k, node, earlier, u)
         if edge >= 0:
             trail.edge[moves], trail.tick[moves] = edge, earlier
             moves += 1
@@ -107,7 +107,7 @@ def trace(
 
 @inlined
 def _last_move(paths: Paths, reach: Floats, k: U64, row: U64, outcome: U64, wanted: float) -> tuple[int, int]:
-    """The edge and tick, from the second on, at which the outcome's chances add up to `wanted`."""
+    """The edge and tick, from the second on, at which the outcome's probabilities add up to `wanted`."""
     last, tick = paths.shortest[outcome], 1
     reach[0] = 0.0
     reach[0, row] = 1.0
@@ -153,6 +153,32 @@ def time_moves(paths: Paths, trail: Trail, k: U64, moves: int, root: U64, step: 
             elapsed *= uniform(key_of(root, PATH_TIME + ticks, step), person) ** (1 / ticks)
             ticks -= 1
         trail.left[move] = 1 - elapsed
+
+
+@inlined
+def make_moves(
+    persons: Persons,
+    paths: Paths,
+    work: Work,
+    trail: Trail,
+    i: U64,
+    person: int,
+    row: U64,
+    outcome: U64,
+    root: U64,
+    step: int,
+    k: U64,
+) -> None:
+    moves, sampled = trace(paths, trail, k, row, outcome, root, step, person), is_sampled(work, root, person)
+    if sampled and len(work.early):
+        time_moves(paths, trail, k, moves, root, step, person)
+    for move in range(moves - 1, -1, -1):
+        edge, left = trail.edge[move], trail.left[move]
+        if edge < work.moves.shape[1]:
+            work.moves[k, edge] += 1
+            note_move(persons, work, i, person, edge, step, left, sampled)
+        else:
+            begin_spell(persons, i, step, left)
 
 
 @compiled_lean

@@ -1,21 +1,24 @@
-"""Persons in flat arrays, in blocks of one cohort each, and what both kernels do with a block.
+"""People in flat arrays, in blocks of one cohort each, and what both kernels do with a block.
 
 A person is eight bytes. Their cell is not stored: it follows from the row they entered and how long
 ago, so a person who stays is never written to.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from compartmental.engines.compiled import compiled_lean, inlined
 from compartmental.engines.layout import Flags, Floats, Ints
-from microsim.kernel.constants import CLOCK, LONGEST_CLOCK, MOST_MOVES, RANKS, SAMPLE, WORD
+from microsim.kernel.constants import CLOCK, LONGEST_CLOCK, WORD
 from microsim.kernel.hashing import U64, key_of, skip, uniform
 from microsim.kernel.vectors import bits_set, candidate_bits, lowest_bit
 
 Shorts = NDArray[np.uint16]
+Shifts = Shorts | np.uint16  # for each person, or one for all
+Block: TypeAlias = Any  # Numba's record of BLOCK_FIELDS, whose fields are attributes
+Blocks = NDArray[np.void]
 
 BLOCK_FIELDS = np.dtype(
     [
@@ -33,10 +36,6 @@ BLOCK_FIELDS = np.dtype(
         ("filled", np.int64),
     ]
 )
-EVENT = np.dtype([("person", np.int64), ("outcome", np.int32), ("since", np.int16), ("step", np.int16)])
-
-# How much a kernel tidies each block before it steps.
-LEAVE_ALONE, DROP_GONE, RENEW_BOUNDS = range(3)
 
 
 class Persons(NamedTuple):
@@ -67,7 +66,7 @@ class Work(NamedTuple):
     candidates: NDArray[np.uint32]
     outcomes: NDArray[np.uint32]  # of the candidates
     recorded: Flags  # by outcome, or in exact steps by link; empty if nothing is recorded
-    share: float  # of persons whose events are recorded
+    share: float  # of people whose events are recorded
     events: NDArray[np.void]
     used: Ints  # [1]: events so far
     # The rest serve exact steps, whose events name a link and not an outcome.
@@ -90,7 +89,7 @@ def months_beyond(stay: float, key: U64, person: int) -> int:
 
 
 @inlined
-def fill(persons: Persons, block: Any, root: U64) -> None:
+def fill(persons: Persons, block: Block, root: U64) -> None:
     start, row, since = U64(block.start), block.row, block.since
     for j in range(U64(block.size)):
         persons.offset[start + U64(j)] = j
@@ -106,7 +105,7 @@ def fill(persons: Persons, block: Any, root: U64) -> None:
 
 
 @inlined
-def pad(persons: Persons, routes: Routes, block: Any) -> None:
+def pad(persons: Persons, routes: Routes, block: Block) -> None:
     """Fill the rest of the block's last word with nobody."""
     for i in range(block.start + block.size, block.start + (block.size + WORD - 1) // WORD * WORD):
         persons.offset[i] = persons.since[i] = persons.bound[i] = 0
@@ -118,7 +117,7 @@ def pad(persons: Persons, routes: Routes, block: Any) -> None:
 
 
 @inlined
-def load_counters(persons: Persons, block: Any, work: Work) -> None:
+def load_counters(persons: Persons, block: Block, work: Work) -> None:
     """Do the part of each person's hash that is the same in every step, once for the whole stretch."""
     start = U64(block.start)
     for j in range(U64((block.size + WORD - 1) // WORD * WORD)):
@@ -126,8 +125,8 @@ def load_counters(persons: Persons, block: Any, work: Work) -> None:
 
 
 @inlined
-def find_candidates(persons: Persons, block: Any, key: U64, shifts: Any, work: Work) -> U64:
-    """The hot loop: list the few persons whose draw might move them, and return how many."""
+def find_candidates(persons: Persons, block: Block, key: U64, shifts: Shifts, work: Work) -> U64:
+    """The hot loop: list the few people whose draw might move them, and return how many."""
     count, start, found = U64(0), block.start, work.candidates
     for at in range(0, block.size, WORD):
         bits = candidate_bits(key, work.counters, at, persons.bound, shifts, start + at)
@@ -144,77 +143,9 @@ def find_candidates(persons: Persons, block: Any, key: U64, shifts: Any, work: W
     return count
 
 
-@inlined
-def record(persons: Persons, work: Work, block: Any, root: U64, candidates: U64, step: int) -> None:
-    """Note the candidates' outcomes that are wanted, before they take effect."""
-    key = key_of(root, SAMPLE, 0)
-    for c in range(candidates):
-        i, outcome = U64(block.start) + work.candidates[U64(c)], work.outcomes[U64(c)]
-        person = block.base + persons.offset[i]
-        if work.recorded[outcome] and uniform(key, person) < work.share:
-            event = work.events[work.used[0]]
-            event.person, event.outcome, event.since, event.step = person, outcome, persons.since[i], step
-            work.used[0] += 1
-
-
-@inlined
-def is_sampled(work: Work, root: U64, person: int) -> bool:
-    return bool(len(work.recorded) and uniform(key_of(root, SAMPLE, 0), person) < work.share)
-
-
-@inlined
-def begin_spell(persons: Persons, i: U64, step: int, left: float) -> None:
-    """Start the person's clock again, with a share `left` of an exact step still to go."""
-    persons.since[i] = step + 1
-    if len(persons.early):
-        persons.early[i] = min(max(int(left * RANKS), 1), RANKS - 1)
-
-
-@inlined
-def note_move(
-    persons: Persons, work: Work, i: U64, person: int, link: int, step: int, left: float, sampled: bool
-) -> None:
-    """One move of an exact step, which ends a spell and begins the next."""
-    at, since = work.used[0], persons.since[i]
-    began = persons.early[i] if len(persons.early) else np.uint16(0)
-    begin_spell(persons, i, step, left)
-    if sampled and work.recorded[link]:
-        event = work.events[at]
-        event.person, event.outcome, event.since, event.step = person, link, since, step
-        if len(work.early):
-            work.early[at, 0], work.early[at, 1] = began, persons.early[i]
-        work.used[0] += 1
-
-
-# Nothing bounds the events of an exact step, so a kernel can stop before any candidate, and go on from there.
-
-
-@inlined
-def must_pause(work: Work, step: int, candidate: int, count: int) -> bool:
-    if len(work.recorded) == 0 or work.used[0] + MOST_MOVES <= len(work.events):
-        return False
-    work.paused[0], work.paused[1], work.paused[2] = step, candidate, count
-    return True
-
-
-@inlined
-def candidates_left(persons: Persons, block: Any, key: U64, shifts: Any, work: Work) -> tuple[int, int]:
-    """The range of `work.candidates` that is still to be taken through this step."""
-    count, work.paused[2] = work.paused[2], 0
-    if count:
-        return work.paused[1], count
-    return 0, int(np.int64(find_candidates(persons, block, key, shifts, work)))
-
-
-@inlined
-def has_room(work: Work, block: Any, steps: int) -> bool:
-    """Whether the events would fit even if everyone moved at every step."""
-    return bool(len(work.recorded) == 0 or work.used[0] + block.size * steps <= len(work.events))
-
-
 @compiled_lean
-def census(persons: Persons, routes: Routes, blocks: Any, step: int, counts: Ints) -> None:
-    """Count the persons in each row, into the four rows of `counts`, which are to be summed."""
+def census(persons: Persons, routes: Routes, blocks: Blocks, step: int, counts: Ints) -> None:
+    """Count the people in each row, into the four rows of `counts`, which are to be summed."""
     for block in blocks:
         start = U64(block.start)
         for j in range(U64(block.size)):
@@ -223,7 +154,7 @@ def census(persons: Persons, routes: Routes, blocks: Any, step: int, counts: Int
 
 
 @compiled_lean
-def close_gaps(column: Any, blocks: Any) -> None:
+def close_gaps(column: NDArray[np.uint64], blocks: Ints) -> None:
     """Slide a flat column's blocks together. `blocks` holds each one's old start, new start and length."""
     for b in range(len(blocks)):
         old, new = U64(blocks[b, 0]), U64(blocks[b, 1])

@@ -1,8 +1,8 @@
-"""The persons of one replicate, stepped by a kernel on any number of threads."""
+"""The simulated people of one replicate, stepped by a kernel on any number of threads."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from compartmental.engines.layout import Floats, Ints, sum_by
 from compartmental.errors import InputError
 from microsim.draws import RandomStreams
 from microsim.kernel import alike
-from microsim.kernel.constants import BLOCK, ENDLESS, SAMPLE, WORD
+from microsim.kernel.constants import BLOCK, DROP_GONE, ENDLESS, LEAVE_ALONE, RENEW_BOUNDS, SAMPLE, WORD
+from microsim.kernel.events import EVENT
 from microsim.kernel.paths import PathTables, trail_for
-from microsim.kernel.persons import DROP_GONE, EVENT, LEAVE_ALONE, RENEW_BOUNDS, Work, census
+from microsim.kernel.persons import Blocks, Work, census
 from microsim.kernel.scheduler import BlockScheduler
-from microsim.kernel.store import Blocks, Store, blocks_of
+from microsim.kernel.store import Store, blocks_of
 from microsim.kernel.tables import AlikeTables, PersonalTables, routes_of
 from microsim.people.cohorts import Cohorts
 from microsim.prepared import PreparedArm
@@ -34,31 +35,25 @@ def aligned(size: int) -> np.ndarray:
     return room[-room.ctypes.data % 64 // 8 :][:size]
 
 
+@dataclass(eq=False)
 class KernelRun(ABC):
     """What both kernels need: room, tidies, threads and records."""
 
-    tables: AlikeTables | PersonalTables
+    prepared: PreparedArm
+    streams: RandomStreams
+    scale: float
+    scheduler: BlockScheduler
+    recorder: Recorder | None
+    count_reached: bool
+    tables: AlikeTables | PersonalTables = field(init=False)
 
-    def __init__(
-        self,
-        prepared: PreparedArm,
-        streams: RandomStreams,
-        scale: float,
-        scheduler: BlockScheduler,
-        recorder: Recorder | None,
-    ) -> None:
-        self.prepared, self.streams, self.scale, self.scheduler, self.recorder = (
-            prepared,
-            streams,
-            scale,
-            scheduler,
-            recorder,
-        )
+    def __post_init__(self) -> None:
+        prepared, recorder = self.prepared, self.recorder
         self.layout, self.arcs = prepared.arm.setup.layout, prepared.chain.arcs
         self.exact = prepared.arm.setup.conversion == "exact"
-        self.root = np.uint64(streams.root)
+        self.root = np.uint64(self.streams.root)
         self.routes = routes_of(self.layout, self.arcs)
-        self.store = Store(prepared, scale, timed=bool(self.exact and recorder and recorder.timed))
+        self.store = Store(prepared, self.scale, timed=bool(self.exact and recorder and recorder.timed))
         self.next_tidy = self.bounded_until = 0
         self.recorded = np.zeros(self.routes.stay + len(self.layout.link_flow) if recorder else 0, dtype=bool)
         if recorder:
@@ -72,7 +67,7 @@ class KernelRun(ABC):
         """Take steps `first` to `end`, and return how many took each arc and each flow in each.
 
         `links` and `values` are by step from `first`: to the end of the run, if they are `known` so far.
-        The values are the arcs' chances, or for the personal kernel the links' amounts again.
+        The values are the arcs' probabilities, or for the personal kernel the links' amounts again.
         """
         tidy, now = LEAVE_ALONE, values[: end - first]
         if first >= self.next_tidy:
@@ -80,7 +75,7 @@ class KernelRun(ABC):
         if first >= self.bounded_until or not (known or self.tables.holds(now)):
             tidy, self.next_tidy = RENEW_BOUNDS, first + self.prepared.stretch
             if known:
-                ahead = values[: self._worth_bounding(first, values)]
+                ahead = values[: self._steps_to_bound(first, values)]
                 self.bounded_until = first + len(ahead)
                 self.tables.renew(ahead, 1.0, range(first, self.bounded_until))
             else:
@@ -91,7 +86,7 @@ class KernelRun(ABC):
         moves = np.sum([work.moves for work in works], axis=0) if self.exact else taken
         return taken, sum_by(self.layout.link_flow, moves, len(self.layout.flows)).astype(np.int64)
 
-    def _worth_bounding(self, first: int, ahead: Floats) -> int:
+    def _steps_to_bound(self, first: int, ahead: Floats) -> int:
         """How many steps new bounds should last."""
         return self.prepared.stretch
 
@@ -136,15 +131,10 @@ class KernelRun(ABC):
 
     def _hand_over(self, events: np.ndarray, early: np.ndarray) -> None:
         if self.recorder and len(events):
-            link, start, end = (
-                events["outcome"],
-                events["since"].astype(np.int64),
-                events["step"] + np.int64(1),
-            )
+            link, start = events["outcome"], events["since"].astype(np.int64)
             state, flow = self.layout.cell_state[self.layout.link_cell[link]], self.layout.link_flow[link]
-            self.recorder.sink(
-                Spells(events["person"].copy(), state, start, end, flow, *early.T.astype(np.int64))
-            )
+            person, end = events["person"].copy(), events["step"] + np.int64(1)
+            self.recorder.sink(Spells(person, state, start, end, flow, *early.T.astype(np.int64)))
 
     def _living(self) -> Iterator[tuple[Ints, Ints]]:
         for slots, person in self.store.occupied():
@@ -159,11 +149,10 @@ class KernelRun(ABC):
                 kept = self.streams.uniforms(SAMPLE, person) < self.recorder.share
                 slots = slots[kept]
                 end, flow = np.full((2, len(slots)), [[step], [STILL_THERE]])
-                state, start = self.layout.cell_state[persons.entered[slots]], persons.since[slots]
-                early = persons.early[slots] if self.store.timed else persons.early
-                self.recorder.sink(
-                    Spells(person[kept], state, start.astype(np.int64), end, flow, early.astype(np.int64))
-                )
+                state = self.layout.cell_state[persons.entered[slots]]
+                start = persons.since[slots].astype(np.int64)
+                early = (persons.early[slots] if self.store.timed else persons.early).astype(np.int64)
+                self.recorder.sink(Spells(person[kept], state, start, end, flow, early))
 
         def task(blocks: Blocks) -> Ints:
             counts = np.zeros((4, self.routes.gone + 1), dtype=np.int64)
@@ -175,20 +164,13 @@ class KernelRun(ABC):
 
 
 class AlikeRun(KernelRun):
-    def __init__(
-        self,
-        prepared: PreparedArm,
-        streams: RandomStreams,
-        scale: float,
-        scheduler: BlockScheduler,
-        recorder: Recorder | None,
-    ) -> None:
-        super().__init__(prepared, streams, scale, scheduler, recorder)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self.tables = AlikeTables(self.layout, self.arcs, self.routes)
         self.paths = PathTables(self.layout, self.arcs) if self.exact else None
 
     def _step(self, first: int, end: int, links: Floats, values: Floats, tidy: int) -> list[Work]:
-        shared: tuple[Any, ...] = (self.store.persons, self.routes, self.tables.table(values))
+        shared = (self.store.persons, self.routes, self.tables.table(values))
         rest = (self.root, first, end, tidy)
         paths = self.paths.table(links, values) if self.paths else None
 

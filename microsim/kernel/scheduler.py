@@ -10,12 +10,12 @@ from typing import TypeVar
 import numpy as np
 
 from compartmental.engines.layout import Ints
-from microsim.kernel.store import Blocks
+from microsim.kernel.persons import Blocks
 
 T = TypeVar("T")
 
 # Person-steps below which handing work to another thread costs more than it saves.
-_WORTH_A_THREAD = 500_000
+_LEAST_FOR_A_THREAD = 500_000
 _LARGEST_SHARE = 0.4  # of what a thread has left
 
 
@@ -33,7 +33,7 @@ class BlockScheduler:
         ever smaller shares from the front, and when none is left, from the back of the others' ranges.
         """
         total = int(work.sum())
-        threads = min(self.threads, total // _WORTH_A_THREAD)
+        threads = min(self.threads, total // _LEAST_FOR_A_THREAD)
         if threads <= 1:
             return [task(blocks)]
         starts = _starts(total / threads)
@@ -62,7 +62,7 @@ class BlockScheduler:
 def _starts(work: float) -> list[float]:
     """Where the shares of one thread's range begin, as fractions of it."""
     left = [1.0]
-    while left[-1] * work > 4 * _WORTH_A_THREAD:
+    while left[-1] * work > 4 * _LEAST_FOR_A_THREAD:
         left.append(left[-1] * (1 - _LARGEST_SHARE))
     return [1 - each for each in left]
 

@@ -1,4 +1,4 @@
-"""Room for the persons: blocks are added as cohorts join, and slid together as people go."""
+"""Room for the people: blocks are added as cohorts join, and slid together as people go."""
 
 from collections.abc import Iterator
 
@@ -7,15 +7,14 @@ from numpy.typing import NDArray
 
 from compartmental.engines.layout import Ints, Layout
 from microsim.kernel.constants import BLOCK, WORD
-from microsim.kernel.personal_chances import FIRST_COUNTER
-from microsim.kernel.persons import BLOCK_FIELDS, Persons, close_gaps
+from microsim.kernel.persons import BLOCK_FIELDS, Blocks, Persons, close_gaps
+from microsim.kernel.traits import FIRST_COUNTER
 from microsim.people.cohorts import INDEX_BITS, Cohorts
 from microsim.prepared import PreparedArm
 
-Blocks = NDArray[np.void]
-
 # Slots for each person expected. With fewer, blocks are slid together more often, and on one thread.
 SPARE = 1.25
+_BLOCKS_AT_ONCE = 256
 
 
 def _empty(prepared: PreparedArm, slots: int, timed: bool = False) -> Persons:
@@ -70,7 +69,7 @@ def blocks_of(cohorts: Cohorts, layout: Layout, doors: bool) -> Blocks:
 
 
 class Store:
-    """The persons' arrays and their blocks. Slots cost no memory until someone is put in them."""
+    """The people's arrays and their blocks. Slots cost no memory until someone is put in them."""
 
     def __init__(self, prepared: PreparedArm, scale: float, timed: bool) -> None:
         setup = prepared.arm.setup
@@ -107,10 +106,10 @@ class Store:
             new[: min(self.used, len(old))] = old[: self.used]
         self.persons = larger
 
-    def occupied(self, at_once: int = 256) -> Iterator[tuple[Ints, Ints]]:
+    def occupied(self) -> Iterator[tuple[Ints, Ints]]:
         """The slot and identity of the living and those gone since the last tidy, some blocks at a time."""
-        for first in range(0, len(self.blocks), at_once):
-            blocks = self.blocks[first : first + at_once]
+        for first in range(0, len(self.blocks), _BLOCKS_AT_ONCE):
+            blocks = self.blocks[first : first + _BLOCKS_AT_ONCE]
             sizes = blocks["size"]
             slots = np.repeat(blocks["start"] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
             yield slots, np.repeat(blocks["base"], sizes) + self.persons.offset[slots]

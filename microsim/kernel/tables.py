@@ -7,8 +7,8 @@ from compartmental.engines.layout import GONE, Floats, Ints, Layout, sum_by
 from microsim.arm import Arm
 from microsim.kernel.alike import Table
 from microsim.kernel.constants import OLDEST, RANKS
-from microsim.kernel.personal_chances import Lanes, Shape, Stretch
 from microsim.kernel.persons import Routes
+from microsim.kernel.shared import Lanes, Shape, Stretch
 from microsim.kernel.vectors import LANES
 from microsim.people.rules import RuleTables, counters_of
 from microsim.people.traits import TraitTables, varied_flows
@@ -42,7 +42,7 @@ def _slots(first: Ints, row: Ints, overdose: np.ndarray) -> tuple[Ints, int]:
 
 
 class AlikeTables:
-    """Builds `alike.Table`s from arcs' chances by step."""
+    """Builds `alike.Table`s from arcs' probabilities by step."""
 
     def __init__(self, layout: Layout, arcs: Arcs, routes: Routes) -> None:
         self.layout, self.arcs = layout, arcs
@@ -54,31 +54,27 @@ class AlikeTables:
         self.bound, self.shift = np.zeros(routes.gone + 1, dtype=np.uint16), 0
         self.covered = np.full((2, arcs.rows), -1.0)
 
-    def _totals(self, chances: Floats) -> Floats:
+    def _totals(self, probs: Floats) -> Floats:
         arcs = self.arcs
-        return np.array(
-            [
-                sum_by(arcs.row, chances * kind, arcs.rows).max(axis=0)
-                for kind in (~arcs.overdose, arcs.overdose)
-            ]
-        )
+        kinds = (~arcs.overdose, arcs.overdose)
+        return np.array([sum_by(arcs.row, probs * kind, arcs.rows).max(axis=0) for kind in kinds])
 
-    def holds(self, chances: Floats) -> bool:
-        """Whether the persons' bounds are still good for these chances."""
-        return bool((self._totals(chances) <= self.covered).all())
+    def holds(self, probs: Floats) -> bool:
+        """Whether the people's bounds are still good for these probabilities."""
+        return bool((self._totals(probs) <= self.covered).all())
 
-    def renew(self, chances: Floats, headroom: float, steps_ahead: range) -> None:
-        moving, dying = self._totals(chances) * headroom
+    def renew(self, probs: Floats, headroom: float, steps_ahead: range) -> None:
+        moving, dying = self._totals(probs) * headroom
         moving = _ahead(self.layout, moving, np.maximum)
         moving[len(self.layout.cells) :] = 1
         moves, self.shift = np.floor(moving * RANKS) + 1, int(min(dying.max(), 1) * RANKS) + 1
         self.bound[:-1] = np.minimum(moves + self.shift, RANKS - 1)
         self.covered = np.array([moves, np.full_like(moves, self.shift)]) / RANKS
 
-    def table(self, chances: Floats) -> Table:
+    def table(self, probs: Floats) -> Table:
         arcs = self.arcs
-        parts = np.zeros((2, len(chances), len(self.bound), self.width))
-        parts[arcs.overdose * 1, :, arcs.row, self.slot] = chances.T
+        parts = np.zeros((2, len(probs), len(self.bound), self.width))
+        parts[arcs.overdose * 1, :, arcs.row, self.slot] = probs.T
         running = np.array([parts[0].cumsum(axis=-1), 1 - parts[1, ..., ::-1].cumsum(axis=-1)[..., ::-1]])
         edges = np.full(parts.shape[1:], np.inf)
         edges[:, arcs.row, self.slot] = running[arcs.overdose * 1, :, arcs.row, self.slot].T
@@ -86,7 +82,7 @@ class AlikeTables:
 
 
 class PersonalTables:
-    """Builds the `Lanes` of a case, and `Stretch`es from links' amounts by step."""
+    """Builds the `Lanes` of an arm, and `Stretch`es from links' amounts by step."""
 
     def __init__(self, arm: Arm, arcs: Arcs, traits: TraitTables, rules: RuleTables) -> None:
         layout = self.layout = arm.setup.layout
@@ -171,12 +167,8 @@ class PersonalTables:
 
     def holds(self, links: Floats) -> bool:
         ceiling, drain = self._extremes(links)
-        least, most, cells = (
-            drain[:, 0] >= self.drain[:, 0],
-            drain[:, 1:] <= self.drain[:, 1:],
-            self.lanes.cells,
-        )
-        return bool((ceiling <= self.ceiling).all() and least[:cells].all() and most.all())
+        least, most = drain[:, 0] >= self.drain[:, 0], drain[:, 1:] <= self.drain[:, 1:]
+        return bool((ceiling <= self.ceiling).all() and least[: self.lanes.cells].all() and most.all())
 
     def renew(self, links: Floats, headroom: float, steps_ahead: range) -> None:
         layout, rules, cells = self.layout, self.rules, self.lanes.cells
@@ -197,6 +189,5 @@ class PersonalTables:
         own, in_row = self._frail(links)
         parts = own - in_row * self.layout.link_remainder
         parts[:, 0] = links
-        return Stretch(
-            self._by_row(parts), self.ceiling, self.drain, self.age_ceiling, self.boosting, *self.cutoffs
-        )
+        amounts = self._by_row(parts)
+        return Stretch(amounts, self.ceiling, self.drain, self.age_ceiling, self.boosting, *self.cutoffs)

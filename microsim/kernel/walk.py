@@ -1,45 +1,26 @@
 """An exact step for people who differ: move by move, with the rules read again after each move."""
 
-from typing import Any
-
 import numpy as np
 
 from compartmental.engines.compiled import inlined
 from microsim.kernel.constants import ARRIVAL, MOST_MOVES, MOST_RULES, MOVE, OFFER, WITHIN_STEP
+from microsim.kernel.events import begin_spell, candidates_left, is_sampled, must_pause, note_move
 from microsim.kernel.hashing import U64, key_of, skip, uniform
-from microsim.kernel.personal_chances import (
-    Scratch,
-    Shape,
-    age_of,
-    dying_part,
-    in_force,
-    own_amounts,
-    pick_link,
-    rules_met,
-    set_bound,
-    to_chances,
-    with_places,
-)
-from microsim.kernel.persons import (
-    Work,
-    begin_spell,
-    candidates_left,
-    is_sampled,
-    must_pause,
-    note_move,
-    row_of,
-)
+from microsim.kernel.persons import Block, Work, row_of
+from microsim.kernel.probabilities import dying_part, own_amounts, pick_link, set_bound, to_probs
+from microsim.kernel.rules import in_force, note_reached, remember, rules_met, with_places
+from microsim.kernel.shared import Scratch, Shape, Shared
+from microsim.kernel.traits import age_of, years_in_run
 from microsim.kernel.vectors import lowest_bit
-from microsim.kernel.world import World, note_reached, remember, years_in_run
 
 
 @inlined
 def exact_step(
-    shape: Shape, world: World, work: Work, scratch: Scratch, block: Any, step: int, k: U64
+    shape: Shape, shared: Shared, work: Work, scratch: Scratch, block: Block, step: int, k: U64
 ) -> bool:
     """Take the block through the step, and return False if it had to pause."""
-    persons, routes, traits, rules, lanes, stretch, root = world
-    key, years = skip(key_of(root, MOVE, step), block.base), years_in_run(world, block, step)
+    persons, routes, traits, rules, lanes, stretch, root = shared
+    key, years = skip(key_of(root, MOVE, step), block.base), years_in_run(shared, block, step)
     resumed, count = candidates_left(persons, block, key, persons.shift, work)
     for c in range(resumed, count):
         if work.endless[0] or must_pause(work, step, c, count):
@@ -48,22 +29,20 @@ def exact_step(
         i, u = U64(block.start) + j, uniform(key + work.counters[j], 0)
         row, age = row_of(persons, routes, i, step), age_of(persons, traits, i, years)
         if row != U64(routes.gone):
-            outcome = _walk(
-                shape, world, work, scratch, i, row, block.base + persons.offset[i], age, u, step, k
-            )
+            person = block.base + persons.offset[i]
+            outcome = _walk(shape, shared, work, scratch, i, row, person, age, u, step, k)
             if outcome != routes.stay:
                 work.tally[k, outcome] += 1
                 persons.entered[i] = routes.target[outcome]
-        set_bound(
-            shape, persons, rules, lanes, stretch, i, row_of(persons, routes, i, step + 1), step + 1, age
-        )
+        row = row_of(persons, routes, i, step + 1)
+        set_bound(shape, persons, rules, lanes, stretch, i, row, step + 1, age)
     return True
 
 
 @inlined
 def _walk(
     shape: Shape,
-    world: World,
+    shared: Shared,
     work: Work,
     scratch: Scratch,
     i: U64,
@@ -75,7 +54,7 @@ def _walk(
     k: U64,
 ) -> int:
     """Make and note the person's moves, and return the outcome that they come to."""
-    persons, routes, _, rules, lanes, stretch, root = world
+    persons, routes, _, rules, lanes, stretch, root = shared
     cell, now, outcome, placed = row, 0.0, routes.stay, U64(0)
     if row < U64(lanes.cells):
         placed = with_places(rules_met(persons, rules, i, row, step, age), stretch.cutoff, root, person, step)
@@ -91,21 +70,19 @@ def _walk(
             met = rules_met(persons, rules, i, cell, step, age)
             new = with_places(met & ~placed, stretch.late_cutoff, root, person, step)
             if new:
-                note_reached(world, scratch, i, new, placed == 0)
+                note_reached(shared, scratch, i, new, placed == 0)
             active, placed = met & (placed | new), placed | new
-        link, now = _next_move(shape, world, scratch, i, cell, person, age, active, u, now, moves, step, k)
+        link, now = _next_move(shape, shared, scratch, i, cell, person, age, active, u, now, moves, step, k)
         if link < 0:
             return outcome
         work.moves[k, link] += 1
-        remember(world, i, U64(link), step)
+        remember(shared, i, U64(link), step)
         note_move(persons, work, i, person, link, step, 1 - now, is_sampled(work, root, person))
         outcome = lanes.outcome[row, link]
         if lanes.link_target[link] < 0:
             return outcome
-        cell, u = (
-            U64(lanes.link_target[link]),
-            uniform(key_of(root, WITHIN_STEP + 2 * moves + 1, step), person),
-        )
+        cell = U64(lanes.link_target[link])
+        u = uniform(key_of(root, WITHIN_STEP + 2 * moves + 1, step), person)
     work.endless[0] = 1
     return outcome
 
@@ -113,7 +90,7 @@ def _walk(
 @inlined
 def _next_move(
     shape: Shape,
-    world: World,
+    shared: Shared,
     scratch: Scratch,
     i: U64,
     cell: U64,
@@ -127,13 +104,13 @@ def _next_move(
     k: U64,
 ) -> tuple[int, float]:
     """The next link taken after the moment `now`, or -1, and its moment."""
-    persons, _, _, rules, lanes, stretch, root = world
-    offered, offered_at = _first_offer(world, cell, person, active, now, moves, step)
+    persons, _, _, rules, lanes, stretch, root = shared
+    offered, offered_at = _first_offer(shared, cell, person, active, now, moves, step)
     # Rates are level between the rules' dates.
     while now < offered_at:
         acting, until = in_force(rules, active, step, now)
         both, _ = own_amounts(shape, persons, lanes, stretch, scratch, i, k, cell, age, acting)
-        staying, _ = to_chances(shape, lanes, scratch, cell, both, until - now)
+        staying, _ = to_probs(shape, lanes, scratch, cell, both, until - now)
         link = pick_link(shape, lanes, scratch, cell, u, staying)
         if link >= 0:
             when = uniform(key_of(root, WITHIN_STEP + 2 * moves, step), person)
@@ -147,15 +124,15 @@ def _next_move(
 
 @inlined
 def _first_offer(
-    world: World, cell: U64, person: int, active: U64, now: float, moves: int, step: int
+    shared: Shared, cell: U64, person: int, active: U64, now: float, moves: int, step: int
 ) -> tuple[int, float]:
     """The first offer that the person would take, or -1, and its moment. Their other draws are left alone."""
-    rules, link, moment = world.rules, -1, 1.0
+    rules, link, moment = shared.rules, -1, 1.0
     while active:
         rule = lowest_bit(active)
         active &= active - U64(1)
         if rules.offer_link[rule, cell] >= 0 and rules.uptake[rule] > 0:
-            u = uniform(key_of(world.root, OFFER + MOST_RULES * moves + np.int64(rule), step), person)
+            u = uniform(key_of(shared.root, OFFER + MOST_RULES * moves + np.int64(rule), step), person)
             taken = max(now, rules.spans[step, rule, 0]) - np.log1p(-u) / rules.uptake[rule]
             if taken < min(moment, rules.spans[step, rule, 1]):
                 link, moment = rules.offer_link[rule, cell], taken

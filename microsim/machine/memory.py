@@ -10,7 +10,7 @@ from microsim.machine.limits import allowed_memory
 from microsim.people.cohorts import INDEX_BITS
 
 # Bytes. Asking what is free takes a millisecond, which a small replicate would feel.
-_NOT_WORTH_ASKING = 30e6
+_TOO_FEW_TO_ASK = 30e6
 USABLE = 0.9  # of what is free
 _SHARE: ContextVar[float] = ContextVar("share", default=math.inf)
 
@@ -36,9 +36,9 @@ def within_share(free: float) -> Iterator[None]:
 def check_scale(scale: float, persons: float, bytes_each: float) -> None:
     """Refuse a scale that is not positive, or whose `persons` would not fit in memory."""
     if not 0 < scale < math.inf:
-        raise InputError(f"The scale is {scale}. Give a number above 0: simulated persons per real person.")
+        raise InputError(f"The scale is {scale}. Give a number above 0: simulated people per real person.")
     needed = persons * bytes_each
-    if needed < _NOT_WORTH_ASKING:
+    if needed < _TOO_FEW_TO_ASK:
         return
     free = USABLE * min(free_memory(), _address_space())
     if needed > min(_SHARE.get(), free) and _SHARE.get() < math.inf:
@@ -47,7 +47,7 @@ def check_scale(scale: float, persons: float, bytes_each: float) -> None:
         fits = scale * min(free / needed, 2**INDEX_BITS / persons)
         rounded = float(f"{fits * 0.9:.1e}")
         raise InputError(
-            f"At scale {scale:g} the run holds about {persons:.3g} persons and needs {needed / 1e9:.3g} GB, "
+            f"At scale {scale:g} the run holds about {persons:.3g} people and needs {needed / 1e9:.3g} GB, "
             f"but {free / 1e9:.3g} GB of memory are free. Use a scale of {rounded:g} or less."
         )
 

@@ -26,7 +26,7 @@ COHORT = np.dtype(
         ("months", np.int64),  # already spent in the state
         ("remembered", np.int64),
         # A last tunnel holds "this many months or more": how many more is geometric, with these
-        # monthly chances of going on. Zero elsewhere.
+        # monthly probabilities of going on. Zero elsewhere.
         ("clock_stay", np.float64),
         ("memory_stay", np.float64),
     ]

@@ -9,7 +9,7 @@ from microsim.prepared import PreparedArm
 
 
 def places_in(prepared: PreparedArm, streams: RandomStreams, scale: float, rule: int, step: int) -> int:
-    """In simulated persons. Person −1 is nobody: their draw rounds a fraction of a place up or down."""
+    """In simulated people. Person −1 is nobody: their draw rounds a fraction of a place up or down."""
     return int(prepared.rules.places[rule] * scale + streams.uniforms(LOTTERY + rule, -1, step)[0])
 
 

@@ -81,10 +81,8 @@ class Rule:
         self._require(len(self.offer) <= 1, "offer names more than one flow; write a rule for each")
         for flow, value in self.multiply.items():
             self._require(0 <= value < math.inf, f"multiply {flow} is {value}; give a number, 0 or more")
-        for name, value in {
-            "coverage": self.coverage,
-            **{f"offer {k}": v for k, v in self.offer.items()},
-        }.items():
+        shares = {"coverage": self.coverage} | {f"offer {k}": v for k, v in self.offer.items()}
+        for name, value in shares.items():
             self._require(0 <= value <= 1, f"{name} is {value}; give a share from 0 to 1")
         self._require(self.start < self.end, "its end must come after its start")
         self._require(self.places is None or 0 <= self.places < math.inf, "places must be 0 or more")
@@ -130,9 +128,7 @@ def rule_tables(rules: Sequence[Rule], setup: Setup, population: Population) -> 
         ((np.diff(spans)[..., 0] % 1 > 0) << np.arange(n)).sum(axis=1).astype(np.uint16),
         spans,
         np.ones((n, max(len(population.profiles), 1)), dtype=bool),
-        np.array([[round(edge * RANKS) for edge in rule.rank] for rule in rules], dtype=np.int64).reshape(
-            n, 2
-        ),
+        np.array([round(edge * RANKS) for rule in rules for edge in rule.rank], dtype=np.int64).reshape(n, 2),
         np.array([rule.coverage for rule in rules], dtype=float),
         np.zeros((n, 3 + len(counters), 2), dtype=np.int64),
         np.zeros((len(counters), len(layout.flows)), dtype=bool),
@@ -153,15 +149,12 @@ def rule_tables(rules: Sequence[Rule], setup: Setup, population: Population) -> 
         for name in rule.past:
             tables.counted[counters.index(name), layout.flows_named(name, where)] = True
         clock = (rule.months[0] * per_month, (rule.months[1] + 1) * per_month - 1e-9)
-        ranges = np.minimum(
-            [clock, rule.age, rule.remembered, *(rule.past.get(c, ANY) for c in counters)], _LARGE
-        )
+        past = (rule.past.get(name, ANY) for name in counters)
+        ranges = np.minimum([clock, rule.age, rule.remembered, *past], _LARGE)
         tables.limits[r] = np.column_stack([np.ceil(ranges[:, 0] - 1e-9), np.floor(ranges[:, 1])])
         cells = _cells(rule, layout, where) & _effects(rule, layout, tables, r, where)
         if not cells.any():
-            raise InputError(
-                f"{where}: none of its flows leaves the states that it names, so it does nothing."
-            )
+            raise InputError(f"{where}: none of its flows leaves the states it names, so it does nothing.")
         in_force = spans[:, r, 0] < spans[:, r, 1]
         tables.open[np.ix_(in_force, cells)] |= np.uint16(1 << r)
     return tables
@@ -186,7 +179,7 @@ def _uptake(share: float, setup: Setup) -> float:
 
 
 def check_pulses(rules: Sequence[Rule], tables: RuleTables, chain: Chain) -> None:
-    """Persons have a step's mean rates, so a rule for part of it cannot be set against a pulse in it."""
+    """People have a step's mean rates, so a rule for part of it cannot be set against a pulse in it."""
     setup = chain.trajectory.setup
     for step in np.flatnonzero(tables.partial[: len(chain.profiles)]):
         abrupt = setup.layout.link_flow[chain.profiles[step].abrupt[: len(setup.layout.link_flow)]]
@@ -194,8 +187,8 @@ def check_pulses(rules: Sequence[Rule], tables: RuleTables, chain: Chain) -> Non
             if tables.partial[step] >> r & 1 and (tables.multiply[r, abrupt] != 1).any():
                 raise InputError(
                     f"Rule '{rule.name}' starts or ends within {month_name(setup.times[step])}, while a flow "
-                    "that it multiplies also changes sharply, and persons cannot tell how the two overlap. "
-                    "Start and end the rule on the first of a month, or write it as a lever."
+                    "that it multiplies also changes sharply, and the microsimulation cannot tell how they "
+                    "overlap. Start and end the rule on the first of a month, or write it as a lever."
                 )
 
 

@@ -1,4 +1,4 @@
-"""A population as strata, so that the equations can follow people who differ."""
+"""A population as strata, so that the compartmental model can follow people who differ."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _FINEST = 64
 
 
 def strata_of(prepared: PreparedArm) -> Strata | None:
-    """Strata for the plan's population: frailty bins × kinds of hazard ratio × years of birth."""
+    """Strata for the arm's population: frailty bins × kinds of hazard ratio × years of birth."""
     setup, traits, layout = prepared.arm.setup, prepared.traits, prepared.arm.setup.layout
     if not rates_differ(traits):
         return None
@@ -34,8 +34,9 @@ def strata_of(prepared: PreparedArm) -> Strata | None:
     weights, multipliers = frailty_bins(traits, _COMFORTABLE // (links * len(groups)))
     if len(weights) * len(groups) * links > _MOST:
         raise InputError(
-            f"The equations would need {len(weights) * len(groups):,} strata to follow this population, and "
-            f"can hold {_MOST // links:,}. Use fewer frailties, attributes or ages, or run the persons alone."
+            f"The compartmental model would need {len(weights) * len(groups):,} strata to follow this "
+            f"population, and can hold {_MOST // links:,}. Use fewer frailties, attributes or ages, or run "
+            "the microsimulation alone."
         )
 
     def crossed(by_group: Floats, by_bin: Floats) -> Floats:
@@ -62,12 +63,9 @@ def frailty_bins(traits: TraitTables, wanted: int) -> tuple[Floats, Floats]:
         return np.ones(1), np.ones((1, 0))
     each = int(np.clip(wanted ** (1 / n), max(24 // n, 2), _FINEST))
     ranks = _even_sample(traits)
-    cuts = [
-        _cut(multipliers, each)[rank] for multipliers, rank in zip(traits.multipliers, ranks, strict=True)
-    ]
-    _, bin_of, sizes = np.unique(
-        np.ravel_multi_index(cuts, (each,) * n), return_inverse=True, return_counts=True
-    )
+    cuts = [_cut(values, each)[rank] for values, rank in zip(traits.multipliers, ranks, strict=True)]
+    codes = np.ravel_multi_index(cuts, (each,) * n)
+    _, bin_of, sizes = np.unique(codes, return_inverse=True, return_counts=True)
     values = np.take_along_axis(traits.multipliers, ranks, axis=1)
     return sizes / sizes.sum(), (sum_by(bin_of, values, len(sizes)) / sizes).T
 

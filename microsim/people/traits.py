@@ -1,4 +1,4 @@
-"""A population as tables, and each person's own draw from them."""
+"""A population as tables, checked against a model."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple

@@ -23,7 +23,7 @@ _STRIDE = 1024  # of each pile on disk, the person of every so many spells stays
 
 
 def sample_share(prepared: PreparedArm, scale: float, persons: float) -> float:
-    """The `Recorder.share` that keeps about so many persons. One share is one sample, in any scenario."""
+    """The `Recorder.share` that keeps about so many people. One share is one sample, in any scenario."""
     run, followed = prepared.chain.trajectory, prepared.arm.followed
     ever = scale * (followed.people if followed else run.stocks[0].sum() + run.entries.sum())
     return 1.0 if persons >= ever else float(persons / ever)
@@ -59,9 +59,8 @@ def all_of(streams: RandomStreams, *recorders: Recorder | None) -> Recorder | No
                 kept &= streams.uniforms(SAMPLE, spells.person) < each.share
             each.sink(spells_where(spells, kept))
 
-    return Recorder(
-        sink, share, flows, any(each.unfinished for each in given), any(each.timed for each in given)
-    )
+    unfinished, timed = any(each.unfinished for each in given), any(each.timed for each in given)
+    return Recorder(sink, share, flows, unfinished, timed)
 
 
 class Lives:
@@ -76,7 +75,7 @@ class Lives:
         self.file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (closed by __exit__)
         self.waiting = np.empty(at_once, _SPELL)
         self.used = 0
-        self.piles: list[tuple[int, int, NDArray[np.int64]]] = []  # first byte, length, sampled persons
+        self.piles: list[tuple[int, int, NDArray[np.int64]]] = []  # first byte, length, sampled people
 
     def __enter__(self) -> Self:
         return self
@@ -114,7 +113,7 @@ class Lives:
             yield Spells(**columns | {"start": np.maximum(columns["start"], self.first)})
 
     def _read(self, pile: tuple[int, int, NDArray[np.int64]], low: int, high: int) -> NDArray[np.void]:
-        """A pile's spells of the persons from `low` up to but not including `high`."""
+        """A pile's spells of the people from `low` up to but not including `high`."""
         byte, length, sampled = pile
         begin = max(int(np.searchsorted(sampled, low)) - 1, 0) * _STRIDE
         end = min(int(np.searchsorted(sampled, high)) * _STRIDE, length)

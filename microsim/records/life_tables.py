@@ -1,9 +1,9 @@
-"""What whole lives show: how long stays last, time to relapse, episodes, and deaths after relapse.
+"""What whole lives show: time in state, time to relapse, episodes, and deaths after relapse.
 
 A model says what relapse and starting treatment are by naming a flow or a `Total` so.
 """
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -39,7 +39,7 @@ class LifeTables:
         sources = set(layout.cell_state[layout.link_cell[relapses]].tolist())
         self.recovering = sorted(sources | set(treatment_states(layout))) if sources else []
         # By state, length in steps, and how it ended.
-        self.stays, self.to_relapse = np.zeros((2, len(self.states), setup.steps + 1, 3), dtype=np.int64)
+        self.in_state, self.to_relapse = np.zeros((2, len(self.states), setup.steps + 1, 3), dtype=np.int64)
         self.after_relapse = np.zeros((setup.steps + 1, 2), dtype=np.int64)  # [length, died of overdose]
         self.not_lived = np.zeros(setup.steps + 1)  # by that length: what was left of the last steps
         self.spell_counts = np.zeros((len(self.states), 1), dtype=np.int64)
@@ -52,14 +52,12 @@ class LifeTables:
         start, end = lives.exact
         new, followed = (lives.start > 0) & (end > start), self.setup.steps - start
         ended, relapsed = lives.flow != STILL_THERE, np.isin(lives.flow, self.relapses)
-        _tally(self.stays, lives.state[new], *_by_step(end - start, ended * _EVENT, followed)[:, new])
+        _tally(self.in_state, lives.state[new], *_by_step(end - start, ended * _EVENT, followed)[:, new])
 
         # For each spell, the first from it on that ends in a relapse or is the person's last.
         stop = np.minimum.accumulate(np.where(relapsed | last, np.arange(len(last)), len(last))[::-1])[::-1]
-        how, length = (
-            np.where(relapsed, _EVENT, np.where(ended, _COMPETING, _CENSORED))[stop],
-            end[stop] - start,
-        )
+        how = np.where(relapsed, _EVENT, np.where(ended, _COMPETING, _CENSORED))[stop]
+        length = end[stop] - start
         _tally(self.to_relapse, lives.state[new], *_by_step(length, how, followed)[:, new])
         following = np.flatnonzero(relapsed & ~last) + 1
         died, steps = np.isin(lives.flow[stop[following]], self.overdoses), np.ceil(length[following])
@@ -73,7 +71,7 @@ class LifeTables:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {
-            "stays": self._curves(self.stays, range(len(self.states)), "staying"),
+            "stays": self._curves(self.in_state, range(len(self.states)), "staying"),
             "episodes": self._episodes(),
         }
         if self.recovering:
@@ -81,7 +79,7 @@ class LifeTables:
             tables["deaths_after_relapse"] = self._deaths_after_relapse()
         return tables
 
-    def _curves(self, tallies: Ints, states: Any, name: str) -> pd.DataFrame:
+    def _curves(self, tallies: Ints, states: Iterable[int], name: str) -> pd.DataFrame:
         frames = []
         for state in states:
             at_risk, share, low, high = incidence(tallies[state])
@@ -118,9 +116,8 @@ def _by_step(length: Floats, how: Ints, followed: Floats) -> Ints:
 
 
 def _tally(counts: Ints, *places: NDArray) -> None:
-    counts += np.bincount(np.ravel_multi_index(places, counts.shape), minlength=counts.size).reshape(
-        counts.shape
-    )
+    flat = np.ravel_multi_index(places, counts.shape)
+    counts += np.bincount(flat, minlength=counts.size).reshape(counts.shape)
 
 
 def incidence(by_length: Ints) -> tuple[Ints, Floats, Floats, Floats]:

@@ -19,7 +19,7 @@ POOLS = 512
 
 @dataclass(frozen=True, eq=False)
 class PersonOutcomes:
-    """Every time that someone took a watched flow; and each life's worth, in discounted years."""
+    """Every time that someone took a watched flow; and the value of each life, in discounted years."""
 
     cohorts: Cohorts
     person: Ints
@@ -34,7 +34,7 @@ class PersonOutcomes:
 
 
 class OutcomeRecorder:
-    """Give `recorder` to an engine, then ask for the `fates`. Overdoses are watched, beside `flows`."""
+    """Give `recorder` to an engine, then ask for the outcomes. Overdoses are watched, beside `flows`."""
 
     def __init__(self, prepared: PreparedArm, flows: Sequence[int], discount: float) -> None:
         setup, layout = prepared.arm.setup, prepared.arm.setup.layout
@@ -45,7 +45,7 @@ class OutcomeRecorder:
         self.events: list[Ints] = [np.zeros((3, 0), dtype=np.int64)]
         self.lived = self.weights.basis == "lived"
         if self.lived:
-            self.so_far, self.tail = _worth_by_state(prepared, self.weights)
+            self.so_far, self.tail = _years_by_state(prepared, self.weights)
             self.pools = np.zeros((FIRST_ENTRANT_CODE + setup.steps * len(layout.entries), POOLS, 2))
 
     @property
@@ -59,7 +59,7 @@ class OutcomeRecorder:
         self.events.append(np.array([spells.person[kept], spells.end[kept] - 1, spells.flow[kept]]))
         if self.lived:
             columns = (spells.person, spells.state, spells.start, spells.end, spells.flow)
-            _add_worth(self.pools, self.so_far, self.tail, *columns)
+            _add_years(self.pools, self.so_far, self.tail, *columns)
 
     def fates(self, cohorts: Cohorts) -> PersonOutcomes:
         person, step, flow = np.concatenate(self.events, axis=1)
@@ -68,16 +68,14 @@ class OutcomeRecorder:
             lost = Amounts(cohorts, person[died], -self.weights.years_lost[step[died]])
             return PersonOutcomes(cohorts, person, step, flow, lost, None)
         first = ((cohorts["code"][:, None] << INDEX_BITS) + np.arange(POOLS)).ravel()
-        years, qalys = (
-            Amounts(cohorts, first, self.pools[cohorts["code"], :, i].ravel(), POOLS) for i in (0, 1)
-        )
-        return PersonOutcomes(
-            cohorts, person, step, flow, years, None if self.weights.utility is None else qalys
-        )
+        pooled = self.pools[cohorts["code"]].reshape(-1, 2).T.copy()
+        years, qalys = (Amounts(cohorts, first, each, POOLS) for each in pooled)
+        valued = self.weights.utility is not None
+        return PersonOutcomes(cohorts, person, step, flow, years, qalys if valued else None)
 
 
-def _worth_by_state(prepared: PreparedArm, weights: Weights) -> tuple[Floats, Floats]:
-    """Life years and QALYs: of a stay from the start, by [state, time, 2], and of the tail, by [state, 2].
+def _years_by_state(prepared: PreparedArm, weights: Weights) -> tuple[Floats, Floats]:
+    """Life years and QALYs: of a spell from the start, by [state, time, 2], and of the tail, by [state, 2].
 
     A spell names a state, so its compartments' utilities are averaged. Only the intervals lean on this.
     """
@@ -89,19 +87,19 @@ def _worth_by_state(prepared: PreparedArm, weights: Weights) -> tuple[Floats, Fl
         return np.asarray(np.divide(*sums)).T
 
     utility = by_state(0.0 if weights.utility is None else weights.utility)
-    worth = np.stack([np.ones_like(utility), utility], axis=-1)
-    so_far = np.zeros_like(worth)
-    so_far[:, 1:] = np.cumsum(worth[:, :-1] * weights.step_years[:, None], axis=1)
-    return so_far, worth[:, -1] * by_state(weights.tail_years)[:, -1:]
+    years = np.stack([np.ones_like(utility), utility], axis=-1)
+    so_far = np.zeros_like(years)
+    so_far[:, 1:] = np.cumsum(years[:, :-1] * weights.step_years[:, None], axis=1)
+    return so_far, years[:, -1] * by_state(weights.tail_years)[:, -1:]
 
 
 @compiled_lean
-def _add_worth(
+def _add_years(
     pools: Floats, so_far: Floats, tail: Floats, person: Ints, state: Ints, start: Ints, end: Ints, flow: Ints
 ) -> None:
     for i in range(len(person)):
         for kind in range(2):
-            worth = so_far[state[i], end[i], kind] - so_far[state[i], max(start[i], 0), kind]
+            years = so_far[state[i], end[i], kind] - so_far[state[i], max(start[i], 0), kind]
             if flow[i] == STILL_THERE:
-                worth += tail[state[i], kind]
-            pools[person[i] >> INDEX_BITS, person[i] % POOLS, kind] += worth
+                years += tail[state[i], kind]
+            pools[person[i] >> INDEX_BITS, person[i] % POOLS, kind] += years

@@ -1,6 +1,6 @@
-"""The Monte Carlo variance of a difference between two runs with the same luck, from those runs alone.
+"""The Monte Carlo variance of a difference between two runs with common random numbers, from them alone.
 
-Persons are independent given the forces, so their paired differences show their own variance. Two things
+People are independent given the forces, so their paired differences show their own variance. Two things
 are not simple sampling. The people there at the start are fixed in number, so each cohort's mean is taken
 out. Entrants are Poisson in number, with both arms at the same quantile, which adds (√n·mean)'s change,
 squared, for each of their cohorts.
@@ -20,8 +20,8 @@ _INDEX = 2**INDEX_BITS - 1
 class Amounts:
     """Something that each person of a run has an amount of. Repeats add up, and the unlisted have none.
 
-    To save memory, persons of a cohort whose indices agree modulo `fold` may be pooled under the first of
-    them. Pools are as independent as persons, so the variance stays unbiased.
+    To save memory, people of a cohort whose indices agree modulo `fold` may be pooled under the first of
+    them. Pools are as independent as people, so the variance stays unbiased.
     """
 
     cohorts: Cohorts
@@ -34,7 +34,7 @@ class Amounts:
 
 
 def paired_variance(a: Amounts, b: Amounts) -> float:
-    """The variance of the total of `b` minus the total of `a`, in simulated persons."""
+    """The variance of the total of `b` minus the total of `a`, in simulated people."""
     codes = np.union1d(a.cohorts["code"], b.cohorts["code"])
     (size_a, mean_a), (size_b, mean_b) = _by_cohort(a, codes), _by_cohort(b, codes)
     pools, place = np.unique(np.concatenate([a.person, b.person]), return_inverse=True)
@@ -50,8 +50,7 @@ def paired_variance(a: Amounts, b: Amounts) -> float:
         - 2 * (mean_a * mean_b * _overlap(size_a, size_b, a.fold))
     )
 
-    # Estimating a cohort's mean costs its squares one pool's worth; the term for entrants' numbers
-    # gives one person's worth back.
+    # Estimating a cohort's mean costs its squares one pool; the term for entrants gives one person back.
     entrants, size = codes >= FIRST_ENTRANT_CODE, np.maximum(np.maximum(size_a, size_b), 2)
     squares *= (1 - entrants / size) / (1 - _overlap(size, size, a.fold) / size.astype(float) ** 2)
     numbers = (np.sqrt(size_b) * mean_b - np.sqrt(size_a) * mean_a) ** 2
@@ -69,6 +68,4 @@ def _by_cohort(amounts: Amounts, codes: Ints) -> tuple[Ints, Floats]:
 def _overlap(first: Ints, second: Ints, fold: int) -> Floats:
     """For cohorts of these sizes, the sum over pools of their members in one times those in the other."""
     (whole_1, rest_1), (whole_2, rest_2) = np.divmod(first, fold), np.divmod(second, fold)
-    return np.asarray(
-        1.0 * fold * whole_1 * whole_2 + whole_1 * rest_2 + whole_2 * rest_1 + np.minimum(rest_1, rest_2)
-    )
+    return 1.0 * fold * whole_1 * whole_2 + whole_1 * rest_2 + whole_2 * rest_1 + np.minimum(rest_1, rest_2)

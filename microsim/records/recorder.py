@@ -1,4 +1,4 @@
-"""What a run of persons gives back: counts, and spells if they were asked for."""
+"""What a microsimulation gives back: counts, and spells if they were asked for."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ STILL_THERE = -1
 
 @dataclass(frozen=True)
 class Spells:
-    """Stays in a state. Times are indices into `setup.times`: a move in step k ends a spell at k + 1."""
+    """Spans of time in a state. Times are indices into `setup.times`: a move in step k ends one at k + 1."""
 
     person: Ints
     state: Ints
@@ -42,7 +42,7 @@ class Spells:
 class Recorder:
     """Hands spells to `sink` as the run goes, in an order that ignores the thread count.
 
-    `share` keeps the persons whose draw in the SAMPLE stream is below it, and `flows` only the spells
+    `share` keeps the people whose draw in the SAMPLE stream is below it, and `flows` only the spells
     that those flows end. `unfinished` adds the spells still open at the end. `timed` asks when within an
     exact step each move came.
     """
@@ -56,7 +56,7 @@ class Recorder:
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
-    """One replicate. The trajectory is in real people, and everything else in simulated persons."""
+    """One replicate. The trajectory is in real people, and everything else in simulated people."""
 
     trajectory: Trajectory
     scale: float
@@ -65,7 +65,7 @@ class Simulated:
     moves: Ints  # [step, flow]: every one, of which an exact step's arc can hold several
     entered: Ints  # [step, entry]
     cohorts: Cohorts
-    reached: Ints | None = None  # [each rule, then any; persons, person-steps], if counted
+    reached: Ints | None = None  # [each rule, then any; people, person-steps], if counted
     chances: Floats | None = None  # [step, arc]: what the draws were held to, if people are alike
 
     @property
@@ -74,7 +74,7 @@ class Simulated:
 
 
 def after_steps(arcs: Arcs, counts: Ints, entered: Ints, taken: Ints) -> Ints:
-    """Head counts by cell after each of some steps, carried from `counts` by the persons' own moves."""
+    """Head counts by cell after each of some steps, carried from `counts` by the people's own moves."""
     cells = len(counts)
     at_doors = np.column_stack([np.zeros((len(taken), cells)), entered])
     after = moved(arcs, at_doors, taken.astype(float), cells)

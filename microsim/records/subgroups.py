@@ -65,19 +65,16 @@ class Subgroups:
             if ranks.shape[1]:
                 self.by_decile[row] += np.bincount(ranks[:, 0] * 10 // RANKS, values, 10)
         if self.prepared.arm.population.has_ages:
-            birth = (
-                self.years + self.prepared.traits.profile_age[profile] - joined // self.setup.steps_per_year
-            )
+            age = self.prepared.traits.profile_age[profile]
+            birth = self.years + age - joined // self.setup.steps_per_year
             np.add.at(self.by_birth[0], (birth, start), 1.0)
             np.add.at(self.by_birth[0], (birth, spells.end), -1.0)
             np.add.at(self.by_birth[1], (birth[died], spells.end[died] - 1), 1.0)
 
     def totals(self) -> dict[tuple[str, str], Floats]:
         """Simulated person-years and overdose deaths, by way of grouping and group."""
-        population, totals = (
-            self.prepared.arm.population,
-            {("everyone", "everyone"): self.by_profile.sum(axis=1)},
-        )
+        population = self.prepared.arm.population
+        totals = {("everyone", "everyone"): self.by_profile.sum(axis=1)}
         for name, values in population.attributes.items():
             place = {value: i for i, value in enumerate(values)}
             own = np.array([place[profile.attributes.get(name, "")] for profile in population.profiles])
@@ -88,9 +85,8 @@ class Subgroups:
             age = np.maximum(birth - self.years + step // self.setup.steps_per_year, 0)
             band = np.searchsorted(list(_BANDS.values()), age, side="right") - 1
             living = np.array([self.by_birth[0].cumsum(axis=1), self.by_birth[1]]).reshape(2, -1)
-            totals |= zip(
-                [(AGE_BAND, name) for name in _BANDS], sum_by(band, living, len(_BANDS)).T, strict=True
-            )
+            sums = sum_by(band, living, len(_BANDS)).T
+            totals |= {(AGE_BAND, name): sums[i] for i, name in enumerate(_BANDS)}
         if population.frailties:
             totals |= {(RISK_DECILE, str(d + 1)): self.by_decile[:, d] for d in range(10)}
         return {key: value / [self.setup.steps_per_year, 1] for key, value in totals.items()}

@@ -1,4 +1,4 @@
-"""The persons who are alive at the horizon, as kinds of survivor whose later years can be valued."""
+"""The people who are alive at the horizon, as kinds of survivor whose later years can be valued."""
 
 import numpy as np
 
@@ -19,9 +19,9 @@ def survivors_of(
     rules: Ints,
     more: Floats | None = None,
 ) -> Survivors:
-    """`rules` are masks of those that the persons have then, and `more` is by [person, flow]."""
+    """`rules` are masks of those that the people have then, and `more` is by [person, flow]."""
     layout = prepared.arm.setup.layout
-    # A rule for some months of a stay will not last for life.
+    # A rule for some months in a state will not last for life.
     lasting = np.array([rule.months[1] == np.inf for rule in prepared.arm.rules], dtype=bool)
     multiply = np.where(lasting[:, None], prepared.rules.multiply, 1.0)
     varied = varied_flows(prepared.traits) | (multiply != 1).any(axis=0)

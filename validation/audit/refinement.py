@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from compartmental.engines.forces.exogenous import Exogenous
-from compartmental.engines.forces.moment import Moment
+from compartmental.engines.forces.moment import RunMoment as Moment
 from compartmental.engines.forces.reading import Reader
 from compartmental.engines.layout import GONE, Ints, Layout, sum_by
 from compartmental.engines.setup import Setup

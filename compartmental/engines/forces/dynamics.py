@@ -5,14 +5,13 @@ Every stepping engine drives a `Dynamics`, so feedback works alike whoever suppl
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
-from compartmental.engines.arcs import arc_chances, arcs_of, moved
+from compartmental.engines.arcs import arc_probs, arcs_of, moved
 from compartmental.engines.forces.adjustment import LEAST_AMOUNT, Adjust, Adjustment
-from compartmental.engines.forces.exogenous import Exogenous
-from compartmental.engines.forces.moment import Moment, place
+from compartmental.engines.forces.exogenous import Exogenous, Number
+from compartmental.engines.forces.moment import RunMoment, place
 from compartmental.engines.forces.pulses import Profile
 from compartmental.engines.forces.reading import Forces, Reader
 from compartmental.engines.forces.stepping import Stepper
@@ -24,17 +23,8 @@ from compartmental.errors import InputError
 class Dynamics:
     """Call `step` once for each step in turn, then `close`.
 
-    Attributes
-    ----------
-    feedback
-        Whether any force so far depended on the head counts.
-    levels, adjustments
-        At each time passed so far: the `Level` outputs, and what the engine said of people who differ.
-    profiles
-        How the forces run through each step, if time passes within steps. Those of an earlier run of the
-        setup can be given, to save looking again.
-    differ_from
-        The first step in which people's rates may differ from the declared ones.
+    `profiles` from an earlier run of the setup save looking at its steps again. `differ_from` is the first
+    step in which people's rates may differ from the declared ones.
     """
 
     def __init__(self, setup: Setup, profiles: Sequence[Profile] = (), differ_from: float = np.inf) -> None:
@@ -43,28 +33,28 @@ class Dynamics:
         self.reader = Reader(self.exogenous)
         self.stepper = Stepper(self.reader)
         self.times = setup.times.tolist()
-        self.feedback = bool(setup.model.variables)
-        self.levels: list[list[Any]] = []
-        self.adjustments: list[Adjustment] = []
-        self.profiles = list(profiles)
-        self.variables: dict[str, Any] = {}
-        self.start: Moment | None = None
+        self.feedback = bool(setup.model.variables)  # whether any force so far depended on the head counts
+        self.levels: list[list[float]] = []  # [time, level]
+        self.adjustments: list[Adjustment] = []  # by time, if the engine gives them
+        self.profiles = list(profiles)  # by step, if time passes within steps
+        self.variables: dict[str, Number] = {}
+        self.start: RunMoment | None = None
         self._links: Floats | None = None
         self._foreseen: Floats | None = None
 
-    def moment(self, counts: Floats, adjust: Adjust | None = None) -> Moment:
+    def moment(self, counts: Floats, adjust: Adjust | None = None) -> RunMoment:
         """The moment at which the next step begins."""
-        step, adjustment = len(self.levels), None
+        step, t, adjustment = len(self.levels), self.times[len(self.levels)], None
         if adjust is not None:
             if self._links is None:
-                self._links = self.reader.forces(Moment(self.exogenous, step, self.times[step], counts)).links
+                self._links = self.reader.forces(RunMoment(self.exogenous, step, t, counts)).links
             adjustment = adjust(np.maximum(self._links, LEAST_AMOUNT))
             self.adjustments.append(adjustment)
-        x = Moment(self.exogenous, step, self.times[step], counts, self.variables, self.start, adjustment)
+        x = RunMoment(self.exogenous, step, t, counts, self.variables, self.start, adjustment)
         self.start = self.start or x
         return x
 
-    def profile(self, x: Moment) -> Profile:
+    def profile(self, x: RunMoment) -> Profile:
         """Of the step that begins at `x`."""
         if x.step == len(self.profiles):
             self.profiles.append(self.stepper.profile(x))
@@ -77,7 +67,9 @@ class Dynamics:
             forces = self.reader.forces(x)
             self.feedback |= x._read_counts
             profile = self.profile(x) if self.setup.flowing else None
-            forces, self.variables = self.stepper.through(x, forces, profile, self._drift(counts))
+            # What frailties and rules did to the head counts in the last step is taken to hold in this one.
+            drift = 0.0 if self._foreseen is None else counts - self._foreseen
+            forces, self.variables = self.stepper.through(x, forces, profile, drift)
             self.feedback |= self.stepper.read_counts
             if self.setup.conversion == "euler":
                 self.reader.check_rows(x, forces.links)
@@ -85,22 +77,18 @@ class Dynamics:
         self._links = forces.links
         if self.feedback and self.setup.conversion == "exact" and x.step >= self.differ_from:
             layout, rows = self.exogenous.layout, np.concatenate([counts, forces.entries])
-            arcs, chances = arcs_of(layout, True), arc_chances(layout, "exact", forces.links)
-            self._foreseen = moved(arcs, rows, rows[arcs.row] * chances, len(counts))
+            arcs, probs = arcs_of(layout, True), arc_probs(layout, "exact", forces.links)
+            self._foreseen = moved(arcs, rows, rows[arcs.row] * probs, len(counts))
         return forces
 
-    def _drift(self, counts: Floats) -> Floats | float:
-        """What frailties and rules did to the head counts in the last step, taken to hold in the next."""
-        return 0.0 if self._foreseen is None else counts - self._foreseen
-
     def step_persons(self, persons: Ints, scale: float, adjust: Adjust | None = None) -> Forces:
-        """`step` for simulated persons, once the equations are known to run: a refusal is then chance's."""
+        """`step` for the microsimulation. The cohort model has run, so a refusal is due to chance."""
         try:
             return self.step(persons / scale, adjust)
         except InputError as error:
             raise InputError(
-                f"{error} The equations do run, so the likely cause is a state that holds too few simulated "
-                f"persons at scale {scale:g}. Raise --scale."
+                f"{error} The cohort model does run, so the likely cause is a state that holds too few "
+                f"simulated people at scale {scale:g}. Raise --scale."
             ) from None
 
     def pass_by(self, counts: Floats, adjust: Adjust | None, links: Floats) -> None:
@@ -113,16 +101,15 @@ class Dynamics:
         with np.errstate(all="ignore"):
             self.observe(self.moment(counts, adjust))
 
-    def observe(self, x: Moment) -> None:
+    def observe(self, x: RunMoment) -> None:
         row = []
         for level in self.reader.levels:
             value = self.reader.level(level, x)
             try:
                 row.append(float(value))
             except (TypeError, ValueError):
-                raise InputError(
-                    f"{place(x, f'output {level.name!r}')}: {value!r} is not a number."
-                ) from None
+                where = place(x, f"output {level.name!r}")
+                raise InputError(f"{where}: {value!r} is not a number.") from None
         self.levels.append(row)
 
 
@@ -141,7 +128,7 @@ def level_reader(setup: Setup) -> Callable[[Floats], Floats]:
     # Weighted head counts are linear: read with one person in each cell in turn, they give their weights.
     weights = np.zeros((len(dynamics.times), len(dynamics.reader.levels), len(each_cell)))
     for step, t in enumerate(dynamics.times):
-        x = Moment(dynamics.exogenous, step, t, each_cell)
+        x = RunMoment(dynamics.exogenous, step, t, each_cell)
         with suppress(InputError), np.errstate(all="ignore"):
             for i, level in enumerate(dynamics.reader.levels):
                 weights[step, i] = dynamics.reader.level(level, x)

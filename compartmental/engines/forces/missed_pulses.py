@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from compartmental.engines.forces.dynamics import Dynamics
-from compartmental.engines.forces.moment import Moment
+from compartmental.engines.forces.moment import RunMoment
 from compartmental.engines.forces.pulses import ABRUPT, MISCOUNTED
 from compartmental.engines.forces.stepping import variables_at
 from compartmental.engines.layout import Floats
@@ -39,9 +39,9 @@ def _first_miscounted(dynamics: Dynamics) -> str | None:
     names = [f"flow '{layout.flows[flow]}'" for flow in layout.link_flow]
     names += [f"entry '{name}'" for name in layout.entries] + [f"output '{t.name}'" for t in layout.totals]
 
-    def at(steps: float) -> Moment:
+    def at(steps: float) -> RunMoment:
         t = setup.model.start + steps / setup.steps_per_year
-        return Moment(dynamics.exogenous, int(steps), t, counts, held, start)
+        return RunMoment(dynamics.exogenous, int(steps), t, counts, held, start)
 
     for step in range(setup.steps):
         if not dynamics.stepper.profile(at(step)).abrupt.any():

@@ -1,13 +1,12 @@
 """The moment `x` that a model's formulas see, and how a formula is read at it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from compartmental.engines.forces.adjustment import Adjustment
-from compartmental.engines.forces.exogenous import Exogenous, Named
+from compartmental.engines.forces.exogenous import Exogenous, Named, Number
 from compartmental.engines.layout import Floats
 from compartmental.errors import InputError, pick
 from compartmental.language.trends import month_name
@@ -20,43 +19,27 @@ class _Counts(Named):
     kind = "state"
 
 
-class Moment:
-    """The `x` of a formula `lambda p, x: ...`.
+class RunMoment:
+    """The `x` that engines hand to formulas. `compartmental.language` says what its members mean."""
 
-    Attributes
-    ----------
-    t, step, dt
-        The decimal calendar year, the number of the step from 0, and its length in years.
-    months, remembered
-        In a flow: the person's whole months in the state, and the months completed in the one before.
-    count
-        Real people in each state, as `x.count["name"]`.
-    lever
-        The value of each lever now, as `x.lever["name"]`.
-    start
-        The moment at which the run began.
-    flow
-        Real people a year who now take a flow, entry or group of them, as `x.flow["name"]`.
-    actual
-        `x.actual("name", amount)` is what that flow or entry would come to if it were declared as `amount`,
-        once every lever, frailty, hazard ratio and rule on it has acted.
-
-    The model's quantities and variables are attributes too.
-    """
+    # `__getattr__` gives these two, unless the model has the names for quantities or variables of its own.
+    flow: "_Flows"
+    actual: Callable[[str, float], float]
 
     def __init__(
         self,
         exogenous: Exogenous,
-        step: Any,
-        t: Any,
-        counts: Any = None,
-        variables: Mapping[str, Any] | None = None,
-        start: "Moment | None" = None,
+        step: Number,
+        t: Number,
+        counts: Number = None,
+        variables: Mapping[str, Number] | None = None,
+        start: "RunMoment | None" = None,
         adjustment: Adjustment | None = None,
     ) -> None:
-        self.t, self.step, self.dt = t, step, exogenous.setup.dt
-        self.p = exogenous.parameters(t)
-        self.lever = exogenous.lever_values(t)
+        self.t: float = t
+        self.step: int = step
+        self.dt, self.p = exogenous.setup.dt, exogenous.parameters(t)
+        self.lever: Mapping[str, float] = exogenous.lever_values(t)
         self._exogenous = exogenous
         self._counts = counts  # by cell, along the first axis
         self._by_state: _Counts | None = None
@@ -68,7 +51,7 @@ class Moment:
         self._read_counts = False
         self._computing: list[str] = []
         self._summing: list[str] = []
-        self._declared: dict[str, list[Any]] = {}  # by flow, as far as they have been read
+        self._declared: dict[str, list[Number]] = {}  # by flow, as far as they have been read
         self.__dict__.update(variables or {})
 
     @property
@@ -95,7 +78,7 @@ class Moment:
         return self._cell
 
     @property
-    def count(self) -> Mapping[str, Any]:
+    def count(self) -> Mapping[str, Number]:
         if self._counts is None:
             raise InputError("x.count is not known until the initial state is.")
         self._read_counts = True
@@ -108,16 +91,16 @@ class Moment:
         return self._by_state
 
     @property
-    def start(self) -> "Moment":
+    def start(self) -> "RunMoment":
         self._read_counts = True
         return self._start or self
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Number:
         if name.startswith("_"):
             raise AttributeError(name)
         # A variable gets here only at the start, since later moments are handed their values.
         formulas = self._exogenous.formulas
-        if name not in formulas and name in ("flow", "actual"):  # a model may have these names for its own
+        if name not in formulas and name in ("flow", "actual"):
             return _Flows(self) if name == "flow" else partial(_actual, self)
         formula = pick("quantity or variable", name, formulas)
         if name in self._computing:
@@ -130,7 +113,7 @@ class Moment:
         return value
 
 
-def _levered(x: Moment, name: str, amount: Any) -> Any:
+def _levered(x: RunMoment, name: str, amount: Number) -> Number:
     exogenous = x._exogenous
     for lever in pick("flow or entry", name, exogenous.levers_on):
         amount = amount * x.lever[lever]
@@ -142,7 +125,7 @@ def _levered(x: Moment, name: str, amount: Any) -> Any:
     return amount
 
 
-def _actual(x: Moment, name: str, amount: Any) -> Any:
+def _actual(x: RunMoment, name: str, amount: Number) -> Number:
     amount, exogenous, adjustment = _levered(x, name, amount), x._exogenous, x._adjustment
     amount = amount * exogenous.setup.rescaled.get(name, 1.0)
     if name not in exogenous.links or (adjustment is None and x._own is None):
@@ -158,9 +141,8 @@ def _actual(x: Moment, name: str, amount: Any) -> Any:
                 x._read_clock, people = True, 1.0 * (cells == x._cell)
             else:
                 people = x._counts[cells] + 1e-300
-            multiplier, added = (
-                np.average(each[links], weights=people) for each in vars(adjustment).values()
-            )
+            multiplier = np.average(adjustment.multiplier[links], weights=people)
+            added = np.average(adjustment.added[links], weights=people)
     if x._own is not None:
         multiplier = x._own[flow]
     per_year = isinstance(exogenous.setup.model.flows[flow].chance, Rate)
@@ -170,10 +152,10 @@ def _actual(x: Moment, name: str, amount: Any) -> Any:
 class _Flows:
     """`x.flow`."""
 
-    def __init__(self, x: Moment) -> None:
+    def __init__(self, x: RunMoment) -> None:
         self.x = x
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Number:
         x = self.x
         parts, plus = pick("flow, entry or group", name, x._exogenous.sums)
         if name in x._summing:
@@ -191,17 +173,17 @@ class _Flows:
             x._summing.pop()
             x._cell, x._read_clock, x._computing = asking
 
-    def _people_a_year(self, name: str) -> Any:
+    def _people_a_year(self, name: str) -> Number:
         x, exogenous = self.x, self.x._exogenous
         model, layout = exogenous.setup.model, exogenous.layout
         if name not in exogenous.links:
             return _levered(x, name, _apply(model.entries[layout.entries.index(name)].per_year, x))
         flow = model.flows[layout.link_flow[exogenous.links[name][0]]]
-        amounts = declared_amounts(x, flow)
+        amounts = amounts_of(x, flow)
         if isinstance(flow.chance, Remainder):
             for other in model.flows:
                 if other.source == flow.source and other is not flow:
-                    amounts = [a + b for a, b in zip(amounts, declared_amounts(x, other), strict=True)]
+                    amounts = [a + b for a, b in zip(amounts, amounts_of(x, other), strict=True)]
             amounts = [1 - each for each in amounts]
         people = 0.0
         for link, declared in zip(exogenous.links[name], amounts, strict=True):
@@ -212,13 +194,13 @@ class _Flows:
         return people / x.dt
 
 
-def _apply(value: Value, x: Moment) -> Any:
+def _apply(value: Value, x: RunMoment) -> Number:
     if callable(value):
         return value(x.p, x)
     return x.p[value] if isinstance(value, str) else value
 
 
-def evaluate(value: Value, x: Moment, subject: str) -> Any:
+def evaluate(value: Value, x: RunMoment, subject: str) -> Number:
     """A `Value` at moment `x`. A formula's own failure becomes a message that names `subject`."""
     try:
         return _apply(value, x)
@@ -227,9 +209,9 @@ def evaluate(value: Value, x: Moment, subject: str) -> Any:
         raise InputError(f"{place(x, subject)}: {cause}") from error
 
 
-def evaluate_by_cell(value: Value, x: Moment, cells: Any, subject: str) -> list[Any]:
-    """A `Value` for the people of each of `cells`, computed once if it ignores their clocks."""
-    results: list[Any] = []
+def per_cell(value: Value, x: RunMoment, state: str, subject: str) -> list[Number]:
+    """A `Value` for the people in each cell of a state, computed once if it ignores their clocks."""
+    cells, results = range(*x._exogenous.spans[state]), []
     x._read_clock = False
     try:
         for cell in cells:
@@ -242,27 +224,27 @@ def evaluate_by_cell(value: Value, x: Moment, cells: Any, subject: str) -> list[
     return results
 
 
-def declared_amounts(x: Moment, flow: Flow) -> list[Any]:
-    """A flow's amount a step out of each cell of its state; a remainder's is the chance of staying."""
+def amounts_of(x: RunMoment, flow: Flow) -> list[Number]:
+    """A flow's amount a step out of each cell of its state; a remainder's is the probability of staying."""
     if flow.name in x._declared:
         return x._declared[flow.name]
     chance, exogenous = flow.chance, x._exogenous
     formula = chance.stay if isinstance(chance, Remainder) else chance.value
-    values = evaluate_by_cell(formula, x, range(*exogenous.spans[flow.source]), f"flow '{flow.name}'")
+    values = per_cell(formula, x, flow.source, f"flow '{flow.name}'")
     if flow.name in exogenous.setup.rescaled:
         values = [exogenous.setup.rescaled[flow.name] * value for value in values]
-    x._declared[flow.name] = (
-        [per_step(value, x.dt) for value in values] if isinstance(chance, Rate) else values
-    )
-    return x._declared[flow.name]
+    if isinstance(chance, Rate):
+        values = [per_step(value, x.dt) for value in values]
+    x._declared[flow.name] = values
+    return values
 
 
-def per_step(rate: Any, dt: float) -> Any:
+def per_step(rate: Number, dt: float) -> Number:
     """Anything but a number is left as it is, to be refused by name."""
     number = isinstance(rate, _NUMBER) or hasattr(rate, "__array_ufunc__")
     return rate * dt if number else rate
 
 
-def place(x: Moment, subject: str) -> str:
+def place(x: RunMoment, subject: str) -> str:
     when = f" in {month_name(x.t)}" if isinstance(x.t, float) else ""
     return f"Model '{x._exogenous.setup.model.name}', {subject}{when}"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ ABRUPT = 0.25  # the range of a value within a step, as a share of its mean
 _MOST_PIECES = 2000
 _SHORT = 2  # steps: a discrete model takes anything longer by the steps that begin within it
 MISCOUNTED = 0.1  # how far whole steps may be from a period's length, in a discrete model
+OneOrMany = TypeVar("OneOrMany", float, np.ndarray)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +32,6 @@ class Profile:
     edges: list[float]
     uneven: bool  # whether any is not close to its mean at mid-step
     abrupt: Flags  # [value]
-
-    @property
-    def broken(self) -> bool:
-        return len(self.edges) > 2
 
 
 def profile_of(
@@ -99,11 +96,11 @@ def _cubic(points: int) -> tuple[Floats, Floats]:
 # over each step that it touches instead.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Prorated(Timing):
-    shares: Series = Series((0.0,), (0.0,))  # noqa: RUF009 (it is frozen)
+    shares: Series
 
-    def strength(self, t: Any) -> Any:
+    def strength(self, t: OneOrMany) -> OneOrMany:
         return self.shares.at(t)
 
 
@@ -135,9 +132,8 @@ def stepped_series(setup: Setup, series: Series) -> Series:
     first, last = moving[:-1], moving[1:] + 1
     turns = np.diff(np.sign(np.diff(values)[moving])) != 0
     touched = np.zeros(len(setup.times), dtype=bool)
-    for i, j in zip(
-        *(ends[turns & (times[last] - times[first] < _SHORT * dt)] for ends in (first, last)), strict=True
-    ):
+    short = turns & (times[last] - times[first] < _SHORT * dt)
+    for i, j in zip(first[short], last[short], strict=True):
         knots = times[i : j + 1]
         hump = values[i : j + 1] - np.interp(knots, times[[i, j]], values[[i, j]])
         area = np.trapezoid(hump, knots)

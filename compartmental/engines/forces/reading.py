@@ -1,20 +1,12 @@
-"""The pull of every flow at one moment, read off the declaration and checked."""
+"""The force of every flow at one moment, read off the declaration and checked."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from compartmental.engines.forces.exogenous import Exogenous
-from compartmental.engines.forces.moment import (
-    Moment,
-    declared_amounts,
-    evaluate,
-    evaluate_by_cell,
-    per_step,
-    place,
-)
+from compartmental.engines.forces.exogenous import Exogenous, Number
+from compartmental.engines.forces.moment import RunMoment, amounts_of, evaluate, per_cell, per_step, place
 from compartmental.engines.layout import Floats
 from compartmental.errors import InputError, unknown
 from compartmental.language.vocabulary import Level
@@ -25,7 +17,7 @@ ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Forces:
-    """One step's worth of every link, entry stream and `plus` of a total.
+    """The amount in one step of every link, entry stream and `plus` of a total.
 
     A link's amount is its monthly probability, or its rate times the step.
     """
@@ -48,7 +40,7 @@ class Reader:
         layout = self.layout
         self.order = np.argsort(np.concatenate(list(exogenous.links.values())))
         self.remainders = np.flatnonzero(layout.link_remainder)
-        self.levels = [output for output in self.model.outputs if isinstance(output, Level)]
+        self.levels = layout.levels
         # For each flow used as a lever, the links and entries that it multiplies.
         self.levered = {
             name: (np.isin(layout.flows, group)[layout.link_flow], np.isin(layout.entries, group))
@@ -56,21 +48,21 @@ class Reader:
             for group in [layout.groups[name]]
         }
 
-    def raw_links(self, x: Moment) -> list[Any]:
-        """Each link's amount as its formula gives it; a remainder's is the chance of staying."""
-        amounts = [amount for flow in self.model.flows for amount in declared_amounts(x, flow)]
+    def raw_links(self, x: RunMoment) -> list[Number]:
+        """Each link's amount as its formula gives it; a remainder's is the probability of staying."""
+        amounts = [amount for flow in self.model.flows for amount in amounts_of(x, flow)]
         return [amounts[i] for i in self.order]
 
-    def raw_entries(self, x: Moment) -> list[Any]:
+    def raw_entries(self, x: RunMoment) -> list[Number]:
         return [per_step(evaluate(e.per_year, x, f"entry '{e.name}'"), x.dt) for e in self.model.entries]
 
-    def raw_extras(self, x: Moment) -> list[Any]:
+    def raw_extras(self, x: RunMoment) -> list[Number]:
         return [
             0.0 if total.plus is None else per_step(evaluate(total.plus, x, f"output '{total.name}'"), x.dt)
             for total in self.layout.totals
         ]
 
-    def forces(self, x: Moment) -> Forces:
+    def forces(self, x: RunMoment) -> Forces:
         layout = self.layout
         links = self._checked(x, self.raw_links(x), "flow")
         entries = self._checked(x, self.raw_entries(x), "entry")
@@ -82,10 +74,10 @@ class Reader:
             entries[own_entries] *= x.lever[name]
         return Forces(links, entries, self._checked(x, self.raw_extras(x), "output"))
 
-    def at_many_times(self, x: Moment) -> Floats:
+    def at_many_times(self, x: RunMoment) -> Floats:
         """Links, entries and extras as [value, time], unchecked, where `x.t` is an array of times."""
         values = [*self.raw_links(x), *self.raw_entries(x), *self.raw_extras(x)]
-        table = np.empty((len(values), len(x.t)))
+        table = np.empty((len(values), np.size(x.t)))
         for row, value in enumerate(values):
             table[row] = value
         if len(self.remainders):
@@ -95,23 +87,23 @@ class Reader:
             table[np.flatnonzero(np.concatenate(own))] *= x.lever[name]
         return table
 
-    def level(self, level: Level, x: Moment) -> Any:
+    def level(self, level: Level, x: RunMoment) -> Number:
         subject = f"output '{level.name}'"
         if not isinstance(level.value, Mapping):
             return evaluate(level.value, x, subject)
         total = 0.0
         for state, weight in level.value.items():
-            cells = range(*self.exogenous.spans[state])
-            for cell, share in zip(cells, evaluate_by_cell(weight, x, cells, subject), strict=True):
+            shares = per_cell(weight, x, state, subject)
+            for cell, share in enumerate(shares, self.exogenous.spans[state][0]):
                 total = total + share * x._counts[cell]
         return total
 
-    def raw_initial(self, x: Moment) -> list[Any]:
+    def raw_initial(self, x: RunMoment) -> list[Number]:
         initial, cells = self.model.initial, self.layout.cells
         given = initial if isinstance(initial, Mapping) else evaluate(initial, x, "initial state")
         if not isinstance(given, Mapping):
             raise InputError(f"{place(x, 'initial state')}: give a mapping from compartment to people.")
-        people: list[Any] = [0.0] * len(cells)
+        people: list[Number] = [0.0] * len(cells)
         for name, value in given.items():
             if name not in cells and name not in self.layout.states:
                 raise unknown("compartment", name, cells, place(x, "initial state"))
@@ -121,11 +113,11 @@ class Reader:
 
     def initial(self) -> Floats:
         """People in each cell at the start. A state's name stands for its first compartment."""
-        x = Moment(self.exogenous, 0, float(self.model.start))
+        x = RunMoment(self.exogenous, 0, float(self.model.start))
         with np.errstate(all="ignore"):
             return self._checked(x, self.raw_initial(x), "initial")
 
-    def _checked(self, x: Moment, values: list[Any], kind: str) -> Floats:
+    def _checked(self, x: RunMoment, values: list[Number], kind: str) -> Floats:
         array = np.array([value if isinstance(value, float) else _number(value) for value in values])
         wrong = ~((array >= -ROUNDING) & (array < np.inf))
         if wrong.any():
@@ -144,7 +136,7 @@ class Reader:
             return f"the initial size of {layout.cells[i]}"
         return f"{kind} '{layout.entries[i] if kind == 'entry' else layout.totals[i].name}'"
 
-    def check_rows(self, x: Moment, links: Floats) -> Floats:
+    def check_rows(self, x: RunMoment, links: Floats) -> Floats:
         """Each cell's sum of probabilities, if none is more than 1."""
         layout = self.layout
         sums = layout.by_cell(links)
@@ -164,7 +156,7 @@ class Reader:
         )
 
 
-def _number(value: Any) -> float:
+def _number(value: Number) -> float:
     """NaN for anything but one real number, so that it is refused by name."""
     real = isinstance(value, int | np.integer | np.floating | np.bool_ | np.ndarray)
     return float(value) if real and np.ndim(value) == 0 and np.isrealobj(value) else np.nan

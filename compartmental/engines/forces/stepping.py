@@ -8,17 +8,21 @@ import itertools
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from compartmental.engines.arcs import exact_step
-from compartmental.engines.forces.moment import Moment, evaluate, place
+from compartmental.engines.forces.exogenous import Number
+from compartmental.engines.forces.moment import RunMoment, evaluate, place
 from compartmental.engines.forces.pulses import CLOSE, INSIDE, Profile, inside, profile_of
 from compartmental.engines.forces.reading import Forces, Reader
-from compartmental.engines.layout import GONE, Floats, sum_by
+from compartmental.engines.layout import GONE, Flags, Floats, sum_by
 from compartmental.errors import InputError
 from compartmental.language.trends import month_name
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
 # An Euler step has overshot if it leaves a variable heading back at more than this share of its pace,
 # unless the pace is so small a share of the variable that it is rounding.
@@ -28,17 +32,18 @@ _FINE, _COARSE = 1 / 1461, 1 / 372
 # A smooth step takes a dozen. A rate that switches on and off at a head count would take them for ever.
 _MOST_READINGS = 10_000
 _GAUSS = (0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5)
+Variables = Mapping[str, Number]
 
 
-def variables_at(x: Moment) -> dict[str, Any]:
-    return {
-        v.name: evaluate(lambda p, x, name=v.name: getattr(x, name), x, f"variable '{v.name}'")  # type: ignore[misc]
-        for v in x._exogenous.setup.model.variables
-    }
+def variables_at(x: RunMoment) -> dict[str, Number]:
+    def read(name: str) -> Number:
+        return evaluate(lambda p, x: getattr(x, name), x, f"variable '{name}'")
+
+    return {v.name: read(v.name) for v in x._exogenous.setup.model.variables}
 
 
-def changes_at(x: Moment) -> Floats:
-    """A step's worth of change in each variable that has a derivative."""
+def changes_at(x: RunMoment) -> Floats:
+    """The change over a step in each variable that has a derivative."""
     changing = [v for v in x._exogenous.setup.model.variables if v.change is not None]
     changes = np.empty((len(changing), *np.shape(x.t)))
     for i, variable in enumerate(changing):
@@ -51,7 +56,7 @@ def changes_at(x: Moment) -> Floats:
     return changes
 
 
-def solve(derivative: Callable[[float, Floats], Floats], y: Floats, x: Moment, **options: Any) -> Any:
+def solve(derivative: Callable[..., Floats], y: Floats, x: RunMoment, **options: object) -> "OptimizeResult":
     """SciPy's solution from 0 to 1, in the step that begins at `x`."""
     from scipy.integrate import solve_ivp
 
@@ -96,15 +101,15 @@ class Stepper:
         self.takes_arrays = True
         self.read_counts = False
 
-    def _later(self, x: Moment, t: Any, counts: Floats, values: Mapping[str, Any]) -> Moment:
-        return Moment(x._exogenous, x.step, t, counts, values, x._start or x, x._adjustment)
+    def _later(self, x: RunMoment, t: float | Floats, counts: Floats, values: Variables) -> RunMoment:
+        return RunMoment(x._exogenous, x.step, t, counts, values, x._start or x, x._adjustment)
 
-    def _forces(self, x: Moment) -> Forces:
+    def _forces(self, x: RunMoment) -> Forces:
         forces = self.reader.forces(x)
         self.read_counts |= x._read_counts
         return forces
 
-    def profile(self, x: Moment) -> Profile:
+    def profile(self, x: RunMoment) -> Profile:
         """How time alone moves the forces and the variables' changes in the step that begins at `x`."""
         held = variables_at(x)
 
@@ -138,17 +143,17 @@ class Stepper:
         )
 
     def through(
-        self, x: Moment, opening: Forces, profile: Profile | None, drift: Floats | float
-    ) -> tuple[Forces, dict[str, Any]]:
+        self, x: RunMoment, opening: Forces, profile: Profile | None, drift: Floats | float
+    ) -> tuple[Forces, dict[str, Number]]:
         """The step's forces and the variables after it, given the forces at its start `x`.
 
         `drift` is how far the head counts will move in the step beyond what those forces foretell.
         """
         held = variables_at(x)
         first = changes_at(x)
-        if self.setup.conversion == "exact":
+        if profile is not None and self.setup.conversion == "exact":
             forces, after = self._exact(x, opening, held, first, profile, drift)
-        elif profile is not None and profile.broken:
+        elif profile is not None and len(profile.edges) > 2:  # something jumps or bends within the step
             forces, after = self._solved(x, held, profile.edges, x._counts)
         else:
             forces, after = opening, self._euler(x, held, first)
@@ -162,13 +167,13 @@ class Stepper:
                 values[variable.name] = evaluate(variable.update, x, f"variable '{variable.name}'")
         return forces, values
 
-    def _values(self, held: Mapping[str, Any]) -> Floats:
+    def _values(self, held: Variables) -> Floats:
         return np.array([held[name] for name in self.changing], dtype=float)
 
-    def _with(self, held: Mapping[str, Any], values: Floats) -> dict[str, Any]:
+    def _with(self, held: Variables, values: Floats) -> dict[str, Number]:
         return {**held, **dict(zip(self.changing, values, strict=True))}
 
-    def _euler(self, x: Moment, held: Mapping[str, Any], first: Floats) -> Floats:
+    def _euler(self, x: RunMoment, held: Variables, first: Floats) -> Floats:
         """Forward Euler, except for a variable so fast that this would make it swing."""
         now = self._values(held)
         if not len(now):
@@ -177,7 +182,7 @@ class Stepper:
         def changes(values: Floats) -> Floats:
             return changes_at(self._later(x, x.t, x._counts, self._with(held, values)))
 
-        def overshot(step: Floats) -> Any:
+        def overshot(step: Floats) -> Flags:
             return (changes(now + step) * first < -OVERSHOOT * first**2) & (abs(first) > SETTLED * abs(now))
 
         fast = overshot(first)
@@ -190,32 +195,28 @@ class Stepper:
 
     def _exact(
         self,
-        x: Moment,
+        x: RunMoment,
         opening: Forces,
-        held: Mapping[str, Any],
+        held: Variables,
         first: Floats,
-        profile: Profile | None,
+        profile: Profile,
         drift: Floats | float,
     ) -> tuple[Forces, Floats]:
-        assert profile is not None
         now = self._values(held)
         if profile.uneven:
             opening = self._mean(lambda t: self._later(x, t, x._counts, held), profile.edges)
-        midway = np.maximum(
-            self._midway(x._counts, opening, x._read_counts or self.read_counts) + drift / 2, 0
-        )
+        midway = self._midway(x._counts, opening, x._read_counts or self.read_counts)
+        midway = np.maximum(midway + drift / 2, 0)
         if not profile.uneven:
             with suppress(InputError):  # a fast variable can be thrown anywhere
                 middle = self._later(x, x.t + x.dt / 2, midway, self._with(held, now + first / 2))
                 second = changes_at(middle)
-                if len(now):
-                    # Kutta's method of third order tells the midpoint rule's error.
-                    ending, guess = np.maximum(2 * midway - x._counts, 0), now + 2 * second - first
-                    third = changes_at(self._later(x, x.t + x.dt - INSIDE, ending, self._with(held, guess)))
-                if (
-                    not len(now)
-                    or (abs(first - 2 * second + third) / 6 <= CLOSE * (abs(now) + abs(second) / x.dt)).all()
-                ):
+                if not len(now):
+                    return self._forces(middle), now
+                # Kutta's method of third order tells the midpoint rule's error.
+                ending, guess = np.maximum(2 * midway - x._counts, 0), now + 2 * second - first
+                third = changes_at(self._later(x, x.t + x.dt - INSIDE, ending, self._with(held, guess)))
+                if (abs(first - 2 * second + third) / 6 <= CLOSE * (abs(now) + abs(second) / x.dt)).all():
                     return self._forces(middle), now + second
         return self._solved(x, held, profile.edges, midway)
 
@@ -230,17 +231,16 @@ class Stepper:
         midway += sum_by(layout.entry_cell, forces.entries / 2, cells)
         if not matters:
             return midway
-        mean = (np.concatenate([counts, forces.entries])[:, None] * exact_step(layout, forces.links)[1]).sum(
-            axis=0
-        )
+        rows, spent = np.concatenate([counts, forces.entries]), exact_step(layout, forces.links)[1]
+        mean = (rows[:, None] * spent).sum(axis=0)
         return np.where(abs(midway - mean) <= CLOSE * mean, midway, mean)
 
     def _solved(
-        self, x: Moment, held: Mapping[str, Any], edges: list[float], midway: Floats
+        self, x: RunMoment, held: Variables, edges: list[float], midway: Floats
     ) -> tuple[Forces, Floats]:
         """Mean forces and closing variables, as the head counts go in a straight line through `midway`."""
 
-        def moment(t: float, values: Floats) -> Moment:
+        def moment(t: float, values: Floats) -> RunMoment:
             counts = np.maximum(x._counts + (midway - x._counts) * (2 * (t - x.t) / x.dt), 0)
             return self._later(x, t, counts, self._with(held, values))
 
@@ -253,20 +253,19 @@ class Stepper:
             return self._mean(lambda t: moment(t, values), edges), values
         paths, knots = [], [edges[0]]
         for start, end in itertools.pairwise(edges):
-            solution = solve(
-                partial(derivative, start, end), values, x, rtol=1e-5, atol=1e-9, dense_output=True
-            )
+            piece = partial(derivative, start, end)
+            solution = solve(piece, values, x, rtol=1e-5, atol=1e-9, dense_output=True)
             paths.append(solution.sol)
             knots += (start + solution.t[1:] * (end - start)).tolist()
             values = solution.y[:, -1]
 
-        def along(t: float) -> Moment:
+        def along(t: float) -> RunMoment:
             i = int(np.searchsorted(edges, t)) - 1
             return moment(t, paths[i]((t - edges[i]) / (edges[i + 1] - edges[i])))
 
         return self._mean(along, knots), values
 
-    def _mean(self, moment: Callable[[float], Moment], edges: list[float]) -> Forces:
+    def _mean(self, moment: Callable[[float], RunMoment], edges: list[float]) -> Forces:
         """By Gauss's rule, which is exact for a cubic on each piece."""
         parts = [
             [each * ((end - start) / 2 / (edges[-1] - edges[0])) for each in vars(forces).values()]

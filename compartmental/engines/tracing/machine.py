@@ -2,19 +2,18 @@
 
 Every symbol has a register with one lane for each draw of the group, so the cost of deciding what
 to do next is shared between the lanes and the arithmetic is vectorised. Lanes never mix: a draw's
-result does not depend on its company.
+result does not depend on the others.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from compartmental.engines.compiled import compiled, compiled_lean, inlined
 from compartmental.engines.forces.reading import ROUNDING
-from compartmental.engines.layout import Floats, Ints
-from compartmental.engines.tracing.symbols import Op, Symbol, Tape
+from compartmental.engines.layout import Flags, Floats, Ints
+from compartmental.engines.tracing.symbols import Op, Tape, Term
 
 LANES = 32
 
@@ -38,7 +37,7 @@ class Program:
         return results
 
 
-def assemble(tape: Tape, carried: Sequence[tuple[Symbol, Any, Any]], outputs: Sequence[Any]) -> Program:
+def assemble(tape: Tape, carried: Sequence[tuple[Term, Term, Term]], outputs: Sequence[Term]) -> Program:
     """The program that records `outputs`; `carried` holds each such symbol with its first and next value."""
     handed = [[tape.symbol(value).index for value in triple] for triple in carried]
     recorded = [tape.symbol(value).index for value in outputs]
@@ -110,7 +109,7 @@ def _replay(
 
 
 @compiled_lean
-def _compute(code: Ints, tables: Floats, time: int, start: int, stop: int, v: Floats, changed: Any) -> None:
+def _compute(code: Ints, tables: Floats, time: int, start: int, stop: int, v: Floats, changed: Flags) -> None:
     # With one lane, as in annealing, the compiler can do away with the loops over lanes.
     if v.shape[1] == 1:
         _compute_lanes(code, tables, time, start, stop, v, changed, 1)
@@ -120,7 +119,7 @@ def _compute(code: Ints, tables: Floats, time: int, start: int, stop: int, v: Fl
 
 @inlined
 def _compute_lanes(
-    code: Ints, tables: Floats, time: int, start: int, stop: int, v: Floats, changed: Any, width: int
+    code: Ints, tables: Floats, time: int, start: int, stop: int, v: Floats, changed: Flags, width: int
 ) -> None:
     """Registers `start` to `stop` of `v`, skipping those whose sources are as they were a step ago."""
     lanes = range(np.uint64(width))

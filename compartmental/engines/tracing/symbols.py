@@ -1,12 +1,16 @@
 """Stand-ins for numbers, which note down the arithmetic that is done to them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from enum import IntEnum, auto
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
+from compartmental.engines.forces.exogenous import Number
 from compartmental.engines.layout import Floats
+
+Term: TypeAlias = "Symbol | float | Floats"
 
 
 class UntraceableError(TypeError):
@@ -14,10 +18,7 @@ class UntraceableError(TypeError):
 
 
 class Op(IntEnum):
-    """Where a symbol's value comes from: the first four are given, the rest are computed.
-
-    These numbers are frozen into the machine's code, which numba caches.
-    """
+    """Where a symbol's value comes from: the first four are given, the rest are computed."""
 
     NUMBER = 0
     INPUT = auto()  # differs by draw
@@ -49,68 +50,66 @@ class Tape:
 
     def __init__(self) -> None:
         self.symbols: list[Symbol] = []
-        self._known: dict[tuple[Any, ...], Symbol] = {}
+        self._known: dict[Hashable, Symbol] = {}
 
-    def given(self, op: Op, value: Any = None) -> "Symbol":
-        self.symbols.append(Symbol(self, len(self.symbols), op, (), value))
+    def given(self, op: Op, value: float | Floats = 0.0, sources: tuple[int, ...] = ()) -> "Symbol":
+        self.symbols.append(Symbol(self, len(self.symbols), op, sources, value))
         return self.symbols[-1]
 
-    def table(self, values: Any) -> "Symbol":
+    def _once(self, op: Op, key: Hashable, value: float | Floats, sources: tuple[int, ...] = ()) -> "Symbol":
+        if (op, key) not in self._known:
+            self._known[op, key] = self.given(op, value, sources)
+        return self._known[op, key]
+
+    def table(self, values: np.ndarray) -> "Symbol":
         """A number for each step, the same in every draw."""
         array = np.array(values, dtype=float)
-        key = (Op.TABLE, array.tobytes())
-        if key not in self._known:
-            self._known[key] = self.given(Op.TABLE, array)
-        return self._known[key]
+        return self._once(Op.TABLE, array.tobytes(), array)
 
-    def symbol(self, value: Any) -> "Symbol":
+    def symbol(self, value: object) -> "Symbol":
         if isinstance(value, Symbol):
             return value
         if not isinstance(value, float | int | np.number | np.bool_ | np.ndarray) or np.ndim(value):
             raise UntraceableError(f"{type(value).__name__} is not one number")
-        key = (Op.NUMBER, float(value))
-        if key not in self._known:
-            self._known[key] = self.given(Op.NUMBER, float(value))
-        return self._known[key]
+        return self._once(Op.NUMBER, float(value), float(value))
 
-    def compute(self, op: Op, *operands: Any) -> "Symbol":
+    def compute(self, op: Op, *operands: Term) -> "Symbol":
         sources = tuple(self.symbol(operand).index for operand in operands)
-        if (op, sources) not in self._known:
-            self.symbols.append(Symbol(self, len(self.symbols), op, sources, None))
-            self._known[op, sources] = self.symbols[-1]
-        return self._known[op, sources]
+        return self._once(op, sources, 0.0, sources)
 
 
-def _operator(function: Any, reflected: bool = False) -> Callable[..., Any]:
+def _operator(function: np.ufunc, reflected: bool = False) -> Callable[..., Number]:
     return lambda self, *other: self._apply(function, (*other, self) if reflected else (self, *other))
 
 
+@dataclass(eq=False, repr=False, slots=True)
 class Symbol:
     """A number that is not known yet. It takes arithmetic, comparisons and NumPy's elementwise functions."""
 
-    __slots__ = ("index", "op", "sources", "tape", "value")
+    tape: Tape
+    index: int
+    op: Op
+    sources: tuple[int, ...]
+    value: float | Floats
 
-    def __init__(self, tape: Tape, index: int, op: Op, sources: tuple[int, ...], value: Any) -> None:
-        self.tape, self.index, self.op, self.sources, self.value = tape, index, op, sources, value
-
-    def _apply(self, function: Any, operands: tuple[Any, ...]) -> Any:
-        symbols = [each for each in operands if isinstance(each, Symbol)]
-        if all(symbol.op is Op.TABLE for symbol in symbols):
+    def _apply(self, function: Callable, operands: tuple[Term, ...]) -> Term:
+        if all(each.op is Op.TABLE for each in operands if isinstance(each, Symbol)):
             # What depends on time alone is worked out here and now, for all steps.
             plain = [each.value if isinstance(each, Symbol) else each for each in operands]
-            if any(np.ndim(each) for each in operands[: 1 if function is np.interp else None] if _real(each)):
+            mixed = operands[:1] if function is np.interp else operands
+            if any(np.ndim(each) for each in mixed if not isinstance(each, Symbol)):
                 raise UntraceableError("it mixes time with an array")
             return self.tape.table(function(*plain))
         if function not in _RECIPES:
             raise UntraceableError(f"it calls {function.__name__}")
         return _RECIPES[function](self.tape, *operands)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Term, **options: object) -> Term:
         if method != "__call__" or options or ufunc.signature:
             raise UntraceableError(f"it calls {ufunc.__name__} on whole arrays")
         return self._apply(ufunc, operands)
 
-    def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
+    def __array_function__(self, function: Callable, types: object, operands: tuple, options: dict) -> Term:
         if function not in (np.where, np.clip, np.interp) or options:
             raise UntraceableError(f"it calls {function.__name__}")
         return self._apply(function, operands)
@@ -136,18 +135,14 @@ class Symbol:
     __invert__ = _operator(np.logical_not)
 
 
-def _real(value: Any) -> bool:
-    return not isinstance(value, Symbol)
-
-
-def _direct(op: Op) -> Callable[..., Any]:
+def _direct(op: Op) -> Callable[..., Term]:
     return lambda tape, *operands: tape.compute(op, *operands)
 
 
-def _unless(op: Op, neutral: float) -> Callable[..., Any]:
+def _unless(op: Op, neutral: float) -> Callable[..., Term]:
     """A symmetric operation that is left out where it would change nothing."""
 
-    def recipe(tape: Tape, a: Any, b: Any) -> Any:
+    def recipe(tape: Tape, a: Term, b: Term) -> Term:
         for one, other in ((a, b), (b, a)):
             if isinstance(one, float | int) and one == neutral:
                 return other
@@ -156,7 +151,7 @@ def _unless(op: Op, neutral: float) -> Callable[..., Any]:
     return recipe
 
 
-def _interpolate(tape: Tape, at: Any, knots: Floats, values: Floats) -> Any:
+def _interpolate(tape: Tape, at: Term, knots: Floats, values: Floats) -> Term:
     result = values[0]
     for i in range(1, len(knots)):
         share = np.clip((at - knots[i - 1]) / (knots[i] - knots[i - 1]), 0.0, 1.0)
@@ -164,7 +159,7 @@ def _interpolate(tape: Tape, at: Any, knots: Floats, values: Floats) -> Any:
     return result
 
 
-_RECIPES: dict[Any, Callable[..., Any]] = {
+_RECIPES: dict[Callable, Callable[..., Term]] = {
     np.add: _unless(Op.ADD, 0.0),
     np.subtract: _direct(Op.SUBTRACT),
     np.multiply: _unless(Op.MULTIPLY, 1.0),

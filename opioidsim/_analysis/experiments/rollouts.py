@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compartmental.engines.forces.exogenous import Exogenous
-from compartmental.engines.forces.moment import Moment
+from compartmental.engines.forces.moment import RunMoment as Moment
 from compartmental.engines.forces.reading import Reader
 from compartmental.engines.layout import GONE, Floats
 from compartmental.engines.setup import Setup

@@ -1,4 +1,4 @@
-"""One person's chances in one step, in plain Python."""
+"""One person's probabilities in one step, in plain Python."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from compartmental.engines.forces.reading import ROUNDING
 from microsim.kernel.constants import LONGEST_CLOCK
 
 
-class Way(NamedTuple):
+class Outflow(NamedTuple):
     """A way out of where a person is: a link or an arc, with its probability or its rate × the step."""
 
     number: int
@@ -19,7 +19,7 @@ class Way(NamedTuple):
 
 
 def own_amounts(
-    ways: Sequence[Way], frailty: Sequence[float], ratios: Sequence[float]
+    ways: Sequence[Outflow], frailty: Sequence[float], ratios: Sequence[float]
 ) -> tuple[list[float], bool]:
     """The amounts for someone with these multipliers by flow, and whether their remainder ran out."""
     added = sum(way.amount * (frailty[way.flow] - 1) for way in ways if not way.remainder)
@@ -30,35 +30,33 @@ def own_amounts(
     return amounts, any(way.remainder and way.amount - added < -ROUNDING for way in ways)
 
 
-def within_one(ways: Sequence[Way], amounts: list[float]) -> tuple[list[float], bool]:
+def within_one(ways: Sequence[Outflow], amounts: list[float]) -> tuple[list[float], bool]:
     """Probabilities that sum to 1 at most, and whether they had to shrink. Overdose shrinks last."""
     total = sum(amounts)
     if total <= 1 + ROUNDING:
         return amounts, False
     dying = sum(amount for way, amount in zip(ways, amounts, strict=True) if way.overdose)
     for_moves = (1 - dying) / (total - dying) if dying < 1 else 0.0
-    return [
-        amount / max(dying, 1.0) if way.overdose else amount * for_moves
-        for way, amount in zip(ways, amounts, strict=True)
-    ], True
+    pairs = zip(ways, amounts, strict=True)
+    return [amount / max(dying, 1.0) if way.overdose else amount * for_moves for way, amount in pairs], True
 
 
 def competing(amounts: list[float], span: float) -> list[float]:
-    """The chance that each of these hazards is the first to strike, within `span` of a step."""
+    """The probability that each of these hazards is the first to strike, within `span` of a step."""
     total = sum(amounts)
     return [amount / total * -math.expm1(-total * span) for amount in amounts] if total else amounts
 
 
-def chosen(ways: Sequence[Way], chances: Sequence[float], draw: float) -> Way | None:
+def chosen(ways: Sequence[Outflow], probs: Sequence[float], draw: float) -> Outflow | None:
     """Moves fill the unit interval from the bottom and overdoses from the top. Between them, one stays."""
     bottom, top = 0.0, 1.0
-    for way, chance in zip(ways, chances, strict=True):
+    for way, prob in zip(ways, probs, strict=True):
         if way.overdose:
-            top -= chance
+            top -= prob
             if draw >= top:
                 return way
         else:
-            bottom += chance
+            bottom += prob
             if draw < bottom:
                 return way
     return None
