@@ -87,19 +87,19 @@ def _drop_gone(shared: Shared, block: Block) -> None:
 
 @inlined
 def _set_bounds(shape: Shape, shared: Shared, block: Block, step: int) -> None:
-    persons, routes, traits, rules, lanes, stretch, _ = shared
+    persons, routes, traits = shared.persons, shared.routes, shared.traits
     start, years = U64(block.start), years_in_run(shared, block, step)
     for j in range(U64(block.size)):
         i = start + U64(j)
         row, age = row_of(persons, routes, i, step), age_of(persons, traits, i, years)
-        set_bound(shape, persons, rules, lanes, stretch, i, row, step, age)
+        set_bound(shape, shared, i, row, step, age)
 
 
 @inlined
 def _step(
     shape: Shape, shared: Shared, work: Work, scratch: Scratch, block: Block, step: int, k: U64
 ) -> None:
-    persons, routes, traits, rules, lanes, stretch, root = shared
+    persons, routes, traits, _, _, _, root = shared
     key, start = skip(key_of(root, MOVE, step), block.base), U64(block.start)
     count = find_candidates(persons, block, key, persons.shift, work)
     years = years_in_run(shared, block, step)
@@ -121,7 +121,7 @@ def _step(
     for c in range(count):
         i = start + work.candidates[U64(c)]
         row, age = row_of(persons, routes, i, step + 1), age_of(persons, traits, i, years)
-        set_bound(shape, persons, rules, lanes, stretch, i, row, step + 1, age)
+        set_bound(shape, shared, i, row, step + 1, age)
 
 
 @inlined
@@ -143,7 +143,7 @@ def _decide(
     if row < U64(lanes.cells):
         active = with_places(rules_met(persons, rules, i, row, step, age), stretch.cutoff, root, person, step)
         active = at_own_moment(rules, active, root, person, step)
-    both, ran_out = own_amounts(shape, persons, lanes, stretch, scratch, i, k, row, age, active)
+    both, ran_out = own_amounts(shape, shared, scratch, i, k, row, age, active)
     staying, shrank = to_probs(shape, lanes, scratch, row, both, 1.0)
     if ran_out | shrank:
         scratch.gave_way[0] += 1

@@ -10,12 +10,11 @@ from compartmental.engines.layout import Floats
 from microsim.kernel.constants import RANKS
 from microsim.kernel.float8 import Float8, at_least, count_at_most, cumsum, filled, float8, last, put, total
 from microsim.kernel.hashing import U64
-from microsim.kernel.persons import Blocks, Persons, row_of
+from microsim.kernel.persons import Blocks, row_of
 from microsim.kernel.rules import active_rules, at_own_moment, could_boost
-from microsim.kernel.shared import Lanes, Scratch, Shape, Shared, Stretch
+from microsim.kernel.shared import Lanes, Scratch, Shape, Shared
 from microsim.kernel.traits import ELIGIBLE, OWN_PROFILE, age_of, years_in_run
 from microsim.kernel.vectors import LANES, lowest_bit
-from microsim.people.rules import RuleTables
 
 _ROUNDING = 1e-12
 _LANES = U64(LANES)
@@ -29,18 +28,10 @@ def _of(table: Floats, first: U64, state: U64, shape: Shape, lane: U64) -> Float
 
 @inlined
 def own_amounts(
-    shape: Shape,
-    persons: Persons,
-    lanes: Lanes,
-    stretch: Stretch,
-    scratch: Scratch,
-    i: U64,
-    k: U64,
-    row: U64,
-    age: U64,
-    active: U64,
+    shape: Shape, shared: Shared, scratch: Scratch, i: U64, k: U64, row: U64, age: U64, active: U64
 ) -> tuple[float, bool]:
     """Put the person's amounts in `scratch`. Return their sum, and whether the remainder ran out."""
+    persons, _, _, _, lanes, stretch, _ = shared
     frailties, state = shape.frailties, U64(lanes.row_state[row])
     at = (k * U64(stretch.amounts.shape[1]) + row) * U64(frailties + 1) * U64(shape.width)
     both, short, lane = filled(0.0), U64(0), U64(0)
@@ -113,18 +104,9 @@ def pick_link(shape: Shape, lanes: Lanes, scratch: Scratch, row: U64, u: float, 
 
 
 @inlined
-def set_bound(
-    shape: Shape,
-    persons: Persons,
-    rules: RuleTables,
-    lanes: Lanes,
-    stretch: Stretch,
-    i: U64,
-    row: U64,
-    step: int,
-    age: U64,
-) -> None:
+def set_bound(shape: Shape, shared: Shared, i: U64, row: U64, step: int, age: U64) -> None:
     """Bound the person's probabilities from `step` until their next move or the next tidy."""
+    persons, _, _, rules, lanes, stretch, _ = shared
     frailties, state = shape.frailties, U64(lanes.row_state[row])
     boosting, offered = could_boost(persons, rules, stretch, i, row, step)
     at, remainder = row * U64(frailties + 1) * U64(shape.width), stretch.drain[row, 0]
@@ -187,11 +169,12 @@ def _add_own(
     shape: Shape, shared: Shared, scratch: Scratch, i: U64, row: U64, age: U64, active: U64, sums: Floats
 ) -> None:
     rules, lanes, stretch = shared.rules, shared.lanes, shared.stretch
-    both, _ = own_amounts(shape, shared.persons, lanes, stretch, scratch, i, U64(0), row, age, active)
+    both, _ = own_amounts(shape, shared, scratch, i, U64(0), row, age, active)
     staying = to_probs(shape, lanes, scratch, row, both, 1.0)[0] if shape.euler else np.exp(-both)
     for link in range(lanes.first_link[row], lanes.first_link[row + U64(1)]):
-        lane = lanes.link_lane[link]
-        sums[0, link] += scratch.amount[lane] - stretch.amounts[0, row, 0, lane]
+        sums[0, link] += (
+            scratch.amount[lanes.link_lane[link]] - stretch.amounts[0, row, 0, lanes.link_lane[link]]
+        )
     while active:
         rule = lowest_bit(active)
         active &= active - U64(1)

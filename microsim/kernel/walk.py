@@ -19,7 +19,7 @@ def exact_step(
     shape: Shape, shared: Shared, work: Work, scratch: Scratch, block: Block, step: int, k: U64
 ) -> bool:
     """Take the block through the step, and return False if it had to pause."""
-    persons, routes, traits, rules, lanes, stretch, root = shared
+    persons, routes, traits, _, _, _, root = shared
     key, years = skip(key_of(root, MOVE, step), block.base), years_in_run(shared, block, step)
     resumed, count = candidates_left(persons, block, key, persons.shift, work)
     for c in range(resumed, count):
@@ -35,7 +35,7 @@ def exact_step(
                 work.tally[k, outcome] += 1
                 persons.entered[i] = routes.target[outcome]
         row = row_of(persons, routes, i, step + 1)
-        set_bound(shape, persons, rules, lanes, stretch, i, row, step + 1, age)
+        set_bound(shape, shared, i, row, step + 1, age)
     return True
 
 
@@ -104,12 +104,12 @@ def _next_move(
     k: U64,
 ) -> tuple[int, float]:
     """The next link taken after the moment `now`, or -1, and its moment."""
-    persons, _, _, rules, lanes, stretch, root = shared
+    rules, lanes, root = shared.rules, shared.lanes, shared.root
     offered, offered_at = _first_offer(shared, cell, person, active, now, moves, step)
     # Rates are level between the rules' dates.
     while now < offered_at:
         acting, until = in_force(rules, active, step, now)
-        both, _ = own_amounts(shape, persons, lanes, stretch, scratch, i, k, cell, age, acting)
+        both, _ = own_amounts(shape, shared, scratch, i, k, cell, age, acting)
         staying, _ = to_probs(shape, lanes, scratch, cell, both, until - now)
         link = pick_link(shape, lanes, scratch, cell, u, staying)
         if link >= 0:
