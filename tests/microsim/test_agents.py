@@ -91,9 +91,11 @@ def test_alike_people_live_the_same_lives(name):
 )
 def test_people_who_differ_live_the_same_lives_under_rules(name, first, second, offer):
     setup = published(name, 3.5)
-    crowd = prepare_arm(Arm(setup)).chain.trajectory.stocks[0].sum()
+    everyone = prepare_arm(Arm(setup)).chain.trajectory.stocks[0].sum()
     rules = [
-        Rule("offer", offer={offer: 0.3}, rank=(0.2, 1), places=crowd / 150, start=setup.model.start + 0.5),
+        Rule(
+            "offer", offer={offer: 0.3}, rank=(0.2, 1), places=everyone / 150, start=setup.model.start + 0.5
+        ),
         Rule("again", past={offer: (1, 9)}, multiply={"overdose": 3, second: 2}, coverage=0.7),
         Rule("rural", attributes={"area": ["rural"]}, age=(0, 30), multiply={first: 0.3}),
     ]

@@ -21,7 +21,7 @@ def test_arrays_and_single_draws_agree_for_any_seed(seed, person):
     assert streams.uniforms(MOVE, [person], 7)[0] == uniform(streams.key(MOVE, 7), person)
 
 
-def test_draws_are_uniform_and_unrelated_across_steps_streams_replicates_seeds_and_persons():
+def test_draws_are_uniform_and_unrelated_across_steps_streams_replicates_seeds_and_people():
     people = np.arange(100_000)
     draws = [
         RandomStreams(1).uniforms(MOVE, people),

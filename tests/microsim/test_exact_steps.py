@@ -28,7 +28,6 @@ from compartmental.engines.setup import prepare
 from compartmental.errors import InputError
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
-from microsim.kernel import run as crowd
 from microsim.people.rules import Rule
 from microsim.prepared import prepare_arm
 from microsim.records.histories import joined
@@ -82,7 +81,7 @@ def test_spells_are_every_move_in_order_and_last_as_the_rates_say(individual):
 def test_recording_and_a_full_buffer_change_nothing(individual, monkeypatch):
     result, spells = lives(BUSY, individual=individual, scale=0.3)
     np.testing.assert_array_equal(run(BUSY, individual=individual, scale=0.3, threads=2).moves, result.moves)
-    monkeypatch.setattr(crowd, "_EVENTS_AT_ONCE", 0)
+    monkeypatch.setattr("microsim.kernel.run._EVENTS_AT_ONCE", 0)
     _, again = lives(BUSY, individual=individual, scale=0.3)
     np.testing.assert_array_equal(list(vars(again).values()), list(vars(spells).values()))
 
@@ -92,8 +91,8 @@ def test_recording_and_a_full_buffer_change_nothing(individual, monkeypatch):
 def test_the_cross_check_knows_the_spread_of_many_moves(individual, feedback):
     model = replace(BUSY, end=2025.25)
     if feedback:
-        crowded = Rate(lambda p, x: x.count["using"] / 4e4)
-        model = replace(model, flows=[*model.flows[:2], replace(model.flows[2], chance=crowded)])
+        with_feedback = Rate(lambda p, x: x.count["using"] / 4e4)
+        model = replace(model, flows=[*model.flows[:2], replace(model.flows[2], chance=with_feedback)])
     prepared = prepare_arm(Arm(prepare(model), individual=individual))
     reference = reference_of(prepared, 0.02)
     found = [
@@ -105,7 +104,7 @@ def test_the_cross_check_knows_the_spread_of_many_moves(individual, feedback):
         assert np.abs(z.mean(axis=0)).max() < 0.3 and 0.8 < z.std(axis=0).min() < z.std(axis=0).max() < 1.2
 
 
-def test_the_cross_check_fails_persons_who_show_only_the_ends_of_steps():
+def test_the_cross_check_fails_a_microsimulation_that_shows_only_the_ends_of_steps():
     prepared = prepare_arm(Arm(prepare(churn(1, 2, 0.2))))
     reference, honest = reference_of(prepared, 1.0), simulate(prepared, RandomStreams(1), 1.0)
     ends = honest.taken @ np.eye(3, dtype=int)[prepared.chain.arcs.flow]
@@ -114,15 +113,15 @@ def test_the_cross_check_fails_persons_who_show_only_the_ends_of_steps():
 
 
 @pytest.mark.parametrize("steps_per_year", [2, 12])
-def test_stays_are_measured_from_the_moves_own_times(steps_per_year):
+def test_time_in_state_is_measured_from_the_moves_own_times(steps_per_year):
     choices = {"histories": "all", "steps_per_year": steps_per_year, "end": 2027}
     result = opioidsim.run(churn(4, 3), **choices)
     row = result.tables["stays"].query("state == 'treated' and months == 6").iloc[0]
     assert row["staying"] == pytest.approx(math.exp(-1.5), abs=1.7 * (row["high"] - row["staying"]))
-    # With a gamma frailty of variance 1, first stays outlast t with chance 1/(1 + rate × t).
+    # With a gamma frailty of variance 1, first spells outlast t with probability 1/(1 + rate × t).
     once = churn(40, 0, 0, flows=[*churn(40, 0).flows[:1], Flow("od", "treated", OVERDOSE, Rate(6))])
-    stays = opioidsim.run(once, frailty={"od": 1}, **choices).tables["stays"]
-    row = stays.query("state == 'treated' and months == 6").iloc[0]
+    table = opioidsim.run(once, frailty={"od": 1}, **choices).tables["stays"]
+    row = table.query("state == 'treated' and months == 6").iloc[0]
     assert row["staying"] == pytest.approx(1 / 4, abs=1.7 * (row["high"] - row["staying"]))
 
 
@@ -240,7 +239,7 @@ def test_a_rule_of_a_few_days_counts_for_its_length(chance, start):
     assert_binomial(taken, 20_000, 1 - 0.8**0.12 if isinstance(chance, Rate) else 0.2 * 0.12)
 
 
-def test_a_rule_on_months_keeps_the_clock_of_the_equations():
+def test_a_rule_on_months_keeps_the_clock_of_the_compartmental_model():
     model = churn(3, 0, 0, end=2026, states=[State("using"), State("treated", tunnels=3)])
     early = Flow("relapse", "treated", "using", Rate(lambda p, x: 6 if x.months < 2 else 1))
     declared = ode(prepare(replace(model, flows=[model.flows[0], early]))).stocks[-1, -1]

@@ -28,7 +28,7 @@ FIVE_YEARS = decay(Rate(0.4), PEOPLE, end=2005)
 
 
 def both(model, population, engine=ode):
-    """The strata's run and the persons'."""
+    """The runs of the stratified compartmental model and of the microsimulation."""
     prepared = prepare_arm(Arm(prepare(model), population))
     return engine(prepared.arm.setup, strata_of(prepared)), simulate(
         prepared, RandomStreams(3), 1.0
@@ -36,10 +36,10 @@ def both(model, population, engine=ode):
 
 
 def check_survival(population, survival, model=FIVE_YEARS):
-    strata, persons = both(model, population)
+    strata, simulated = both(model, population)
     shares = np.array([survival(year) for year in range(1, 6)])
     np.testing.assert_allclose(strata["A"][12::12] / PEOPLE, shares, rtol=1e-3)
-    z = (persons["A"][12::12] - PEOPLE * shares) / np.sqrt(PEOPLE * shares * (1 - shares))
+    z = (simulated["A"][12::12] - PEOPLE * shares) / np.sqrt(PEOPLE * shares * (1 - shares))
     assert np.abs(z).max() < 3.5
 
 
@@ -144,9 +144,11 @@ def test_a_stratified_model_written_out_by_hand():
         for area_share, start in ((0.75, 0.9), (0.25, 0.18)):
             rates = np.array([[-start - die, start, die, 0], [1.5, -1.5, 0, 0], [0, 0, 0, 0], [1, 0, 0, 0]])
             by_hand += class_share * area_share * np.array([200_000, 0, 0, 20_000]) @ expm(4 * rates)
-    strata, persons = ([run["use"][-1], run["care"][-1], run.total("die")] for run in both(model, population))
+    strata, simulated = (
+        [run["use"][-1], run["care"][-1], run.total("die")] for run in both(model, population)
+    )
     np.testing.assert_allclose(strata, by_hand[:3], rtol=1e-6)
-    assert (np.abs(persons - by_hand[:3]) < 3.5 * np.sqrt(by_hand[:3])).all()
+    assert (np.abs(simulated - by_hand[:3]) < 3.5 * np.sqrt(by_hand[:3])).all()
 
 
 TREATMENT = Model(

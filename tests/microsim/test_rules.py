@@ -20,7 +20,7 @@ from microsim.records.recorder import Recorder
 from microsim.simulate import simulate
 
 N, STREAMS = 40_000, RandomStreams(3)
-# Nobody dies unless a rule multiplies this speck of a chance up to a certainty.
+# Nobody dies unless a rule multiplies this speck of a probability up to a certainty.
 SPECK, CERTAIN = Probability(1e-15), {"overdose": 1e16}
 CYCLE = Model(
     "cycle",

@@ -1,4 +1,4 @@
-"""What happens within a step, in the equations: pulses, fast variables, round trips and New Years."""
+"""What happens within a step of a compartmental model: pulses, fast variables, round trips and New Years."""
 
 import math
 from dataclasses import replace
@@ -179,7 +179,7 @@ def test_flows_count_round_trips(steps_per_year):
     )
 
 
-def test_every_flow_of_chen2019_is_as_in_its_equations():
+def test_every_flow_of_chen2019_is_the_same_in_the_cohort_model():
     setup = prepare(published_model("chen2019"))
     stepped, solved = expected(setup), ode(setup)
     np.testing.assert_allclose(stepped.flows.sum(axis=0), solved.flows.sum(axis=0), rtol=1e-4)

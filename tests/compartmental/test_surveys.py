@@ -9,7 +9,7 @@ from compartmental.calibration.surveys import (
 from compartmental.errors import InputError
 
 
-def test_the_massachusetts_counts_give_the_printed_multipliers():
+def test_the_massachusetts_counts_give_the_published_multipliers():
     assert survey_multipliers(297_914, 54_995) == pytest.approx(dict(SURVEY_MULTIPLIERS), abs=5e-5)
     assert people_from_survey(54_995, "OUD") == pytest.approx(297_914, abs=1)
 

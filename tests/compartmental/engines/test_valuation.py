@@ -27,13 +27,13 @@ def value(model, **options):
 
 @pytest.mark.parametrize("discount", [0, 0.03, 0.5])
 def test_a_cohort_is_an_annuity(discount):
-    worth = value(COHORT, discount=discount)
-    assert worth.basis == "lived"
-    assert worth.life_years == pytest.approx(annuity(0.99, 120, discount))
-    assert worth.qalys == pytest.approx(0.8 * worth.life_years)
+    valuation = value(COHORT, discount=discount)
+    assert valuation.basis == "lived"
+    assert valuation.life_years == pytest.approx(annuity(0.99, 120, discount))
+    assert valuation.qalys == pytest.approx(0.8 * valuation.life_years)
 
 
-def test_a_tail_is_worth_what_running_on_would_be():
+def test_a_tail_counts_as_running_on_would():
     assert value(WITH_TAIL).life_years == pytest.approx(annuity(0.99, 360))
     undiscounted = 0.99**120 * annuity(0.99, 240, discount=0)
     assert value(WITH_TAIL, as_published=True).life_years == pytest.approx(annuity(0.99, 120) + undiscounted)
@@ -60,9 +60,9 @@ def test_leaving_is_not_dying():
         return value(replace(COHORT, flows=flows))
 
     assert with_leaving(0, 0.2).life_years == 0
-    worth = with_leaving(0.01, 0)
-    assert (worth.basis, worth.qalys) == ("lost", None)
-    assert worth.life_years == pytest.approx(annuity(0.99, 120) - annuity(1, 120))
+    valuation = with_leaving(0.01, 0)
+    assert (valuation.basis, valuation.qalys) == ("lost", None)
+    assert valuation.life_years == pytest.approx(annuity(0.99, 120) - annuity(1, 120))
 
 
 def test_mistakes_are_refused():

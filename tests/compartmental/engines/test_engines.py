@@ -88,7 +88,7 @@ def test_feedback_and_variables_follow_equations_written_out_by_hand():
 
 def test_tunnels_and_memory_follow_a_cohort():
     model = Model(
-        "course",
+        "treatment",
         start=2000,
         end=2000.25,
         states=[State("on", tunnels=3), State("off", memory=2)],
