@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from compartmental.engines.arcs import Arcs, arcs_of, moved, step_of
-from compartmental.engines.forces.adjustment import Adjust, as_before
+from compartmental.engines.forces.adjustment import Adjust
 from compartmental.engines.forces.dynamics import Dynamics
 from compartmental.engines.forces.pulses import Profile
 from compartmental.engines.forces.reading import Forces
@@ -56,7 +56,8 @@ def run_chain(
 
     def people(time: int) -> tuple[Floats, Adjust | None]:
         if driven_by is not None:
-            return driven_by.stocks[time], as_before(driven_by.adjustments, time)
+            told = driven_by.adjustments
+            return driven_by.stocks[time], (lambda _: told[time]) if told else None
         if strata is None or not adjusting:
             return stocks[-1], None
         return stocks[-1], partial(strata.adjustment, layout, setup.conversion, counts, time)

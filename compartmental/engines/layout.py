@@ -123,7 +123,7 @@ def layout_of(model: Model) -> Layout:
     entries = tuple(entry.name for entry in model.entries)
     groups = {"overdose": overdoses} | {total.name: tuple(total.flows) for total in totals}
     groups |= {name: (name,) for name in flows + entries}
-    if "overdose" in flows and set(overdoses) >= {"overdose"}:
+    if "overdose" in overdoses:  # the group outranks one flow of its name
         groups["overdose"] = overdoses
     return Layout(
         states=tuple(states),

@@ -36,12 +36,9 @@ def ode(setup: Setup, strata: Strata | None = None) -> Trajectory:
         Trajectory(setup, np.array(stocks), flows, entries, extras, levels)
         for flows, entries, extras in (np.hsplit(part, edges) for part in np.array(sums).swapaxes(0, 1))
     )
-    return replace(
-        whole,
-        adjustments=dynamics.adjustments,
-        survivors=strata.survivors(counts, setup.steps) if strata and setup.model.tail else None,
-        old_year=old_year if setup.splits_years else None,
-    )
+    survivors = strata.survivors(counts, setup.steps) if strata and setup.model.tail else None
+    whole = replace(whole, adjustments=dynamics.adjustments, survivors=survivors)
+    return replace(whole, old_year=old_year) if setup.splits_years else whole
 
 
 def _adjusting(dynamics: Dynamics, counts: Floats, strata: Strata | None) -> Adjust | None:

@@ -112,11 +112,8 @@ def weights_of(trajectory: Trajectory, discount: float = 0.03, as_published: boo
 
 
 def _utilities(x: RunMoment) -> list[float]:
-    return [
-        utility
-        for state in x._exogenous.setup.model.states
-        for utility in per_cell(state.utility or 0.0, x, state.name, f"the utility of '{state.name}'")
-    ]
+    states = x._exogenous.setup.model.states
+    return [u for s in states for u in per_cell(s.utility or 0.0, x, s.name, f"the utility of '{s.name}'")]
 
 
 def _tail_years(

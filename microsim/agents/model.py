@@ -14,7 +14,7 @@ from compartmental.errors import InputError
 from microsim.agents.person import ARRIVES, Move, Person, mesa
 from microsim.agents.probabilities import Outflow
 from microsim.agents.size import check_room
-from microsim.draws import RandomStreams, uniform
+from microsim.draws import RandomStreams
 from microsim.kernel import constants as stream
 from microsim.kernel.paths import PathTables, timed_path, trail_for
 from microsim.people.cohorts import Cohorts, entering_cohorts, persons_of, starting_cohorts
@@ -136,9 +136,8 @@ class Community(mesa.Model):
                 self.person_class(self, identity, cohort, profile, own)
 
     def _lay_out_links(self, links: Floats) -> None:
-        layout = self.layout
-        columns = layout.link_flow, layout.link_overdose, layout.link_remainder, links
-        self.links_out = _ways(layout.first_link, *columns)
+        columns = self.layout.link_flow, self.layout.link_overdose, self.layout.link_remainder, links
+        self.links_out = _ways(self.layout.first_link, *columns)
 
     def _lay_out(self, links: Floats) -> None:
         """List this step's ways out of every cell, and for people who are alike out of every row."""
@@ -196,16 +195,14 @@ class Community(mesa.Model):
         self.datacollector.collect(self)
 
     def _hand_over(self, spells: list[tuple[int, ...]]) -> None:
-        if self.recorder:
-            share, flows = self.recorder.share, self.recorder.flows
-            kept = [
-                spell
-                for spell in spells
-                if uniform(self.key(stream.SAMPLE, 0), spell[0]) < share
-                and (flows is None or spell[4] in flows or spell[4] == STILL_THERE)
-            ]
-            if kept:
-                self.recorder.sink(Spells(*np.array(kept, dtype=np.int64).T))
+        if not (self.recorder and spells):
+            return
+        columns = np.array(spells, dtype=np.int64).T
+        kept = self.streams.uniforms(stream.SAMPLE, columns[0]) < self.recorder.share
+        if self.recorder.flows is not None:
+            kept &= np.isin(columns[4], [*self.recorder.flows, STILL_THERE])
+        if kept.any():
+            self.recorder.sink(Spells(*columns[:, kept]))
 
     def _open_spells(self) -> list[tuple[int, ...]]:
         return [person._spell(self.now, STILL_THERE) for person in self._persons()]

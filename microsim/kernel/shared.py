@@ -1,4 +1,4 @@
-"""The arrays that the kernel reads when people differ. `tables` builds them."""
+"""The arrays that the kernel reads when people differ, which `tables` builds. A *lane* is one flow's slot."""
 
 from typing import NamedTuple
 

@@ -66,12 +66,12 @@ def all_of(streams: RandomStreams, *recorders: Recorder | None) -> Recorder | No
 class Lives:
     """A `Recorder`'s sink. Iterate over it after the run for batches of whole lives, by person and time.
 
-    A spell under way at step `first` is taken to start there. Spells wait in sorted piles in a nameless
-    file in `folder`, until the `with` block ends.
+    A spell under way at the start of the run is taken to start there. Spells wait in sorted piles in a
+    nameless file in `folder`, until the `with` block ends.
     """
 
-    def __init__(self, folder: Path | None = None, first: int = 0, at_once: int = _AT_ONCE) -> None:
-        self.first, self.at_once = first, at_once
+    def __init__(self, folder: Path | None = None, at_once: int = _AT_ONCE) -> None:
+        self.at_once = at_once
         self.file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (closed by __exit__)
         self.waiting = np.empty(at_once, _SPELL)
         self.used = 0
@@ -110,7 +110,7 @@ class Lives:
         for i in range(len(edges) - 1):
             batch = _by_person(np.concatenate([self._read(pile, *edges[i : i + 2]) for pile in self.piles]))
             columns = {name: batch[name].astype(np.int64) for name in _SPELL.names or ()}
-            yield Spells(**columns | {"start": np.maximum(columns["start"], self.first)})
+            yield Spells(**columns | {"start": np.maximum(columns["start"], 0)})
 
     def _read(self, pile: tuple[int, int, NDArray[np.int64]], low: int, high: int) -> NDArray[np.void]:
         """A pile's spells of the people from `low` up to but not including `high`."""

@@ -70,10 +70,8 @@ class LifeTables:
         _tally(self.spell_counts, own % len(self.states), counts)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        tables = {
-            "stays": self._curves(self.in_state, range(len(self.states)), "staying"),
-            "episodes": self._episodes(),
-        }
+        tables = {"stays": self._curves(self.in_state, range(len(self.states)), "staying")}
+        tables["episodes"] = self._episodes()
         if self.recovering:
             tables["time_to_relapse"] = self._curves(self.to_relapse, self.recovering, "relapsed")
             tables["deaths_after_relapse"] = self._deaths_after_relapse()

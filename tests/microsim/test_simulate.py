@@ -80,7 +80,7 @@ def test_one_exit_at_24_a_year_gives_exponential_survival():
 
 
 @given(random_models())
-def test_people_are_conserved_and_agree_with_the_cohort_model(model):
+def test_persons_are_conserved_and_agree_with_expected(model):
     prepared = prepare_arm(Arm(prepare(model)))
     run = simulate(prepared, RandomStreams(5), 1.0)
     gone = run.taken[:, prepared.chain.arcs.target < 0].sum(axis=1)

@@ -1,6 +1,6 @@
 """What frailties, hazard ratios and rules make of the declared flows, as the model's formulas are told it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -24,11 +24,6 @@ class Adjustment:
 # Offers and probabilities that give way depend on the links' amounts, which may depend on the adjustment.
 # So an engine is asked for it with the amounts of the step before.
 Adjust: TypeAlias = Callable[[Floats], Adjustment]
-
-
-def as_before(adjustments: Sequence[Adjustment], time: int) -> Adjust | None:
-    """What another run was told at `time`, if anything."""
-    return (lambda _: adjustments[time]) if adjustments else None
 
 
 def adjustment_of(

@@ -37,14 +37,12 @@ class Parameters:
 class Named(dict[str, Number]):
     """Values by name, with help for a misspelt one."""
 
-    kind = ""
+    def __init__(self, kind: str, values: Mapping[str, Number]) -> None:
+        super().__init__(values)
+        self.kind = kind
 
     def __missing__(self, name: str) -> Number:
         raise unknown(self.kind, name, self)
-
-
-class _Levers(Named):
-    kind = "lever"
 
 
 class Exogenous:
@@ -57,14 +55,15 @@ class Exogenous:
     def __init__(
         self, setup: Setup, values: Mapping[str, Number] | None = None, *, stepped: bool = False
     ) -> None:
-        self.setup, self.layout = setup, setup.layout
+        self.setup = setup
+        self.layout = layout = setup.layout
         self.values = dict(setup.values if values is None else values)
         self.series = {name: value for name, value in self.values.items() if isinstance(value, Series)}
         self.constant = Parameters(self.values)
         self.levers = levers_of(setup.model)
         self.resting = {lever.name: lever.neutral for lever in setup.model.levers}
         self.formulas = {**setup.model.quantities, **{v.name: v.initial for v in setup.model.variables}}
-        bounds = {state: self.layout.cells_of(state) for state in self.layout.states}
+        bounds = {state: layout.cells_of(state) for state in layout.states}
         self.spans = {state: (int(cells[0]), int(cells[-1]) + 1) for state, cells in bounds.items()}
 
         timings = [each.timing or self.levers[each.lever].timing for each in setup.scenario.settings]
@@ -77,7 +76,6 @@ class Exogenous:
         self.timings = timings  # of the settings, as the run reads them
         self.settings = [replace(s, timing=t) for s, t in zip(setup.scenario.settings, timings, strict=True)]
 
-        layout = self.layout
         self.links = {name: np.flatnonzero(layout.link_flow == f) for f, name in enumerate(layout.flows)}
         self.multipliers = sorted({setting.lever for setting in self.settings} - set(self.resting))
         self.levers_on = {
@@ -94,8 +92,8 @@ class Exogenous:
             return self.constant
         return Parameters(self.values | {name: series.at(t) for name, series in self.series.items()})
 
-    def lever_values(self, t: Number) -> _Levers:
-        values = _Levers(self.resting)
+    def lever_values(self, t: Number) -> Named:
+        values = Named("lever", self.resting)
         for setting in self.settings:
             lever = self.levers[setting.lever]
             values[lever.name] = pulled(lever, values.get(lever.name, lever.neutral), setting, t)

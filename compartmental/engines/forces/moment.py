@@ -15,10 +15,6 @@ from compartmental.language.vocabulary import Flow, Rate, Remainder, Value
 _NUMBER = (float, int, np.number)
 
 
-class _Counts(Named):
-    kind = "state"
-
-
 class RunMoment:
     """The `x` that engines hand to formulas. `compartmental.language` says what its members mean."""
 
@@ -42,7 +38,7 @@ class RunMoment:
         self.lever: Mapping[str, float] = exogenous.lever_values(t)
         self._exogenous = exogenous
         self._counts = counts  # by cell, along the first axis
-        self._by_state: _Counts | None = None
+        self._by_state: Named | None = None
         self._start = start
         self._adjustment = adjustment
         self._own: Floats | None = None  # by flow: the multipliers of the person in hand
@@ -83,11 +79,9 @@ class RunMoment:
             raise InputError("x.count is not known until the initial state is.")
         self._read_counts = True
         if self._by_state is None:
-            counts = self._counts
-            self._by_state = _Counts(
-                (state, counts[a] if b == a + 1 else counts[a:b].sum(axis=0))
-                for state, (a, b) in self._exogenous.spans.items()
-            )
+            counts, spans = self._counts, self._exogenous.spans.items()
+            sums = {state: counts[a] if b == a + 1 else counts[a:b].sum(axis=0) for state, (a, b) in spans}
+            self._by_state = Named("state", sums)
         return self._by_state
 
     @property

@@ -35,9 +35,8 @@ class Reader:
     """Reads forces and levels from a model's formulas."""
 
     def __init__(self, exogenous: Exogenous) -> None:
-        self.exogenous = exogenous
-        self.model, self.layout = exogenous.setup.model, exogenous.layout
-        layout = self.layout
+        self.exogenous, self.model = exogenous, exogenous.setup.model
+        self.layout = layout = exogenous.layout
         self.order = np.argsort(np.concatenate(list(exogenous.links.values())))
         self.remainders = np.flatnonzero(layout.link_remainder)
         self.levels = layout.levels

@@ -135,7 +135,9 @@ class Symbol:
     __invert__ = _operator(np.logical_not)
 
 
-def _direct(op: Op) -> Callable[..., Term]:
+def _namesake(function: Callable) -> Callable[..., Term]:
+    """The recipe for a function that has an `Op` of its own name."""
+    op = Op[function.__name__.upper()]
     return lambda tape, *operands: tape.compute(op, *operands)
 
 
@@ -160,23 +162,11 @@ def _interpolate(tape: Tape, at: Term, knots: Floats, values: Floats) -> Term:
 
 
 _RECIPES: dict[Callable, Callable[..., Term]] = {
+    **{f: _namesake(f) for f in (np.subtract, np.divide, np.power, np.minimum, np.maximum, np.floor)},
+    **{f: _namesake(f) for f in (np.less, np.less_equal, np.equal, np.where)},
+    **{f: _namesake(f) for f in (np.exp, np.expm1, np.log, np.log1p, np.tanh)},
     np.add: _unless(Op.ADD, 0.0),
-    np.subtract: _direct(Op.SUBTRACT),
     np.multiply: _unless(Op.MULTIPLY, 1.0),
-    np.divide: _direct(Op.DIVIDE),
-    np.power: _direct(Op.POWER),
-    np.minimum: _direct(Op.MINIMUM),
-    np.maximum: _direct(Op.MAXIMUM),
-    np.less: _direct(Op.LESS),
-    np.less_equal: _direct(Op.LESS_EQUAL),
-    np.equal: _direct(Op.EQUAL),
-    np.where: _direct(Op.WHERE),
-    np.exp: _direct(Op.EXP),
-    np.expm1: _direct(Op.EXPM1),
-    np.log: _direct(Op.LOG),
-    np.log1p: _direct(Op.LOG1P),
-    np.tanh: _direct(Op.TANH),
-    np.floor: _direct(Op.FLOOR),
     np.interp: _interpolate,
     np.greater: lambda tape, a, b: tape.compute(Op.LESS, b, a),
     np.greater_equal: lambda tape, a, b: tape.compute(Op.LESS_EQUAL, b, a),
