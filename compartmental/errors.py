@@ -1,10 +1,13 @@
-"""The one exception for anything that a user can put right, and help with misspelt names."""
+"""What users are told: the one exception for bad input, help with misspelt names, and the log of warnings."""
 
-from collections.abc import Iterable, Mapping
+import logging
+from collections.abc import Collection, Iterable, Mapping
 from difflib import SequenceMatcher, get_close_matches
 from typing import TypeVar
 
 T = TypeVar("T")
+
+log = logging.getLogger("opioidsim")
 
 _LISTED = 12
 _LISTED_WITHOUT_HINT = 40
@@ -46,6 +49,14 @@ def unknown(kind: str, name: object, valid: Iterable[str], where: str = "") -> I
     if not hint or 1 < len(names) <= _LISTED:
         message += f" The choices are: {listed(names, _LISTED_WITHOUT_HINT)}."
     return InputError(message)
+
+
+def check_name(kind: str, name: object, valid: Collection[T], where: str = "") -> T:
+    """`name` as it stands among `valid`, or the error that helps to find the right one."""
+    for each in valid:
+        if each == name:
+            return each
+    raise unknown(kind, name, map(str, valid), where)
 
 
 def pick(kind: str, name: str, choices: Mapping[str, T], where: str = "") -> T:

@@ -50,7 +50,7 @@ class RandomStreams:
     def uniforms(self, stream: int, persons: ArrayLike, step: int = 0) -> Floats:
         """A number in [0, 1) for each person."""
         counters = np.atleast_1d(persons).astype(np.uint64) * np.uint64(GAMMA)
-        return np.asarray((_mix(counters + np.uint64(self.key(stream, step))) >> 11) * 2.0**-53)
+        return (_mix(counters + np.uint64(self.key(stream, step))) >> 11) * 2.0**-53
 
 
 def uniform(key: int, person: int) -> float:

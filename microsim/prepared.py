@@ -11,7 +11,7 @@ from compartmental.engines.expected import Chain, run_chain
 from compartmental.engines.forces.dynamics import Dynamics, level_reader
 from compartmental.engines.layout import Flags, Floats, Ints
 from compartmental.engines.valuation import weights_of
-from compartmental.errors import InputError, unknown
+from compartmental.errors import InputError, check_name
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
@@ -116,8 +116,7 @@ def prepare_arm(arm: Arm) -> PreparedArm:
         arm = replace(arm, individual=True)
     cells = [*np.flatnonzero(chain.trajectory.stocks[0]), *layout.entry_cell]
     if arm.followed is not None:
-        if arm.followed.compartment not in layout.cells:
-            raise unknown("compartment", arm.followed.compartment, layout.cells)
+        check_name("compartment", arm.followed.compartment, layout.cells)
         cells = [layout.cells.index(arm.followed.compartment)]
     traits = trait_tables(arm.population, layout, sorted(set(layout.cell_state[cells])))
     return PreparedArm(arm, chain, traits, rules)

@@ -52,7 +52,7 @@ def simulate(
     extras = expected.extras * (arm.followed is None)
     adjusting = bool(arm.population or arm.rules) and prepared.reads_flows
     dynamics = prepared.dynamics() if prepared.feedback or adjusting else None
-    probs = None if arm.personal else prepared.chain.chances[:, 0].copy()
+    probs = None if arm.personal else prepared.chain.probs[:, 0].copy()
     # Feedback and lotteries need everyone to finish a step before anyone begins the next.
     at_once = 1 if dynamics or np.isfinite(prepared.rules.places).any() else prepared.stretch
 

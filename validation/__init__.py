@@ -1,1 +1,1 @@
-"""Cross-checks, convergence, audits, comparisons, replication and experiments. All private."""
+"""Whether a model is right: cross-checks, convergence, audits and replication. All private."""

@@ -38,7 +38,7 @@ class Ohio(mesa.Model):
         self.datacollector.collect(self)
 
     def step(self) -> None:
-        self.edges, self.deaths = self.work.chances[self.month].cumsum(axis=1).tolist(), 0
+        self.edges, self.deaths = self.work.probs[self.month].cumsum(axis=1).tolist(), 0
         self.agents.do("step")
         for cell, mean in zip(self.work.entry_cell.tolist(), self.work.entrants[self.month], strict=True):
             Person.create_agents(self, int(self.rng.poisson(mean)), cell)
@@ -48,7 +48,7 @@ class Ohio(mesa.Model):
 
 def run(work: Workload, seed: int = 1) -> Outcome:
     model = Ohio(work, seed)
-    for _ in work.chances:
+    for _ in work.probs:
         model.step()
     collected = model.datacollector.model_vars
     counts = [[month[cell] for cell in range(work.cells)] for month in collected["counts"]]

@@ -14,7 +14,7 @@ def careful(work: Workload, seed: int = 1) -> Outcome:
     cell = np.repeat(np.arange(cells, dtype=np.uint8), work.initial)
     since, next_cell = np.zeros(len(cell), dtype=np.int16), work.next_cell.astype(np.uint8)
     counts, deaths = [work.initial], []
-    for month, chances in enumerate(work.chances):
+    for month, chances in enumerate(work.probs):
         edges = chances.cumsum(axis=1).astype(np.float32)
         u = rng.random(len(cell), dtype=np.float32)
         movers = np.flatnonzero(u < edges[:, -1].take(cell))
@@ -63,7 +63,7 @@ def tuned(work: Workload, seed: int = 1, own_streams: bool = True) -> Outcome:
     Without `own_streams` it gives up common random numbers, on which every paired comparison rests.
     """
     rng, cells = np.random.Generator(np.random.SFC64(seed)), work.cells
-    last, ceiling = np.arange(cells + 2), np.append(work.chances.sum(axis=2).max(axis=0), [0, 0])
+    last, ceiling = np.arange(cells + 2), np.append(work.probs.sum(axis=2).max(axis=0), [0, 0])
     for cell in reversed(range(cells)):
         last[cell], ceiling[cell] = (
             last[work.next_cell[cell]],
@@ -79,7 +79,7 @@ def tuned(work: Workload, seed: int = 1, own_streams: bool = True) -> Outcome:
     entered[:n] = np.repeat(np.arange(cells), work.initial)
     bound[:n], identities = bounds.take(entered[:n]), n
     counts, deaths = [work.initial], []
-    for month, chances in enumerate(work.chances):
+    for month, chances in enumerate(work.probs):
         if month % 24 == 23:
             alive = np.flatnonzero(entered[:n] < cells)
             for column in (entered, since, bound, *[counters] * own_streams):

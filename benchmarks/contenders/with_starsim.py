@@ -11,7 +11,7 @@ from workload import Outcome, Workload
 class Opioids(ss.Module):
     def __init__(self, work: Workload, seed: int) -> None:
         super().__init__()
-        self.initial, self.chances, self.target = work.initial, work.chances, work.target
+        self.initial, self.probs, self.target = work.initial, work.probs, work.target
         self.next_cell, self.entry_cell, self.cells = work.next_cell, work.entry_cell, work.cells
         self.arrivals = np.random.default_rng(seed).poisson(work.entrants)
         self.streams = ss.random()
@@ -27,7 +27,7 @@ class Opioids(ss.Module):
         self.cell[self.sim.people.auids] = np.repeat(np.arange(self.cells), self.initial)
 
     def step(self) -> None:
-        people, edges = self.sim.people, self.chances[self.ti].cumsum(axis=1)
+        people, edges = self.sim.people, self.probs[self.ti].cumsum(axis=1)
         uids = people.auids
         cell, u = self.cell[uids], self.streams.rvs(uids)
         moving = np.flatnonzero(u < edges[cell, -1])

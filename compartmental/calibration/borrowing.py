@@ -8,9 +8,7 @@ from statistics import fmean, stdev
 from compartmental.calibration.overlap import independent_parts, shared_time
 from compartmental.calibration.plan import CalibrationPlan, Range, Target
 from compartmental.errors import InputError
-from compartmental.language.vocabulary import Model
-
-DEATHS = "overdose_deaths"
+from compartmental.language.vocabulary import DEATHS, Model
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from compartmental.calibration.search import anchored_fit, anneal, jacobian, lea
 from compartmental.engines.batch import Batch, Runner
 from compartmental.engines.layout import Floats
 from compartmental.engines.tasks import Mapper
-from compartmental.errors import InputError, pick
+from compartmental.errors import InputError, check_name
 from compartmental.language.trends import Series
 
 Method: TypeAlias = Literal["randomised", "annealing"]
@@ -107,7 +107,7 @@ def calibrate(
 
 def checked_method(problem: Problem, method: str, fits: int | None) -> tuple[Method, int]:
     """The method, and the number of fits with its default filled in."""
-    chosen: Method = pick("method", method, {name: name for name in get_args(Method)})
+    chosen: Method = check_name("method", method, get_args(Method))
     if fits is None:
         fits = ANNEALING_FITS if chosen == "annealing" else problem.plan.fits
     if not (isinstance(fits, int) and 1 <= fits <= MOST_FITS):

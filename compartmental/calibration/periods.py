@@ -8,14 +8,15 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 
 from compartmental.engines.batch import Runner
+from compartmental.engines.forces.moment import RunMoment
 from compartmental.engines.forces.reading import Reader
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import MOST_STEPS, Setup, monthly_only
+from compartmental.language.formulas import Moment, Parameters
 from compartmental.language.trends import INSTANT
 from compartmental.language.vocabulary import Level, Variable
 
@@ -150,10 +151,10 @@ def with_integrals(setup: Setup, since: Mapping[str, float]) -> Setup:
     return replace(setup, model=added) if since else setup
 
 
-def _integrand(part: Level | int, first_step: int, p: Any, x: Any) -> Floats:
+def _integrand(part: Level | int, first_step: int, p: Parameters, x: RunMoment) -> Floats:
     value = _reader(x._exogenous).level(part, x) if isinstance(part, Level) else x._counts[part]
     return np.where(x.step >= first_step, value, 0.0)
 
 
-def _integral(name: str, p: Any, x: Any) -> float | Floats:
+def _integral(name: str, p: Parameters, x: Moment) -> float | Floats:
     return getattr(x, name)

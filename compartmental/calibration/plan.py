@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
+
+from compartmental.language.formulas import Parameters
 
 Range: TypeAlias = tuple[float, float]
 
@@ -65,7 +67,7 @@ class RatioPrior:
 
     parameter: str
     meaning: str
-    ratio: Callable[[Any], Any]
+    ratio: Callable[[Parameters], float]
     _: KW_ONLY
     reads: Sequence[str]
     interval: Range

@@ -1,12 +1,12 @@
 """A ratio that the targets cannot identify: each fit draws it from its prior, and works out a parameter."""
 
 from collections.abc import Collection, Mapping
-from types import SimpleNamespace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from compartmental.calibration.plan import RatioPrior
+from compartmental.engines.forces.exogenous import ParameterValues
 from compartmental.engines.layout import Floats
 from compartmental.language.trends import Series
 from compartmental.language.vocabulary import Values
@@ -43,7 +43,7 @@ def drawn_ratio(prior: RatioPrior, score: float) -> float:
 
 
 def ratio_of(prior: RatioPrior, values: ValuesByFit) -> Floats:
-    p = SimpleNamespace(**{name: np.asarray(values[name]) for name in (prior.parameter, *prior.reads)})
+    p = ParameterValues({name: np.asarray(values[name]) for name in (prior.parameter, *prior.reads)})
     with np.errstate(all="ignore"):
         return np.asarray(prior.ratio(p))
 

@@ -12,7 +12,7 @@ from compartmental.calibration.prior import ValuesByFit, chosen_prior
 from compartmental.engines.batch import measure_lengths
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup, checked_values, prepare
-from compartmental.errors import InputError, pick, unknown
+from compartmental.errors import InputError, check_name, pick
 from compartmental.language.trends import INSTANT, Series
 from compartmental.language.vocabulary import Model, Parameter, Values
 
@@ -176,8 +176,7 @@ def _within_run(
     kept: list[Target] = []
     outside: list[Target] = []
     for target in targets:
-        if target.measure not in measures:
-            raise unknown("measure", target.measure, measures, "Targets")
+        check_name("measure", target.measure, measures, "Targets")
         if not (target.start < target.end and math.isfinite(target.value)):
             raise InputError(f"A target needs a finite value and an end after its start: {target}.")
         start, end, _ = model_period(setup, plan, target)

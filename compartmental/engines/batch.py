@@ -11,7 +11,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from compartmental.engines.expected import expected, run_chain
 from compartmental.engines.layout import Flags, Floats
@@ -180,27 +179,6 @@ class Runner:
             with np.errstate(invalid="ignore"):
                 sound &= (np.abs(other - results)[..., :-1].max(axis=2) <= _AGREEMENT * peak).all(axis=1)
         return results, sound & np.isfinite(inputs).all(axis=1)
-
-
-def run_batch(
-    setup: Setup,
-    values: Mapping[str, ArrayLike] | None = None,
-    engine: str = "ode",
-    *,
-    levers: Mapping[str, ArrayLike] | None = None,
-    measures: Iterable[str] | None = None,
-) -> Batch:
-    """Run `setup` once for each draw of the parameter `values` and of the `levers`' strengths.
-
-    Each has a number for each draw, or one for all. A lever keeps the timing that the scenario gives it,
-    and the scenario's own parameter values prevail. Only `measures` are kept, by default all.
-    """
-    values, levers = values or {}, levers or {}
-    columns = [np.atleast_1d(np.asarray(each, dtype=float)) for each in (*values.values(), *levers.values())]
-    if len(sizes := {each.size for each in columns} - {1}) > 1:
-        raise InputError(f"Give every parameter and lever the same number of draws, not {sorted(sizes)}.")
-    inputs = np.column_stack(np.broadcast_arrays(*columns)) if columns else np.empty((1, 0))
-    return Runner(setup, list(values), list(levers), engine).run(inputs, measures)
 
 
 def run_draws(setup: Setup, draws: Sequence[Values], engine: str = "ode") -> Iterable[Trajectory]:

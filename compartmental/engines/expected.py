@@ -23,7 +23,7 @@ class Chain:
     trajectory: Trajectory
     arcs: Arcs
     forces: list[Forces]  # by step
-    chances: Floats  # [step, stratum, arc]
+    probs: Floats  # [step, stratum, arc]
     at_rows: Floats  # [step, stratum, row]: people as the step begins, entrants at their doors
     amounts: Floats  # [step, stratum, link]; empty unless steps are exact
     feedback: bool

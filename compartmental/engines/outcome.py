@@ -9,7 +9,7 @@ from compartmental.calibration.years import years_of
 from compartmental.engines.batch import Runner, measure_lengths
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup, levers_of
-from compartmental.errors import InputError, unknown
+from compartmental.errors import InputError, check_name
 from compartmental.language.scenarios import Scenario
 from compartmental.language.trends import INSTANT, month_name
 
@@ -35,8 +35,7 @@ def outcome_of(setup: Setup, measure: str, start: float, end: float) -> Outcome:
     summed = [name for name, length in lengths.items() if length == setup.steps]
     if measure in lengths and measure not in summed:
         raise InputError(f"'{measure}' is read at an instant, so it has no total. Name a flow or a total.")
-    if measure not in summed:
-        raise unknown("measure", measure, summed)
+    check_name("measure", measure, summed)
     slack = _ON_A_STEP * setup.dt
     if not times[0] - slack <= start < end - 2 * slack <= times[-1] - slack:
         raise InputError(

@@ -10,7 +10,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from compartmental.engines.layout import Floats, Layout, layout_of
-from compartmental.errors import InputError, pick, unknown
+from compartmental.errors import InputError, check_name, pick, unknown
 from compartmental.language.scenarios import STATUS_QUO, Lever, Scenario, Setting, combine, pulled
 from compartmental.language.trends import INSTANT, Series
 from compartmental.language.vocabulary import Model, Parameter, Rate, Values
@@ -244,7 +244,7 @@ def _count_steps(model: Model, steps_per_year: int, end: float) -> int:
 def _checked_conversion(model: Model, conversion: str | None) -> Conversion:
     if conversion is None:
         return "exact" if layout_of(model).continuous else "euler"
-    chosen: Conversion = pick("conversion", conversion, {name: name for name in get_args(Conversion)})
+    chosen: Conversion = check_name("conversion", conversion, get_args(Conversion))
     if chosen != "euler" and (monthly := _monthly_flows(model)):
         raise InputError(
             f"The {chosen} conversion needs rates, and flow '{monthly[0]}' of model '{model.name}' is a "

@@ -44,7 +44,7 @@ class Threshold:
     @property
     def change(self) -> Floats:
         """Of the mean over the draws, by strength."""
-        return np.asarray(self.totals.mean(axis=1) / self.baseline.mean() - 1)
+        return self.totals.mean(axis=1) / self.baseline.mean() - 1
 
     @property
     def best(self) -> int:

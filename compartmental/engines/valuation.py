@@ -20,7 +20,7 @@ from compartmental.engines.forces.exogenous import Exogenous
 from compartmental.engines.forces.moment import RunMoment, evaluate, per_cell
 from compartmental.engines.layout import Flags, Floats
 from compartmental.engines.trajectory import Trajectory
-from compartmental.errors import InputError, unknown
+from compartmental.errors import InputError, check_name
 from compartmental.language.vocabulary import LEAVE, Model
 
 Basis = Literal["lived", "lost"]
@@ -131,8 +131,7 @@ def _tail_years(
 
     years, reads = np.zeros(len(layout.cells)), np.zeros((len(layout.states), len(layout.flows)), dtype=bool)
     for state in model.tail:
-        if state not in exogenous.spans:
-            raise unknown("state", state, exogenous.spans, f"Model '{model.name}', tail")
+        check_name("state", state, exogenous.spans, f"Model '{model.name}', tail")
         cells, exogenous.flows_read = slice(*exogenous.spans[state]), set()
         years[cells] = usual = years_in(state, np.ones(len(layout.flows)))
         read = reads[layout.states.index(state)] = np.isin(layout.flows, list(exogenous.flows_read))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import get_args
 
-from compartmental.errors import InputError, unknown
+from compartmental.errors import InputError, check_name, unknown
 from compartmental.language.scenarios import Lever, Scenario
 from compartmental.language.vocabulary import (
     Entry,
@@ -94,8 +94,7 @@ def _check_parts(model: Model) -> None:
     if not (isinstance(model.default_scale, Real) and 0 < model.default_scale < math.inf):
         raise InputError(f"default_scale: give a number above 0, not {model.default_scale!r}.")
     for parameter in model.parameters:
-        if parameter.provenance not in _PROVENANCES:
-            raise unknown("provenance", parameter.provenance, _PROVENANCES, f"parameter '{parameter.name}'")
+        check_name("provenance", parameter.provenance, _PROVENANCES, f"parameter '{parameter.name}'")
     for variable in model.variables:
         if (variable.change is None) == (variable.update is None):
             raise InputError(f"variable '{variable.name}': give either change= or update=.")
@@ -150,8 +149,7 @@ def _refuse_bare_name(where: str, names: object) -> None:
 def _check_flow(model: Model, flow: Flow) -> None:
     where = f"flow '{flow.name}'"
     states = {state.name: state for state in model.states}
-    if flow.source not in states:
-        raise unknown("source state", flow.source, states, where)
+    check_name("source state", flow.source, states, where)
     if not isinstance(flow.chance, Rate | Probability | Remainder):
         raise InputError(f"{where}: say what its number is: Rate(...) a year or Probability(...) a month.")
     _check_value(model, where, flow.chance.stay if isinstance(flow.chance, Remainder) else flow.chance.value)
@@ -182,8 +180,7 @@ def _check_target(model: Model, where: str, target: object, into: str | None) ->
 def _check_value(model: Model, where: str, value: object) -> None:
     if isinstance(value, str):
         names = [parameter.name for parameter in model.parameters]
-        if value not in names:
-            raise unknown("parameter", value, names, where)
+        check_name("parameter", value, names, where)
     elif not callable(value) and not (isinstance(value, Real) and math.isfinite(value)):
         raise InputError(f"{where}: give a number, a parameter's name or `lambda p, x: ...`, not {value!r}.")
 
@@ -213,19 +210,16 @@ def _check_outputs(model: Model, compartments: list[str]) -> None:
             _refuse_bare_name(where, output.flows)
             _refuse_repeats(f"part of {where}", output.flows)
             for name in output.flows:
-                if name not in moves:
-                    raise unknown("flow or entry", name, moves, where)
+                check_name("flow or entry", name, moves, where)
         elif output.name == "overdose_deaths":
             raise InputError(f"{where}: it must be a Total.")
         elif isinstance(output.value, Mapping):
             for name, weight in output.value.items():
-                if name not in states:
-                    raise unknown("state", name, states, where)
+                check_name("state", name, states, where)
                 _check_value(model, where, weight)
     _refuse_bare_name("headline", model.headline)
     for name in model.headline:
-        if name not in totals:
-            raise unknown("flow or Total", name, totals, "headline")
+        check_name("flow or Total", name, totals, "headline")
     for kind, names in (("flow", moves), ("state", states), ("compartment", compartments)):
         if "overdose_deaths" in names:
             raise InputError(

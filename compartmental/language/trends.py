@@ -8,7 +8,7 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from compartmental.errors import InputError, unknown
+from compartmental.errors import InputError, check_name
 
 # Step times are sums of twelfths, so a date that should equal one can miss it by rounding.
 INSTANT = 1e-6
@@ -50,8 +50,7 @@ class Timing:
     shape: Literal["linear", "smooth"] = "linear"
 
     def __post_init__(self) -> None:
-        if self.shape not in ("linear", "smooth"):
-            raise unknown("ramp shape", self.shape, ("linear", "smooth"))
+        check_name("ramp shape", self.shape, ("linear", "smooth"))
         if self.full is not None and not -math.inf < self.start <= self.full < math.inf:
             raise InputError("A ramp needs a start, and cannot reach full strength before it starts.")
         if not self.start < self.end:

@@ -30,6 +30,7 @@ class Exit(Enum):
 
 
 OVERDOSE, DEATH, LEAVE = Exit.OVERDOSE, Exit.DEATH, Exit.LEAVE
+DEATHS = "overdose_deaths"  # the total that every model has
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def starting_cohorts(
 
 def _tail_stays(chain: Chain, layout: Layout) -> tuple[Floats, Floats]:
     cells = len(layout.cells)
-    stay = np.maximum(1 - sum_by(chain.arcs.row, chain.chances[0, 0], chain.arcs.rows)[:cells], 0)
+    stay = np.maximum(1 - sum_by(chain.arcs.row, chain.probs[0, 0], chain.arcs.rows)[:cells], 0)
     last = (layout.cell_next == np.arange(cells)) & (layout.cell_months > 0)
     memory_stay = np.zeros(cells)
     for link in np.flatnonzero(last[layout.link_cell] & (layout.link_target != GONE)):
@@ -95,4 +95,4 @@ def poisson_quantile(u: Floats, mean: Floats) -> Ints:
 
 def persons_of(cohort: np.void) -> Ints:
     """The identities of a cohort's people."""
-    return np.asarray((int(cohort["code"]) << INDEX_BITS) + np.arange(cohort["size"]))
+    return (int(cohort["code"]) << INDEX_BITS) + np.arange(cohort["size"])

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from compartmental.engines.layout import Floats
-from compartmental.errors import InputError, unknown
+from compartmental.errors import InputError, check_name
 from microsim.kernel.constants import OLDEST, RANKS
 
 DISTRIBUTIONS = ("gamma", "lognormal", "classes")
@@ -34,8 +34,7 @@ class Frailty:
 
     def __post_init__(self) -> None:
         where = f"Frailty '{self.label}'"
-        if self.distribution not in DISTRIBUTIONS:
-            raise unknown("distribution", self.distribution, DISTRIBUTIONS, where)
+        check_name("distribution", self.distribution, DISTRIBUTIONS, where)
         if not 0 <= self.variance <= _MOST_VARIANCE:
             raise InputError(f"{where}: the variance is {self.variance}. Give a number from 0 to 100.")
         if (self.distribution == "classes") != bool(self.classes) or (self.classes and self.variance):
@@ -62,7 +61,7 @@ def _multipliers(distribution: str, variance: float, classes: tuple[tuple[float,
     edges = np.arange(RANKS + 1) / RANKS
     if classes:
         shares, values = np.array(sorted(classes, key=lambda pair: pair[1]), dtype=float).T
-        return np.asarray(values[np.searchsorted(np.cumsum(shares)[:-1], edges[:-1] + 0.5 / RANKS)])
+        return values[np.searchsorted(np.cumsum(shares)[:-1], edges[:-1] + 0.5 / RANKS)]
     if variance < 1e-9:  # below this, the gamma function's rounding outweighs the variance
         return np.ones(RANKS)
     # Each rank gets the mean of its slice of the distribution, so the overall mean is exactly 1.
@@ -70,7 +69,7 @@ def _multipliers(distribution: str, variance: float, classes: tuple[tuple[float,
         below = special.gammainc(1 / variance + 1, special.gammaincinv(1 / variance, edges))
     else:
         below = special.ndtr(special.ndtri(edges) - math.sqrt(math.log1p(variance)))
-    return np.asarray(np.diff(below) * RANKS)
+    return np.diff(below) * RANKS
 
 
 @dataclass(frozen=True)

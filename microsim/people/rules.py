@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from compartmental.calibration.plan import Range
 from compartmental.engines.expected import Chain
 from compartmental.engines.forces.pulses import is_miscounted
 from compartmental.engines.layout import Flags, Floats, Ints, Layout
 from compartmental.engines.setup import Setup
-from compartmental.errors import InputError, unknown
+from compartmental.errors import InputError, check_name
 from compartmental.language.trends import INSTANT, Timing, month_name
 from microsim.kernel.constants import MOST_RULES, RANKS
 from microsim.people.population import Population
 from microsim.people.traits import matching
 
-Range = tuple[float, float]
 ANY: Range = (0, math.inf)
 _LARGE = 2**15 - 1
 _AT_ONCE = 1e4  # a month: the hazard of an offer that everyone takes, which is a wait of four minutes
@@ -195,8 +195,7 @@ def check_pulses(rules: Sequence[Rule], tables: RuleTables, chain: Chain) -> Non
 def _cells(rule: Rule, layout: Layout, where: str) -> Flags:
     cells = np.full(len(layout.cells), not rule.states)
     for name in rule.states:
-        if name not in layout.states + layout.cells:
-            raise unknown("state", name, dict.fromkeys(layout.states + layout.cells), where)
+        check_name("state", name, dict.fromkeys(layout.states + layout.cells), where)
         cells[layout.cells_of(name) if name in layout.states else layout.cells.index(name)] = True
     if tuple(rule.remembered) != ANY:
         cells &= layout.cell_remembered > 0

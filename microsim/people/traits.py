@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartmental.engines.layout import Flags, Floats, Ints, Layout
-from compartmental.errors import InputError, pick, unknown
+from compartmental.errors import InputError, check_name, pick, unknown
 from microsim.kernel.constants import MOST_FRAILTIES, OLDEST, RANKS
 from microsim.people.population import Population
 
@@ -74,7 +74,7 @@ def rates_differ(traits: TraitTables) -> bool:
 def varied_flows(traits: TraitTables) -> Flags:
     """Which flows have a frailty or a hazard ratio."""
     ratios = (traits.profile_ratio != 1).any(axis=0) | (traits.age_ratio != 1).any(axis=0)
-    return np.asarray((traits.flow_frailty > 0) | ratios)
+    return (traits.flow_frailty > 0) | ratios
 
 
 def matching(population: Population, wanted: Mapping[str, Sequence[str]], where: str) -> Flags:
@@ -84,8 +84,7 @@ def matching(population: Population, wanted: Mapping[str, Sequence[str]], where:
     for name, values in wanted.items():
         known = pick("attribute", name, attributes, where)
         for value in values:
-            if value not in known:
-                raise unknown(f"value of {name}", value, known, where)
+            check_name(f"value of {name}", value, known, where)
         match &= [profile.attributes.get(name, "") in values for profile in population.profiles]
     return match
 

@@ -20,7 +20,7 @@ _CENSORED, _EVENT, _COMPETING = range(3)
 
 def _links_named(layout: Layout, name: str) -> NDArray[np.bool_]:
     named = np.isin(layout.flows, layout.groups.get(name, ()))
-    return np.asarray(named[layout.link_flow] & (layout.link_target >= 0))
+    return named[layout.link_flow] & (layout.link_target >= 0)
 
 
 def treatment_states(layout: Layout) -> list[int]:

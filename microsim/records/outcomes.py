@@ -61,7 +61,7 @@ class OutcomeRecorder:
             columns = (spells.person, spells.state, spells.start, spells.end, spells.flow)
             _add_years(self.pools, self.so_far, self.tail, *columns)
 
-    def fates(self, cohorts: Cohorts) -> PersonOutcomes:
+    def outcomes(self, cohorts: Cohorts) -> PersonOutcomes:
         person, step, flow = np.concatenate(self.events, axis=1)
         if not self.lived:
             died = np.isin(flow, self.overdoses)
@@ -84,7 +84,7 @@ def _years_by_state(prepared: PreparedArm, weights: Weights) -> tuple[Floats, Fl
 
     def by_state(values: Floats | float) -> Floats:
         sums = (sum_by(layout.cell_state, each, len(layout.states)) for each in (people * values, people))
-        return np.asarray(np.divide(*sums)).T
+        return np.divide(*sums).T
 
     utility = by_state(0.0 if weights.utility is None else weights.utility)
     years = np.stack([np.ones_like(utility), utility], axis=-1)

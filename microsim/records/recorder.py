@@ -66,7 +66,7 @@ class Simulated:
     entered: Ints  # [step, entry]
     cohorts: Cohorts
     reached: Ints | None = None  # [each rule, then any; people, person-steps], if counted
-    chances: Floats | None = None  # [step, arc]: what the draws were held to, if people are alike
+    probs: Floats | None = None  # [step, arc]: what the draws were held to, if people are alike
 
     @property
     def person_steps(self) -> int:

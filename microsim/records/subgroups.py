@@ -17,7 +17,7 @@ _TAKEN = ("scenario", "draw", "replicate", "person", "joined", "age", "risk_rank
 
 def _first_counted(persons: Ints, joined: Ints) -> Ints:
     """An entrant is first counted at the end of the step in which they enter."""
-    return np.asarray(joined + (persons >> INDEX_BITS >= FIRST_ENTRANT_CODE))
+    return joined + (persons >> INDEX_BITS >= FIRST_ENTRANT_CODE)
 
 
 def traits_table(prepared: PreparedArm, streams: RandomStreams, persons: Ints) -> pd.DataFrame:

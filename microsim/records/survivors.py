@@ -51,4 +51,4 @@ def _multipliers(prepared: PreparedArm, streams: RandomStreams, persons: Ints, f
     age = np.minimum(traits.profile_age[profile] + birthdays, OLDEST)
     frailties = np.vstack([np.ones(len(persons)), np.take_along_axis(traits.multipliers, ranks.T, axis=1)])
     ratios = traits.profile_ratio[:, flows][profile] * traits.age_ratio[:, flows][age]
-    return np.asarray(ratios * frailties[traits.flow_frailty[flows]].T)
+    return ratios * frailties[traits.flow_frailty[flows]].T

@@ -33,7 +33,7 @@ class Outcomes:
 
     by_step: dict[str, Floats]
     by_year: dict[tuple[str, str], float]  # by measure and year, if some steps run across New Year
-    worth: dict[str, float]
+    gains: dict[str, float]
     present: Floats  # [step]: as it begins
     entering: Floats  # [step]
 
@@ -134,7 +134,7 @@ def contrast_of(arm: Arm, status_quo: Outcomes, scenario: Outcomes) -> Contrast:
         for measure in scenario.by_step
         for period, steps in periods.items()
     }
-    totals |= {(name, WHOLE_RUN): [run.worth[name] for run in both] for name in scenario.worth}
+    totals |= {(name, WHOLE_RUN): [run.gains[name] for run in both] for name in scenario.gains}
     before, after = np.array(list(totals.values())).T
     return Contrast(list(totals), before, after, np.zeros(len(totals)), np.zeros(len(totals)))
 

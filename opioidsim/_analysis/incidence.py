@@ -7,7 +7,7 @@ from microsim.records.intervals import Z95
 from opioidsim._analysis.uncertainty import intervals_of
 
 
-def chances_of(events: Ints, people: int) -> dict[str, Floats]:
+def incidence_of(events: Ints, people: int) -> dict[str, Floats]:
     """From counts by [draw, ...]: the incidence, Wilson's interval, and the 95% uncertainty interval."""
     shares, n = events / people, people * len(events)
     drawn = intervals_of(shares[:, None], (shares * (1 - shares)).mean(axis=0) / people)

@@ -7,7 +7,7 @@ import numpy as np
 
 from compartmental.engines.layout import Ints, Layout
 from compartmental.engines.trajectory import Trajectory
-from compartmental.errors import InputError, unknown
+from compartmental.errors import InputError, check_name
 from microsim.arm import Arm, Followed
 from microsim.kernel.constants import LONGEST_CLOCK, OLDEST
 from microsim.people.cohorts import INDEX_BITS
@@ -47,8 +47,7 @@ class Kind:
 def cell_of(kind: Kind, layout: Layout) -> int:
     """The compartment that holds such a person."""
     name = kind.state
-    if name not in layout.states + layout.cells:
-        raise unknown("state", name, dict.fromkeys(layout.states + layout.cells))
+    check_name("state", name, dict.fromkeys(layout.states + layout.cells))
     named = name in layout.cells and (name not in layout.states or kind.months is None)
     state = layout.states[layout.cell_state[layout.cells.index(name)]] if named else name
     cells = layout.cells_of(state)

@@ -14,11 +14,12 @@ from scipy import special, stats
 from compartmental.engines.layout import Floats, Ints
 from compartmental.engines.setup import Setup
 from compartmental.engines.tasks import Mapper
+from compartmental.language.vocabulary import DEATHS
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 from microsim.prepared import prepare_arm
 from microsim.simulate import simulate
-from validation.audit.relaxation import DEATHS, without_levels
+from validation.audit.relaxation import without_levels
 
 ALPHA = 0.05
 WANTED_POWER = 0.8

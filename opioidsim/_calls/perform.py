@@ -74,7 +74,7 @@ def perform(
     return result if out is None else Result(run, result.summary, result.tables, out.resolve())
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     """As strict JSON holds it: NumPy's numbers become Python's, and what is not finite becomes None."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}

@@ -1,6 +1,5 @@
 """Kinds of person, from a table of people with weights, or from the shares of each attribute."""
 
-import logging
 import re
 import unicodedata
 from collections import defaultdict
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from compartmental.errors import InputError, listed, unknown
+from compartmental.errors import InputError, listed, log, unknown
 from microsim.kernel.constants import OLDEST, RANKS
 from microsim.people.population import Profile
 
@@ -29,7 +28,6 @@ _LIKE_A_WEIGHT = re.compile(
     r"|share|size|number|num|total|estimate|proportion|prop|fraction|percent|percentage|pct|%|prob|probability)"
     r"( (count|size|share|total|estimate|n))?( ?\d{4})?"
 )
-_log = logging.getLogger("opioidsim")
 
 
 def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...]:
@@ -90,7 +88,7 @@ def _check_unread_columns(table: "TableFile") -> None:
     from opioidsim._files.targets.remarks import tidy
 
     if table.has_words(ROW_LABELS):
-        _log.warning("%s: the first column has no name, and was ignored. Name it to use it.", table.path)
+        log.warning("%s: the first column has no name, and was ignored. Name it to use it.", table.path)
     if "weight" in table.columns:
         return
     others = [name for name in table.columns if name not in _NOT_ATTRIBUTES]
@@ -110,7 +108,7 @@ def _check_unread_columns(table: "TableFile") -> None:
     # Codes for groups are small whole numbers.
     amounts = [name for name in others if any(re.fullmatch(r"[\d.,]{3,}", each) for each in numbers[name])]
     if amounts:
-        _log.warning(
+        log.warning(
             "%s has no column 'weight', so every row counts alike, and the numbers in %s only label groups. "
             "If they are weights, call their column 'weight'.",
             table.path,

@@ -1,4 +1,4 @@
-"""What a scenario file may contain. docs/scenarios.md describes it for users."""
+"""What a scenario file may contain. docs/reference/scenario-files.md describes it for users."""
 
 import math
 from typing import Annotated, Any, Literal

@@ -1,12 +1,11 @@
 """Users' text files, however their editor saved them, and TOML with its usual slips explained."""
 
 import codecs
-import logging
 import re
 import tomllib
 from pathlib import Path
 
-from compartmental.errors import InputError
+from compartmental.errors import InputError, log
 
 MEGABYTE = 1_000_000
 TOML_LIMIT = MEGABYTE
@@ -60,8 +59,6 @@ _TOML_SLIPS = (
     (r"^\s*[\w.-]+\s*:", "Write name = value, with an equals sign."),
     (r"", "Each line should read name = value or [section], with quotes and brackets closed."),
 )
-
-_log = logging.getLogger("opioidsim")
 
 
 def read_bytes(path: str | Path, limit_bytes: int) -> bytes:
@@ -173,7 +170,7 @@ def _check_windows_text(content: bytes, text: str, path: str | Path) -> None:
             f"{line(garbled.start())}: '{garbled[0][:40]}' is in an unknown encoding. Save it as UTF-8."
         )
     if first := _BEYOND_ASCII.search(text):
-        _log.warning(
+        log.warning(
             "%s is not UTF-8, and was read as Windows-1252, giving %r. If that is wrong, save it as UTF-8.",
             line(first.start()),
             first[0],

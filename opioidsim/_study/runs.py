@@ -9,7 +9,7 @@ from compartmental.engines.expected import expected
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import check_years
 from compartmental.engines.trajectory import Trajectory
-from compartmental.errors import InputError, unknown
+from compartmental.errors import InputError, check_name
 from microsim.draws import RandomStreams
 from microsim.people.stratify import strata_of
 from microsim.prepared import PreparedArm, prepare_arm
@@ -52,8 +52,7 @@ def solved(
 
 def study_for(engine: str, study: StudyDesign, scale: float | None, histories: Wanted) -> StudyDesign:
     """The study at a scale that suits the engine, unless the user gave one. What it cannot do is refused."""
-    if engine not in ENGINES:
-        raise unknown("engine", engine, ENGINES)
+    check_name("engine", engine, ENGINES)
     if engine in DETERMINISTIC and (histories or study.replicates > 1):
         lacks = "histories" if histories else "replicates"
         raise InputError(

@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from importlib import metadata
 from typing import TYPE_CHECKING
 
-from compartmental.errors import InputError
+from compartmental.errors import InputError, log
 from microsim.machine.limits import allowed_memory, job_name
 from microsim.machine.memory import OverShareError
 from opioidsim._workers.packing import Finished, Result, Task, pack, pack_function, run_packed, software
@@ -29,7 +29,6 @@ SILENT_SECONDS = 30.0
 _LOOK_SECONDS = 0.25
 
 _Arrivals = queue.Queue[tuple[int, bytes] | BaseException]  # each task's index and packed result
-_log = logging.getLogger("opioidsim")
 
 
 class ClusterFailed(InputError):
@@ -90,7 +89,7 @@ class _Watch:
         none = f"The Dask scheduler at '{self.scheduler}' has no workers."
         if self.none_since is None:
             self.none_since = time.monotonic()
-            _log.warning("%s Waiting %g seconds for one.", none, NO_WORKER_SECONDS)
+            log.warning("%s Waiting %g seconds for one.", none, NO_WORKER_SECONDS)
         if time.monotonic() - self.none_since > NO_WORKER_SECONDS:
             raise ClusterFailed(f"{none} Start some with: dask worker {self.scheduler}")
         return False
@@ -163,15 +162,15 @@ def _connect(scheduler: str) -> Iterator["Client"]:
         raise InputError(f"--scheduler '{scheduler}' cannot be used ({error}). {example}") from None
     # A client that loses its scheduler logs tracebacks, where we give a message.
     logs = [logging.getLogger(name) for name in ("distributed.client", "tornado.application")]
-    for log in logs:
-        log.addFilter(_never)
+    for each in logs:
+        each.addFilter(_never)
     try:
         yield client
     finally:
         with suppress(OSError, CancelledError):
             client.close(timeout=CONNECT_SECONDS)
-        for log in logs:
-            log.removeFilter(_never)
+        for each in logs:
+            each.removeFilter(_never)
 
 
 def _never(_record: logging.LogRecord) -> bool:

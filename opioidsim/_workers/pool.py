@@ -1,6 +1,5 @@
 """Independent tasks on local worker processes or a Dask cluster, with the same results either way."""
 
-import logging
 import os
 import pickle
 import queue
@@ -13,7 +12,7 @@ from concurrent.futures import Future
 from contextlib import closing
 from pathlib import Path
 
-from compartmental.errors import InputError
+from compartmental.errors import InputError, log
 from microsim.machine.memory import USABLE, OverShareError, free_memory
 from opioidsim._workers import packing
 from opioidsim._workers.packing import Finished, Result, Task
@@ -22,8 +21,6 @@ from opioidsim._workers.packing import Finished, Result, Task
 _WORKER_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 _BYTES_A_WORKER = 250e6  # before it holds any simulated people
 _MOST_ON_WINDOWS = 60  # it can wait for no more processes at once
-
-_log = logging.getLogger("opioidsim")
 
 
 def map_tasks(
@@ -65,7 +62,7 @@ def _on_this_machine(function: Callable[[Task], Result], tasks: list[Task], work
         free = free_memory()
         workers = min(wanted, most, int(free / (_BYTES_A_WORKER + needed / USABLE)))
         if (needed or workers < min(wanted, most)) and needed < USABLE * free:
-            _log.warning(
+            log.warning(
                 "Memory is short, so runs go %d at a time. The results are the same.", max(workers, 1)
             )
         if workers <= 1:
@@ -78,7 +75,7 @@ def _on_this_machine(function: Callable[[Task], Result], tasks: list[Task], work
         except OverShareError as error:
             needed, most = error.needed, workers - 1
         except packing.Unpackable as error:
-            _log.warning("%s For now it runs in one process.", error)
+            log.warning("%s For now it runs in one process.", error)
             break
     for index, task in left.items():
         yield index, function(task)

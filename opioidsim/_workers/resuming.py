@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import logging
 import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,14 +9,12 @@ from dataclasses import dataclass, field
 
 from compartmental.engines.cache_folder import cache_folder
 from compartmental.engines.expected import expected
-from compartmental.errors import InputError
+from compartmental.errors import InputError, log
 from opioidsim._files.results.checkpoint import Checkpoint
 from opioidsim._study.design import StudyDesign
 from opioidsim._workers.cluster import ClusterFailed
 from opioidsim._workers.packing import Result, Task, pack
 from opioidsim._workers.pool import map_tasks
-
-_log = logging.getLogger("opioidsim")
 
 
 @dataclass(frozen=True)
@@ -40,15 +37,15 @@ class Ledger:
         names = [f"{i}-{hashlib.sha256(place + pack(task)).hexdigest()[:32]}" for i, task in enumerate(tasks)]
         outcomes = {}
         for index, name in enumerate(names):
-            if (packed := self.checkpoint.read_bytes(name)) is not None:
+            if (packed := self.checkpoint.read(name)) is not None:
                 outcomes[index] = pickle.loads(packed)
                 done(index, outcomes[index])
         if outcomes:
-            _log.warning("Resuming: %d of %d tasks were already done.", len(outcomes), len(tasks))
+            log.warning("Resuming: %d of %d tasks were already done.", len(outcomes), len(tasks))
         left = [index for index in range(len(tasks)) if index not in outcomes]
 
         def keep(position: int, outcome: Result) -> None:
-            self.checkpoint.write_bytes(names[left[position]], pack(outcome))
+            self.checkpoint.write(names[left[position]], pack(outcome))
             outcomes[left[position]] = outcome
             done(left[position], outcome)
 
@@ -70,7 +67,7 @@ def ledger_of(run: Mapping[str, object], study: StudyDesign) -> Iterator[Ledger 
         yield Ledger(checkpoint)
     except (ClusterFailed, KeyboardInterrupt):
         if checkpoint.folder.exists():
-            _log.warning("The finished work is kept in %s. Run the same command to go on.", checkpoint.folder)
+            log.warning("The finished work is kept in %s. Run the same command to go on.", checkpoint.folder)
         raise
     except BaseException:
         checkpoint.remove()

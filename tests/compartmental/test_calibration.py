@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from outside import outside_file
+from toys import run_batch
 
 from compartmental import OVERDOSE, Entry, Flow, InputError, Level, Model, Parameter, Rate, State
 from compartmental.calibration import search
@@ -14,7 +15,6 @@ from compartmental.calibration.noise import estimate_noise
 from compartmental.calibration.objective import Objective, objective_of
 from compartmental.calibration.plan import Target, yearly
 from compartmental.calibration.problem import pose
-from compartmental.engines.batch import run_batch
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import parameter_draws, prepare
 from compartmental.models import published_model

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from scipy import stats
+from toys import run_batch
 
 from compartmental.calibration.ensemble import calibrate
 from compartmental.calibration.plan import yearly
 from compartmental.calibration.problem import pose
-from compartmental.engines.batch import run_batch
 from compartmental.engines.setup import parameter_draws, prepare
 from compartmental.language.trends import Series
 from compartmental.models import published_model

@@ -150,7 +150,7 @@ def test_an_interrupted_calibration_resumes(tmp_path, on_progress, caplog):
     with pytest.raises(KeyboardInterrupt):
         ensemble(out=tmp_path / "fit")
     (kept,) = tmp_path.iterdir()
-    (kept / "10.npy").write_bytes((kept / "10.npy").read_bytes()[:-9])  # as a full disk would leave it
+    (kept / "10.fits").write_bytes((kept / "10.fits").read_bytes()[:-9])  # as a full disk would leave it
     ensemble(out=tmp_path / "other", seed=2, fits=10)
     assert "Resuming" not in caplog.text
 

@@ -8,7 +8,7 @@ from toys import decay
 
 import opioidsim
 from opioidsim import DEATH, OVERDOSE, Flow, InputError, Model, Probability, Rate, State
-from opioidsim._analysis.incidence import chances_of, changes_of
+from opioidsim._analysis.incidence import changes_of, incidence_of
 
 PEOPLE = 100_000
 CLINIC = Model(
@@ -128,7 +128,7 @@ def test_rates_in_continuous_time():
 
 
 def test_intervals_are_wilsons_and_cover_a_paired_change():
-    ours, theirs = chances_of(np.array([[3]]), 500), stats.binomtest(3, 500).proportion_ci(method="wilson")
+    ours, theirs = incidence_of(np.array([[3]]), 500), stats.binomtest(3, 500).proportion_ci(method="wilson")
     assert [ours["mc_low"][0], ours["mc_high"][0]] == pytest.approx(list(theirs))
     both, only_before, only_after, _ = (
         np.random.default_rng(1).multinomial(2000, [0.3, 0.02, 0.005, 0.675], 4000).T

@@ -115,7 +115,7 @@ def test_a_checkpoint_outlasts_a_result_that_cannot_be_written(refuse, monkeypat
     refuse(Path, "write_text", "summary.json")
     with pytest.raises(InputError, match="cannot be written"):
         opioidsim.calibrate(fit=["m_ID"], fits=2, threads=1, out="fit")
-    assert list(Path().glob(".resume-*/*.npy"))
+    assert list(Path().glob(".resume-*/*.fits"))
 
 
 def test_what_finder_and_explorer_leave_is_not_content(results):

@@ -1,8 +1,10 @@
 """Small models, and short ways to run them."""
 
+import numpy as np
 from hypothesis import strategies as st
 
 from compartmental import DEATH, LEAVE, OVERDOSE, Entry, Flow, Model, Probability, Rate, Remainder, State
+from compartmental.engines.batch import Runner
 from compartmental.engines.setup import prepare
 from compartmental.models import published_model
 from microsim.arm import Arm
@@ -74,3 +76,11 @@ def random_models(draw):
         entries=[Entry(f"in{i}", name, draw(st.floats(0, 20_000))) for i, name in enumerate(targets)],
         initial={name: draw(st.floats(0, 30_000)) for name in names},
     )
+
+
+def run_batch(setup, values=None, engine="ode", *, levers=None, measures=None):
+    """A run for each draw of the parameters and levers. Each has a number for each draw, or one for all."""
+    values, levers = values or {}, levers or {}
+    columns = [np.atleast_1d(np.asarray(each, dtype=float)) for each in (*values.values(), *levers.values())]
+    inputs = np.column_stack(np.broadcast_arrays(*columns)) if columns else np.empty((1, 0))
+    return Runner(setup, list(values), list(levers), engine).run(inputs, measures)

@@ -16,7 +16,7 @@ from microsim.draws import RandomStreams
 from microsim.prepared import prepare_arm
 from microsim.simulate import simulate
 from validation.crosscheck.reference import reference_of
-from validation.crosscheck.tails import Counts, band
+from validation.crosscheck.tails import Counts, acceptance_band
 from validation.crosscheck.verdict import judge
 
 
@@ -120,7 +120,7 @@ def test_tails_are_never_smaller_than_the_binomials_and_bands_hold_what_they_cla
     ours, probabilities = Counts(("x",), x, mean, variance).p_values, stats.binom.pmf(x, n, p)
     for alpha in (1e-2, 1e-6):
         assert probabilities[ours <= alpha].sum() <= 1.05 * alpha
-    low, high = band(mean[:1], variance[:1], 3.0)
+    low, high = acceptance_band(mean[:1], variance[:1], 3.0)
     assert probabilities[(x < low) | (x > high)].sum() <= 0.0027
 
 
@@ -129,6 +129,21 @@ def test_the_exact_month_passes_at_national_scale_and_rate_over_12_is_blamed_on_
     assert check(prepare(model), 1).verdict == "pass"
     euler = check(prepare(model, conversion="euler"), 1)
     assert (euler.verdict, euler.cause) == ("fail", "time step")
+
+
+def test_the_step_is_blamed_for_the_headline_total_that_it_biases_most():
+    setup = prepare(published_model("chen2019"), conversion="euler", steps_per_year=2)
+    reference = reference_of(prepare_arm(Arm(setup)), 0.001)
+    gaps = {
+        h: abs(reference.chain.trajectory.total(h) / reference.ode.total(h) - 1)
+        for h in setup.layout.headline
+    }
+    assert 0.005 < gaps["overdose_deaths"] < max(gaps.values())
+    assert judge(reference, [persons(setup, 0.001)], margin=0.005).flow == max(gaps, key=gaps.get)
+
+
+def test_a_vanishing_total_is_inconclusive():
+    assert check(prepare(decay(Probability(1e-308), 1, end=2000.5)), 1).verdict == "inconclusive"
 
 
 def test_two_moves_in_a_step_are_no_fault():

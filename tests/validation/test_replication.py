@@ -99,9 +99,7 @@ def test_source2022_and_its_two_discrepancies():
 
 def test_source2022s_intervals_from_the_authors_posterior():
     posterior = reference("source2022/posterior").drop(columns="draw")
-    intervals = source2022.replicate(
-        {name: column.to_numpy() for name, column in posterior.items()}
-    ).sections[-1]
+    intervals = source2022.replicate(posterior.to_dict("records")).sections[-1]
     assert [figure.status for figure in intervals.figures[:2]] == ["within", "within"]
 
 

@@ -19,7 +19,12 @@ def relaxations(
 ) -> dict[str, Relaxation]:
     """Every relaxation by name, and last `none`. A `population` takes the place of the usual frailty."""
     own = CHECKS[published].relaxations if published in CHECKS else ()
-    shared = general.frailty(population), general.time_step(setup), general.STAYS, general.size(setup, scale)
+    shared = (
+        general.frailty(population),
+        general.time_step(setup),
+        general.TIME_IN_STATE,
+        general.size(setup, scale),
+    )
     return {each.name: each for each in (*own, *shared, general.NONE)}
 
 

@@ -14,9 +14,10 @@ from compartmental.engines.setup import Setup
 from compartmental.engines.tasks import Mapper
 from compartmental.errors import InputError
 from compartmental.language.trends import overlap
+from compartmental.language.vocabulary import DEATHS
 from microsim.draws import RandomStreams
 from validation.audit.general import NONE, average_people
-from validation.audit.relaxation import DEATHS, Relaxation, chain_of
+from validation.audit.relaxation import Relaxation, chain_of
 from validation.audit.runs import Recounted, Runs, Swept, run_arm, run_recount, run_sweep, side_by_side
 
 # Rounding alone can make a relative change this large, the same in every replicate.
@@ -120,21 +121,21 @@ class Audit:
 
 
 def _averted(deaths: Floats) -> Floats:
-    return np.asarray(deaths[0].sum(axis=-1) - deaths[1:].sum(axis=-1))
+    return deaths[0].sum(axis=-1) - deaths[1:].sum(axis=-1)
 
 
 def row_of(relaxation: Relaxation, usual: Runs, runs: Runs, policies: Sequence[str], years: Years) -> Row:
     if relaxation.scale is not None:  # a small population is set against the cohort model itself
-        usual = replace(usual, persons=np.broadcast_to(usual.equations[:, None], runs.persons.shape))
+        usual = replace(usual, simulated=np.broadcast_to(usual.solved[:, None], runs.simulated.shape))
 
     def status_quo(version: Runs, period: tuple[float, float]) -> tuple[Floats, float]:
         shares = overlap(version.times[:-1], version.times[1:], *period)
-        return (version.persons[0] * shares).sum(axis=1), float((version.equations[0] * shares).sum())
+        return (version.simulated[0] * shares).sum(axis=1), float((version.solved[0] * shares).sum())
 
     (before, exact_before), (after, exact_after) = (status_quo(v, years.projection) for v in (usual, runs))
     fit_before, fit_after = (status_quo(version, years.calibration)[1] for version in (usual, runs))
-    was, now = _averted(usual.persons), _averted(runs.persons)
-    exact_was, exact_now = _averted(usual.equations), _averted(runs.equations)
+    was, now = _averted(usual.simulated), _averted(runs.simulated)
+    exact_was, exact_now = _averted(usual.solved), _averted(runs.solved)
     return Row(
         relaxation,
         runs,
@@ -205,12 +206,12 @@ def audit(
             skipped[relaxation.name] = str(errors[0])
         elif isinstance(last := found[-1], Recounted):  # an output alone: nobody's history changes
             row = row_of(relaxation, declared, declared, policies, years)
-            rows.append(replace(row, recount=change_of(last.persons, last.equations)))
+            rows.append(replace(row, recount=change_of(last.simulated, last.solved)))
         else:
             row = row_of(relaxation, declared, side_by_side(own), policies, years)
             if relaxation.scale is not None and chain_of(arms[0]).feedback:
                 row = _without_cohort_model(row)
             rows.append(replace(row, swept=last if isinstance(last, Swept) else None))
     rows.sort(key=lambda row: row.weight(followed), reverse=True)
-    averted = tuple(_averted(declared.equations).tolist())
+    averted = tuple(_averted(declared.solved).tolist())
     return Audit(policies, followed, years, declared, average_people(arms[0]), deaths, averted, rows, skipped)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,14 +10,15 @@ from compartmental.engines.expected import expected
 from compartmental.engines.layout import Flags, Floats
 from compartmental.engines.setup import Setup
 from compartmental.errors import InputError
+from compartmental.language.formulas import Moment, Parameters
 from compartmental.language.trends import between
-from compartmental.language.vocabulary import DEATH, OVERDOSE, Flow, Formula, Rate, Remainder, State
+from compartmental.language.vocabulary import DEATH, DEATHS, OVERDOSE, Flow, Formula, Rate, Remainder, State
 from microsim.arm import Arm
 from microsim.people.population import Frailty, Population
 from microsim.people.stratify import strata_of
 from microsim.prepared import prepare_arm
 from validation.audit.refinement import link_flow, refined, starting_people
-from validation.audit.relaxation import DEATHS, Relaxation, Sweep, chain_of, each_arm, without_levels
+from validation.audit.relaxation import Relaxation, Sweep, chain_of, each_arm, without_levels
 from validation.audit.shorter_steps import FINER, in_shorter_steps
 
 SMALL_POPULATION = 100_000
@@ -143,14 +143,14 @@ def in_two_phases(setup: Setup, chosen: Sequence[int], spread: float) -> Setup:
     early = np.where(np.isin(layout.link_cell, chosen), 2 - np.array(late), 1.0).tolist()
     links_of = {cell: range(layout.first_link[cell], layout.first_link[cell + 1]) for cell in chosen}
 
-    def place(state: State, x: Any) -> int:
+    def place(state: State, x: Moment) -> int:
         months = x.months if state.tunnels > 1 else 0
         return int(months + state.tunnels * (x.remembered - 1 if state.memory else 0))
 
     def early_flow(f: int, flow: Flow) -> Flow:
         state, links = model.states[layout.states.index(flow.source)], np.flatnonzero(layout.link_flow == f)
 
-        def rate(p: Any, x: Any) -> float | Floats:
+        def rate(p: Parameters, x: Moment) -> float | Floats:
             link = links[place(state, x)]
             return early[link] * x.original.rates[link]
 
@@ -163,7 +163,7 @@ def in_two_phases(setup: Setup, chosen: Sequence[int], spread: float) -> Setup:
         state = model.states[layout.cell_state[cell]]
         own = cell - layout.cells_of(state.name)[0]
 
-        def rate(p: Any, x: Any) -> float | Floats:
+        def rate(p: Parameters, x: Moment) -> float | Floats:
             if place(state, x) != own:
                 return 0.0
             return sum(late[i] * x.original.rates[i] for i in links_of[cell])
@@ -185,7 +185,7 @@ def _with_two_phases(arms: Sequence[Setup], spread: float) -> list[Arm]:
     return [Arm(in_two_phases(setup, chosen, spread)) for setup in arms]
 
 
-STAYS = Relaxation(
+TIME_IN_STATE = Relaxation(
     "stays",
     "Time in each state is exponentially distributed",
     "If time in each state keeps its mean but has half the variance (and people present at the start are "

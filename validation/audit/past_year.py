@@ -33,7 +33,7 @@ def from_spells(spells: Spells, state: int, steps: int) -> Floats:
     return count
 
 
-def from_persons(
+def from_microsimulation(
     level: str, state: str, setup: Setup, streams: RandomStreams, scale: float
 ) -> tuple[Floats, Floats]:
     """The count from one run's histories, and the model's own `level` for the same simulated people."""
@@ -43,13 +43,13 @@ def from_persons(
     return from_spells(spells, setup.layout.states.index(state), setup.steps) / scale, run.trajectory[level]
 
 
-def from_chain(state: str, chain: Chain) -> Floats:
+def from_cohort_model(state: str, chain: Chain) -> Floats:
     """The cohort model's count: those in the state, and the last eleven months' leavers who are not back."""
     setup, arcs, stocks = chain.trajectory.setup, chain.arcs, chain.trajectory.stocks
     cells, inside = len(setup.layout.cells), setup.layout.cells_of(state)
     leaving = np.isin(arcs.row, inside) & (arcs.target != GONE)
     leavers, count = np.zeros((EARLIER, arcs.rows)), stocks[:, inside].sum(axis=1)
-    for step, probabilities in enumerate(chain.chances[:, 0]):
+    for step, probabilities in enumerate(chain.probs[:, 0]):
         leavers[1:, :cells] = moved(arcs, leavers[:-1], leavers[:-1, arcs.row] * probabilities, cells)
         left = stocks[step, arcs.row[leaving]] * probabilities[leaving]
         leavers[0, :cells] = sum_by(arcs.target[leaving], left, cells)

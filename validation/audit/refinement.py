@@ -7,15 +7,15 @@ variant's own head counts. So parameters, levers and feedback act as before, wha
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from compartmental.engines.forces.exogenous import Exogenous
-from compartmental.engines.forces.moment import RunMoment as Moment
+from compartmental.engines.forces.moment import RunMoment
 from compartmental.engines.forces.reading import Reader
 from compartmental.engines.layout import GONE, Ints, Layout, sum_by
 from compartmental.engines.setup import Setup
+from compartmental.language.formulas import Moment, Parameters
 from compartmental.language.scenarios import Scenario
 from compartmental.language.vocabulary import Entry, Exit, Flow, Formula, Model, Rate, State, Total, Variable
 from validation.audit.relaxation import chain_of
@@ -25,7 +25,7 @@ from validation.audit.relaxation import chain_of
 class Original:
     """The declared model at one moment of a variant. All numbers are per year."""
 
-    moment: Moment
+    moment: RunMoment
     rates: list[float]  # [link]
     totals: list[float]  # [cell]: of all its links
     entries: list[float]
@@ -108,16 +108,16 @@ def _reading(setup: Setup, states: Sequence[tuple[str, State]]) -> Formula:
         named = {name: cell for cell, name in enumerate(layout.cells)}
         return np.array([named.get(name, first) for name, first in zip(finer.cells, firsts, strict=True)])
 
-    def moment(x: Any) -> Moment:
+    def moment(x: Moment) -> RunMoment:
         if not feedback:  # reading the head counts would make the engines take it for feedback
-            return Moment(exogenous, x.step, x.t)
+            return RunMoment(exogenous, x.step, x.t)
         counts = sum_by(homes(x._exogenous.layout), x._counts, len(layout.cells))
         if x.start is x:
-            return Moment(exogenous, x.step, x.t, counts)
+            return RunMoment(exogenous, x.step, x.t, counts)
         variables = {each.name: getattr(x, each.name) for each in setup.model.variables}
-        return Moment(exogenous, x.step, x.t, counts, variables, x.start.original.moment)
+        return RunMoment(exogenous, x.step, x.t, counts, variables, x.start.original.moment)
 
-    def original(p: Any, x: Any) -> Original:
+    def original(p: Parameters, x: Moment) -> Original:
         now = moment(x)
         values = reader.at_many_times(now) if np.ndim(x.t) else reader.forces(now).flat
         links, entries, extras = np.split(values / x.dt, np.cumsum([len(reader.order), len(layout.entries)]))

@@ -11,8 +11,6 @@ from compartmental.language.vocabulary import Total
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 
-DEATHS = "overdose_deaths"
-
 # From the status quo and the policies, in that order, and the sweep's value, to a variant of each.
 Vary = Callable[[Sequence[Setup], float], list[Arm]]
 
@@ -33,8 +31,10 @@ class Recount:
 
     level: str
     what: str
-    from_persons: Callable[[Setup, RandomStreams, float], tuple[Floats, Floats]]  # the count, and the formula
-    from_chain: Callable[[Chain], Floats]
+    from_microsimulation: Callable[
+        [Setup, RandomStreams, float], tuple[Floats, Floats]
+    ]  # the count, and the formula
+    from_cohort_model: Callable[[Chain], Floats]
 
 
 def each_arm(variant: Callable[[Setup, float], Setup]) -> Vary:

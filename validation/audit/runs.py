@@ -15,13 +15,14 @@ from compartmental.engines.setup import Setup
 from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError
 from compartmental.language.trends import within
+from compartmental.language.vocabulary import DEATHS
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 from microsim.people.stratify import strata_of
 from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.recorder import Simulated
 from microsim.simulate import simulate
-from validation.audit.relaxation import DEATHS, Recount, Relaxation, chain_of
+from validation.audit.relaxation import Recount, Relaxation, chain_of
 
 MATTERS = 0.10  # the change at which a conclusion is said to move
 _PERSON_STEPS = 3e8  # in one run, unless the user sets the scale
@@ -39,8 +40,8 @@ class Runs:
     """Deaths in one version of the model. Arm 0 is the status quo."""
 
     times: Floats  # each step's start, and the last one's end
-    persons: Floats  # [arm, replicate, step]: in the microsimulation
-    equations: Floats  # [arm, step]: in the cohort model
+    simulated: Floats  # [arm, replicate, step]: in the microsimulation
+    solved: Floats  # [arm, step]: in the cohort model
 
 
 def deaths_at_risk(prepared: PreparedArm, run: Simulated) -> Floats:
@@ -49,13 +50,13 @@ def deaths_at_risk(prepared: PreparedArm, run: Simulated) -> Floats:
     These have the mean of the deaths drawn, and far less Monte Carlo error. Where people differ, head counts
     do not tell their risk, so the deaths drawn are used.
     """
-    if run.chances is None:
+    if run.probs is None:
         return run.trajectory[DEATHS]
     layout, arcs = prepared.arm.setup.layout, prepared.chain.arcs
     counted = np.isin(layout.flows, layout.groups[DEATHS])[arcs.flow]
     at_rows = np.hstack([run.counts[:-1], run.entered])[:, arcs.row[counted]]
-    residual = run.taken[:, counted] - at_rows * run.chances[:, counted]
-    return np.asarray(run.trajectory[DEATHS] - residual.sum(axis=1) / run.scale)
+    residual = run.taken[:, counted] - at_rows * run.probs[:, counted]
+    return run.trajectory[DEATHS] - residual.sum(axis=1) / run.scale
 
 
 def solved(prepared: PreparedArm) -> Trajectory:
@@ -71,7 +72,7 @@ def run_arm(arm: Arm, replicates: Sequence[RandomStreams], scale: float) -> Runs
 
 
 def side_by_side(arms: Sequence[Runs]) -> Runs:
-    simulated, cohort = zip(*((arm.persons, arm.equations) for arm in arms), strict=True)
+    simulated, cohort = zip(*((arm.simulated, arm.solved) for arm in arms), strict=True)
     return Runs(arms[0].times, np.concatenate(simulated), np.concatenate(cohort))
 
 
@@ -79,20 +80,20 @@ def side_by_side(arms: Sequence[Runs]) -> Runs:
 class Recounted:
     """The exact count over the formula's, less 1, under the status quo in the projected years."""
 
-    persons: Floats  # [replicate]
-    equations: float
+    simulated: Floats  # [replicate]
+    solved: float
 
 
 def run_recount(
     recount: Recount, setup: Setup, replicates: Sequence[RandomStreams], scale: float
 ) -> Recounted:
     chain = run_chain(setup)
-    exact, formula = recount.from_chain(chain), chain.trajectory[recount.level]
+    exact, formula = recount.from_cohort_model(chain), chain.trajectory[recount.level]
     used = within(setup.times, years_of(setup).projection) & np.isfinite(exact)
     if not formula[used].any():
         raise InputError("the run is too short, or has too few people, for a past-year count.")
     pairs = np.array(
-        [recount.from_persons(setup, streams, scale * _RECORDED_SHARE) for streams in replicates]
+        [recount.from_microsimulation(setup, streams, scale * _RECORDED_SHARE) for streams in replicates]
     )
     counted, estimated = pairs[..., used].mean(axis=2).T
     usual = float(formula[used].mean())

@@ -5,11 +5,11 @@ of it and all of the next. Here clocks tick at every shorter step, and formulas 
 """
 
 from dataclasses import replace
-from typing import Any
 
 from compartmental.engines.setup import Setup
 from compartmental.errors import InputError
 from compartmental.language.checks import compartment_names
+from compartmental.language.formulas import Computed, Moment
 from compartmental.language.vocabulary import Flow, Rate, State
 
 FINER = 4
@@ -19,7 +19,7 @@ _MOST_COMPARTMENTS = 400  # an exact step slows with their cube
 class _InMonths:
     """The moment `x`, with its clocks in months and not in steps."""
 
-    def __init__(self, x: Any) -> None:
+    def __init__(self, x: Moment) -> None:
         self._x = x
 
     @property
@@ -30,7 +30,7 @@ class _InMonths:
     def remembered(self) -> int:
         return int((self._x.remembered - 1) // FINER + 1)
 
-    def __getattr__(self, name: str) -> object:
+    def __getattr__(self, name: str) -> Computed:
         return getattr(self._x, name)
 
 

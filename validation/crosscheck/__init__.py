@@ -1,4 +1,4 @@
 """Whether the microsimulation agrees with the compartmental model. Start at `verdict.judge`.
 
-docs/methods.md gives the statistics.
+docs/methods/crosscheck.md gives the statistics.
 """

@@ -39,10 +39,10 @@ class Evidence:
 
 def _mean_probabilities(chain: Chain) -> Floats:
     """[step, arc]: over the strata, as the cohort model mixes them in each row."""
-    if chain.chances.shape[1] == 1:
-        return chain.chances[:, 0]
+    if chain.probs.shape[1] == 1:
+        return chain.probs[:, 0]
     people = chain.at_rows[:, :, chain.arcs.row] + 1e-200
-    return np.asarray((people * chain.chances).sum(axis=1) / people.sum(axis=1))
+    return (people * chain.probs).sum(axis=1) / people.sum(axis=1)
 
 
 def moves_given_counts(chain: Chain, moves: Moves, people: Floats, scale: float) -> tuple[Floats, Floats]:

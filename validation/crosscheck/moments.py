@@ -27,7 +27,7 @@ class Moves:
     entries: Floats  # [entry, name]
 
     def of(self, by_flow: Floats | Ints, by_entry: Floats | Ints) -> Floats:
-        return np.asarray(by_flow @ self.flows + by_entry @ self.entries)
+        return by_flow @ self.flows + by_entry @ self.entries
 
 
 def moves_of(layout: Layout) -> Moves:
@@ -66,7 +66,7 @@ def variances_of(chain: Chain, strata: Strata | None, moves: Moves, scale: float
     where = shares[:, origins, None] * np.eye(cells)[origins]  # [stratum, origin, cell]
     stocks, monthly = means.stocks.copy(), np.empty_like(means.moves)
     stocks[0] -= weight @ where.sum(axis=0) ** 2
-    for step, probabilities in enumerate(chain.chances):
+    for step, probabilities in enumerate(chain.probs):
         one, two = moments_in(chain, moves, step)
         monthly[step] = (chain.at_rows[step, ..., None] * two).sum(axis=(0, 1)) * scale
         monthly[step] -= weight @ (where @ one[:, :cells]).sum(axis=0) ** 2
@@ -91,9 +91,9 @@ def _remaining(chain: Chain, moves: Moves, cells: int) -> tuple[Floats, Floats, 
 
     Worked backward from the end. Also returns the variance that all the entrants add.
     """
-    first, second = np.zeros((2, chain.chances.shape[1], cells, len(moves.names)))
+    first, second = np.zeros((2, chain.probs.shape[1], cells, len(moves.names)))
     from_entrants = np.zeros(len(moves.names))
-    for step in reversed(range(len(chain.chances))):
+    for step in reversed(range(len(chain.probs))):
         one, two = moments_in(chain, moves, step, np.array([first, second]))
         from_entrants += (chain.at_rows[step, :, cells:, None] * two[:, cells:]).sum(axis=(0, 1))
         first, second = one[:, :cells], two[:, :cells]
@@ -110,7 +110,7 @@ def moments_in(chain: Chain, moves: Moves, step: int, later: Floats | None = Non
     if chain.amounts.size:
         one, two = _of_many_moves(layout, chain.amounts[step], moves.flows[layout.link_flow], later)
     else:
-        one, two = _of_one_move(chain.arcs, chain.chances[step], moves.flows[layout.link_flow], later)
+        one, two = _of_one_move(chain.arcs, chain.probs[step], moves.flows[layout.link_flow], later)
     doors = slice(len(layout.cells), None)
     two[:, doors] += moves.entries * (1 + 2 * one[:, doors])
     one[:, doors] += moves.entries

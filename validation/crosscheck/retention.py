@@ -49,9 +49,9 @@ def _expected(chain: Chain, state: int) -> Floats:
     cells = np.flatnonzero(layout.cell_state == state)
     arriving = np.isin(arcs.target, cells)
     doors = len(layout.cells) + np.flatnonzero(np.isin(layout.entry_cell, cells))
-    people = np.zeros((MONTHS, chain.chances.shape[1], len(cells)))  # by months completed
+    people = np.zeros((MONTHS, chain.probs.shape[1], len(cells)))  # by months completed
     at_risk, stayed = np.zeros((2, MONTHS))
-    for probabilities, at_rows in zip(chain.chances, chain.at_rows, strict=True):
+    for probabilities, at_rows in zip(chain.probs, chain.at_rows, strict=True):
         staying = 1 - sum_by(arcs.row, probabilities, arcs.rows)
         left = people * staying[:, cells]
         at_risk += people.sum(axis=(1, 2))

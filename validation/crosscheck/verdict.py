@@ -97,8 +97,9 @@ def judge(reference: Reference, runs: Sequence[Simulated], margin: float = MARGI
         return replace(tests, verdict="inconclusive", explanation=explanation)
     shown = "; ".join(f"{each.measure} {each.low:+.2%} to {each.high:+.2%}" for each in equivalences[:3])
     explanation = (
-        "Every stock and flow of the microsimulation stays within its acceptance band, and the headline "
-        f"totals are within ±{100 * margin:g}% of the compartmental model's (95% intervals: {shown})."
+        "Every compartment and flow of the microsimulation is inside its acceptance band, and the "
+        f"headline totals are within ±{100 * margin:g}% of the compartmental model's (95% intervals: "
+        f"{shown})."
     )
     return replace(tests, explanation=explanation)
 
@@ -112,7 +113,8 @@ def _equivalence(reference: Reference, runs: Sequence[Simulated], name: str, mar
     z = float(special.stdtrit(PILOTS - 1, 0.975)) if reference.chain.feedback else Z95
     gap, reach = mean / ode - 1, z * spread / math.sqrt(len(runs))
     room = margin - abs(reference.chain.trajectory.total(name) / ode - 1)
-    needed = reference.scale * ((z + Z95) * spread / room) ** 2 if room > 0 else math.inf
+    ratio = (z + Z95) * spread / room if room > 0 else math.inf
+    needed = reference.scale * (ratio * ratio)  # a power would raise where this overflows
     shown = abs(gap) + reach < margin
     # A run that failed to show it by chance still needs more people than it had.
     needed = needed if shown else max(needed, 2 * reference.scale * len(runs))
@@ -191,7 +193,8 @@ def _step_fault(reference: Reference, tests: Judgement, replicates: int) -> Judg
     beyond = [h for h in headline if abs(chain.total(h) - ode.total(h)) > tests.margin * ode.total(h)]
     if monthly_z <= tests.monthly_limit and total_z <= tests.totals_limit and not beyond:
         return None
-    name = names.index(beyond[0]) if beyond else name
+    if beyond:
+        name = names.index(max(beyond, key=lambda h: abs(chain.total(h) / (ode.total(h) or 1e-300) - 1)))
     biases = [f"{h} by {chain.total(h) / ode.total(h) - 1:+.2%}" for h in headline[:3] if ode.total(h)]
     advice = "Use more steps per year" if exact else "Use the exact conversion, or more steps per year"
     if not setup.layout.continuous:
@@ -201,7 +204,7 @@ def _step_fault(reference: Reference, tests: Judgement, replicates: int) -> Judg
         "The time step is the cause, so more simulated people would not help. The microsimulation follows "
         f"the cohort model, but the {setup.conversion} conversion biases {', '.join(biases)}. "
         f"The total of flow '{names[name]}' departs most: {_describe(totals, (name,), whose)}. "
-        f"The stock that departs most is {stocks.names[at[1]]} in {month_name(setup.times[at[0]])}: "
+        f"The compartment that departs most is {stocks.names[at[1]]} in {month_name(setup.times[at[0]])}: "
         f"{_describe(stocks, at, whose)}. {advice}."
     )
     return replace(tests, verdict="fail", explanation=explanation, cause="time step", flow=names[name])

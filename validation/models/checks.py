@@ -1,9 +1,9 @@
 """What a published model brings to `replicate` and `audit`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from compartmental.engines.layout import Floats
+from compartmental.language.vocabulary import Values
 from validation.audit.relaxation import Relaxation
 from validation.replication.figures import Replication
 
@@ -14,4 +14,4 @@ class ModelChecks:
     replicate: Callable[[], Replication]
     policies: tuple[str, ...]  # ranked unless the user names others
     relaxations: tuple[Relaxation, ...] = ()  # beyond those that every model gets
-    replicate_with_posterior: Callable[[Mapping[str, Floats]], Replication] | None = None
+    replicate_with_posterior: Callable[[Sequence[Values]], Replication] | None = None

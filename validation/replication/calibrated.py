@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from compartmental.engines.batch import Batch, run_batch
+from compartmental.engines.batch import Batch, Runner
 from compartmental.engines.setup import Setup
 from compartmental.language.vocabulary import Model, Values
 from validation.replication.figures import INDEPENDENT, Figure, Section
 
 
 def batch_of(setup: Setup, draws: Sequence[Values], measures: Sequence[str]) -> Batch:
-    values = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
-    return run_batch(setup, values, measures=measures).require_valid()
+    rows = np.array([[draw[name] for name in draws[0]] for draw in draws], dtype=float)
+    return Runner(setup, list(draws[0])).run(rows, measures).require_valid()
 
 
 def total_error(model: Model, region: str | None = None) -> float:

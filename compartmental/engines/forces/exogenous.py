@@ -19,7 +19,7 @@ from compartmental.language.vocabulary import Value
 Number: TypeAlias = Any
 
 
-class Parameters:
+class ParameterValues:
     """Parameter values, as `p.name` or `p["name"]`."""
 
     def __init__(self, values: Mapping[str, Number]) -> None:
@@ -59,7 +59,7 @@ class Exogenous:
         self.layout = layout = setup.layout
         self.values = dict(setup.values if values is None else values)
         self.series = {name: value for name, value in self.values.items() if isinstance(value, Series)}
-        self.constant = Parameters(self.values)
+        self.constant = ParameterValues(self.values)
         self.levers = levers_of(setup.model)
         self.resting = {lever.name: lever.neutral for lever in setup.model.levers}
         self.formulas = {**setup.model.quantities, **{v.name: v.initial for v in setup.model.variables}}
@@ -87,10 +87,10 @@ class Exogenous:
         self.sums |= {total.name: (total.flows, total.plus or 0.0) for total in layout.totals}
         self.flows_read: set[str] = set()  # those whose actual size a formula has asked for
 
-    def parameters(self, t: Number) -> Parameters:
+    def parameters(self, t: Number) -> ParameterValues:
         if not self.series:
             return self.constant
-        return Parameters(self.values | {name: series.at(t) for name, series in self.series.items()})
+        return ParameterValues(self.values | {name: series.at(t) for name, series in self.series.items()})
 
     def lever_values(self, t: Number) -> Named:
         values = Named("lever", self.resting)

@@ -60,4 +60,4 @@ def _is_miscounted(values: Floats) -> np.ndarray:
     height, area, counted = np.abs(hump).max(axis=0), hump.sum(axis=0) / _LOOKS, hump[_LOOKS]
     returns = (abs(values[-1] - values[0]) < MISCOUNTED * height) & (height > ABRUPT * values[0])
     sharp = np.abs(np.diff(hump, axis=0)).max(axis=0) > _SHARP * height
-    return np.asarray(returns & sharp & (abs(counted - area) > 2 * MISCOUNTED * abs(area)))
+    return returns & sharp & (abs(counted - area) > 2 * MISCOUNTED * abs(area))

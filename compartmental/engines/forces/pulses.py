@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from typing import TypeVar
 
 import numpy as np
 
 from compartmental.engines.layout import Flags, Floats
 from compartmental.engines.setup import Setup
-from compartmental.language.trends import INSTANT, Series, Timing
+from compartmental.language.trends import INSTANT, OneOrMany, Series, Timing
 
 # Formulas are read just inside a span, so that a jump at its edge belongs to one side only.
 INSIDE = 2e-6
@@ -22,7 +21,6 @@ ABRUPT = 0.25  # the range of a value within a step, as a share of its mean
 _MOST_PIECES = 2000
 _SHORT = 2  # steps: a discrete model takes anything longer by the steps that begin within it
 MISCOUNTED = 0.1  # how far whole steps may be from a period's length, in a discrete model
-OneOrMany = TypeVar("OneOrMany", float, np.ndarray)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from compartmental.engines.setup import Setup
-from compartmental.errors import InputError, pick
+from compartmental.errors import InputError, check_name, pick
 from opioidsim._analysis.experiments import estimators
 from opioidsim._analysis.experiments.units import FIRST_YEAR, LAST_YEAR, Units
 
@@ -47,8 +47,8 @@ class Design:
     noise: float  # and that of the yearly shock to each state
 
     def __post_init__(self) -> None:
-        pick("design", self.name, dict.fromkeys(DESIGNS))
-        pick("thing to hide", self.hide, dict.fromkeys(HIDINGS))
+        check_name("design", self.name, DESIGNS)
+        check_name("thing to hide", self.hide, HIDINGS)
         level = pick("level", self.level, LEVELS)
         for option, value, low, high, kind in (
             ("size", self.size, _FEWEST_UNITS, level.max_size, int),

@@ -102,4 +102,4 @@ def _basis(covariates: Floats) -> Floats:
     columns = np.column_stack([np.ones(len(covariates)), covariates])
     lengths = np.linalg.norm(columns, axis=0)
     left, sizes, _ = np.linalg.svd(columns[:, lengths > 0] / lengths[lengths > 0], full_matrices=False)
-    return np.asarray(left[:, sizes > _COLLINEAR * sizes[0]] * len(columns) ** 0.5)
+    return left[:, sizes > _COLLINEAR * sizes[0]] * len(columns) ** 0.5

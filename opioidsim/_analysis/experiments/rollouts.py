@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compartmental.engines.forces.exogenous import Exogenous
-from compartmental.engines.forces.moment import RunMoment as Moment
+from compartmental.engines.forces.moment import RunMoment
 from compartmental.engines.forces.reading import Reader
 from compartmental.engines.layout import GONE, Floats
 from compartmental.engines.setup import Setup
@@ -83,7 +83,7 @@ def _arm(
     living = layout.link_target != GONE
 
     def forces(step: int, t: float) -> tuple[Floats, Floats]:
-        x = Moment(exogenous, step, t)
+        x = RunMoment(exogenous, step, t)
         links, entries = np.array(reader.raw_links(x)), np.array(reader.raw_entries(x))
         if not (hazard := links.max()) <= _MOST_HAZARD:
             raise InputError(
@@ -103,7 +103,7 @@ def _arm(
             change[cell] += people
         return change
 
-    y = np.array([*reader.raw_initial(Moment(exogenous, 0, setup.model.start)), np.zeros(size)])
+    y = np.array([*reader.raw_initial(RunMoment(exogenous, 0, setup.model.start)), np.zeros(size)])
     states, outcome, means, closing = {}, np.zeros(size), [y.mean(axis=1)], forces(0, setup.model.start)
     for step, t in enumerate(setup.times[:-1].tolist()):
         opening, middle, closing = closing, forces(step, t + setup.dt / 2), forces(step, t + setup.dt)
@@ -117,14 +117,14 @@ def _arm(
         if not within:
             y[:-1] *= drawn.shocks[elapsed - 1]
             if (year := int(t)) in years:
-                states[year] = _state(reader, Moment(exogenous, step + 1, t + setup.dt, y[:-1].copy()))
+                states[year] = _state(reader, RunMoment(exogenous, step + 1, t + setup.dt, y[:-1].copy()))
         means.append(y.mean(axis=1))
     *stocks, deaths = np.transpose(means)
     series = dict(zip(layout.cells, stocks, strict=True)) | {"overdose_deaths": deaths[1:]}
     return [states[year] for year in years], outcome, series
 
 
-def _state(reader: Reader, x: Moment) -> dict[str, Floats]:
+def _state(reader: Reader, x: RunMoment) -> dict[str, Floats]:
     """Head counts, and overdose deaths a year at that instant, as the paper reads them."""
     levels = {level.name: reader.level(level, x) for level in reader.levels}
     illicit = levels["illicit_overdose_death_rate"]

@@ -10,6 +10,7 @@ from pydantic import Field
 from compartmental.errors import InputError, pick
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import span_name
+from compartmental.language.vocabulary import DEATHS
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.options import Names, StudyOptions, listed
@@ -18,7 +19,7 @@ from opioidsim._workers.runtime import Findings, Runtime
 from validation.audit.catalogue import relaxations, usual_policies
 from validation.audit.findings import Audit, Change, Row, audit
 from validation.audit.general import NONE
-from validation.audit.relaxation import DEATHS, Relaxation
+from validation.audit.relaxation import Relaxation
 from validation.audit.runs import default_scale
 from validation.audit.sentences import sentence, tipping_point
 
@@ -158,7 +159,7 @@ def _series(study: StudyDesign, found: Audit) -> pd.DataFrame:
     tables = []
     for label, version in versions.items():
         runs = []
-        for policy, solved, simulated in zip(study.policies, version.equations, version.persons, strict=True):
+        for policy, solved, simulated in zip(study.policies, version.solved, version.simulated, strict=True):
             runs.append(("expected", policy.name + label, 0, 0, {DEATHS: solved}))
             runs += [
                 ("microsim", policy.name + label, 0, r, {DEATHS: each}) for r, each in enumerate(simulated)

@@ -1,6 +1,5 @@
 """A best fit, and an ensemble that other commands take as `--params`."""
 
-import logging
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -18,7 +17,7 @@ from compartmental.calibration.problem import Problem, pose
 from compartmental.engines.batch import measure_lengths
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import prepare
-from compartmental.errors import InputError, pick
+from compartmental.errors import InputError, log, pick
 from compartmental.language.trends import Series
 from compartmental.language.vocabulary import Model
 from opioidsim._commands.calibrate.findings import findings_of
@@ -35,8 +34,6 @@ from opioidsim._workers.runtime import Findings, Runtime
 
 # Work that would take less than this stays in one process, since workers take a few seconds to start.
 _WORTH_WORKERS = 6.0
-
-_log = logging.getLogger("opioidsim")
 
 
 class CalibrateRecord(Record):
@@ -171,7 +168,7 @@ def compute(record: CalibrateRecord, runtime: Runtime) -> Findings:
     problem = record.problem()
     objective, checkpoint = objective_of(problem), None
     if objective.runner.untraceable:
-        _log.warning(
+        log.warning(
             "This will be slow, since a formula cannot be compiled. %s.", objective.runner.untraceable
         )
     if runtime.out is not None:
@@ -194,8 +191,8 @@ def _resumed(
     runtime: Runtime, checkpoint: Checkpoint | None, work: Callable[[range], Floats], tasks: Sequence[range]
 ) -> list[Floats]:
     """`work` of each task, taking from the checkpoint what it has and adding to it what it lacks."""
-    stored = {task: checkpoint.read(task.start) for task in tasks} if checkpoint else {}
-    results = {task: rows for task, rows in stored.items() if rows is not None}
+    stored = {task: checkpoint.read(f"{task.start}.fits") for task in tasks} if checkpoint else {}
+    results = {task: np.frombuffer(rows).reshape(len(task), -1) for task, rows in stored.items() if rows}
     total, report = tasks[-1].stop, runtime.progress("Fitting")
 
     def finished() -> int:
@@ -203,12 +200,12 @@ def _resumed(
 
     def keep(task: range, rows: Floats) -> None:
         if checkpoint:
-            checkpoint.write(task.start, rows)
+            checkpoint.write(f"{task.start}.fits", rows.tobytes())
         results[task] = rows
         report(finished() / total)
 
     if results:
-        _log.warning("Resuming: %d of %d fits were already made.", finished(), total)
+        log.warning("Resuming: %d of %d fits were already made.", finished(), total)
     left, workers = [task for task in tasks if task not in results], runtime.threads
     try:
         if left and runtime.scheduler is None:
@@ -220,7 +217,7 @@ def _resumed(
         )
     except (KeyboardInterrupt, InputError):
         if checkpoint and results:
-            _log.warning(
+            log.warning(
                 "%d of %d fits are kept in %s. Run the same command to go on.",
                 finished(),
                 total,

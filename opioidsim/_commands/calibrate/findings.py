@@ -13,13 +13,13 @@ from compartmental.calibration.prior import ratio_of
 from compartmental.calibration.problem import Problem
 from compartmental.engines.layout import Floats
 from compartmental.language.trends import INSTANT, Series
+from compartmental.language.vocabulary import DEATHS
 from compartmental.models.recorded import recorded_deaths
 from opioidsim._report.labels import meanings_of
 from opioidsim._report.numbers import significant
 from opioidsim._study.tables import MANY_RUNS, headline_of, series_table
 from opioidsim._workers.runtime import Findings
 
-DEATHS = "overdose_deaths"
 _FEW_FITS = 100
 _FAR_OFF = 1.5  # a ratio of fits to targets, either way
 

@@ -46,7 +46,7 @@ def same_series(usual: ArmResult, arm: ArmResult, rounding: float) -> bool:
 
 def same_life_years(usual: ArmResult, arm: ArmResult, rounding: float) -> bool:
     return all(
-        _same(value, arm.outcomes.worth[name], rounding) for name, value in usual.outcomes.worth.items()
+        _same(value, arm.outcomes.gains[name], rounding) for name, value in usual.outcomes.gains.items()
     )
 
 

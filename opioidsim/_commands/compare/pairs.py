@@ -100,7 +100,7 @@ def paired_arms(
                 done = go(a, all_of(run.streams, keeper.recorder, also))
             reached = None if done.reached is None else done.reached / study.scale
             result = replace(_arm_of(kept, discount, done.trajectory), reached=reached)
-            return result, keeper.fates(done.cohorts)
+            return result, keeper.outcomes(done.cohorts)
 
         usual, before = stepped(0)
         arms = [usual]

@@ -24,7 +24,7 @@ from opioidsim._study.tables import description, gave_way_note, kept_measures, m
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.crosscheck.reference import Reference, reference_of
 from validation.crosscheck.retention import SpellLengths, clocked_state, retention
-from validation.crosscheck.tails import band
+from validation.crosscheck.tails import acceptance_band
 from validation.crosscheck.verdict import FALSE_ALARM_RATE, Judgement, check_margin, judge
 
 
@@ -123,7 +123,7 @@ def _checks(reference: Reference, runs: list[Simulated], judgement: Judgement) -
         centre = np.array([expected[name] for name in counts.names])
         low, high = (
             (edge / n - mean).T / reference.scale + centre
-            for edge in band(mean * n, variance * n, judgement.monthly_limit)
+            for edge in acceptance_band(mean * n, variance * n, judgement.monthly_limit)
         )
         columns = {
             "persons": np.array([_mean(runs, name) for name in counts.names]),

@@ -18,7 +18,7 @@ from microsim.people.rules import counters_of
 from microsim.prepared import prepare_arm
 from microsim.simulate import check_room, simulate
 from opioidsim._analysis.comparison import steps_in_force
-from opioidsim._analysis.incidence import chances_of, changes_of
+from opioidsim._analysis.incidence import changes_of, incidence_of
 from opioidsim._analysis.outlook import FirstEvents, Kind, cell_of, following
 from opioidsim._analysis.surroundings import surroundings
 from opioidsim._files.dates import decimal_year
@@ -183,7 +183,7 @@ def compute(record: OutlookRecord, runtime: Runtime) -> Findings:
     for a, policy in enumerate(study.policies):
         series += [("microsim", policy.name, d, 0, arms[a].measures) for d, arms in enumerate(draws)]
         after, both = (np.array([getattr(arms[a], name) for arms in draws]) for name in ("counts", "in_both"))
-        columns = chances_of(after, record.persons)
+        columns = incidence_of(after, record.persons)
         if a:
             columns |= changes_of(before, after, both, record.persons)
         labels = {

@@ -16,6 +16,7 @@ from compartmental.engines.setup import Setup, check_years
 from compartmental.errors import InputError
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import INSTANT, overlap, span_name, within
+from compartmental.language.vocabulary import DEATHS
 from microsim.prepared import prepare_arm
 from opioidsim._analysis.power import (
     MOST_COMMUNITIES,
@@ -34,7 +35,6 @@ from opioidsim._study.options import Period, StudyOptions
 from opioidsim._study.tables import description, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.audit.catalogue import usual_policies
-from validation.audit.relaxation import DEATHS
 from validation.audit.runs import solved
 
 RESIDENTS, PEOPLE = 100_000, 10_000  # a community's size, by whichever of the two is known

@@ -36,14 +36,12 @@ def resolve(model: str | None, params: File | None) -> ReplicateRecord:
             f"{_WITH_POSTERIOR} takes one, a file with its authors' posterior sample."
         )
     path = Path(params)
-    draws: Any = read_parameters(path, published_model(_WITH_POSTERIOR), None).draws
+    draws = read_parameters(path, published_model(_WITH_POSTERIOR), None).draws
     if len(draws) == 1:
         raise InputError(
             f"{path} holds one parameter set. Intervals need a sample, with a row for each draw."
         )
-    return ReplicateRecord(
-        models=models, posterior={name: tuple(draw[name] for draw in draws) for name in draws[0]}
-    )
+    return ReplicateRecord(models=models, posterior=pd.DataFrame(draws).to_dict("list"))
 
 
 def compute(record: ReplicateRecord, runtime: Runtime) -> Findings:
@@ -62,7 +60,7 @@ def _replication(name: str, posterior: Mapping[str, tuple[float, ...]] | None) -
     checks = pick("published model", name, CHECKS)
     if posterior is None or checks.replicate_with_posterior is None:
         return checks.replicate()
-    return checks.replicate_with_posterior({name: np.array(draws) for name, draws in posterior.items()})
+    return checks.replicate_with_posterior(pd.DataFrame(posterior).to_dict("records"))
 
 
 def _described(replication: Replication) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The parameters on which a projection, or a scenario's effect, depends most."""
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -13,7 +12,7 @@ import pandas as pd
 from compartmental.engines.layout import Floats
 from compartmental.engines.ode import ode
 from compartmental.engines.outcome import Outcome
-from compartmental.errors import InputError, pick
+from compartmental.errors import InputError, check_name, log
 from compartmental.language.trends import Series
 from opioidsim._analysis.ranges import Span, columns_of, spans_of
 from opioidsim._analysis.sensitivity import (
@@ -37,7 +36,6 @@ Method = Literal["one-way", "sobol", "morris"]
 _SAMPLES = {"one-way": None, "sobol": 1024, "morris": 64}
 _GLOBAL = {"sobol": sobol, "morris": morris}
 _RUNS_A_TASK, _PLAIN_RUNS_A_TASK = 2048, 8
-_log = logging.getLogger(__name__)
 
 
 class SensitivityRecord(StudyRecord):
@@ -60,7 +58,7 @@ def resolve(
     share: float | None,
     samples: int | None,
 ) -> SensitivityRecord:
-    known: Method = pick("method", method, {name: name for name in get_args(Method)})
+    known: Method = check_name("method", method, get_args(Method))
     usual = _SAMPLES[known]
     if samples is not None and usual is None:
         raise InputError("--samples is for a global method. Add --method sobol, or --method morris.")
@@ -140,7 +138,7 @@ def compute(record: SensitivityRecord, runtime: Runtime) -> Findings:
     local = response()
     at_once = _PLAIN_RUNS_A_TASK if local.untraceable else _RUNS_A_TASK
     if local.untraceable:
-        _log.warning("This will be slow, since a formula cannot be compiled. %s", local.untraceable)
+        log.warning("This will be slow, since a formula cannot be compiled. %s", local.untraceable)
 
     def evaluate(rows: Floats) -> Floats:
         if len(rows) <= at_once:

@@ -4,9 +4,6 @@ import hashlib
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
-from compartmental.engines.layout import Floats
 from opioidsim._files.results.placing import remove
 
 _SEAL = hashlib.sha256().digest_size
@@ -21,27 +18,15 @@ class Checkpoint:
     def __init__(self, parent: Path, identity: bytes) -> None:
         self.folder = parent / f".resume-{hashlib.sha256(identity).hexdigest()[:16]}"
 
-    def read(self, part: int) -> Floats | None:
-        """The part, unless it is missing or was cut short."""
-        try:
-            return np.load(self.folder / f"{part}.npy")
-        except (OSError, ValueError, EOFError):
-            return None
-
-    def write(self, part: int, values: Floats) -> None:
-        with suppress(OSError):
-            self.folder.mkdir(exist_ok=True)
-            np.save(self.folder / f"{part}.npy", values)
-
-    def read_bytes(self, name: str) -> bytes | None:
-        """What `write_bytes` wrote, unless it is missing or damaged."""
+    def read(self, name: str) -> bytes | None:
+        """What `write` wrote, unless it is missing or damaged."""
         with suppress(OSError):
             content = (self.folder / name).read_bytes()
             if hashlib.sha256(content[_SEAL:]).digest() == content[:_SEAL]:
                 return content[_SEAL:]
         return None
 
-    def write_bytes(self, name: str, content: bytes) -> None:
+    def write(self, name: str, content: bytes) -> None:
         with suppress(OSError):
             self.folder.mkdir(exist_ok=True)
             (self.folder / name).write_bytes(hashlib.sha256(content).digest() + content)

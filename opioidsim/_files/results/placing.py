@@ -6,7 +6,6 @@ or OneDrive, and for as long as it likes for Excel.
 
 import errno
 import itertools
-import logging
 import os
 import secrets
 import shutil
@@ -16,14 +15,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from compartmental.errors import InputError
+from compartmental.errors import InputError, log
 
 # Seconds between tries.
 _PAUSES = (0.05, 0.1, 0.2, 0.4, 0.75, 1.5, 2.0)
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 _LITTER = {".ds_store", ".localized", "icon\r", "thumbs.db", "ehthumbs.db", "desktop.ini", ".directory"}
-
-_log = logging.getLogger("opioidsim")
 
 
 def is_litter(name: str) -> bool:
@@ -88,7 +85,7 @@ def staged(out: Path, force: bool) -> Iterator[Path]:
         remedy = "close any program that has a file of the result open, and rename it"
     except KeyboardInterrupt:
         if refusals and partial.exists():  # the user gave up on the wait, not on the work
-            _log.warning("The finished result is kept in %s", _keep(partial, target))
+            log.warning("The finished result is kept in %s", _keep(partial, target))
         else:
             remove(partial)
         raise
@@ -109,7 +106,7 @@ def remove(folder: Path) -> None:
     try:
         _patiently(delete)
     except OSError as error:
-        _log.warning("%s cannot be deleted: %s. It is no longer needed.", folder, _cause(error))
+        log.warning("%s cannot be deleted: %s. It is no longer needed.", folder, _cause(error))
 
 
 def _hidden(beside: Path, kind: str) -> Path:
@@ -154,7 +151,7 @@ def _replace(target: Path, partial: Path, refusals: list[OSError]) -> None:
             try:
                 _patiently(lambda: earlier.rename(target))
             except OSError:
-                _log.warning("What %s held before is kept in %s", target, _keep(earlier, target, "earlier"))
+                log.warning("What %s held before is kept in %s", target, _keep(earlier, target, "earlier"))
 
 
 def _keep(folder: Path, target: Path, label: str = "new") -> Path:

@@ -1,6 +1,5 @@
 """What a run's numbers depend on besides its inputs: the libraries, and the modules beside its model."""
 
-import logging
 import platform
 from collections.abc import Mapping
 from contextlib import suppress
@@ -8,7 +7,7 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-from compartmental.errors import InputError
+from compartmental.errors import InputError, log
 from opioidsim._files.neighbours import latest_neighbours
 
 _LIBRARIES = (
@@ -17,8 +16,6 @@ _LIBRARIES = (
 )  # fmt: skip
 # Those whose samplers and solvers have a say in the numbers.
 _NUMERICAL = ("numpy", "scipy", "SALib")
-
-_log = logging.getLogger("opioidsim")
 
 
 def provenance() -> dict[str, dict[str, str]]:
@@ -47,7 +44,7 @@ def check_repeat(then: Mapping[str, object], path: Path) -> None:
     old, now = _mapping(then.get("libraries")), _versions()
     changed = [name for name in _NUMERICAL if name in now and old.get(name, now[name]) != now[name]]
     if changes := [f"{name} {old[name]} (now {now[name]})" for name in changed]:
-        _log.warning("%s was made with %s, so the numbers may differ.", path, ", ".join(changes))
+        log.warning("%s was made with %s, so the numbers may differ.", path, ", ".join(changes))
 
 
 def _mapping(value: object) -> Mapping[str, object]:

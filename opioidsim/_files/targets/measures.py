@@ -3,10 +3,9 @@
 import re
 from collections.abc import Sequence
 
+from compartmental.language.vocabulary import DEATHS
 from opioidsim._files.tables.sheets import fold
 from opioidsim._files.targets.remarks import tidy
-
-DEATHS = "overdose_deaths"
 
 _OPIOID_DEATHS = re.compile(
     r"(number of )?((all|any|total) )?opioids?( (related|involved))?( (overdose|od))? deaths"

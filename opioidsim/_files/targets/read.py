@@ -11,11 +11,12 @@ import pandas as pd
 
 from compartmental.calibration.plan import Target
 from compartmental.errors import InputError, listed, nearest, unknown
+from compartmental.language.vocabulary import DEATHS
 from opioidsim._files.tables.columns import ROW_LABELS, TableFile
 from opioidsim._files.tables.read import read_table
 from opioidsim._files.targets import places, vsrr, wide, wonder
 from opioidsim._files.targets.completeness import completeness, over_twelve_months, row_remarks
-from opioidsim._files.targets.measures import DEATHS, find_measure, means_opioid_deaths, renaming
+from opioidsim._files.targets.measures import find_measure, means_opioid_deaths, renaming
 from opioidsim._files.targets.periods import PERIOD_COLUMNS, Period, first_present, in_words, read_periods
 from opioidsim._files.targets.places import REGION_COLUMNS
 from opioidsim._files.targets.remarks import tidy, twelve_months

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from compartmental.errors import InputError, listed
+from compartmental.language.vocabulary import DEATHS
 from opioidsim._files.tables.columns import ROW_LABELS, TableFile
 from opioidsim._files.tables.sheets import YEAR
-from opioidsim._files.targets.measures import DEATHS, find_measure, means_opioid_deaths, renaming
+from opioidsim._files.targets.measures import find_measure, means_opioid_deaths, renaming
 from opioidsim._files.targets.periods import PERIOD_COLUMNS, first_present
 from opioidsim._files.targets.remarks import is_understood, tidy
 

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import pytest
+from toys import run_batch
 
 from compartmental import OVERDOSE, Entry, Flow, InputError, Level, Model, Parameter, Rate, State, Variable
-from compartmental.engines.batch import ENGINES, run_batch, run_draws
+from compartmental.engines.batch import ENGINES, run_draws
 from compartmental.engines.setup import prepare
 from compartmental.language.scenarios import Scenario, Setting
 from compartmental.language.trends import Series, Timing

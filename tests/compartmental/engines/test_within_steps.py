@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from toys import churn, decay
+from toys import churn, decay, run_batch
 
 import opioidsim
 from compartmental import (
@@ -27,7 +27,6 @@ from compartmental import (
     Timing,
     Variable,
 )
-from compartmental.engines.batch import run_batch
 from compartmental.engines.expected import expected
 from compartmental.engines.forces.missed_pulses import check_formula_pulses
 from compartmental.engines.ode import ode

@@ -31,7 +31,7 @@ from opioidsim._analysis.comparison import (
 def stepped(prepared, streams, scale):
     keeper = OutcomeRecorder(prepared, [], 0.03)
     run = simulate(prepared, streams, scale, threads=1, recorder=keeper.recorder)
-    return outcomes_of(run.trajectory, 0.03), keeper.fates(run.cohorts)
+    return outcomes_of(run.trajectory, 0.03), keeper.outcomes(run.cohorts)
 
 
 def contrast(prepared_arms, streams, scale=1.0):
@@ -122,7 +122,7 @@ def test_pooled_lives_add_up_to_the_value_of_the_run():
     prepared = prepare_arm(Arm(prepare(published_model("pitt2018"), scenario="mat", end=2018)))
     keeper = OutcomeRecorder(prepared, [], 0.03)
     run = simulate(prepared, RandomStreams(1), 2e-4, recorder=keeper.recorder)
-    people, valuation = keeper.fates(run.cohorts), value_of(run.trajectory, 0.03)
+    people, valuation = keeper.outcomes(run.cohorts), value_of(run.trajectory, 0.03)
     assert people.life_years.amount.sum() / 2e-4 == pytest.approx(valuation.life_years, rel=1e-9)
     assert people.qalys.amount.sum() / 2e-4 == pytest.approx(valuation.qalys, rel=1e-9)
 

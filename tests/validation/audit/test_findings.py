@@ -61,13 +61,13 @@ def assert_agree(replicates, cohort, precision):
 def test_the_microsimulation_agrees_with_each_variants_cohort_model(setup, name, scale, precision):
     (arm,) = relaxations(setup.model.name, setup, scale, Population())[name].arms([setup])
     runs = run_arm(arm, REPLICATES, scale)
-    assert_agree(runs.persons[0].sum(axis=1), runs.equations.sum(), precision)
+    assert_agree(runs.simulated[0].sum(axis=1), runs.solved.sum(), precision)
 
 
 def test_past_year_counts_from_histories_agree_with_the_cohort_model():
     recount = relaxations("opym2023", OHIO, 1, Population())["past-year"].recount
     found = run_recount(recount, OHIO, REPLICATES, 0.5)
-    assert_agree(found.persons, found.equations, 0.05)
+    assert_agree(found.simulated, found.solved, 0.05)
 
 
 @given(

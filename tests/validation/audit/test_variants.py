@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from compartmental import DEATH, LEAVE, OVERDOSE, Flow, Model, Rate, Scenario, Series, Setting, State, Timing
 from compartmental.calibration.years import years_of
 from compartmental.engines.expected import expected, run_chain
-from compartmental.engines.forces.exogenous import Parameters
+from compartmental.engines.forces.exogenous import ParameterValues
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import prepare
 from compartmental.errors import InputError
@@ -63,7 +63,7 @@ def month_by_hand(p, person, power=0.0, fade=0.0, raised=1, by_drug=False):
 
 
 def deaths_by_hand(setup, **relaxed):
-    p, deaths = Parameters(setup.values), []
+    p, deaths = ParameterValues(setup.values), []
     people = {("OUD", 0, 0, 99): p.OUD_0}
     for _ in range(setup.steps):
         after, died = defaultdict(float), 0.0
@@ -127,7 +127,7 @@ def test_without_memory_the_flows_of_a_steady_state_are_the_same():
 
 def test_continuous_time_is_the_exponential_of_p_minus_i():
     setup = prepare(OHIO, values=COHORT, scenario=POLICY, end=2017)
-    p = Parameters(setup.values)
+    p = ParameterValues(setup.values)
     places = [("OUD", 0, 0, 1), ("OUD", 0, 0, 0), ("NMR", 0, 0, 0)]
     places += [(state, p.bup_share, level, 0) for state in ("R", "PR") for level in range(1, 8)]
     monthly = np.eye(len(places) + 1)
@@ -218,7 +218,7 @@ def test_two_phases_keep_the_mean_time_and_each_exits_share():
 )
 def test_phases_of_exponential_shape_change_no_model(name, scenario, end):
     setup = prepare(published_model(name), scenario=scenario, end=end)
-    (arm,) = general.STAYS.arms([setup], 1.0)
+    (arm,) = general.TIME_IN_STATE.arms([setup], 1.0)
     assert len(arm.setup.layout.cells) > len(setup.layout.cells)
     np.testing.assert_allclose(expected(arm.setup)[DEATHS], expected(setup)[DEATHS], rtol=1e-10)
 

@@ -37,7 +37,7 @@ class _Seen:
 
 
 def _with(p: Parameters, **values: float) -> Parameters:
-    return exogenous.Parameters(vars(p) | values)
+    return exogenous.ParameterValues(vars(p) | values)
 
 
 def _reread(flow: Flow, reading: Callable[[Formula, Parameters, Moment], float]) -> Flow:
@@ -237,8 +237,8 @@ RELAXATIONS = (
         recount=Recount(
             "past_year_oud",
             "the number with disorder in the past year",
-            partial(past_year.from_persons, "past_year_oud", "OUD"),
-            partial(past_year.from_chain, "OUD"),
+            partial(past_year.from_microsimulation, "past_year_oud", "OUD"),
+            partial(past_year.from_cohort_model, "OUD"),
         ),
     ),
 )

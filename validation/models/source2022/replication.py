@@ -1,18 +1,19 @@
 """SOURCE against Lim et al. (2022), at the authors' 16 steps a year."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
-from compartmental.engines.batch import run_batch
 from compartmental.engines.layout import Floats
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import prepare
 from compartmental.engines.trajectory import Trajectory
+from compartmental.language.vocabulary import Values
 from compartmental.models.source2022.inputs import FIRST_YEAR
 from compartmental.models.source2022.model import MODEL, instantaneous
 from compartmental.models.source2022.targets import OBSERVED
+from validation.replication.calibrated import batch_of
 from validation.replication.figures import Discrepancy, Figure, Replication, Section, as_rounded
 
 STEPS = 16
@@ -72,7 +73,7 @@ ARCHIVED = {
 }
 
 
-def replicate(posterior: Mapping[str, Floats] | None = None) -> Replication:
+def replicate(posterior: Sequence[Values] | None = None) -> Replication:
     """The paper's figures beside ours; with a `posterior` sample by parameter, its intervals too."""
     sections = [_headlines(), _fit(), _inputs(), _archive()]
     not_compared = ["The figures, and the policy results of the companion paper."]
@@ -167,9 +168,9 @@ def _archive() -> Section:
     return Section("The authors' archived base run", figures, "1 part in 10,000", source="Authors' run")
 
 
-def _intervals(posterior: Mapping[str, Floats]) -> Section:
+def _intervals(posterior: Sequence[Values]) -> Section:
     setups = [prepare(MODEL, scenario=scenario, steps_per_year=STEPS, end=2020) for scenario in _HAZARD_RUNS]
-    runs = [run_batch(setup, posterior, measures=("cum_saved", "d_H")).require_valid() for setup in setups]
+    runs = [batch_of(setup, posterior, ("cum_saved", "d_H")) for setup in setups]
     higher, lower = _hazard_changes(*(run["d_H"][:, -1] for run in runs))
     figures = []
     for label, draws, interval in (
