@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from opioidsim._commands.compare.pairs import paired_arms
+from opioidsim._study.choices import study_with_status_quo
 from opioidsim._study.individuals import Histories
 from opioidsim._study.options import StudyOptions
-from opioidsim._study.status_quo import study_with_status_quo
 from opioidsim._workers.runtime import Runtime
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

@@ -1,10 +1,10 @@
 """The vocabulary in which a model is declared. Only the names in `__all__` are public."""
 
-from compartmental.errors import InputError
-from compartmental.language.formulas import Moment, Parameters
-from compartmental.language.scenarios import Lever, Scenario, Setting
-from compartmental.language.trends import Series, Timing
-from compartmental.language.vocabulary import (
+from .errors import InputError
+from .language.formulas import Moment, Parameters
+from .language.scenarios import Lever, Scenario, Setting
+from .language.trends import Series, Timing
+from .language.vocabulary import (
     DEATH,
     LEAVE,
     OVERDOSE,

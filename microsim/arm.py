@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass, field
 
 from compartmental.engines.setup import Setup
 from compartmental.engines.trajectory import Trajectory
-from microsim.people.population import Population
-from microsim.people.rules import Rule
+from .people.population import Population
+from .people.rules import Rule
 
 
 @dataclass(frozen=True)

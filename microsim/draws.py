@@ -10,9 +10,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from compartmental import InputError
 from compartmental.engines.layout import Floats
-from compartmental.errors import InputError
-from microsim.kernel.constants import GAMMA, MIX_1, MIX_2
+from .kernel.constants import GAMMA, MIX_1, MIX_2
 
 _MASK = 2**64 - 1
 Word = TypeVar("Word", int, np.ndarray)

@@ -12,11 +12,11 @@ from compartmental.engines.forces.dynamics import Dynamics, level_reader
 from compartmental.engines.layout import Flags, Floats, Ints
 from compartmental.engines.valuation import weights_of
 from compartmental.errors import InputError, check_name
-from microsim.arm import Arm
-from microsim.draws import RandomStreams
-from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
-from microsim.people.rules import RuleTables, check_pulses, rule_tables
-from microsim.people.traits import TraitTables, rates_differ, trait_tables
+from .arm import Arm
+from .draws import RandomStreams
+from .people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
+from .people.rules import RuleTables, check_pulses, rule_tables
+from .people.traits import TraitTables, rates_differ, trait_tables
 
 # A stretch is the steps between tidies, at which the gone are dropped and every bound is renewed.
 _LONGEST_STRETCH, _LONGEST_WITH_FEEDBACK, _SHORTEST_STRETCH = 36, 12, 3
@@ -90,7 +90,7 @@ class PreparedArm:
 
     def traits_of(self, streams: RandomStreams, persons: Ints) -> tuple[Ints, Ints, Ints]:
         """Each person's profile, the step in which they joined, and their rank in each frailty."""
-        from microsim.kernel.traits import draw_traits
+        from .kernel.traits import draw_traits
 
         layout, followed = self.arm.setup.layout, self.arm.followed
         persons = np.ascontiguousarray(persons, dtype=np.int64)

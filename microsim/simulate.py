@@ -10,16 +10,16 @@ import numpy as np
 from compartmental.engines.arcs import arc_probs
 from compartmental.engines.forces.adjustment import Adjust
 from compartmental.engines.trajectory import Trajectory
-from microsim.draws import RandomStreams
-from microsim.kernel.personal_run import PersonalRun
-from microsim.kernel.run import AlikeRun
-from microsim.kernel.scheduler import BlockScheduler
-from microsim.kernel.store import bytes_per_person, slots_used
-from microsim.machine.memory import check_scale
-from microsim.machine.threads import thread_count
-from microsim.people.cohorts import entering_cohorts, starting_cohorts
-from microsim.prepared import PreparedArm
-from microsim.records.recorder import Recorder, Simulated, after_steps
+from .draws import RandomStreams
+from .kernel.personal_run import PersonalRun
+from .kernel.run import AlikeRun
+from .kernel.scheduler import BlockScheduler
+from .kernel.store import bytes_per_person, slots_used
+from .machine.memory import check_scale
+from .machine.threads import thread_count
+from .people.cohorts import entering_cohorts, starting_cohorts
+from .prepared import PreparedArm
+from .records.recorder import Recorder, Simulated, after_steps
 
 
 def check_room(prepared: PreparedArm, scale: float) -> None:

@@ -14,26 +14,26 @@ import compartmental
 from compartmental import *  # noqa: F403 (the vocabulary of a model)
 from compartmental.calibration.joinpoint import fit_joinpoints
 from compartmental.calibration.surveys import people_from_survey, people_on_buprenorphine, survey_multipliers
-from opioidsim._commands.audit import audit
-from opioidsim._commands.calibrate import calibrate
-from opioidsim._commands.compare import compare
-from opioidsim._commands.converge import converge
-from opioidsim._commands.crosscheck import crosscheck
-from opioidsim._commands.experiment import experiment
-from opioidsim._commands.models import models
-from opioidsim._commands.outlook import outlook
-from opioidsim._commands.power import power
-from opioidsim._commands.repeat import repeat
-from opioidsim._commands.replicate import replicate
-from opioidsim._commands.run import run
-from opioidsim._commands.sensitivity import sensitivity
-from opioidsim._commands.threshold import threshold
-from opioidsim._result import Result, load
-from opioidsim._version import __version__ as __version__
+from ._commands.audit import audit
+from ._commands.calibrate import calibrate
+from ._commands.compare import compare
+from ._commands.converge import converge
+from ._commands.crosscheck import crosscheck
+from ._commands.experiment import experiment
+from ._commands.models import models
+from ._commands.outlook import outlook
+from ._commands.power import power
+from ._commands.repeat import repeat
+from ._commands.replicate import replicate
+from ._commands.run import run
+from ._commands.sensitivity import sensitivity
+from ._commands.threshold import threshold
+from ._result import Result, load
+from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from opioidsim._mesa import MesaModel as MesaModel
-    from opioidsim._mesa import MesaPerson as MesaPerson
+    from ._mesa import MesaModel as MesaModel
+    from ._mesa import MesaPerson as MesaPerson
 
 __all__ = [
     "Result",
@@ -64,6 +64,6 @@ def __getattr__(name: str) -> type:
     """Mesa takes a second to import, so its classes are loaded on first use, and not by `import *`."""
     if name not in ("MesaModel", "MesaPerson"):
         raise AttributeError(f"module 'opioidsim' has no attribute '{name}'")
-    from opioidsim import _mesa
+    from . import _mesa
 
     return _mesa.MesaModel if name == "MesaModel" else _mesa.MesaPerson

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from compartmental.errors import InputError
+from compartmental import InputError
 from microsim.agents.model import Community
 from microsim.agents.model import Person as MesaPerson
 from microsim.agents.size import quick_scale
 from microsim.prepared import prepare_arm
 from microsim.records.histories import joined, spells_where
 from microsim.records.recorder import Recorder, Spells
-from opioidsim._files.results.histories import spell_table
-from opioidsim._study.choices import study_from
-from opioidsim._study.options import File, ModelChoice, Overrides, ScenarioChoice, StudyOptions
-from opioidsim._study.tables import series_table
+from ._files.results.histories import spell_table
+from ._study.choices import study_from
+from ._study.options import File, ModelChoice, Overrides, ScenarioChoice, StudyOptions
+from ._study.tables import series_table
 
 __all__ = ["MesaModel", "MesaPerson"]
 

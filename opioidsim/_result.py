@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from compartmental.errors import InputError, pick
-from opioidsim._calls.command import parts_of
-from opioidsim._files.results.folder import Contents, Unsaved, read_contents, write_contents
-from opioidsim._files.results.placing import check_destination, is_litter, staged
+from ._calls.command import parts_of
+from ._files.results.folder import Contents, Unsaved, read_contents, write_contents
+from ._files.results.placing import check_destination, is_litter, staged
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from opioidsim._report.page import Page
+    from ._report.page import Page
 
 
 class Result:
@@ -74,7 +74,7 @@ class Result:
 
     def plot(self, name: str | None = None) -> "Figure":
         """One of the report's plots as a Matplotlib figure; by default the first."""
-        from opioidsim._report.figures import figure_of
+        from ._report.figures import figure_of
 
         plots = self._page().plots
         return figure_of(pick("plot", name or next(iter(plots), ""), plots))
@@ -97,17 +97,17 @@ class Result:
         return parts_of(self.run["command"], "run.json").page(self._contents())
 
     def _write(self, folder: Path) -> None:
-        from opioidsim._report.html import report_html
+        from ._report.html import report_html
 
         write_contents(self._contents(), report_html(self._page(), self.run), folder)
 
     def _repr_html_(self) -> str:
-        from opioidsim._report.html import notebook_html
+        from ._report.html import notebook_html
 
         return notebook_html(self._page())
 
     def __repr__(self) -> str:
-        from opioidsim._report.terminal import as_text
+        from ._report.terminal import as_text
 
         return as_text(self._page())
 

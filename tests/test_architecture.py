@@ -6,6 +6,7 @@ import inspect
 import re
 import subprocess
 import sys
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -22,7 +23,9 @@ def imported_by(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module or ""
+            yield resolve_name(
+                "." * node.level + (node.module or ""), ".".join(path.relative_to(ROOT).parts[:-1])
+            )
 
 
 @pytest.mark.parametrize("level", range(3))

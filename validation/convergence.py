@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from compartmental import InputError
 from compartmental.engines.expected import Chain, expected, run_chain
 from compartmental.engines.layout import Floats
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import Conversion, Setup, monthly_only
 from compartmental.engines.strata import Strata
 from compartmental.engines.tasks import Mapper
-from compartmental.errors import InputError
 from microsim.draws import RandomStreams
 from microsim.people.stratify import strata_of
 from microsim.prepared import PreparedArm
 from microsim.simulate import simulate
-from validation.crosscheck.evidence import moves_given_counts
-from validation.crosscheck.moments import moves_of
+from .crosscheck.evidence import moves_given_counts
+from .crosscheck.moments import moves_of
 
 _LARGEST = 3e6  # simulated people, unless the caller chooses the scales
 _DECADES = 3

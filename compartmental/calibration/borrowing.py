@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean, stdev
 
-from compartmental.calibration.overlap import independent_parts, shared_time
-from compartmental.calibration.plan import CalibrationPlan, Range, Target
 from compartmental.errors import InputError
 from compartmental.language.vocabulary import DEATHS, Model
+from .overlap import independent_parts, shared_time
+from .plan import CalibrationPlan, Range, Target
 
 
 @dataclass(frozen=True)

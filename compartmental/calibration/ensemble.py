@@ -9,16 +9,16 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from compartmental.calibration.noise import Noise, estimate_noise
-from compartmental.calibration.objective import Objective, objective_of
-from compartmental.calibration.prior import drawn_ratio
-from compartmental.calibration.problem import Problem
-from compartmental.calibration.search import anchored_fit, anneal, jacobian, least_error, weighted_misfit
 from compartmental.engines.batch import Batch, Runner
 from compartmental.engines.layout import Floats
 from compartmental.engines.tasks import Mapper
 from compartmental.errors import InputError, check_name
 from compartmental.language.trends import Series
+from .noise import Noise, estimate_noise
+from .objective import Objective, objective_of
+from .prior import drawn_ratio
+from .problem import Problem
+from .search import anchored_fit, anneal, jacobian, least_error, weighted_misfit
 
 Method: TypeAlias = Literal["randomised", "annealing"]
 

@@ -13,10 +13,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from compartmental.calibration.objective import Objective
-from compartmental.calibration.overlap import error_mixing, successive
-from compartmental.calibration.search import anchored_fit, jacobian, weighted_misfit
 from compartmental.engines.layout import Flags, Floats, Ints
+from .objective import Objective
+from .overlap import error_mixing, successive
+from .search import anchored_fit, jacobian, weighted_misfit
 
 ASSUMED_ERROR = 0.10  # before any residual is seen; it counts as one
 POOLED_WEIGHT = 4.0  # the proportion of all measures counts as this many of a measure's own residuals

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.stats import qmc
 
-from compartmental.calibration import periods
-from compartmental.calibration.overlap import independent_parts
-from compartmental.calibration.prior import parameter_for
-from compartmental.calibration.problem import Problem, model_period
 from compartmental.engines.batch import Runner, measure_lengths
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
+from . import periods
+from .overlap import independent_parts
+from .prior import parameter_for
+from .problem import Problem, model_period
 
 
 class Objective:

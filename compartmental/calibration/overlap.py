@@ -8,9 +8,9 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from compartmental.calibration.plan import Target
 from compartmental.engines.layout import Floats, Ints
 from compartmental.language.trends import INSTANT
+from .plan import Target
 
 
 def shared_time(targets: Sequence[Target], others: Sequence[Target], shift: float = 0.0) -> Floats:

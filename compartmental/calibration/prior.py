@@ -5,11 +5,11 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from compartmental.calibration.plan import RatioPrior
 from compartmental.engines.forces.exogenous import ParameterValues
 from compartmental.engines.layout import Floats
 from compartmental.language.trends import Series
 from compartmental.language.vocabulary import Values
+from .plan import RatioPrior
 
 ValuesByFit = Mapping[str, float | Series | Floats]  # each is the same in every fit, or an array over fits
 

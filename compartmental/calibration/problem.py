@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compartmental.calibration.borrowing import borrow
-from compartmental.calibration.plan import CalibrationPlan, Range, RatioPrior, Target
-from compartmental.calibration.prior import ValuesByFit, chosen_prior
 from compartmental.engines.batch import measure_lengths
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup, checked_values, prepare
 from compartmental.errors import InputError, check_name, pick
 from compartmental.language.trends import INSTANT, Series
 from compartmental.language.vocabulary import Model, Parameter, Values
+from .borrowing import borrow
+from .plan import CalibrationPlan, Range, RatioPrior, Target
+from .prior import ValuesByFit, chosen_prior
 
 # Without a range of its own, a parameter is searched from a fifth of its value to five times it.
 DEFAULT_FACTOR = 5.0

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import dual_annealing, least_squares, leastsq
 from scipy.special import ndtr
 
-from compartmental.calibration.objective import Objective
 from compartmental.engines.layout import Floats
+from .objective import Objective
 
 # Stands for the residuals of a point that the model refuses, so that a search turns back from it.
 REFUSED = 1e8

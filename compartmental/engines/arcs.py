@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from compartmental.engines.layout import GONE, Flags, Floats, Ints, Layout, sum_by
+from .layout import GONE, Flags, Floats, Ints, Layout, sum_by
 
 STAYS = -1
 

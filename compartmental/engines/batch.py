@@ -12,17 +12,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmental.engines.expected import expected, run_chain
-from compartmental.engines.layout import Flags, Floats
-from compartmental.engines.ode import ode
-from compartmental.engines.setup import Setup, levers_of
-from compartmental.engines.tracing.machine import Program
-from compartmental.engines.tracing.step import TracedStep
-from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError, pick
 from compartmental.language.scenarios import Lever, with_strengths
 from compartmental.language.trends import Series, overlap
 from compartmental.language.vocabulary import Parameter, Values
+from .expected import expected, run_chain
+from .layout import Flags, Floats
+from .ode import ode
+from .setup import Setup, levers_of
+from .tracing.machine import Program
+from .tracing.step import TracedStep
+from .trajectory import Trajectory
 
 ENGINES = {"ode": ode, "expected": expected}
 # A continuous model is solved twice, with one Runge-Kutta step a step and with two. If they differ by

@@ -13,7 +13,7 @@ import numba
 from numba.core.caching import IndexDataCacheFile
 from numba.core.serialize import dumps
 
-from compartmental.engines.cache_folder import cache_folder
+from .cache_folder import cache_folder
 
 Dispatcher: TypeAlias = Any  # a function as Numba wraps it, whose cache is not in Numba's own types
 _ROOT = Path(__file__).parents[2]
@@ -89,7 +89,10 @@ def sources_of(package: Path) -> list[Path]:
     for path in package.glob("*.py"):
         modules = re.findall(r"^from ([\w.]+) import", path.read_text(encoding="utf-8"), re.MULTILINE)
         if __name__ in modules or "numba" in modules:
-            found |= {path, *(_ROOT / f"{name.replace('.', '/')}.py" for name in modules)}
+            found |= {
+                Path(package if m[0] == "." else _ROOT, *m.split(".")).with_suffix(".py") for m in modules
+            }
+            found.add(path)
     return sorted(filter(Path.is_file, found))
 
 

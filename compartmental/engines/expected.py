@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from compartmental.engines.arcs import Arcs, arcs_of, moved, step_of
-from compartmental.engines.forces.adjustment import Adjust
-from compartmental.engines.forces.dynamics import Dynamics
-from compartmental.engines.forces.pulses import Profile
-from compartmental.engines.forces.reading import Forces
-from compartmental.engines.layout import Floats, sum_by
-from compartmental.engines.setup import Setup
-from compartmental.engines.strata import Strata, personal_links
-from compartmental.engines.trajectory import Trajectory
+from .arcs import Arcs, arcs_of, moved, step_of
+from .forces.adjustment import Adjust
+from .forces.dynamics import Dynamics
+from .forces.pulses import Profile
+from .forces.reading import Forces
+from .layout import Floats, sum_by
+from .setup import Setup
+from .strata import Strata, personal_links
+from .trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False)

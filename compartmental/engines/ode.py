@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from compartmental.engines.expected import expected
-from compartmental.engines.forces.adjustment import Adjust
-from compartmental.engines.forces.dynamics import Dynamics
-from compartmental.engines.forces.moment import RunMoment
-from compartmental.engines.forces.pulses import inside
-from compartmental.engines.forces.stepping import changes_at, solve, variables_at
-from compartmental.engines.layout import GONE, Floats, sum_by
-from compartmental.engines.setup import Setup
-from compartmental.engines.strata import Strata
-from compartmental.engines.trajectory import Trajectory
+from .expected import expected
+from .forces.adjustment import Adjust
+from .forces.dynamics import Dynamics
+from .forces.moment import RunMoment
+from .forces.pulses import inside
+from .forces.stepping import changes_at, solve, variables_at
+from .layout import GONE, Floats, sum_by
+from .setup import Setup
+from .strata import Strata
+from .trajectory import Trajectory
 
 
 def ode(setup: Setup, strata: Strata | None = None) -> Trajectory:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartmental.calibration.years import years_of
-from compartmental.engines.batch import Runner, measure_lengths
-from compartmental.engines.layout import Floats
-from compartmental.engines.setup import Setup, levers_of
 from compartmental.errors import InputError, check_name
 from compartmental.language.scenarios import Scenario
 from compartmental.language.trends import INSTANT, month_name
+from .batch import Runner, measure_lengths
+from .layout import Floats
+from .setup import Setup, levers_of
 
 _ON_A_STEP = 0.01  # how far a typed year, such as 2021.083, may be from a step's edge, in steps
 

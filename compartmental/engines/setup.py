@@ -9,11 +9,11 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from compartmental.engines.layout import Floats, Layout, layout_of
 from compartmental.errors import InputError, check_name, pick, unknown
 from compartmental.language.scenarios import STATUS_QUO, Lever, Scenario, Setting, combine, pulled
 from compartmental.language.trends import INSTANT, Series
 from compartmental.language.vocabulary import Model, Parameter, Rate, Values
+from .layout import Floats, Layout, layout_of
 
 Conversion = Literal["euler", "exponential", "exact"]
 MOST_STEPS = 20_000

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmental.engines.forces.adjustment import Adjustment, Survivors, adjustment_of
-from compartmental.engines.forces.reading import ROUNDING
-from compartmental.engines.layout import Flags, Floats, Layout
+from .forces.adjustment import Adjustment, Survivors, adjustment_of
+from .forces.reading import ROUNDING
+from .layout import Flags, Floats, Layout
 
 
 @dataclass(frozen=True)

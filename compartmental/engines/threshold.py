@@ -11,14 +11,14 @@ from functools import partial
 
 import numpy as np
 
-from compartmental.engines.batch import Runner
-from compartmental.engines.layout import Floats
-from compartmental.engines.outcome import Outcome, refusal
-from compartmental.engines.setup import Setup, levers_of
 from compartmental.errors import InputError, pick
 from compartmental.language.scenarios import Scenario
 from compartmental.language.trends import Series
 from compartmental.language.vocabulary import Model, Values
+from .batch import Runner
+from .layout import Floats
+from .outcome import Outcome, refusal
+from .setup import Setup, levers_of
 
 POINTS = 100  # strengths tried on each side of neutral
 _HALVINGS = 20

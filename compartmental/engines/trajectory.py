@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from compartmental.engines.forces.adjustment import Adjustment, Survivors
-from compartmental.engines.layout import Floats
-from compartmental.engines.setup import Setup
 from compartmental.errors import pick
 from compartmental.language.trends import overlap
+from .forces.adjustment import Adjustment, Survivors
+from .layout import Floats
+from .setup import Setup
 
 
 @dataclass(frozen=True, eq=False)

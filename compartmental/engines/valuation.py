@@ -15,13 +15,13 @@ from typing import Literal
 
 import numpy as np
 
-from compartmental.engines.forces.adjustment import Adjustment, kinds_of
-from compartmental.engines.forces.exogenous import Exogenous
-from compartmental.engines.forces.moment import RunMoment, evaluate, per_cell
-from compartmental.engines.layout import Flags, Floats
-from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError, check_name
 from compartmental.language.vocabulary import LEAVE, Model
+from .forces.adjustment import Adjustment, kinds_of
+from .forces.exogenous import Exogenous
+from .forces.moment import RunMoment, evaluate, per_cell
+from .layout import Flags, Floats
+from .trajectory import Trajectory
 
 Basis = Literal["lived", "lost"]
 

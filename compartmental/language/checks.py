@@ -7,8 +7,8 @@ from numbers import Real
 from typing import get_args
 
 from compartmental.errors import InputError, check_name, unknown
-from compartmental.language.scenarios import Lever, Scenario
-from compartmental.language.vocabulary import (
+from .scenarios import Lever, Scenario
+from .vocabulary import (
     Entry,
     Exit,
     Flow,

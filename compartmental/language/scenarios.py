@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 
 from compartmental.errors import InputError
-from compartmental.language.formulas import Computed
-from compartmental.language.trends import OneOrMany, Series, Timing
+from .formulas import Computed
+from .trends import OneOrMany, Series, Timing
 
 STATUS_QUO = "status-quo"
 

@@ -11,9 +11,9 @@ from enum import Enum
 from typing import Literal, TypeAlias
 
 from compartmental.calibration.plan import CalibrationPlan
-from compartmental.language.formulas import Computed, Moment, Parameters
-from compartmental.language.scenarios import Lever, Scenario
-from compartmental.language.trends import Series
+from .formulas import Computed, Moment, Parameters
+from .scenarios import Lever, Scenario
+from .trends import Series
 
 Formula: TypeAlias = Callable[[Parameters, Moment], Computed]
 Value: TypeAlias = float | str | Formula

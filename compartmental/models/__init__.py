@@ -9,12 +9,12 @@
 Any other file holds a part that only that model has.
 """
 
+from compartmental import Model
 from compartmental.errors import pick
-from compartmental.language.vocabulary import Model
-from compartmental.models.chen2019.model import MODEL as CHEN2019
-from compartmental.models.opym2023.model import MODEL as OPYM2023
-from compartmental.models.pitt2018.model import MODEL as PITT2018
-from compartmental.models.source2022.model import MODEL as SOURCE2022
+from .chen2019.model import MODEL as CHEN2019
+from .opym2023.model import MODEL as OPYM2023
+from .pitt2018.model import MODEL as PITT2018
+from .source2022.model import MODEL as SOURCE2022
 
 MODELS = {model.name: model for model in (OPYM2023, CHEN2019, PITT2018, SOURCE2022)}
 NAMES = tuple(MODELS)

@@ -4,8 +4,8 @@ import gzip
 
 from compartmental.calibration.ensemble import calibrate
 from compartmental.calibration.problem import pose
-from compartmental.models import MODELS
-from compartmental.models.fitted import SEED, ensemble_path
+from . import MODELS
+from .fitted import SEED, ensemble_path
 
 for model in MODELS.values():
     if any(each.name == "calibrated" for each in model.parameter_sets):

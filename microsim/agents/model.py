@@ -6,14 +6,11 @@ from functools import cache
 
 import numpy as np
 
+from compartmental import InputError
 from compartmental.engines.arcs import arc_probs
 from compartmental.engines.forces.adjustment import Adjust, Adjustment, Survivors, adjustment_of
 from compartmental.engines.layout import Floats, Ints
 from compartmental.engines.trajectory import Trajectory
-from compartmental.errors import InputError
-from microsim.agents.person import ARRIVES, Move, Person, mesa
-from microsim.agents.probabilities import Outflow
-from microsim.agents.size import check_room
 from microsim.draws import RandomStreams
 from microsim.kernel import constants as stream
 from microsim.kernel.paths import PathTables, timed_path, trail_for
@@ -22,6 +19,9 @@ from microsim.people.lottery import cutoff, places_in
 from microsim.prepared import PreparedArm
 from microsim.records.recorder import STILL_THERE, Recorder, Simulated, Spells
 from microsim.records.survivors import survivors_of
+from .person import ARRIVES, Move, Person, mesa
+from .probabilities import Outflow
+from .size import check_room
 
 
 class Community(mesa.Model):

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from compartmental import InputError
 from compartmental.engines.arcs import STAYS
 from compartmental.engines.layout import GONE, Ints
-from compartmental.errors import InputError
-from microsim.agents.probabilities import Outflow, chosen, competing, months_beyond, own_amounts, within_one
 from microsim.draws import uniform
 from microsim.kernel import constants as stream
 from microsim.kernel.constants import ENDLESS, MOST_MOVES, MOST_RULES, OLDEST, RANKS
+from .probabilities import Outflow, chosen, competing, months_beyond, own_amounts, within_one
 
 # Importing Mesa forces the start method of the whole process to "spawn".
 _start_method = multiprocessing.get_start_method(allow_none=True)
@@ -23,7 +23,7 @@ import mesa  # noqa: E402
 multiprocessing.set_start_method(_start_method, force=True)
 
 if TYPE_CHECKING:
-    from microsim.agents.model import Community
+    from .model import Community
 
 ARRIVES = -2  # in place of a link: an entrant's arrival within an exact step
 

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from compartmental.engines.compiled import compiled_lean, inlined
 from compartmental.engines.layout import Floats
-from microsim.kernel.constants import MOVE
-from microsim.kernel.events import candidates_left, has_room, must_pause, record
-from microsim.kernel.float8 import count_at_most, float8
-from microsim.kernel.hashing import U64, key_of, skip, uniform
-from microsim.kernel.paths import Paths, Trail, make_moves
-from microsim.kernel.persons import (
+from .constants import MOVE
+from .events import candidates_left, has_room, must_pause, record
+from .float8 import count_at_most, float8
+from .hashing import U64, key_of, skip, uniform
+from .paths import Paths, Trail, make_moves
+from .persons import (
     Block,
     Blocks,
     Persons,
@@ -25,7 +25,7 @@ from microsim.kernel.persons import (
     pad,
     row_of,
 )
-from microsim.kernel.vectors import LANES, choose
+from .vectors import LANES, choose
 
 
 class Table(NamedTuple):

@@ -6,9 +6,9 @@ Nothing bounds the events of an exact step, so a kernel can stop before any cand
 import numpy as np
 
 from compartmental.engines.compiled import inlined
-from microsim.kernel.constants import MOST_MOVES, RANKS, SAMPLE
-from microsim.kernel.hashing import U64, key_of, uniform
-from microsim.kernel.persons import Block, Persons, Shifts, Work, find_candidates
+from .constants import MOST_MOVES, RANKS, SAMPLE
+from .hashing import U64, key_of, uniform
+from .persons import Block, Persons, Shifts, Work, find_candidates
 
 EVENT = np.dtype([("person", np.int64), ("outcome", np.int32), ("since", np.int16), ("step", np.int16)])
 

@@ -14,7 +14,7 @@ from numba.core.types import Array, Type
 from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_model
 
-from microsim.kernel.vectors import LANES, Typed, Values, address, operation, spread
+from .vectors import LANES, Typed, Values, address, operation, spread
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ZEROS = ir.Constant(_VECTOR, None)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from compartmental.engines.compiled import inlined
-from microsim.kernel.constants import GAMMA, MIX_1, MIX_2
+from .constants import GAMMA, MIX_1, MIX_2
 
 U64 = np.uint64
 _GAMMA, _MIX_1, _MIX_2 = U64(GAMMA), U64(MIX_1), U64(MIX_2)

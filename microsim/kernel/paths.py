@@ -13,10 +13,10 @@ from compartmental.engines.arcs import STAYS, Arcs
 from compartmental.engines.compiled import compiled_lean, inlined
 from compartmental.engines.layout import GONE, Floats, Ints, Layout, sum_by
 from compartmental.errors import InputError
-from microsim.kernel.constants import ENDLESS, MOST_MOVES, PATH, PATH_TIME
-from microsim.kernel.events import begin_spell, is_sampled, note_move
-from microsim.kernel.hashing import U64, key_of, uniform
-from microsim.kernel.persons import Persons, Work
+from .constants import ENDLESS, MOST_MOVES, PATH, PATH_TIME
+from .events import begin_spell, is_sampled, note_move
+from .hashing import U64, key_of, uniform
+from .persons import Persons, Work
 
 
 class Paths(NamedTuple):

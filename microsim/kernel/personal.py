@@ -3,16 +3,16 @@
 from functools import cache
 
 from compartmental.engines.compiled import Dispatcher, compiled_lean, inlined
-from microsim.kernel.constants import MOVE, RENEW_BOUNDS
-from microsim.kernel.events import has_room, record
-from microsim.kernel.hashing import U64, key_of, skip, uniform
-from microsim.kernel.persons import Block, Blocks, Work, find_candidates, load_counters, pad, row_of
-from microsim.kernel.probabilities import dying_part, own_amounts, pick_link, set_bound, to_probs
-from microsim.kernel.rules import at_own_moment, count_reached, offered_link, remember, rules_met, with_places
-from microsim.kernel.shared import Scratch, Shape, Shared
-from microsim.kernel.traits import age_of, fill_traits, years_in_run
-from microsim.kernel.vectors import choose, copy_row
-from microsim.kernel.walk import exact_step
+from .constants import MOVE, RENEW_BOUNDS
+from .events import has_room, record
+from .hashing import U64, key_of, skip, uniform
+from .persons import Block, Blocks, Work, find_candidates, load_counters, pad, row_of
+from .probabilities import dying_part, own_amounts, pick_link, set_bound, to_probs
+from .rules import at_own_moment, count_reached, offered_link, remember, rules_met, with_places
+from .shared import Scratch, Shape, Shared
+from .traits import age_of, fill_traits, years_in_run
+from .vectors import choose, copy_row
+from .walk import exact_step
 
 
 @cache

@@ -4,17 +4,17 @@ import numpy as np
 
 from compartmental.engines.forces.adjustment import Adjustment, Survivors, adjustment_of
 from compartmental.engines.layout import Floats, Ints
-from microsim.kernel.constants import LEAVE_ALONE, LOTTERY
-from microsim.kernel.personal import kernel_for
-from microsim.kernel.persons import Blocks, Persons, Work
-from microsim.kernel.probabilities import sum_amounts
-from microsim.kernel.rules import list_rules, lottery_draws
-from microsim.kernel.run import HEADROOM, Kernel, KernelRun, aligned
-from microsim.kernel.shared import Scratch, Shared
-from microsim.kernel.tables import PersonalTables
-from microsim.kernel.traits import REACHED
 from microsim.people.lottery import cutoff, places_in
 from microsim.records.survivors import survivors_of
+from .constants import LEAVE_ALONE, LOTTERY
+from .personal import kernel_for
+from .persons import Blocks, Persons, Work
+from .probabilities import sum_amounts
+from .rules import list_rules, lottery_draws
+from .run import HEADROOM, Kernel, KernelRun, aligned
+from .shared import Scratch, Shared
+from .tables import PersonalTables
+from .traits import REACHED
 
 # Person-steps from which a kernel is compiled for the very shape of the arm.
 _LONG_RUN = 2.5e8

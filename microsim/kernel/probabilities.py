@@ -7,14 +7,14 @@ import numpy as np
 
 from compartmental.engines.compiled import compiled_lean, inlined
 from compartmental.engines.layout import Floats
-from microsim.kernel.constants import RANKS
-from microsim.kernel.float8 import Float8, at_least, count_at_most, cumsum, filled, float8, last, put, total
-from microsim.kernel.hashing import U64
-from microsim.kernel.persons import Blocks, row_of
-from microsim.kernel.rules import active_rules, at_own_moment, could_boost
-from microsim.kernel.shared import Lanes, Scratch, Shape, Shared
-from microsim.kernel.traits import ELIGIBLE, OWN_PROFILE, age_of, years_in_run
-from microsim.kernel.vectors import LANES, lowest_bit
+from .constants import RANKS
+from .float8 import Float8, at_least, count_at_most, cumsum, filled, float8, last, put, total
+from .hashing import U64
+from .persons import Blocks, row_of
+from .rules import active_rules, at_own_moment, could_boost
+from .shared import Lanes, Scratch, Shape, Shared
+from .traits import ELIGIBLE, OWN_PROFILE, age_of, years_in_run
+from .vectors import LANES, lowest_bit
 
 _ROUNDING = 1e-12
 _LANES = U64(LANES)

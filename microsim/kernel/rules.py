@@ -4,13 +4,13 @@ import numpy as np
 
 from compartmental.engines.compiled import compiled_lean, inlined
 from compartmental.engines.layout import Floats
-from microsim.kernel.constants import LOTTERY, MOMENT
-from microsim.kernel.hashing import U64, key_of, uniform
-from microsim.kernel.persons import Block, Blocks, Persons, Shorts, row_of
-from microsim.kernel.shared import Scratch, Shared, Stretch
-from microsim.kernel.traits import ELIGIBLE, FIRST_COUNTER, REACHED, REMEMBERED, age_of, years_in_run
-from microsim.kernel.vectors import lowest_bit
 from microsim.people.rules import RuleTables
+from .constants import LOTTERY, MOMENT
+from .hashing import U64, key_of, uniform
+from .persons import Block, Blocks, Persons, Shorts, row_of
+from .shared import Scratch, Shared, Stretch
+from .traits import ELIGIBLE, FIRST_COUNTER, REACHED, REMEMBERED, age_of, years_in_run
+from .vectors import lowest_bit
 
 _MOST_COUNTED = 2**15 - 1
 

@@ -6,20 +6,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from compartmental import InputError
 from compartmental.engines.layout import Floats, Ints, sum_by
-from compartmental.errors import InputError
 from microsim.draws import RandomStreams
-from microsim.kernel import alike
-from microsim.kernel.constants import BLOCK, DROP_GONE, ENDLESS, LEAVE_ALONE, RENEW_BOUNDS, SAMPLE, WORD
-from microsim.kernel.events import EVENT
-from microsim.kernel.paths import PathTables, trail_for
-from microsim.kernel.persons import Blocks, Work, census
-from microsim.kernel.scheduler import BlockScheduler
-from microsim.kernel.store import Store, blocks_of
-from microsim.kernel.tables import AlikeTables, PersonalTables, routes_of
 from microsim.people.cohorts import Cohorts
 from microsim.prepared import PreparedArm
 from microsim.records.recorder import STILL_THERE, Recorder, Spells
+from . import alike
+from .constants import BLOCK, DROP_GONE, ENDLESS, LEAVE_ALONE, RENEW_BOUNDS, SAMPLE, WORD
+from .events import EVENT
+from .paths import PathTables, trail_for
+from .persons import Blocks, Work, census
+from .scheduler import BlockScheduler
+from .store import Store, blocks_of
+from .tables import AlikeTables, PersonalTables, routes_of
 
 # With feedback the next steps' forces are unknown, so bounds leave room for them to grow.
 HEADROOM = 1.08

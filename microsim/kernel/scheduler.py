@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from compartmental.engines.layout import Ints
-from microsim.kernel.persons import Blocks
+from .persons import Blocks
 
 T = TypeVar("T")
 

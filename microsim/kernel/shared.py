@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from compartmental.engines.layout import Flags, Floats, Ints
-from microsim.kernel.hashing import U64
-from microsim.kernel.persons import Persons, Routes, Shorts
 from microsim.people.rules import RuleTables
 from microsim.people.traits import TraitTables
+from .hashing import U64
+from .persons import Persons, Routes, Shorts
 
 
 class Shape(NamedTuple):

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartmental.engines.layout import Ints, Layout
-from microsim.kernel.constants import BLOCK, WORD
-from microsim.kernel.persons import BLOCK_FIELDS, Blocks, Persons, close_gaps
-from microsim.kernel.traits import FIRST_COUNTER
 from microsim.people.cohorts import INDEX_BITS, Cohorts
 from microsim.prepared import PreparedArm
+from .constants import BLOCK, WORD
+from .persons import BLOCK_FIELDS, Blocks, Persons, close_gaps
+from .traits import FIRST_COUNTER
 
 # Slots for each person expected. With fewer, blocks are slid together more often, and on one thread.
 SPARE = 1.25

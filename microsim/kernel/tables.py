@@ -5,13 +5,13 @@ import numpy as np
 from compartmental.engines.arcs import Arcs
 from compartmental.engines.layout import GONE, Floats, Ints, Layout, sum_by
 from microsim.arm import Arm
-from microsim.kernel.alike import Table
-from microsim.kernel.constants import OLDEST, RANKS
-from microsim.kernel.persons import Routes
-from microsim.kernel.shared import Lanes, Shape, Stretch
-from microsim.kernel.vectors import LANES
 from microsim.people.rules import RuleTables, counters_of
 from microsim.people.traits import TraitTables, varied_flows
+from .alike import Table
+from .constants import OLDEST, RANKS
+from .persons import Routes
+from .shared import Lanes, Shape, Stretch
+from .vectors import LANES
 
 
 def routes_of(layout: Layout, arcs: Arcs) -> Routes:

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from compartmental.engines.compiled import compiled_lean, inlined
 from compartmental.engines.layout import Floats, Ints
-from microsim.kernel.constants import COVERAGE, FRAILTY, MEMORY, OLDEST, PROFILE, RANKS
-from microsim.kernel.hashing import U64, key_of, uniform
-from microsim.kernel.persons import Block, Persons, fill, months_beyond, pad
-from microsim.kernel.shared import Shared
 from microsim.people.traits import TraitTables
+from .constants import COVERAGE, FRAILTY, MEMORY, OLDEST, PROFILE, RANKS
+from .hashing import U64, key_of, uniform
+from .persons import Block, Persons, fill, months_beyond, pad
+from .shared import Shared
 
 # Columns of `Persons.traits`. After these come the rules' counters.
 OWN_PROFILE, ELIGIBLE, REACHED, REMEMBERED, FIRST_COUNTER = (U64(column) for column in range(5))

@@ -14,7 +14,7 @@ from numba.core.types import Array, Type
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from microsim.kernel.constants import MIX_1, MIX_2, WORD
+from .constants import MIX_1, MIX_2, WORD
 
 # What an intrinsic gives for its arguments' types: a signature, and the function that builds its code.
 Typed = tuple[Signature, Callable[..., Value]]

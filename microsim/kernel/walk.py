@@ -3,15 +3,15 @@
 import numpy as np
 
 from compartmental.engines.compiled import inlined
-from microsim.kernel.constants import ARRIVAL, MOST_MOVES, MOST_RULES, MOVE, OFFER, WITHIN_STEP
-from microsim.kernel.events import begin_spell, candidates_left, is_sampled, must_pause, note_move
-from microsim.kernel.hashing import U64, key_of, skip, uniform
-from microsim.kernel.persons import Block, Work, row_of
-from microsim.kernel.probabilities import dying_part, own_amounts, pick_link, set_bound, to_probs
-from microsim.kernel.rules import in_force, note_reached, remember, rules_met, with_places
-from microsim.kernel.shared import Scratch, Shape, Shared
-from microsim.kernel.traits import age_of, years_in_run
-from microsim.kernel.vectors import lowest_bit
+from .constants import ARRIVAL, MOST_MOVES, MOST_RULES, MOVE, OFFER, WITHIN_STEP
+from .events import begin_spell, candidates_left, is_sampled, must_pause, note_move
+from .hashing import U64, key_of, skip, uniform
+from .persons import Block, Work, row_of
+from .probabilities import dying_part, own_amounts, pick_link, set_bound, to_probs
+from .rules import in_force, note_reached, remember, rules_met, with_places
+from .shared import Scratch, Shape, Shared
+from .traits import age_of, years_in_run
+from .vectors import lowest_bit
 
 
 @inlined

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from compartmental.errors import InputError
-from microsim.machine.limits import allowed_memory
+from compartmental import InputError
 from microsim.people.cohorts import INDEX_BITS
+from .limits import allowed_memory
 
 # Bytes. Asking what is free takes a millisecond, which a small replicate would feel.
 _TOO_FEW_TO_ASK = 30e6

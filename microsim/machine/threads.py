@@ -2,8 +2,8 @@
 
 import os
 
-from compartmental.errors import InputError
-from microsim.machine.limits import allowed_cores
+from compartmental import InputError
+from .limits import allowed_cores
 
 MOST_THREADS = 1024
 

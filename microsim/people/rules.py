@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from compartmental import Timing
 from compartmental.calibration.plan import Range
 from compartmental.engines.expected import Chain
 from compartmental.engines.forces.pulses import is_miscounted
 from compartmental.engines.layout import Flags, Floats, Ints, Layout
 from compartmental.engines.setup import Setup
 from compartmental.errors import InputError, check_name
-from compartmental.language.trends import INSTANT, Timing, month_name
+from compartmental.language.trends import INSTANT, month_name
 from microsim.kernel.constants import MOST_RULES, RANKS
-from microsim.people.population import Population
-from microsim.people.traits import matching
+from .population import Population
+from .traits import matching
 
 ANY: Range = (0, math.inf)
 _LARGE = 2**15 - 1

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from compartmental import InputError
 from compartmental.engines.layout import Floats, sum_by
 from compartmental.engines.strata import Strata
-from compartmental.errors import InputError
 from microsim.kernel.constants import OLDEST, RANKS
-from microsim.people.traits import TraitTables, rates_differ
 from microsim.prepared import PreparedArm
+from .traits import TraitTables, rates_differ
 
 # Strata times links: the first figure is aimed at, the second is never passed.
 _COMFORTABLE, _MOST = 100_000, 600_000

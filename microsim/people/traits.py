@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from compartmental.engines.layout import Flags, Floats, Ints, Layout
 from compartmental.errors import InputError, check_name, pick, unknown
 from microsim.kernel.constants import MOST_FRAILTIES, OLDEST, RANKS
-from microsim.people.population import Population
+from .population import Population
 
 
 class TraitTables(NamedTuple):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from microsim.draws import RandomStreams
 from microsim.kernel.constants import SAMPLE
 from microsim.prepared import PreparedArm
-from microsim.records.recorder import STILL_THERE, Recorder, Spells
+from .recorder import STILL_THERE, Recorder, Spells
 
 _SPELL = np.dtype(
     [("person", np.int64)]

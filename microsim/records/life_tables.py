@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from compartmental.engines.layout import Floats, Ints, Layout
 from compartmental.engines.setup import Setup
-from microsim.records.intervals import Z95, poisson_interval
-from microsim.records.recorder import STILL_THERE, Spells
+from .intervals import Z95, poisson_interval
+from .recorder import STILL_THERE, Spells
 
 RELAPSE, INITIATION = "relapse", "initiation"
 _CENSORED, _EVENT, _COMPETING = range(3)

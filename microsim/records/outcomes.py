@@ -10,8 +10,8 @@ from compartmental.engines.layout import Flags, Floats, Ints, sum_by
 from compartmental.engines.valuation import Weights, weights_of
 from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS, Cohorts
 from microsim.prepared import PreparedArm
-from microsim.records.pairing import Amounts
-from microsim.records.recorder import STILL_THERE, Recorder, Spells
+from .pairing import Amounts
+from .recorder import STILL_THERE, Recorder, Spells
 
 # Pools to a cohort. With so many, a standard error is known to 3% even if one cohort is all there is.
 POOLS = 512

@@ -8,7 +8,7 @@ from microsim.draws import RandomStreams
 from microsim.kernel.constants import OLDEST, RANKS
 from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
 from microsim.prepared import PreparedArm
-from microsim.records.recorder import Recorder, Spells
+from .recorder import Recorder, Spells
 
 AGE_BAND, RISK_DECILE = "age band", "risk decile"
 _BANDS = {"under 25": 0, "25-34": 25, "35-44": 35, "45-54": 45, "55-64": 55, "65 and over": 65}

@@ -13,7 +13,7 @@ from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
 from microsim.prepared import PreparedArm
 from microsim.records.outcomes import PersonOutcomes
 from microsim.records.pairing import Amounts, paired_variance
-from opioidsim._analysis.comparison import stacked, summarised
+from .comparison import stacked, summarised
 
 KINDS = ("saved", "later", "earlier", "lost")
 _NEVER = np.iinfo(np.int64).max

@@ -19,7 +19,7 @@ from microsim.arm import Arm
 from microsim.people.rules import spans_of
 from microsim.records.outcomes import PersonOutcomes
 from microsim.records.pairing import paired_variance
-from opioidsim._analysis.uncertainty import Intervals, intervals_of
+from .uncertainty import Intervals, intervals_of
 
 WHOLE_RUN, SINCE_START = "all", "since_start"
 GAINS = ("life_years", "qalys")

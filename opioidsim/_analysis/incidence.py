@@ -4,7 +4,7 @@ import numpy as np
 
 from compartmental.engines.layout import Floats, Ints
 from microsim.records.intervals import Z95
-from opioidsim._analysis.uncertainty import intervals_of
+from .uncertainty import intervals_of
 
 
 def incidence_of(events: Ints, people: int) -> dict[str, Floats]:

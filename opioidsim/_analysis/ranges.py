@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from compartmental import Series
 from compartmental.calibration.plan import Range
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup, checked_values
 from compartmental.errors import InputError, pick
-from compartmental.language.trends import Series
 from compartmental.language.vocabulary import Values
 
 USUAL_SHARE = 0.2

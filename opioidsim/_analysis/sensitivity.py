@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from compartmental import InputError
 from compartmental.engines.batch import Runner
 from compartmental.engines.layout import Flags, Floats
 from compartmental.engines.outcome import Outcome, refusal
 from compartmental.engines.setup import Setup
-from compartmental.errors import InputError
-from opioidsim._analysis.ranges import Span, narrowed
+from .ranges import Span, narrowed
 
 Evaluate = Callable[[Floats], Floats]
 Explain = Callable[[Floats], str]  # why the model refused a row of inputs

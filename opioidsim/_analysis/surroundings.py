@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from compartmental import InputError
 from compartmental.engines.expected import expected
 from compartmental.engines.trajectory import Trajectory
-from compartmental.errors import InputError
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 from microsim.people.stratify import strata_of

@@ -7,7 +7,7 @@ from os import PathLike
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin
 
-from compartmental.errors import InputError
+from compartmental import InputError
 
 _WORDS = {int: "a whole number", float: "a number", str: "text", bool: "True or False", PathLike: "a path"}
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, get_args
 
 from compartmental.errors import InputError, pick
 from opioidsim import _commands
-from opioidsim._calls.arguments import Argument
 from opioidsim._files.neighbours import forget_neighbours
+from .arguments import Argument
 
 if TYPE_CHECKING:
     from pydantic import ValidationError

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Annotated
 
-from opioidsim._calls.arguments import Option
 from opioidsim._study.options import File, ModelChoice, Overrides, Period, ScenarioChoice, Scenarios
+from .arguments import Option
 
 Model = Annotated[ModelChoice, Option("MODEL", "opym2023, chen2019, pitt2018, source2022, or your .py file.")]
 Region = Annotated[str | None, Option("NAME", "For a model that has regions: OH (default), KY, MA or NY.")]

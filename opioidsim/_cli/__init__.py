@@ -14,13 +14,13 @@ from typing import Annotated, Any, get_origin
 
 import typer
 
-from compartmental.errors import InputError
+from compartmental import InputError
 from opioidsim._calls.arguments import Argument
 from opioidsim._calls.command import Command, commands
-from opioidsim._cli.stopping import stoppable
-from opioidsim._cli.streams import guarded_streams
 from opioidsim._version import __version__
 from opioidsim._workers.runtime import PROGRESS
+from .stopping import stoppable
+from .streams import guarded_streams
 
 BAD_INPUT, BUG, INTERRUPTED, PIPE_CLOSED = 2, 70, 130, 141
 _BY_VERDICT = {"fail": 1, "inconclusive": 3}

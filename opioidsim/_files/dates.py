@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from datetime import date
 
-from compartmental.errors import InputError
+from compartmental import InputError
 
 
 def decimal_year(value: str | float | date, inclusive: bool = False) -> float:

@@ -5,12 +5,11 @@ import traceback
 from pathlib import Path
 from types import ModuleType
 
+from compartmental import InputError, Model
 from compartmental.engines.layout import layout_of
 from compartmental.engines.setup import checked_scenario
-from compartmental.errors import InputError
-from compartmental.language.vocabulary import Model
-from opioidsim._files.neighbours import importing_beside
-from opioidsim._files.text import read_text
+from .neighbours import importing_beside
+from .text import read_text
 
 _LARGEST = 5_000_000
 

@@ -6,16 +6,16 @@ from unicodedata import normalize
 
 import numpy as np
 
+from compartmental import Model, Parameter, Series
 from compartmental.engines.setup import checked_values
 from compartmental.errors import InputError, listed, pick, unknown
-from compartmental.language.trends import Series
-from compartmental.language.vocabulary import Model, Parameter, Values
-from opioidsim._files.regions import FIPS, region_name
-from opioidsim._files.tables.columns import ROW_LABELS, TableFile
-from opioidsim._files.tables.read import read_table
-from opioidsim._files.tables.sheets import YEAR
-from opioidsim._files.targets.places import place_columns
-from opioidsim._files.targets.remarks import tidy
+from compartmental.language.vocabulary import Values
+from .regions import FIPS, region_name
+from .tables.columns import ROW_LABELS, TableFile
+from .tables.read import read_table
+from .tables.sheets import YEAR
+from .targets.places import place_columns
+from .targets.remarks import tidy
 
 MOST_DRAWS = 100_000
 # Columns that describe a draw or a parameter and set nothing.

@@ -4,12 +4,11 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from compartmental import InputError, Model, Series
 from compartmental.calibration.plan import Range
 from compartmental.engines.setup import checked_values
-from compartmental.errors import InputError
-from compartmental.language.trends import Series
-from compartmental.language.vocabulary import Model, Values
-from opioidsim._files.results.folder import read_run
+from compartmental.language.vocabulary import Values
+from .results.folder import read_run
 
 ENSEMBLE = "ensemble.csv"
 
@@ -90,7 +89,7 @@ def check_place(model: Model, place: str, given: Collection[str], where: str) ->
 
 def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFile:
     """A table with a row for each draw, or one with a row for each parameter, or a calibration's folder."""
-    from opioidsim._files.parameter_table import read_draws
+    from .parameter_table import read_draws
 
     path = path / ENSEMBLE if path.is_dir() else path
     draws, place, notes = read_draws(path, model, region)

@@ -15,7 +15,7 @@ from microsim.kernel.constants import OLDEST, RANKS
 from microsim.people.population import Profile
 
 if TYPE_CHECKING:
-    from opioidsim._files.tables.columns import TableFile
+    from .tables.columns import TableFile
 
 MOST_ATTRIBUTES = 50
 
@@ -32,7 +32,7 @@ _LIKE_A_WEIGHT = re.compile(
 
 def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...]:
     """Columns `weight`, `age` and `state` are optional, and every other but an `id` is an attribute."""
-    from opioidsim._files.tables.read import read_table
+    from .tables.read import read_table
 
     table = read_table(path, _NOT_ATTRIBUTES)
     columns, rows = set(table.columns), len(table)
@@ -84,8 +84,8 @@ def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...
 
 def _check_unread_columns(table: "TableFile") -> None:
     """Taken as an attribute, a column of weights would quietly leave every row with the same weight."""
-    from opioidsim._files.tables.columns import ROW_LABELS
-    from opioidsim._files.targets.remarks import tidy
+    from .tables.columns import ROW_LABELS
+    from .targets.remarks import tidy
 
     if table.has_words(ROW_LABELS):
         log.warning("%s: the first column has no name, and was ignored. Name it to use it.", table.path)

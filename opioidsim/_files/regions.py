@@ -2,7 +2,7 @@
 
 from unicodedata import normalize
 
-from opioidsim._files.tables.sheets import fold
+from .tables.sheets import fold
 
 NATION = "United States"
 STATES = {

@@ -11,23 +11,16 @@ from pathlib import Path
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from compartmental import Scenario, Setting, Timing
 from compartmental.engines.setup import Setup, checked_scenario, levers_of
 from compartmental.errors import InputError, pick, unknown
-from compartmental.language.scenarios import Scenario, Setting
-from compartmental.language.trends import Timing
 from microsim.people.population import Frailty, HazardRatio, Population
 from microsim.people.rules import Rule, rule_tables
 from microsim.people.traits import trait_tables
-from opioidsim._files.parameters import as_values
-from opioidsim._files.population_table import crossed_profiles, read_profiles
-from opioidsim._files.scenario_schema import (
-    SECTIONS,
-    FrailtySection,
-    LeverSection,
-    RuleSection,
-    ScenarioDocument,
-)
-from opioidsim._files.text import TOML_LIMIT, read_text, read_toml
+from .parameters import as_values
+from .population_table import crossed_profiles, read_profiles
+from .scenario_schema import SECTIONS, FrailtySection, LeverSection, RuleSection, ScenarioDocument
+from .text import TOML_LIMIT, read_text, read_toml
 
 _CENTURY = 100
 # Far more than any study needs. Each entry is checked against the others, which takes minutes for thousands.

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
-from opioidsim._files.dates import decimal_year
+from .dates import decimal_year
 
 
 def _listed(value: object) -> list[object]:

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from compartmental.language.trends import month_name, span_name
 from compartmental.models.recorded import FIRST_PROVISIONAL_YEAR
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.figures import people_axis, year_axis
-from opioidsim._report.numbers import counted
-from opioidsim._report.page import Block, Heading, Text, text_table
+from .figures import people_axis, year_axis
+from .numbers import counted
+from .page import Block, Heading, Text, text_table
 
 UNCERTAINTY, MONTE_CARLO = "95% uncertainty interval", "95% Monte Carlo interval"
 MOST_PANELS = 32

@@ -13,12 +13,12 @@ from html import escape
 
 import numpy as np
 
+from compartmental import InputError, Model, State
 from compartmental.engines.expected import expected
 from compartmental.engines.layout import Flags, Floats, layout_of
 from compartmental.engines.setup import prepare
-from compartmental.errors import InputError
-from compartmental.language.vocabulary import Exit, Model, State
-from opioidsim._report.placement import place
+from compartmental.language.vocabulary import Exit
+from .placement import place
 
 BOX = np.array([150.0, 78.0])
 PITCH = np.array([204.0, 128.0])

@@ -8,8 +8,8 @@ from typing import Any
 
 import jinja2
 
-from opioidsim._report.figures import svg_of
-from opioidsim._report.page import Page, Picture, Plot
+from .figures import svg_of
+from .page import Page, Picture, Plot
 
 
 def _source(block: Plot | Picture) -> str:

@@ -9,12 +9,12 @@ from matplotlib.ticker import MultipleLocator
 
 from microsim.records.intervals import poisson_interval
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import MONTE_CARLO, MOST_GROUPS, UNCERTAINTY
-from opioidsim._report.figures import COLOURS, people_axis, percent_axis
-from opioidsim._report.labels import label, meanings
-from opioidsim._report.numbers import counted, interval, number, share
-from opioidsim._report.page import Block, Heading, Plot, Table, Text
-from opioidsim._report.timeline import draw_timeline, timeline_size
+from .blocks import MONTE_CARLO, MOST_GROUPS, UNCERTAINTY
+from .figures import COLOURS, people_axis, percent_axis
+from .labels import label, meanings
+from .numbers import counted, interval, number, share
+from .page import Block, Heading, Plot, Table, Text
+from .timeline import draw_timeline, timeline_size
 
 _MOST_CURVES = 16
 _LONGEST = 60  # months on a curve

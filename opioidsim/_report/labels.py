@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Literal
 
+from compartmental import Model
 from compartmental.engines.layout import layout_of
-from compartmental.language.vocabulary import Model
 from opioidsim._files.results.folder import Contents
 
 # A state can share its name with one of its compartments, which is a measure.

@@ -10,8 +10,8 @@ import rich.table
 import rich.text
 from rich.console import Console
 
-from opioidsim._report.page import Heading, Page, Table, Text
-from opioidsim._report.plain import plain
+from .page import Heading, Page, Table, Text
+from .plain import plain
 
 _STYLES = {"plain": "", "note": "", "pass": "green", "fail": "red", "inconclusive": "yellow"}
 

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from compartmental.language.vocabulary import Exit, Model
-from opioidsim._report.figures import BLUE, GREEN, INK, ORANGE, PURPLE, RED, SKY, year_axis
-from opioidsim._report.labels import label
+from compartmental import Model
+from compartmental.language.vocabulary import Exit
+from .figures import BLUE, GREEN, INK, ORANGE, PURPLE, RED, SKY, year_axis
+from .labels import label
 
 _FEW_COLOURS = (SKY, ORANGE, RED, BLUE, GREEN, PURPLE)
 _MARKERS = {Exit.OVERDOSE.value: "X", Exit.DEATH.value: "P", Exit.LEAVE.value: ">"}

@@ -6,6 +6,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+from compartmental import InputError, Model, Scenario, Series
 from compartmental.engines.forces.missed_pulses import check_formula_pulses
 from compartmental.engines.setup import (
     Setup,
@@ -15,10 +16,8 @@ from compartmental.engines.setup import (
     parameter_draws,
     prepare,
 )
-from compartmental.errors import InputError
-from compartmental.language.scenarios import STATUS_QUO, Scenario, combine
-from compartmental.language.trends import Series
-from compartmental.language.vocabulary import Model, Values
+from compartmental.language.scenarios import STATUS_QUO, combine
+from compartmental.language.vocabulary import Values
 from microsim.people.population import Frailty, Population
 from microsim.people.rules import ANY
 from microsim.people.traits import trait_tables
@@ -26,8 +25,8 @@ from opioidsim._files.parameters import as_value, as_values, check_place, read_p
 from opioidsim._files.population_table import read_profiles
 from opioidsim._files.regions import region_name
 from opioidsim._files.scenario_file import ScenarioFile, read_scenario
-from opioidsim._study.design import Policy, StudyDesign, find_model
-from opioidsim._study.options import File, ScenarioChoice, StudyOptions
+from .design import Policy, StudyDesign, find_model
+from .options import File, ScenarioChoice, StudyOptions
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
@@ -91,6 +90,24 @@ def study_from(options: StudyOptions, *, one_draw: bool = False, one_scenario: b
         replicates=options.replicates,
         notes=tuple(notes),
     )
+
+
+def study_with_status_quo(options: StudyOptions) -> StudyDesign:
+    """The arms of a what-if: the status quo, once and first, and then the user's scenarios."""
+    study = study_from(options)
+    usual = study.named()
+    for policy in study.policies:
+        if policy.name == STATUS_QUO and _changes(policy) != _changes(usual):
+            raise InputError(
+                f"A scenario that changes something is called '{STATUS_QUO}', which is what it would be "
+                "compared with. Give it another name."
+            )
+    others = [policy for policy in study.policies if policy.name != STATUS_QUO]
+    return study.model_copy(update={"policies": (usual, *others)})
+
+
+def _changes(policy: Policy) -> tuple[object, ...]:
+    return tuple(policy.scenario.settings), dict(policy.scenario.parameters), policy.rules
 
 
 def _means(draws: Sequence[Values]) -> Values:

@@ -7,18 +7,17 @@ from typing import ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationInfo, model_validator
 
+from compartmental import InputError, Model, Scenario, Series
 from compartmental.engines.setup import Setup, checked_scenario, prepare
-from compartmental.errors import InputError
-from compartmental.language.scenarios import STATUS_QUO, Scenario
-from compartmental.language.trends import Series
-from compartmental.language.vocabulary import Model, Values
+from compartmental.language.scenarios import STATUS_QUO
+from compartmental.language.vocabulary import Values
 from compartmental.models import NAMES, published_model
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 from microsim.people.population import Population
 from microsim.people.rules import Rule
 from opioidsim._files.model_file import model_from, read_source
-from opioidsim._study.options import ModelChoice
+from .options import ModelChoice
 
 MOST_REPLICATES = 2**20
 

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from compartmental import InputError
 from compartmental.engines.layout import Floats
-from compartmental.errors import InputError
 from microsim.draws import RandomStreams
 from microsim.kernel.constants import SAMPLE
 from microsim.prepared import PreparedArm, prepare_arm
@@ -21,8 +21,8 @@ from microsim.records.subgroups import traits_table
 from opioidsim._analysis.uncertainty import intervals_of
 from opioidsim._files.results.histories import HistoryWriter, Wanted, spell_table
 from opioidsim._report.timeline import endings_of
-from opioidsim._study.design import StudyDesign
 from opioidsim._workers.runtime import Findings, Runtime
+from .design import StudyDesign
 
 _LIVES_SHOWN = 20
 _EVENTFUL = 4  # spells

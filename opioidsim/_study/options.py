@@ -20,7 +20,7 @@ Rank: TypeAlias = float | str | tuple[float, float]
 Start: TypeAlias = float | str | date
 
 
-def listed(names: Names | None) -> Sequence[str]:
+def as_list(names: Names | None) -> Sequence[str]:
     return [names] if isinstance(names, str) else names or []
 
 

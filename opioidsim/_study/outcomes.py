@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from compartmental import InputError, Scenario
 from compartmental.engines.outcome import Outcome, first_effect, outcome_of
-from compartmental.errors import InputError
-from compartmental.language.scenarios import Scenario
 from opioidsim._files.dates import as_window
-from opioidsim._study.choices import study_from
-from opioidsim._study.design import StudyDesign
-from opioidsim._study.options import Period, Scenarios, StudyOptions
+from .choices import study_from
+from .design import StudyDesign
+from .options import Period, Scenarios, StudyOptions
 
 
 def compartmental_study(options: StudyOptions, scenario: Scenarios, *, one_scenario: bool) -> StudyDesign:

@@ -15,8 +15,8 @@ from microsim.people.stratify import strata_of
 from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.recorder import Recorder, Simulated
 from opioidsim._files.results.histories import Wanted
-from opioidsim._study.design import Policy, StudyDesign
 from opioidsim._workers.runtime import Runtime
+from .design import Policy, StudyDesign
 
 Kept = TypeVar("Kept")
 

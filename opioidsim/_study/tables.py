@@ -11,8 +11,8 @@ from compartmental.engines.setup import Setup
 from compartmental.engines.trajectory import Trajectory
 from compartmental.models.recorded import recorded_deaths
 from opioidsim._report.labels import meanings_of
-from opioidsim._study.design import StudyDesign
 from opioidsim._workers.runtime import Runtime
+from .design import StudyDesign
 
 # A run's engine, scenario, draw and replicate (both from 0), and measures.
 SeriesRun = tuple[str, str, int, int, Mapping[str, Floats]]

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 from compartmental.errors import InputError, log
 from microsim.machine.limits import allowed_memory, job_name
 from microsim.machine.memory import OverShareError
-from opioidsim._workers.packing import Finished, Result, Task, pack, pack_function, run_packed, software
+from .packing import Finished, Result, Task, pack, pack_function, run_packed, software
 
 if TYPE_CHECKING:
     from distributed import Client, Future, Worker

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import cloudpickle
 
-from compartmental.errors import InputError
+from compartmental import InputError
 from opioidsim._files.neighbours import latest_neighbours
 
 Task = TypeVar("Task")

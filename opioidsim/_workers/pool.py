@@ -14,8 +14,8 @@ from pathlib import Path
 
 from compartmental.errors import InputError, log
 from microsim.machine.memory import USABLE, OverShareError, free_memory
-from opioidsim._workers import packing
-from opioidsim._workers.packing import Finished, Result, Task
+from . import packing
+from .packing import Finished, Result, Task
 
 # The workers fill the cores already; BLAS threads on top only get in their way.
 _WORKER_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
@@ -43,7 +43,7 @@ def map_tasks(
     if scheduler is None:
         finished = _on_this_machine(function, tasks, workers)
     else:
-        from opioidsim._workers.cluster import on_cluster
+        from .cluster import on_cluster
 
         finished = on_cluster(function, tasks, scheduler)
     results = {}

@@ -12,9 +12,9 @@ from compartmental.engines.expected import expected
 from compartmental.errors import InputError, log
 from opioidsim._files.results.checkpoint import Checkpoint
 from opioidsim._study.design import StudyDesign
-from opioidsim._workers.cluster import ClusterFailed
-from opioidsim._workers.packing import Result, Task, pack
-from opioidsim._workers.pool import map_tasks
+from .cluster import ClusterFailed
+from .packing import Result, Task, pack
+from .pool import map_tasks
 
 
 @dataclass(frozen=True)

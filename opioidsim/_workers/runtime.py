@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from opioidsim._files.results.checkpoint import Checkpoint
-    from opioidsim._workers.resuming import Ledger
+    from .resuming import Ledger
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -42,7 +42,7 @@ class Runtime:
         self, label: str, function: Callable[[Task], Outcome], tasks: Iterable[Task], here: bool = False
     ) -> list[Outcome]:
         """`function` of each task, on workers. `here` keeps it in this process, unless there is a cluster."""
-        from opioidsim._workers.pool import map_tasks
+        from .pool import map_tasks
 
         tasks, report = list(tasks), self.progress(label)
         finished = iter(range(1, len(tasks) + 1))

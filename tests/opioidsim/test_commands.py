@@ -39,7 +39,7 @@ def test_a_new_folder_is_a_new_command(tmp_path):
     folder = tmp_path / "opioidsim" / "_commands"
     for path in shutil.copytree(folder / "models", folder / "catalogue").glob("*.py"):
         text = path.read_text(encoding="utf-8")
-        for before in ("_commands.", "def ", 'command = "'):
+        for before in ("def ", 'command = "'):
             text = text.replace(f"{before}models", f"{before}catalogue")
         path.write_text(text, encoding="utf-8")
     for line in ("catalogue --out first", "repeat first --out again"):

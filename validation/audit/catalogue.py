@@ -3,13 +3,13 @@
 `published` is the name of a published model. A user's model has none, whatever it calls itself.
 """
 
+from compartmental import Model
 from compartmental.engines.setup import Setup
 from compartmental.language.scenarios import STATUS_QUO
-from compartmental.language.vocabulary import Model
 from microsim.people.population import Population
-from validation.audit import general
-from validation.audit.relaxation import Relaxation
 from validation.models import CHECKS
+from . import general
+from .relaxation import Relaxation
 
 _MOST_POLICIES = 4
 

@@ -8,17 +8,17 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from compartmental import InputError
 from compartmental.calibration.years import Years, years_of
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from compartmental.engines.tasks import Mapper
-from compartmental.errors import InputError
 from compartmental.language.trends import overlap
 from compartmental.language.vocabulary import DEATHS
 from microsim.draws import RandomStreams
-from validation.audit.general import NONE, average_people
-from validation.audit.relaxation import Relaxation, chain_of
-from validation.audit.runs import Recounted, Runs, Swept, run_arm, run_recount, run_sweep, side_by_side
+from .general import NONE, average_people
+from .relaxation import Relaxation, chain_of
+from .runs import Recounted, Runs, Swept, run_arm, run_recount, run_sweep, side_by_side
 
 # Rounding alone can make a relative change this large, the same in every replicate.
 _ROUNDING = 1e-9

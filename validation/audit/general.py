@@ -5,21 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from compartmental import DEATH, OVERDOSE, Flow, InputError, Moment, Parameters, Rate, Remainder, State
 from compartmental.calibration.years import years_of
 from compartmental.engines.expected import expected
 from compartmental.engines.layout import Flags, Floats
 from compartmental.engines.setup import Setup
-from compartmental.errors import InputError
-from compartmental.language.formulas import Moment, Parameters
 from compartmental.language.trends import between
-from compartmental.language.vocabulary import DEATH, DEATHS, OVERDOSE, Flow, Formula, Rate, Remainder, State
+from compartmental.language.vocabulary import DEATHS, Formula
 from microsim.arm import Arm
 from microsim.people.population import Frailty, Population
 from microsim.people.stratify import strata_of
 from microsim.prepared import prepare_arm
-from validation.audit.refinement import link_flow, refined, starting_people
-from validation.audit.relaxation import Relaxation, Sweep, chain_of, each_arm, without_levels
-from validation.audit.shorter_steps import FINER, in_shorter_steps
+from .refinement import link_flow, refined, starting_people
+from .relaxation import Relaxation, Sweep, chain_of, each_arm, without_levels
+from .shorter_steps import FINER, in_shorter_steps
 
 SMALL_POPULATION = 100_000
 # A first phase is left at twice the state's own rate, which a step's probability must leave room for.

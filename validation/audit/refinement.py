@@ -10,15 +10,14 @@ from functools import cache
 
 import numpy as np
 
+from compartmental import Entry, Flow, Model, Moment, Parameters, Rate, Scenario, State, Total, Variable
 from compartmental.engines.forces.exogenous import Exogenous
 from compartmental.engines.forces.moment import RunMoment
 from compartmental.engines.forces.reading import Reader
 from compartmental.engines.layout import GONE, Ints, Layout, sum_by
 from compartmental.engines.setup import Setup
-from compartmental.language.formulas import Moment, Parameters
-from compartmental.language.scenarios import Scenario
-from compartmental.language.vocabulary import Entry, Exit, Flow, Formula, Model, Rate, State, Total, Variable
-from validation.audit.relaxation import chain_of
+from compartmental.language.vocabulary import Exit, Formula
+from .relaxation import chain_of
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache
 
+from compartmental import Total
 from compartmental.engines.expected import Chain, run_chain
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
-from compartmental.language.vocabulary import Total
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 

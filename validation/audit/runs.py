@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
+from compartmental import InputError
 from compartmental.calibration.years import years_of
 from compartmental.engines.expected import expected, run_chain
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from compartmental.engines.trajectory import Trajectory
-from compartmental.errors import InputError
 from compartmental.language.trends import within
 from compartmental.language.vocabulary import DEATHS
 from microsim.arm import Arm
@@ -22,7 +22,7 @@ from microsim.people.stratify import strata_of
 from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.recorder import Simulated
 from microsim.simulate import simulate
-from validation.audit.relaxation import Recount, Relaxation, chain_of
+from .relaxation import Recount, Relaxation, chain_of
 
 MATTERS = 0.10  # the change at which a conclusion is said to move
 _PERSON_STEPS = 3e8  # in one run, unless the user sets the scale

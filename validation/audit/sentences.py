@@ -3,9 +3,9 @@
 import math
 
 from compartmental.language.trends import span_name
-from validation.audit.findings import Audit, Change, Ranking, Row
-from validation.audit.general import roughly
-from validation.audit.runs import MATTERS
+from .findings import Audit, Change, Ranking, Row
+from .general import roughly
+from .runs import MATTERS
 
 
 def _digits(change: Change) -> int:

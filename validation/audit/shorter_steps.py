@@ -6,11 +6,10 @@ of it and all of the next. Here clocks tick at every shorter step, and formulas 
 
 from dataclasses import replace
 
+from compartmental import Flow, InputError, Moment, Rate, State
 from compartmental.engines.setup import Setup
-from compartmental.errors import InputError
 from compartmental.language.checks import compartment_names
-from compartmental.language.formulas import Computed, Moment
-from compartmental.language.vocabulary import Flow, Rate, State
+from compartmental.language.formulas import Computed
 
 FINER = 4
 _MOST_COMPARTMENTS = 400  # an exact step slows with their cube

@@ -12,9 +12,9 @@ import numpy as np
 from compartmental.engines.expected import Chain, run_chain
 from compartmental.engines.layout import GONE, Floats, Ints, sum_by
 from microsim.records.recorder import Simulated
-from validation.crosscheck.moments import Moves, means_of, moments_in, variances_of
-from validation.crosscheck.reference import Reference
-from validation.crosscheck.tails import Counts
+from .moments import Moves, means_of, moments_in, variances_of
+from .reference import Reference
+from .tails import Counts
 
 
 @dataclass(frozen=True, eq=False)

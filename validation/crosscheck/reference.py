@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from compartmental import InputError
 from compartmental.engines.arcs import step_of
 from compartmental.engines.expected import Chain, run_chain
 from compartmental.engines.forces.dynamics import Dynamics
@@ -12,11 +13,10 @@ from compartmental.engines.ode import ode
 from compartmental.engines.setup import Setup
 from compartmental.engines.strata import Strata
 from compartmental.engines.trajectory import Trajectory
-from compartmental.errors import InputError
 from microsim.people.stratify import strata_of
 from microsim.prepared import PreparedArm
 from microsim.records.recorder import after_steps
-from validation.crosscheck.moments import Moves, Spread, means_of, moves_of, variances_of
+from .moments import Moves, Spread, means_of, moves_of, variances_of
 
 # With feedback no formula gives the variance of a whole run, so this many are drawn, as counts.
 PILOTS = 20

@@ -10,15 +10,15 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from compartmental import InputError
 from compartmental.engines.layout import Flags, Floats
-from compartmental.errors import InputError
 from compartmental.language.trends import month_name
 from compartmental.language.vocabulary import Exit
 from microsim.records.intervals import Z95
 from microsim.records.recorder import Simulated
-from validation.crosscheck.evidence import Evidence, evidence_of
-from validation.crosscheck.reference import PILOTS, Reference
-from validation.crosscheck.tails import Counts, critical_z
+from .evidence import Evidence, evidence_of
+from .reference import PILOTS, Reference
+from .tails import Counts, critical_z
 
 # Half is spent on the monthly counts and half on the totals.
 FALSE_ALARM_RATE = 0.01

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from compartmental import Model
 from compartmental.engines.batch import Batch, Runner
 from compartmental.engines.setup import Setup
-from compartmental.language.vocabulary import Model, Values
-from validation.replication.figures import INDEPENDENT, Figure, Section
+from compartmental.language.vocabulary import Values
+from .figures import INDEPENDENT, Figure, Section
 
 
 def batch_of(setup: Setup, draws: Sequence[Values], measures: Sequence[str]) -> Batch:

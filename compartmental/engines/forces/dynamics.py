@@ -9,15 +9,15 @@ from contextlib import suppress
 import numpy as np
 
 from compartmental.engines.arcs import arc_probs, arcs_of, moved
-from compartmental.engines.forces.adjustment import LEAST_AMOUNT, Adjust, Adjustment
-from compartmental.engines.forces.exogenous import Exogenous, Number
-from compartmental.engines.forces.moment import RunMoment, place
-from compartmental.engines.forces.pulses import Profile
-from compartmental.engines.forces.reading import Forces, Reader
-from compartmental.engines.forces.stepping import Stepper
 from compartmental.engines.layout import Floats, Ints
 from compartmental.engines.setup import Setup
 from compartmental.errors import InputError
+from .adjustment import LEAST_AMOUNT, Adjust, Adjustment
+from .exogenous import Exogenous, Number
+from .moment import RunMoment, place
+from .pulses import Profile
+from .reading import Forces, Reader
+from .stepping import Stepper
 
 
 class Dynamics:

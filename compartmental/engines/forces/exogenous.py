@@ -7,12 +7,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from compartmental.engines.forces.pulses import stepped_series, stepped_timing
 from compartmental.engines.setup import Setup, levers_of
 from compartmental.errors import unknown
 from compartmental.language.scenarios import pulled
 from compartmental.language.trends import Series
 from compartmental.language.vocabulary import Value
+from .pulses import stepped_series, stepped_timing
 
 # What formulas read and give. It is a float, unless an engine hands them an array of many, or a `Symbol`
 # to trace them with. What they give is checked as they run.

@@ -4,14 +4,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from compartmental.engines.forces.dynamics import Dynamics
-from compartmental.engines.forces.moment import RunMoment
-from compartmental.engines.forces.pulses import ABRUPT, MISCOUNTED
-from compartmental.engines.forces.stepping import variables_at
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from compartmental.errors import InputError
 from compartmental.language.trends import month_name
+from .dynamics import Dynamics
+from .moment import RunMoment
+from .pulses import ABRUPT, MISCOUNTED
+from .stepping import variables_at
 
 _LOOKS = 120  # in a step
 _SHARP = 0.03  # of a pulse's height, between two looks

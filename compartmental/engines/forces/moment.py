@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from compartmental.engines.forces.adjustment import Adjustment
-from compartmental.engines.forces.exogenous import Exogenous, Named, Number
 from compartmental.engines.layout import Floats
 from compartmental.errors import InputError, pick
 from compartmental.language.trends import month_name
 from compartmental.language.vocabulary import Flow, Rate, Remainder, Value
+from .adjustment import Adjustment
+from .exogenous import Exogenous, Named, Number
 
 _NUMBER = (float, int, np.number)
 

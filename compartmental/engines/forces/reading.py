@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmental.engines.forces.exogenous import Exogenous, Number
-from compartmental.engines.forces.moment import RunMoment, amounts_of, evaluate, per_cell, per_step, place
 from compartmental.engines.layout import Floats
 from compartmental.errors import InputError, unknown
 from compartmental.language.vocabulary import Level
+from .exogenous import Exogenous, Number
+from .moment import RunMoment, amounts_of, evaluate, per_cell, per_step, place
 
 # How far rounding may take a row of probabilities past 1, or a probability below 0.
 ROUNDING = 1e-12

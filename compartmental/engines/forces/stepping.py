@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from compartmental.engines.arcs import exact_step
-from compartmental.engines.forces.exogenous import Number
-from compartmental.engines.forces.moment import RunMoment, evaluate, place
-from compartmental.engines.forces.pulses import CLOSE, INSIDE, Profile, inside, profile_of
-from compartmental.engines.forces.reading import Forces, Reader
 from compartmental.engines.layout import GONE, Flags, Floats, sum_by
 from compartmental.errors import InputError
 from compartmental.language.trends import month_name
+from .exogenous import Number
+from .moment import RunMoment, evaluate, place
+from .pulses import CLOSE, INSIDE, Profile, inside, profile_of
+from .reading import Forces, Reader
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult

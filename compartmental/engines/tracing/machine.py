@@ -13,7 +13,7 @@ import numpy as np
 from compartmental.engines.compiled import compiled, compiled_lean, inlined
 from compartmental.engines.forces.reading import ROUNDING
 from compartmental.engines.layout import Flags, Floats, Ints
-from compartmental.engines.tracing.symbols import Op, Tape, Term
+from .symbols import Op, Tape, Term
 
 LANES = 32
 

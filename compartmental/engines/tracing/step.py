@@ -18,9 +18,9 @@ from compartmental.engines.forces.reading import ROUNDING, Reader
 from compartmental.engines.forces.stepping import OVERSHOOT, SETTLED
 from compartmental.engines.layout import GONE, Floats, Ints
 from compartmental.engines.setup import Setup
-from compartmental.engines.tracing.machine import Program, assemble
-from compartmental.engines.tracing.symbols import Op, Tape, Term
 from compartmental.language.scenarios import with_strengths
+from .machine import Program, assemble
+from .symbols import Op, Tape, Term
 
 # An exact step's series is summed this far, which leaves an error under 1e-13 while no cell's
 # hazard over a step passes the limit. Beyond it the draw is left to the plain engine.

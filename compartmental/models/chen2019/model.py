@@ -9,9 +9,9 @@ import math
 from compartmental import LEAVE, OVERDOSE, Entry, Flow, Level, Model, Moment, Parameters, Rate, State, Total
 from compartmental.language.trends import between, taper
 from compartmental.language.vocabulary import Formula
-from compartmental.models.chen2019.parameters import PARAMETER_SETS, PARAMETERS
-from compartmental.models.chen2019.scenarios import LEVERS, SCENARIOS
-from compartmental.models.chen2019.targets import PLAN
+from .parameters import PARAMETER_SETS, PARAMETERS
+from .scenarios import LEVERS, SCENARIOS
+from .targets import PLAN
 
 FIRST, LAST = 2002.0, 2015.0  # the years of the data, in the paper's t
 

@@ -1,6 +1,7 @@
 """The paper's four paths for new misuse, each with an earlier and a later end to the rise in illicit use."""
 
-from compartmental.language.scenarios import STATUS_QUO, Lever, Scenario, Setting
+from compartmental import Lever, Scenario, Setting
+from compartmental.language.scenarios import STATUS_QUO
 
 LEVERS = (Lever("decline", "Share by which new misuse falls each year from mid-2015", neutral=0, upper=1),)
 

@@ -1,7 +1,7 @@
 """What the national model is fitted to, up to 2015, from the supplement of Chen et al. (2019)."""
 
 from compartmental.calibration.plan import CalibrationPlan, Range, yearly
-from compartmental.models.chen2019.parameters import FITTED, SAMPLED
+from .parameters import FITTED, SAMPLED
 
 # The first year, and a value a year from then on.
 OBSERVED = {

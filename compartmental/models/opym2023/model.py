@@ -25,10 +25,10 @@ from compartmental import (
 from compartmental.language.formulas import Computed
 from compartmental.language.trends import between, taper
 from compartmental.language.vocabulary import Formula
-from compartmental.models.opym2023.medication import GROWING_YEARS, recovery_scale
-from compartmental.models.opym2023.parameters import PARAMETER_SETS, PARAMETERS, REGIONS
-from compartmental.models.opym2023.scenarios import LEVERS, SCENARIOS
-from compartmental.models.opym2023.targets import PLAN
+from .medication import GROWING_YEARS, recovery_scale
+from .parameters import PARAMETER_SETS, PARAMETERS, REGIONS
+from .scenarios import LEVERS, SCENARIOS
+from .targets import PLAN
 
 # Monthly probabilities in month 1 to 6 of treatment, and 7 or later: (buprenorphine, methadone).
 RETENTION = (

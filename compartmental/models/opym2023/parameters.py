@@ -3,7 +3,7 @@
 from compartmental import Parameter
 from compartmental.language.vocabulary import ParameterSet, Provenance
 from compartmental.models.fitted import calibrated_set
-from compartmental.models.opym2023.medication import PRIOR
+from .medication import PRIOR
 
 COLUMNS = ("OH", "KY", "MA", "NY")
 

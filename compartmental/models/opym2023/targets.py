@@ -3,8 +3,8 @@
 import math
 
 from compartmental.calibration.plan import CalibrationPlan, Lending, Range, Target, yearly
-from compartmental.models.opym2023.medication import PRIOR
-from compartmental.models.opym2023.parameters import COLUMNS, FITTED, REGIONS
+from .medication import PRIOR
+from .parameters import COLUMNS, FITTED, REGIONS
 
 # A value a year from 2015: death certificates, and people on buprenorphine or methadone.
 YEARLY: dict[str, dict[str, tuple[int, ...]]] = {

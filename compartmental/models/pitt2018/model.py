@@ -29,8 +29,8 @@ from compartmental import (
 )
 from compartmental.language.trends import between
 from compartmental.language.vocabulary import Exit, Formula, Value
-from compartmental.models.pitt2018.parameters import PARAMETER_SETS, PARAMETERS
-from compartmental.models.pitt2018.scenarios import LEVERS, SCENARIOS, UNDER_POLICY
+from .parameters import PARAMETER_SETS, PARAMETERS
+from .scenarios import LEVERS, SCENARIOS, UNDER_POLICY
 
 CHRONIC_PAIN = 0.086  # of the population, and of entrants
 CHRONIC_PAIN_IF_ADDICTED = 0.45  # at the start, in the four states that do not record pain

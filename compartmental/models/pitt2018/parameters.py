@@ -5,7 +5,8 @@ reconstruction: values that round to the published ones and give nearly the pape
 the authors' own. The set `printed` has the table as it stands.
 """
 
-from compartmental.language.vocabulary import Parameter, ParameterSet, Provenance, Values
+from compartmental import Parameter
+from compartmental.language.vocabulary import ParameterSet, Provenance, Values
 
 
 def _monthly(name: str, value: float, meaning: str, provenance: Provenance = "printed") -> Parameter:

@@ -23,11 +23,11 @@ from compartmental import (
     Total,
 )
 from compartmental.language.vocabulary import Exit, Formula, Value
-from compartmental.models.source2022.inputs import INPUT_PARAMETERS, PROJECTED
-from compartmental.models.source2022.parameters import CLASSES, MEDICATIONS, PARAMETER_SETS, PARAMETERS
-from compartmental.models.source2022.quantities import QUANTITIES, VARIABLES
-from compartmental.models.source2022.scenarios import LEVERS, SCENARIOS
-from compartmental.models.source2022.targets import PLAN
+from .inputs import INPUT_PARAMETERS, PROJECTED
+from .parameters import CLASSES, MEDICATIONS, PARAMETER_SETS, PARAMETERS
+from .quantities import QUANTITIES, VARIABLES
+from .scenarios import LEVERS, SCENARIOS
+from .targets import PLAN
 
 
 def _states_of(g: str) -> Iterator[State]:

@@ -5,7 +5,8 @@ elasticity of 1e-06 is the lower end of their search, and in effect zero. "Pill 
 and X unless it says "alone" or "with heroin".
 """
 
-from compartmental.language.vocabulary import Parameter, ParameterSet, Provenance
+from compartmental import Parameter
+from compartmental.language.vocabulary import ParameterSet, Provenance
 
 # The classes of disorder, g, and the medications, m.
 CLASSES = {"R": "pill disorder alone", "X": "pill disorder with heroin", "H": "heroin disorder"}

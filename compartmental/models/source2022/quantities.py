@@ -9,8 +9,8 @@ import numpy as np
 from compartmental import Moment, Parameters, Variable
 from compartmental.language.trends import between
 from compartmental.language.vocabulary import Formula
-from compartmental.models.source2022.inputs import INPUT_FORMULAS
-from compartmental.models.source2022.parameters import CLASSES, MEDICATIONS
+from .inputs import INPUT_FORMULAS
+from .parameters import CLASSES, MEDICATIONS
 
 _NOTHING = 1e-300  # in place of a zero denominator
 

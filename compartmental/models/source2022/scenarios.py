@@ -1,9 +1,9 @@
 """The outlooks for the inputs (Lim et al., 2022), and the policies (Stringfellow et al., 2022)."""
 
-from compartmental.language.scenarios import STATUS_QUO, Lever, Scenario, Setting
-from compartmental.language.trends import Timing
+from compartmental import Lever, Scenario, Setting, Timing
+from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.vocabulary import Values
-from compartmental.models.source2022.inputs import PROJECTED, recorded
+from .inputs import PROJECTED, recorded
 
 _OPTIMISTIC = {f"{name}_target": row[3] for name, row in PROJECTED.items()} | {"prov_target_year": 2028}
 _PESSIMISTIC = {f"{name}_target": row[4] for name, row in PROJECTED.items()} | {"fent_target_year": 2028}

@@ -1,8 +1,8 @@
 """SOURCE's 18 observed series and its authors' search ranges, as a plan for calibration."""
 
 from compartmental.calibration.plan import CalibrationPlan, yearly
-from compartmental.models.source2022.inputs import FIRST_YEAR
-from compartmental.models.source2022.parameters import PARAMETERS
+from .inputs import FIRST_YEAR
+from .parameters import PARAMETERS
 
 # A value a year from 1999. From 2015, M and in_own are divided by their estimate of 1 + redef;
 # from 2013, D_her is net of their modelled D_syn.

@@ -7,8 +7,8 @@ import pandas as pd
 
 from compartmental.engines.setup import Setup
 from compartmental.errors import InputError, check_name, pick
-from opioidsim._analysis.experiments import estimators
-from opioidsim._analysis.experiments.units import FIRST_YEAR, LAST_YEAR, Units
+from . import estimators
+from .units import FIRST_YEAR, LAST_YEAR, Units
 
 DESIGNS = ("rct", "confounded", "unobserved", "mediation")
 HIDINGS = ("cause", "rest")
@@ -99,10 +99,10 @@ def design_of(
 def units_of(design: Design, setup: Setup, seed: int, threads: int | None = None) -> Units:
     """The design's units. Designs with the same level, size, spread, noise and seed have the same ones."""
     if design.level == "individual":
-        from opioidsim._analysis.experiments.persons import follow_persons
+        from .persons import follow_persons
 
         return follow_persons(setup, design.size, design.spread, design.mediation_year, seed, threads)
-    from opioidsim._analysis.experiments.rollouts import draw_units, roll_out
+    from .rollouts import draw_units, roll_out
 
     drawn = draw_units(setup, design.size, design.spread, design.noise, np.random.default_rng([0, seed]))
     return roll_out(setup, drawn, design.mediation_year)

@@ -7,11 +7,9 @@ an illustration, and no estimate of any real one.
 import numpy as np
 import pandas as pd
 
+from compartmental import InputError, Scenario, Setting, Timing
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
-from compartmental.errors import InputError
-from compartmental.language.scenarios import Scenario, Setting
-from compartmental.language.trends import Timing
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 from microsim.kernel.constants import SAMPLE
@@ -19,7 +17,7 @@ from microsim.people.population import Frailty, Population
 from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.recorder import Recorder, Simulated, Spells
 from microsim.simulate import simulate
-from opioidsim._analysis.experiments.units import FIRST_YEAR, Units
+from .units import FIRST_YEAR, Units
 
 TREATMENT = Scenario(
     "treated",

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from compartmental import InputError, Series
 from compartmental.engines.forces.exogenous import Exogenous
 from compartmental.engines.forces.moment import RunMoment
 from compartmental.engines.forces.reading import Reader
 from compartmental.engines.layout import GONE, Floats
 from compartmental.engines.setup import Setup
-from compartmental.errors import InputError
-from compartmental.language.trends import Series, month_name
-from opioidsim._analysis.experiments.units import FIRST_YEAR, LAST_YEAR, Units
+from compartmental.language.trends import month_name
+from .units import FIRST_YEAR, LAST_YEAR, Units
 
 ARMS = ("status-quo", "decline-11.3")
 BASELINE = 2015  # a year's state is read in its middle, which is also when the decline begins

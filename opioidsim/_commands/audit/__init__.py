@@ -12,7 +12,7 @@ from opioidsim._study.options import Names, Scenarios, StudyOptions
 
 
 def _parts() -> Parts:
-    from opioidsim._commands.audit import compute, report
+    from . import compute, report
 
     return Parts(compute.AuditRecord, compute.compute, report.page)
 
@@ -47,7 +47,7 @@ def audit(
     Each row gives the change in projected deaths and in a policy's effect, whether the ranking of
     policies changes, and a sentence to quote.
     """
-    from opioidsim._commands.audit.compute import compute, resolve
+    from .compute import compute, resolve
 
     execution = Execution(out, force, threads, scheduler)
     options = StudyOptions(

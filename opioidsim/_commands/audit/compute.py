@@ -13,7 +13,7 @@ from compartmental.language.trends import span_name
 from compartmental.language.vocabulary import DEATHS
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import StudyDesign, StudyRecord
-from opioidsim._study.options import Names, StudyOptions, listed
+from opioidsim._study.options import Names, StudyOptions, as_list
 from opioidsim._study.tables import description, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.audit.catalogue import relaxations, usual_policies
@@ -63,7 +63,7 @@ def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
         study = study.model_copy(update={"scale": default_scale(study.setup())})
 
     offered = _offered(study)
-    texts = listed(relax) or [n for n in offered if n != NONE.name]
+    texts = as_list(relax) or [n for n in offered if n != NONE.name]
     names = [pick("relaxation", n.strip(), offered, "--relax").name for t in texts for n in t.split(",")]
     if options.frailty and "frailty" not in names:
         raise InputError("--frailty is for the frailty row alone. Add --relax frailty, or leave it out.")

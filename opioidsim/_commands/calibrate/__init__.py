@@ -11,7 +11,7 @@ from opioidsim._study.options import File, Ranges, StudyOptions
 
 
 def _parts() -> Parts:
-    from opioidsim._commands.calibrate import compute, report
+    from . import compute, report
 
     return Parts(compute.CalibrateRecord, compute.compute, report.page)
 
@@ -57,7 +57,7 @@ def calibrate(
     In opym2023, overdose death on medication has a prior from the evidence. Fitting +s_odMOUD searches it
     without constraint instead, as the paper did.
     """
-    from opioidsim._commands.calibrate.compute import compute, resolve
+    from .compute import compute, resolve
 
     execution = Execution(out, force, threads, scheduler)
     options = StudyOptions(model, region=region, set=set, steps_per_year=steps_per_year, seed=seed)

@@ -10,6 +10,7 @@ from statistics import fmean
 import numpy as np
 from pydantic import Field
 
+from compartmental import Model, Series
 from compartmental.calibration.ensemble import Method, calibrate, checked_method
 from compartmental.calibration.objective import objective_of
 from compartmental.calibration.plan import CalibrationPlan, Range, Target
@@ -18,9 +19,6 @@ from compartmental.engines.batch import measure_lengths
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import prepare
 from compartmental.errors import InputError, log, pick
-from compartmental.language.trends import Series
-from compartmental.language.vocabulary import Model
-from opioidsim._commands.calibrate.findings import findings_of
 from opioidsim._files.parameters import as_ranges, as_values
 from opioidsim._files.regions import NATION, STATES, region_name
 from opioidsim._files.results.checkpoint import Checkpoint
@@ -31,6 +29,7 @@ from opioidsim._study.options import File, Ranges, StudyOptions
 from opioidsim._version import __version__
 from opioidsim._workers.pool import map_tasks
 from opioidsim._workers.runtime import Findings, Runtime
+from .findings import findings_of
 
 # Work that would take less than this stays in one process, since workers take a few seconds to start.
 _WORTH_WORKERS = 6.0

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from compartmental import Series
 from compartmental.calibration.ensemble import Calibration
 from compartmental.calibration.objective import Objective, objective_of
 from compartmental.calibration.periods import totals
 from compartmental.calibration.prior import ratio_of
 from compartmental.calibration.problem import Problem
 from compartmental.engines.layout import Floats
-from compartmental.language.trends import INSTANT, Series
+from compartmental.language.trends import INSTANT
 from compartmental.language.vocabulary import DEATHS
 from compartmental.models.recorded import recorded_deaths
 from opioidsim._report.labels import meanings_of

@@ -11,7 +11,7 @@ from opioidsim._study.options import StudyOptions
 
 
 def _parts() -> Parts:
-    from opioidsim._commands.compare import compute, report
+    from . import compute, report
 
     return Parts(compute.CompareRecord, compute.compute, report.page)
 
@@ -46,7 +46,7 @@ def compare(
 
     Gives deaths averted, life years, QALYs and the number needed to treat, and who gained and who lost.
     """
-    from opioidsim._commands.compare.compute import compute, resolve
+    from .compute import compute, resolve
 
     execution = Execution(out, force, threads, scheduler)
     options = StudyOptions(

@@ -19,24 +19,17 @@ from opioidsim._analysis.comparison import (
     people_covered,
     steps_in_force,
 )
-from opioidsim._commands.compare.harm import (
-    HARM_COLUMNS,
-    dated_outside,
-    harm_of,
-    rounding_of,
-    same_life_years,
-    same_series,
-)
-from opioidsim._commands.compare.pairs import ArmResult, paired_arms, solved_arms
 from opioidsim._files.results.histories import Wanted, spell_table, wanted_histories
 from opioidsim._report.timeline import endings_of
+from opioidsim._study.choices import study_with_status_quo
 from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.individuals import Histories
 from opioidsim._study.options import StudyOptions
 from opioidsim._study.runs import DETERMINISTIC, study_for
-from opioidsim._study.status_quo import study_with_status_quo
 from opioidsim._study.tables import HEADLINE_ONLY, description, gave_way_note, kept_measures, series_table
 from opioidsim._workers.runtime import Findings, Runtime
+from .harm import HARM_COLUMNS, dated_outside, harm_of, rounding_of, same_life_years, same_series
+from .pairs import ArmResult, paired_arms, solved_arms
 
 Runs = Sequence[Sequence[Sequence[ArmResult]]]  # by draw, replicate and arm
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from compartmental import DEATH, OVERDOSE
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup, levers_of
 from compartmental.language.trends import INSTANT
-from compartmental.language.vocabulary import DEATH, OVERDOSE
 from opioidsim._analysis.comparison import ENOUGH_REPLICATES, GAINS, Contrast, headline_flows, stacked
 from opioidsim._analysis.uncertainty import share_below_zero
-from opioidsim._commands.compare.pairs import ArmResult
 from opioidsim._study.design import Policy
+from .pairs import ArmResult
 
 HARM_COLUMNS = {"mean": "harm_share", "mc_low": "harm_share_mc_low", "mc_high": "harm_share_mc_high"}
 

@@ -12,7 +12,7 @@ from opioidsim._study.options import StudyOptions
 
 
 def _parts() -> Parts:
-    from opioidsim._commands.converge import compute, report
+    from . import compute, report
 
     return Parts(compute.ConvergeRecord, compute.compute, report.page)
 
@@ -45,7 +45,7 @@ def converge(
 
     Sizes span three decades, up to `scale` if it is given.
     """
-    from opioidsim._commands.converge.compute import compute, resolve
+    from .compute import compute, resolve
 
     execution = Execution(out, force, threads, scheduler)
     options = StudyOptions(

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from compartmental.errors import InputError
+from compartmental import InputError
 from microsim.prepared import prepare_arm
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import StudyRecord

@@ -11,7 +11,7 @@ from opioidsim._study.options import Overrides, StudyOptions
 
 
 def _parts() -> Parts:
-    from opioidsim._commands.crosscheck import compute, report
+    from . import compute, report
 
     return Parts(compute.CrosscheckRecord, compute.compute, report.page)
 
@@ -47,7 +47,7 @@ def crosscheck(
 
     The verdict is pass (exit status 0), fail (1) or inconclusive (3).
     """
-    from opioidsim._commands.crosscheck.compute import compute, resolve
+    from .compute import compute, resolve
 
     execution = Execution(out, force, threads, scheduler)
     options = StudyOptions(

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from compartmental import InputError, Series
 from compartmental.engines.setup import check_years
-from compartmental.errors import InputError
-from compartmental.language.trends import Series
 from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.histories import all_of
 from microsim.records.recorder import Recorder, Simulated

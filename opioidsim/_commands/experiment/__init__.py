@@ -11,7 +11,7 @@ from opioidsim._study.options import StudyOptions
 
 
 def _parts() -> Parts:
-    from opioidsim._commands.experiment import compute, report
+    from . import compute, report
 
     return Parts(compute.ExperimentRecord, compute.compute, report.page)
 
@@ -53,8 +53,8 @@ def experiment(
     Units are rollouts of chen2019, or people in it. Each has both potential outcomes.
     """
     from opioidsim._analysis.experiments.designs import design_of
-    from opioidsim._commands.experiment.compute import ExperimentRecord, compute
     from opioidsim._study.choices import study_from
+    from .compute import ExperimentRecord, compute
 
     execution = Execution(out, force, threads)
     options = StudyOptions("chen2019", params=params, set=set, seed=seed)

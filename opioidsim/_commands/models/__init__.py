@@ -11,7 +11,7 @@ from opioidsim._study.options import ModelChoice
 
 
 def _parts() -> Parts:
-    from opioidsim._commands.models import compute, report
+    from . import compute, report
 
     return Parts(compute.ModelsRecord, compute.compute, report.page)
 
@@ -26,6 +26,6 @@ def models(
     force: shared.Force = False,
 ) -> Result:
     """List the models, or describe one: its states, flows, parameters and scenarios."""
-    from opioidsim._commands.models.compute import compute, resolve
+    from .compute import compute, resolve
 
     return perform(Execution(out, force), compute, resolve(model, region, params))

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from compartmental import Model, Probability, Rate, Remainder, Total
 from compartmental.engines.setup import named_scenarios
 from compartmental.language.checks import compartment_names
 from compartmental.language.trends import span_name
-from compartmental.language.vocabulary import Exit, Model, Probability, Rate, Remainder, Total
+from compartmental.language.vocabulary import Exit
 from compartmental.models import NAMES, published_model
 from opioidsim._report.diagram import flow_diagram
 from opioidsim._study.choices import study_from

@@ -12,7 +12,7 @@ from opioidsim._study.options import Names, Rank, Start, StudyOptions
 
 
 def _parts() -> Parts:
-    from opioidsim._commands.outlook import compute, report
+    from . import compute, report
 
     return Parts(compute.OutlookRecord, compute.compute, report.page)
 
@@ -55,7 +55,7 @@ def outlook(
     not advice about a patient.
     """
     from opioidsim._analysis.outlook import Kind
-    from opioidsim._commands.outlook.compute import as_counts, as_ranks, compute, resolve
+    from .compute import as_counts, as_ranks, compute, resolve
 
     execution = Execution(out, force, threads, scheduler)
     options = StudyOptions(

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from compartmental import DEATH, LEAVE, OVERDOSE, InputError
 from compartmental.engines.layout import Floats, Ints
 from compartmental.engines.setup import Setup
-from compartmental.errors import InputError
 from compartmental.language.trends import INSTANT, month_name
-from compartmental.language.vocabulary import DEATH, LEAVE, OVERDOSE
 from microsim.people.rules import counters_of
 from microsim.prepared import prepare_arm
 from microsim.simulate import check_room, simulate
@@ -22,10 +21,10 @@ from opioidsim._analysis.incidence import changes_of, incidence_of
 from opioidsim._analysis.outlook import FirstEvents, Kind, cell_of, following
 from opioidsim._analysis.surroundings import surroundings
 from opioidsim._files.dates import decimal_year
+from opioidsim._study.choices import study_with_status_quo
 from opioidsim._study.design import StudyDesign, StudyRecord
-from opioidsim._study.options import Names, Rank, Start, StudyOptions, listed
+from opioidsim._study.options import Names, Rank, Start, StudyOptions, as_list
 from opioidsim._study.runs import FEW_RUNS
-from opioidsim._study.status_quo import study_with_status_quo
 from opioidsim._study.tables import description, gave_way_note, kept_measures, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 
@@ -117,7 +116,7 @@ def _events(setup: Setup, named: Names | None) -> dict[str, tuple[str, ...]]:
         named = ["relapse"] if "relapse" in layout.groups else []
     events = {
         name: tuple(layout.flows[flow] for flow in layout.flows_named(name, "--event"))
-        for name in (listed(named))
+        for name in (as_list(named))
     }
     overdose, death, leaving = (
         tuple(flow.name for flow in setup.model.flows if flow.target is kind)

@@ -12,7 +12,7 @@ from opioidsim._study.options import Period, ScenarioChoice, StudyOptions
 
 
 def _parts() -> Parts:
-    from opioidsim._commands.power import compute, report
+    from . import compute, report
 
     return Parts(compute.PowerRecord, compute.compute, report.page)
 
@@ -59,7 +59,7 @@ def power(
 
     The trial gives a scenario to half of its communities, and compares deaths over a window.
     """
-    from opioidsim._commands.power.compute import CommunitySize, compute, resolve
+    from .compute import CommunitySize, compute, resolve
 
     execution = Execution(out, force, threads, scheduler)
     options = StudyOptions(

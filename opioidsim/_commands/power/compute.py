@@ -11,9 +11,9 @@ import pandas as pd
 from pydantic import Field
 from scipy.interpolate import CubicSpline
 
+from compartmental import InputError
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup, check_years
-from compartmental.errors import InputError
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import INSTANT, overlap, span_name, within
 from compartmental.language.vocabulary import DEATHS

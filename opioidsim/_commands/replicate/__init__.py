@@ -11,7 +11,7 @@ from opioidsim._study.options import File
 
 
 def _parts() -> Parts:
-    from opioidsim._commands.replicate import compute, report
+    from . import compute, report
 
     return Parts(compute.ReplicateRecord, compute.compute, report.page)
 
@@ -29,6 +29,6 @@ def replicate(
     It covers one published model, or all four. For source2022, `params` takes the authors' posterior sample
     and adds the paper's intervals. The verdict is fail (exit status 1) if a figure is outside its tolerance.
     """
-    from opioidsim._commands.replicate.compute import compute, resolve
+    from .compute import compute, resolve
 
     return perform(Execution(out, force), compute, resolve(model, params))

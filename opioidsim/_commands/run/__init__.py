@@ -8,7 +8,7 @@ from opioidsim._study.options import StudyOptions
 
 
 def _parts() -> Parts:
-    from opioidsim._commands.run import compute, report
+    from . import compute, report
 
     return Parts(compute.RunRecord, compute.compute, report.page)
 
@@ -39,7 +39,7 @@ def run(
     force: shared.Force = False,
 ) -> Result:
     """Project a model on one engine, for one parameter set or an ensemble."""
-    from opioidsim._commands.run.compute import compute, resolve
+    from .compute import compute, resolve
 
     execution = Execution(out, force, threads, scheduler)
     options = StudyOptions(

@@ -11,7 +11,7 @@ from opioidsim._study.options import Ranges, ScenarioChoice, StudyOptions
 
 
 def _parts() -> Parts:
-    from opioidsim._commands.sensitivity import compute, report
+    from . import compute, report
 
     return Parts(compute.SensitivityRecord, compute.compute, report.page)
 
@@ -51,7 +51,7 @@ def sensitivity(
     Ranges come from the ensemble if there is one, else from the model's search ranges, else they are 20%
     either side of each value.
     """
-    from opioidsim._commands.sensitivity.compute import compute, resolve
+    from .compute import compute, resolve
 
     execution = Execution(out, force, threads, scheduler)
     options = StudyOptions(

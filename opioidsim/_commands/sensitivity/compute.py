@@ -9,11 +9,11 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
+from compartmental import Series
 from compartmental.engines.layout import Floats
 from compartmental.engines.ode import ode
 from compartmental.engines.outcome import Outcome
 from compartmental.errors import InputError, check_name, log
-from compartmental.language.trends import Series
 from opioidsim._analysis.ranges import Span, columns_of, spans_of
 from opioidsim._analysis.sensitivity import (
     Response,

@@ -11,7 +11,7 @@ from opioidsim._study.options import Names, Scenarios, StudyOptions
 
 
 def _parts() -> Parts:
-    from opioidsim._commands.threshold import compute, report
+    from . import compute, report
 
     return Parts(compute.ThresholdRecord, compute.compute, report.page)
 
@@ -46,7 +46,7 @@ def threshold(
     A scenario's lever is varied with its other settings kept. With no scenario and no lever, each of the
     model's levers is tried in turn. The response need not be monotonic.
     """
-    from opioidsim._commands.threshold.compute import compute, resolve
+    from .compute import compute, resolve
 
     execution = Execution(out, force, threads, scheduler)
     options = StudyOptions(

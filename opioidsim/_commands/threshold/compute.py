@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from compartmental import InputError, Scenario
 from compartmental.engines.batch import run_draws
 from compartmental.engines.outcome import Outcome
 from compartmental.engines.setup import Setup, levers_of, named_scenarios
 from compartmental.engines.threshold import Threshold, check_search, find_threshold, lever_of, usual_span
-from compartmental.errors import InputError
-from compartmental.language.scenarios import Scenario, with_strengths
+from compartmental.language.scenarios import with_strengths
 from compartmental.language.trends import INSTANT, month_name
 from opioidsim._analysis.uncertainty import intervals_of
 from opioidsim._study.design import Policy, StudyRecord
-from opioidsim._study.options import Names, Period, ScenarioChoice, StudyOptions, listed
+from opioidsim._study.options import Names, Period, ScenarioChoice, StudyOptions, as_list
 from opioidsim._study.outcomes import compartmental_study, outcome_from, parameters_note
 from opioidsim._study.runs import FEW_RUNS
 from opioidsim._study.tables import SeriesRun, description, headline_of, measures_of, series_table
@@ -48,7 +48,7 @@ def resolve(
 ) -> ThresholdRecord:
     baseline = compartmental_study(options, against, one_scenario=True).policies[0].scenario
     study = compartmental_study(options, options.scenario or against, one_scenario=False)
-    model, levers = study.model.model, list(dict.fromkeys(listed(named)))
+    model, levers = study.model.model, list(dict.fromkeys(as_list(named)))
     if options.scenario:
         scenarios = [policy.scenario for policy in study.policies]
         pairs = [(each, lever) for each in scenarios for lever in levers or [lever_of(each)]]

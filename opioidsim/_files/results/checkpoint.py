@@ -4,7 +4,7 @@ import hashlib
 from contextlib import suppress
 from pathlib import Path
 
-from opioidsim._files.results.placing import remove
+from .placing import remove
 
 _SEAL = hashlib.sha256().digest_size
 

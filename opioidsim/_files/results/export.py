@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from compartmental.errors import InputError
+from compartmental import InputError
 
 _BATCH = 200_000
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from compartmental.errors import InputError
+from compartmental import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +40,7 @@ class Contents:
 
 
 def write_contents(result: Contents, report: str, folder: Path) -> None:
-    from opioidsim._files.results.export import write_table
+    from .export import write_table
 
     for name, table in result.tables.items():
         write_table(table, folder / f"{name}.csv")
@@ -84,7 +84,7 @@ def read_run(path: Path) -> tuple[Path, dict[str, Any]]:
 
 
 def read_contents(path: Path) -> Contents:
-    from opioidsim._files.results.export import read_written
+    from .export import read_written
 
     path, run = read_run(path)
     folder = path.parent.resolve()

@@ -7,8 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from compartmental import InputError
 from compartmental.engines.setup import Setup
-from compartmental.errors import InputError
 from microsim.records.histories import joined
 from microsim.records.recorder import Spells
 

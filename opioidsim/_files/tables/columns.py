@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from compartmental import InputError
 from compartmental.engines.layout import Flags, Floats, Ints
-from compartmental.errors import InputError
-from opioidsim._files.tables.sheets import NUMERIC, UNSAVED, UNSAVED_PROBLEM
+from .sheets import NUMERIC, UNSAVED, UNSAVED_PROBLEM
 
 ROW_LABELS = ""
 """The name of an unnamed first column, which is not among a table's `columns`."""

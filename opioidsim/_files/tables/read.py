@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from compartmental import InputError
 from compartmental.engines.layout import Ints
-from compartmental.errors import InputError
-from opioidsim._files.tables import sheets
-from opioidsim._files.tables.columns import NUMBER, TableFile, matches
-from opioidsim._files.tables.sheets import COLUMN_LIMIT, NUMERIC, UNSAVED, Row, Sheet, as_note, fold
+from . import sheets
+from .columns import NUMBER, TableFile, matches
+from .sheets import COLUMN_LIMIT, NUMERIC, UNSAVED, Row, Sheet, as_note, fold
 
 ROW_LIMIT = 5_000_000
 CELL_LIMIT = 50_000_000

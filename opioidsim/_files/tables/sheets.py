@@ -13,7 +13,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from compartmental.errors import InputError
+from compartmental import InputError
 from opioidsim._files.text import MEGABYTE, decode, read_bytes
 
 if TYPE_CHECKING:

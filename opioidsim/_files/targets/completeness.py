@@ -8,8 +8,8 @@ from functools import cache
 from compartmental.errors import InputError, listed
 from opioidsim._files.tables.columns import TableFile
 from opioidsim._files.tables.sheets import NUMERIC, YEAR
-from opioidsim._files.targets.periods import PERIOD_COLUMNS, Period, in_words
-from opioidsim._files.targets.remarks import (
+from .periods import PERIOD_COLUMNS, Period, in_words
+from .remarks import (
     MARKS,
     is_understood,
     partial_phrases,

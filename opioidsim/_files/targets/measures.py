@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from compartmental.language.vocabulary import DEATHS
 from opioidsim._files.tables.sheets import fold
-from opioidsim._files.targets.remarks import tidy
+from .remarks import tidy
 
 _OPIOID_DEATHS = re.compile(
     r"(number of )?((all|any|total) )?opioids?( (related|involved))?( (overdose|od))? deaths"

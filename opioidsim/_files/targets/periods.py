@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from compartmental.errors import InputError
+from compartmental import InputError
 from opioidsim._files.tables.columns import TableFile
-from opioidsim._files.targets.remarks import MARKS, is_understood, month_number
+from .remarks import MARKS, is_understood, month_number
 
 # WONDER's codes come first, since its labels carry remarks.
 YEAR_COLUMNS = ("Year Code", "year", "first_year")

@@ -7,7 +7,7 @@ from compartmental.errors import InputError, listed, nearest, unknown
 from opioidsim._files.regions import CITY, FIPS, NATION, STATES, UPSTATE, region_name
 from opioidsim._files.tables.columns import ROW_LABELS, TableFile
 from opioidsim._files.tables.sheets import fold
-from opioidsim._files.targets.remarks import tidy
+from .remarks import tidy
 
 REGION_COLUMNS = ("region", "state", "Residence State", "Occurrence State")
 

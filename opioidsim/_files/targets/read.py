@@ -14,12 +14,12 @@ from compartmental.errors import InputError, listed, nearest, unknown
 from compartmental.language.vocabulary import DEATHS
 from opioidsim._files.tables.columns import ROW_LABELS, TableFile
 from opioidsim._files.tables.read import read_table
-from opioidsim._files.targets import places, vsrr, wide, wonder
-from opioidsim._files.targets.completeness import completeness, over_twelve_months, row_remarks
-from opioidsim._files.targets.measures import find_measure, means_opioid_deaths, renaming
-from opioidsim._files.targets.periods import PERIOD_COLUMNS, Period, first_present, in_words, read_periods
-from opioidsim._files.targets.places import REGION_COLUMNS
-from opioidsim._files.targets.remarks import tidy, twelve_months
+from . import places, vsrr, wide, wonder
+from .completeness import completeness, over_twelve_months, row_remarks
+from .measures import find_measure, means_opioid_deaths, renaming
+from .periods import PERIOD_COLUMNS, Period, first_present, in_words, read_periods
+from .places import REGION_COLUMNS
+from .remarks import tidy, twelve_months
 
 TARGET_ROW_LIMIT = 200_000
 

@@ -7,9 +7,9 @@ import numpy as np
 from compartmental.errors import InputError, listed
 from opioidsim._files.regions import STATES, UPSTATE
 from opioidsim._files.tables.columns import TableFile
-from opioidsim._files.targets.causes import OPIOIDS, codes_in, drug_warnings
-from opioidsim._files.targets.periods import PERIOD_COLUMNS
-from opioidsim._files.targets.remarks import tidy, twelve_months
+from .causes import OPIOIDS, codes_in, drug_warnings
+from .periods import PERIOD_COLUMNS
+from .remarks import tidy, twelve_months
 
 _OWN_COLUMNS = {"data value", "predicted value", "percent complete", "percent pending investigation"}
 _ALL_DRUGS = "number of drug overdose deaths"

@@ -9,9 +9,9 @@ from compartmental.errors import InputError, listed
 from compartmental.language.vocabulary import DEATHS
 from opioidsim._files.tables.columns import ROW_LABELS, TableFile
 from opioidsim._files.tables.sheets import YEAR
-from opioidsim._files.targets.measures import find_measure, means_opioid_deaths, renaming
-from opioidsim._files.targets.periods import PERIOD_COLUMNS, first_present
-from opioidsim._files.targets.remarks import is_understood, tidy
+from .measures import find_measure, means_opioid_deaths, renaming
+from .periods import PERIOD_COLUMNS, first_present
+from .remarks import is_understood, tidy
 
 _LABELS = re.compile(r"measure|series|indicator|variable|metric|outcome|drug|substance|cause|category|name")
 _ASIDES = re.compile(r"region|(foot)?notes?|status|sources?|comments?")

@@ -6,8 +6,8 @@ from datetime import date, timedelta
 from opioidsim._files.regions import NATION, STATES, region_name
 from opioidsim._files.tables.columns import TableFile
 from opioidsim._files.tables.sheets import fold
-from opioidsim._files.targets.causes import OVERDOSES, codes_in, drug_warnings
-from opioidsim._files.targets.remarks import month_number
+from .causes import OVERDOSES, codes_in, drug_warnings
+from .remarks import month_number
 
 CAUSE_COLUMN = "Multiple Cause of death Code"
 # CDC holds back the cause of an injury death, overdoses included, for this long.

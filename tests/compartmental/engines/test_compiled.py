@@ -70,7 +70,9 @@ def files_behind(path, name, seen):
             for alias in node.names:
                 if (alias.asname or alias.name.split(".")[0]) == name:
                     parts = [*filter(None, [getattr(node, "module", None)]), alias.name]
-                    module = ROOT.joinpath(*".".join(parts).split("."))
+                    module = (path.parent if getattr(node, "level", 0) else ROOT).joinpath(
+                        *".".join(parts).split(".")
+                    )
                     yield from filter(Path.is_file, [module.with_suffix(".py")])  # imported whole
                     yield from files_behind(module.parent.with_suffix(".py"), alias.name, seen)
             continue

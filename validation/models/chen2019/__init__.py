@@ -1,6 +1,6 @@
 """The checks of chen2019."""
 
 from validation.models.checks import ModelChecks
-from validation.models.chen2019.replication import replicate
+from .replication import replicate
 
 CHEN2019 = ModelChecks("chen2019", replicate, ("decline-7.5", "decline-11.3", "no-new-misuse"))

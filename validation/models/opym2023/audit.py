@@ -9,12 +9,13 @@ from functools import partial
 
 import numpy as np
 
+from compartmental import OVERDOSE, Flow, Moment, Parameters, Remainder, State, Total
 from compartmental.engines.forces import exogenous
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from compartmental.language.checks import compartment_names
-from compartmental.language.formulas import Computed, Moment, Parameters
-from compartmental.language.vocabulary import OVERDOSE, Flow, Formula, Remainder, State, Total
+from compartmental.language.formulas import Computed
+from compartmental.language.vocabulary import Formula
 from compartmental.models.opym2023.model import initial, relapse_after_stopping, retention
 from validation.audit import past_year
 from validation.audit.refinement import starting_people

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from compartmental import Flow, Moment, Parameters, Rate, State
 from compartmental.engines.setup import Setup
-from compartmental.language.formulas import Moment, Parameters
-from compartmental.language.vocabulary import Flow, Formula, Rate, State
+from compartmental.language.vocabulary import Formula
 from compartmental.models.pitt2018.model import CHRONIC_PAIN_IF_ADDICTED, PAIN_UNRECORDED
 from validation.audit.refinement import refined, starting_people
 from validation.audit.relaxation import Relaxation, each_arm

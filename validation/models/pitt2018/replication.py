@@ -16,8 +16,8 @@ from compartmental.engines.trajectory import Trajectory
 from compartmental.engines.valuation import value_of
 from compartmental.models.pitt2018.model import MODEL
 from compartmental.models.pitt2018.parameters import PRINTED
-from validation.models.pitt2018.tables import EFFECTS, STATUS_QUO, THRESHOLDS, Row
 from validation.replication.figures import Discrepancy, Figure, Replication, Section
+from .tables import EFFECTS, STATUS_QUO, THRESHOLDS, Row
 
 HORIZONS = (5, 10)
 OUTCOMES = ("life years (thousands)", "QALYs (thousands)", "pill deaths", "heroin deaths", "total deaths")

@@ -1,7 +1,7 @@
 """The checks of source2022."""
 
 from validation.models.checks import ModelChecks
-from validation.models.source2022.replication import replicate
+from .replication import replicate
 
 SOURCE2022 = ModelChecks(
     "source2022", replicate, ("package_20", "relapse_20", "kits_20"), replicate_with_posterior=replicate
