@@ -41,7 +41,7 @@ def perform(
 ) -> Result:
     from microsim.machine.threads import thread_count
     from opioidsim._study.design import StudyRecord
-    from opioidsim._study.tables import parameter_table
+    from opioidsim._study.tables import described
 
     threads, scheduler = thread_count(execution.threads), execution.scheduler
     out = None if execution.out is None else Path(execution.out)
@@ -61,11 +61,10 @@ def perform(
         home = stack.enter_context(staged(out, execution.force)) if out else Unsaved()
         runtime = Runtime(threads, scheduler, Path(home), out, ledger)
         findings = compute(record, runtime)
-        tables = dict(findings.tables)
         if isinstance(record, StudyRecord):
-            tables["parameters"] = parameter_table(record.study)
-        run |= {"tables": list(tables), "files": [path.name for path in contents_of(Path(home))]}
-        result = Result(run, _plain(findings.summary), tables, home)
+            findings = described(record.study, findings, Path(home))
+        run |= {"tables": list(findings.tables), "files": [path.name for path in contents_of(Path(home))]}
+        result = Result(run, _plain(findings.summary), findings.tables, home)
         if out is not None:
             runtime.progress("Writing the report")
             result._write(Path(home))

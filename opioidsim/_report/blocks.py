@@ -1,6 +1,6 @@
 """Blocks that many pages share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -11,7 +11,7 @@ from compartmental.models.recorded import FIRST_PROVISIONAL_YEAR
 from opioidsim._files.results.folder import Contents
 from .figures import people_axis, year_axis
 from .numbers import counted
-from .page import Block, Heading, Text, text_table
+from .page import Block, Heading, Page, Text, text_table
 
 UNCERTAINTY, MONTE_CARLO = "95% uncertainty interval", "95% Monte Carlo interval"
 MOST_PANELS = 32
@@ -27,9 +27,12 @@ def subject(summary: Mapping[str, Any]) -> str:
     return ", ".join(filter(None, [summary["model"], summary["place"]]))
 
 
-def subtitle(summary: Mapping[str, Any], *more: str) -> str:
+def study_page(result: Contents, title: str, blocks: Sequence[Block], *how: str) -> Page:
+    """A study's report. It says what was run and `how` under its title, and ends with the assumptions."""
+    summary = result.summary
     years = span_name((summary["start"], summary["end"]))
-    return " · ".join([", ".join(summary["scenarios"]), f"parameters: {summary['params']}", years, *more])
+    about = " · ".join([", ".join(summary["scenarios"]), f"parameters: {summary['params']}", years, *how])
+    return Page(f"{title} {subject(summary)}", about, [*blocks, *_assumptions(result)])
 
 
 def how_run(summary: Mapping[str, Any]) -> list[str]:
@@ -80,7 +83,7 @@ def in_words(table: pd.DataFrame) -> pd.DataFrame:
     return table.replace({"provenance": {"printed": "published"}})
 
 
-def assumptions(result: Contents) -> list[Block]:
+def _assumptions(result: Contents) -> list[Block]:
     """The assumed parameters in the open, and all of them folded."""
     table, summary = in_words(result.tables["parameters"]), result.summary
     differences = _differences(result.run["inputs"].get("study", {}).get("population"))

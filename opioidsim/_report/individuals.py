@@ -1,5 +1,6 @@
 """Blocks about individuals: results by subgroup, and what the histories show."""
 
+from collections.abc import Iterable, Mapping
 from functools import partial
 
 import numpy as np
@@ -23,9 +24,11 @@ _MANY_EPISODES = 5
 _SINCE_RELAPSE = {"1": 1, "2": 2, "3": 3, "4 to 6": 6, "7 to 12": 12, "13 to 24": 24, "25 or more": np.inf}
 
 
-def _table(rows: pd.DataFrame, columns: dict[str, list[str]], caption: str, brief: bool = False) -> Table:
+def _table(
+    rows: pd.DataFrame, columns: Mapping[str, Iterable[str]], caption: str, brief: bool = False
+) -> Table:
     if rows["scenario"].nunique() > 1:
-        columns = {"Scenario": list(rows["scenario"])} | columns
+        columns = {"Scenario": rows["scenario"], **columns}
     return Table.from_columns(columns, caption=caption, brief=brief)
 
 
@@ -41,14 +44,14 @@ def subgroups(result: Contents) -> list[Block]:
     ]
     columns = {
         "Group": labels,
-        "Person-years": list(map(number, rows["person_years"])),
-        "Deaths": list(map(number, rows["overdose_deaths"])),
-        "Share": list(map(share, rows["share_of_deaths"])),
-        "Per 100,000": list(map(number, rows["per_100k"])),
-        MONTE_CARLO: list(map(interval, rows["mc_low"], rows["mc_high"])),
+        "Person-years": map(number, rows["person_years"]),
+        "Deaths": map(number, rows["overdose_deaths"]),
+        "Share": map(share, rows["share_of_deaths"]),
+        "Per 100,000": map(number, rows["per_100k"]),
+        MONTE_CARLO: map(interval, rows["mc_low"], rows["mc_high"]),
     }
     if rows["low"].notna().any():
-        columns[UNCERTAINTY] = list(map(interval, rows["low"], rows["high"]))
+        columns[UNCERTAINTY] = map(interval, rows["low"], rows["high"])
     explanation = (
         "Overdose deaths and time lived among the people in the model, over the whole run. Age is age at the "
         "time. Risk deciles rank people by their first frailty when they enter, and 10 is the highest risk."
@@ -195,10 +198,10 @@ def _deaths_after_relapse(table: pd.DataFrame) -> list[Block]:
         rows[name] = deaths / rows["person_years"] * 1e5
     columns = {
         "Month": [list(_SINCE_RELAPSE)[period] for period in rows["period"]],
-        "Person-years": list(map(number, rows["person_years"])),
-        "Deaths": list(map(number, rows["deaths"])),
-        "Per 100,000": list(map(number, rows["rate"])),
-        "95% interval": list(map(interval, rows["low"], rows["high"])),
+        "Person-years": map(number, rows["person_years"]),
+        "Deaths": map(number, rows["deaths"]),
+        "Per 100,000": map(number, rows["rate"]),
+        "95% interval": map(interval, rows["low"], rows["high"]),
     }
     caption = "Overdose deaths by months since the latest relapse, in whatever state"
     return [

@@ -103,7 +103,7 @@ def study_with_status_quo(options: StudyOptions) -> StudyDesign:
                 "compared with. Give it another name."
             )
     others = [policy for policy in study.policies if policy.name != STATUS_QUO]
-    return study.model_copy(update={"policies": (usual, *others)})
+    return study.changed(policies=(usual, *others))
 
 
 def _changes(policy: Policy) -> tuple[object, ...]:

@@ -129,6 +129,10 @@ class StudyDesign(Record):
     def all_draws(self) -> Sequence[Values]:
         return self.draws or ({},)
 
+    def changed(self, *notes: str, **fields: object) -> Self:
+        """With other values of these fields, and further notes."""
+        return self.model_copy(update={**fields, "notes": tuple(dict.fromkeys([*self.notes, *notes]))})
+
     def named(self, scenario: str = STATUS_QUO) -> Policy:
         """One of the model's own scenarios."""
         return Policy(checked_scenario(self.model.model, scenario))
@@ -157,6 +161,6 @@ class StudyDesign(Record):
 
 
 class StudyRecord(Record):
-    """The inputs of a command that runs a study. Its result also gets the table of parameters."""
+    """The inputs of a command that runs a study."""
 
     study: StudyDesign

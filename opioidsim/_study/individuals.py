@@ -94,7 +94,7 @@ class Histories:
         }
         tables["sample_lives"] = spell_table(self.setup, self.shown).to_pandas()
         filled = {name: table for name, table in tables.items() if len(table)}
-        return Findings({**found.summary, "histories": summary}, {**found.tables, **filled})
+        return Findings({**found.summary, "histories": summary}, {**found.tables, **filled}, found.notes)
 
 
 def _worth_showing(shown: Spells, batch: Spells, streams: RandomStreams) -> Spells:

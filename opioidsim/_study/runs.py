@@ -71,7 +71,7 @@ def study_for(engine: str, study: StudyDesign, scale: float | None, histories: W
         f"Mesa agents are slow, so the scale is {quick:g}, which takes seconds a run. Choose another with "
         "--scale. At the same scale, --engine microsim gives the same lives."
     )
-    return study.model_copy(update={"scale": quick, "notes": (*study.notes, note)})
+    return study.changed(note, scale=quick)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What commands share: the long table of series, and the description of what was run."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from compartmental.engines.setup import Setup
 from compartmental.engines.trajectory import Trajectory
 from compartmental.models.recorded import recorded_deaths
 from opioidsim._report.labels import meanings_of
-from opioidsim._workers.runtime import Runtime
+from opioidsim._workers.runtime import Findings
 from .design import StudyDesign
 
 # A run's engine, scenario, draw and replicate (both from 0), and measures.
@@ -58,11 +58,11 @@ def series_table(times: Floats, runs: Sequence[SeriesRun]) -> pd.DataFrame:
     )
 
 
-def description(study: StudyDesign, runtime: Runtime) -> dict[str, Any]:
-    """The keys with which every summary of a study begins. A user's model is copied into the result."""
+def described(study: StudyDesign, found: Findings, folder: Path) -> Findings:
+    """With what every study's result has: what was run, its parameters, and a copy of a user's model."""
     model = study.model.model
-    study.model.copy_to(runtime.workspace)
-    return {
+    study.model.copy_to(folder)
+    summary = {
         "model": model.name,
         "title": model.title,
         "citation": model.citation,
@@ -73,11 +73,12 @@ def description(study: StudyDesign, runtime: Runtime) -> dict[str, Any]:
         "end": study.end,
         "meanings": meanings_of(model),
         "recorded_deaths": recorded_deaths(study.place),
-        "notes": list(study.notes),
+        "notes": [*study.notes, *found.notes],
     }
+    return Findings({**summary, **found.summary}, {**found.tables, "parameters": _parameters(study)})
 
 
-def parameter_table(study: StudyDesign) -> pd.DataFrame:
+def _parameters(study: StudyDesign) -> pd.DataFrame:
     """Every parameter as it was run; for an ensemble, its mean."""
     model = study.model.model
     usual = {parameter.name: parameter.value for parameter in model.parameters}

@@ -1,6 +1,6 @@
 """How a command is run, which never changes what it finds."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -58,7 +58,8 @@ class Runtime:
 
 @dataclass(frozen=True)
 class Findings:
-    """What a command computes: the content of `summary.json`, and a table for each CSV file."""
+    """What a command computes: its part of `summary.json`, a table for each CSV file, and any cautions."""
 
     summary: Mapping[str, Any]
-    tables: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
+    tables: Mapping[str, "pd.DataFrame"]
+    notes: Sequence[str] = ()

@@ -14,7 +14,7 @@ from compartmental.language.vocabulary import DEATHS
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.options import Names, StudyOptions, as_list
-from opioidsim._study.tables import description, series_table
+from opioidsim._study.tables import series_table
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.audit.catalogue import relaxations, usual_policies
 from validation.audit.findings import Audit, Change, Row, audit
@@ -41,7 +41,7 @@ def _offered(study: StudyDesign) -> dict[str, Relaxation]:
 
 def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
     study = study_from(options, one_draw=True)
-    model, notes = study.model.model, list(study.notes)
+    model, notes = study.model.model, []
     for policy in study.policies:
         if policy.rules:
             raise InputError(
@@ -58,9 +58,9 @@ def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
                 f"The ranking {'also ' * len(chosen)}takes in {', '.join(added)}. "
                 "Give --scenario twice or more to rank only your own."
             )
-    study = study.model_copy(update={"policies": (study.named(), *policies), "notes": tuple(notes)})
+    study = study.changed(*notes, policies=(study.named(), *policies))
     if options.scale is None:
-        study = study.model_copy(update={"scale": default_scale(study.setup())})
+        study = study.changed(scale=default_scale(study.setup()))
 
     offered = _offered(study)
     texts = as_list(relax) or [n for n in offered if n != NONE.name]
@@ -86,7 +86,7 @@ def compute(record: AuditRecord, runtime: Runtime) -> Findings:
     if not found.rows:
         raise InputError(" ".join(skipped))
     rows = [_row(rank, row, found) for rank, row in enumerate(found.rows, 1)]
-    summary: dict[str, Any] = description(study, runtime) | {
+    summary = {
         "scale": study.scale,
         "replicates": study.replicates,
         "projection": span_name(found.years.projection),
@@ -97,9 +97,8 @@ def compute(record: AuditRecord, runtime: Runtime) -> Findings:
         "followed": list(found.policies[: found.followed]),
         "rows": rows,
     }
-    summary["notes"] += skipped
     tables = {"audit": pd.DataFrame(rows), "effects": _effects(found), "sweeps": _sweeps(found)}
-    return Findings(summary, tables | {"series": _series(study, found)})
+    return Findings(summary, tables | {"series": _series(study, found)}, skipped)
 
 
 def _columns(prefix: str, change: Change | None) -> dict[str, float]:

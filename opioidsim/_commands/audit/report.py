@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import assumptions, notes, subject, subtitle
+from opioidsim._report.blocks import notes, study_page
 from opioidsim._report.figures import BLUE, COLOURS, GREY, INK, grid, grid_rows
 from opioidsim._report.numbers import interval, number, percent
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
@@ -58,7 +58,7 @@ def page(result: Contents) -> Page:
         ]
     blocks += [Heading("Method"), Text(_method(summary)), _compartmental(rows, panels, summary)]
     more = f"{summary['replicates']} replicates at scale {summary['scale']:g}"
-    return Page(f"Audit of {subject(summary)}", subtitle(summary, more), [*blocks, *assumptions(result)])
+    return study_page(result, "Audit of", blocks, more)
 
 
 def _as_declared(summary: Mapping[str, Any]) -> str:

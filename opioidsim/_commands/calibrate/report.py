@@ -65,7 +65,7 @@ def _backtest(result: Contents) -> list[Block]:
     columns = {
         "Year": shown["year"].map(str),
         "Mean": shown["mean"].map(number),
-        UNCERTAINTY: list(map(interval, shown["low"], shown["high"])),
+        UNCERTAINTY: map(interval, shown["low"], shown["high"]),
         "Fitted": shown["fitted"].map({True: "yes", False: "no"}),
     }
     if known:

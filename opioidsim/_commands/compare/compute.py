@@ -26,7 +26,7 @@ from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.individuals import Histories
 from opioidsim._study.options import StudyOptions
 from opioidsim._study.runs import DETERMINISTIC, study_for
-from opioidsim._study.tables import HEADLINE_ONLY, description, gave_way_note, kept_measures, series_table
+from opioidsim._study.tables import HEADLINE_ONLY, gave_way_note, kept_measures, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 from .harm import HARM_COLUMNS, dated_outside, harm_of, rounding_of, same_life_years, same_series
 from .pairs import ArmResult, paired_arms, solved_arms
@@ -72,8 +72,9 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
         for d, own in enumerate(runs)
         for r, arms in enumerate(own)
     ]
-    summary, pieces = description(study, runtime), dict[str, list[pd.DataFrame]]()
-    summary |= {
+    comparisons: list[dict[str, Any]] = []
+    notes, pieces = [], dict[str, list[pd.DataFrame]]()
+    summary = {
         "engine": record.engine,
         "draws": len(runs),
         "replicates": study.replicates,
@@ -81,29 +82,27 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
         "intervals": None if solved else "replicates" if study.replicates >= ENOUGH_REPLICATES else "persons",
         "discount": record.discount,
         "life_years_basis": basis_of(setup.model),
-        "comparisons": [],
+        "comparisons": comparisons,
         "states": setup.layout.states,
         "endings": endings_of(setup.model),
     }
     for a, policy in enumerate(study.policies[1:], 1):
         own = _tables_of(record, runs, a)
-        summary["comparisons"].append(_headline(study, runs, a, own["effects"]))
-        summary["notes"] += _cautions(record, runs, a, own)
+        comparisons.append(_headline(study, runs, a, own["effects"]))
+        notes += _cautions(record, runs, a, own)
         for name, table in own.items():
             table.insert(0, "scenario", policy.name)
             pieces.setdefault(name, []).append(table)
 
     flat = [arm for own in runs for arms in own for arm in arms]
-    summary["notes"] += gave_way_note(
-        sum(a.gave_way for a in flat), sum(a.outcomes.present.sum() for a in flat)
-    )
+    notes += gave_way_note(sum(a.gave_way for a in flat), sum(a.outcomes.present.sum() for a in flat))
     if not pieces:
-        summary["notes"].append("Only the status quo was named, so nothing differs. Add another --scenario.")
+        notes.append("Only the status quo was named, so nothing differs. Add another --scenario.")
     if kept:
-        summary["notes"].append(HEADLINE_ONLY)
+        notes.append(HEADLINE_ONLY)
     tables = {"series": series_table(setup.times, series)}
     tables |= {name: pd.concat(own, ignore_index=True) for name, own in pieces.items()}
-    return histories.added_to(Findings(summary, tables))
+    return histories.added_to(Findings(summary, tables, notes))
 
 
 def _each(runs: Runs, a: int, field: str) -> list[list[Any]]:

@@ -9,16 +9,7 @@ from matplotlib.figure import Figure
 
 from compartmental.language.trends import month_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import (
-    MONTE_CARLO,
-    MOST_GROUPS,
-    UNCERTAINTY,
-    assumptions,
-    how_run,
-    notes,
-    subject,
-    subtitle,
-)
+from opioidsim._report.blocks import MONTE_CARLO, MOST_GROUPS, UNCERTAINTY, how_run, notes, study_page
 from opioidsim._report.figures import GREY, people_axis, shade, year_axis
 from opioidsim._report.individuals import histories
 from opioidsim._report.labels import meanings
@@ -62,11 +53,7 @@ def page(result: Contents) -> Page:
         blocks += _changed_deaths(summary, tables["winners"])
     if "two_lives" in tables:
         blocks += _two_lives(summary, tables["two_lives"], meanings(result, "states"))
-    return Page(
-        f"What if, in {subject(summary)}",
-        subtitle(summary, *how_run(summary)),
-        [*blocks, *histories(result), *assumptions(result)],
-    )
+    return study_page(result, "What if, in", [*blocks, *histories(result)], *how_run(summary))
 
 
 def _spreads(summary: Mapping[str, Any]) -> dict[str, str]:

@@ -11,7 +11,6 @@ from microsim.prepared import prepare_arm
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import StudyRecord
 from opioidsim._study.options import StudyOptions
-from opioidsim._study.tables import description
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.convergence import converge, default_scales
 
@@ -36,13 +35,9 @@ def compute(record: ConvergeRecord, runtime: Runtime) -> Findings:
     found = converge(
         prepared, record.scales, study.replicates, study.seed, partial(runtime.map, "Simulating")
     )
-    summary = description(study, runtime)
-    summary |= zip(("slope", "slope_low", "slope_high"), found.slope, strict=True)
-    if study.replicates < _FEW_REPLICATES:
-        summary["notes"].append(
-            f"With under {_FEW_REPLICATES} replicates the intervals of error and slope are too narrow."
-        )
+    summary: dict[str, object] = dict(zip(("slope", "slope_low", "slope_high"), found.slope, strict=True))
+    few = f"With under {_FEW_REPLICATES} replicates the intervals of error and slope are too narrow."
     summary |= {"feedback": prepared.feedback, "replicates": study.replicates}
     summary |= {"errors": found.errors.to_dict("records"), "bias": found.bias.to_dict("records")}
     tables = {"errors": found.errors, "bias": found.bias, "step_bias": found.step_bias}
-    return Findings(summary, tables)
+    return Findings(summary, tables, [few] * (study.replicates < _FEW_REPLICATES))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import assumptions, notes, subject, subtitle
+from opioidsim._report.blocks import notes, study_page
 from opioidsim._report.figures import BLUE, GREY, percent_axis, short
 from opioidsim._report.numbers import interval, number, percent, share
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
@@ -77,9 +77,7 @@ def page(result: Contents) -> Page:
             Table(columns, rows, caption="The cohort model against the limit of short steps.", brief=True)
         )
     more = f"{summary['replicates']} replicates a size"
-    return Page(
-        f"Convergence of {subject(summary)}", subtitle(summary, more), [*blocks, *assumptions(result)]
-    )
+    return study_page(result, "Convergence of", blocks, more)
 
 
 def _by_size(figure: Figure, axis: str) -> Axes:

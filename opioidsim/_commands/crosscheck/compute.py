@@ -19,7 +19,7 @@ from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.individuals import Histories
 from opioidsim._study.options import Overrides, StudyOptions
 from opioidsim._study.runs import FEW_RUNS
-from opioidsim._study.tables import description, gave_way_note, kept_measures, measures_of, series_table
+from opioidsim._study.tables import gave_way_note, kept_measures, measures_of, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.crosscheck.reference import Reference, reference_of
 from validation.crosscheck.retention import SpellLengths, clocked_state, retention
@@ -74,11 +74,15 @@ def compute(record: CrosscheckRecord, runtime: Runtime) -> Findings:
         "checks": _checks(reference, runs, judgement),
         "totals": _totals(reference, runs, judgement),
     }
-    summary = _summary(record, reference, runs, judgement, description(study, runtime))
+    summary = _summary(record, reference, runs, judgement)
+    changes = ", ".join(f"{name} = {value}" for name, value in record.perturb.items())
+    notes = [f"On purpose, the microsimulation alone ran with {changes}."] if changes else []
+    gave_way = round(sum(run.trajectory.gave_way for run in runs) * study.scale)
+    notes += gave_way_note(gave_way, sum(run.person_steps for run in runs))
     if life_tables:
         tables["retention"] = retention(life_tables, reference.chain)
         summary["retention_state"] = arm.setup.layout.states[life_tables[0].state]
-    return histories.added_to(Findings(summary, tables))
+    return histories.added_to(Findings(summary, tables, notes))
 
 
 def _replicates(
@@ -151,20 +155,10 @@ def _totals(reference: Reference, runs: list[Simulated], judgement: Judgement) -
 
 
 def _summary(
-    record: CrosscheckRecord,
-    reference: Reference,
-    runs: list[Simulated],
-    judgement: Judgement,
-    described: dict[str, Any],
+    record: CrosscheckRecord, reference: Reference, runs: list[Simulated], judgement: Judgement
 ) -> dict[str, Any]:
     study, setup = record.study, reference.prepared.arm.setup
     steps = sum(run.person_steps for run in runs)
-    if record.perturb:
-        changes = ", ".join(f"{name} = {value}" for name, value in record.perturb.items())
-        described["notes"].append(f"On purpose, the microsimulation alone ran with {changes}.")
-    described["notes"] += gave_way_note(
-        round(sum(run.trajectory.gave_way for run in runs) * study.scale), steps
-    )
     yearly = [run.trajectory.by_year("overdose_deaths") for run in runs]
     return {
         "verdict": judgement.verdict,
@@ -172,7 +166,6 @@ def _summary(
         "cause": judgement.cause,
         "flow": judgement.flow,
         "needed_scale": judgement.needed_scale if judgement.verdict == "inconclusive" else None,
-        **described,
         "scale": study.scale,
         "replicates": study.replicates,
         "person_months": steps * 12 / setup.steps_per_year,

@@ -11,16 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import (
-    MOST_PANELS,
-    RECORDED_SOURCE,
-    assumptions,
-    draw_recorded,
-    notes,
-    recorded,
-    subject,
-    subtitle,
-)
+from opioidsim._report.blocks import MOST_PANELS, RECORDED_SOURCE, draw_recorded, notes, recorded, study_page
 from opioidsim._report.figures import (
     BLUE,
     GREY,
@@ -70,9 +61,9 @@ def page(result: Contents) -> Page:
             Heading(f"Time in state: {state}"),
             Plot("retention", caption, partial(_draw_retention, result.tables["retention"]), (8, 3.2)),
         ]
-    blocks += [*_by_year(summary), *histories(result), *assumptions(result)]
+    blocks += [*_by_year(summary), *histories(result)]
     more = f"scale {summary['scale']:g}: {number(summary['person_months'])} person-months"
-    return Page(f"Cross-check of {subject(summary)}", subtitle(summary, more), blocks)
+    return study_page(result, "Cross-check of", blocks, more)
 
 
 def _equivalence(summary: Mapping[str, Any]) -> Table:
@@ -131,8 +122,8 @@ def _by_year(summary: Mapping[str, Any]) -> list[Block]:
     simulated, solved = ([deaths[engine] for deaths in years.values()] for engine in ("microsim", "ode"))
     columns = {
         "Year": list(years),
-        _SIMULATED: list(map(number, simulated)),
-        _SOLVED: list(map(number, solved)),
+        _SIMULATED: map(number, simulated),
+        _SOLVED: map(number, solved),
         "Gap": [
             percent(own / other - 1 if other else None) for own, other in zip(simulated, solved, strict=True)
         ],

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from opioidsim._analysis.experiments.designs import Design, assign, estimates_of, units_of
 from opioidsim._study.design import StudyRecord
-from opioidsim._study.tables import description, series_table
+from opioidsim._study.tables import series_table
 from opioidsim._workers.runtime import Findings, Runtime
 
 _ARMS = ("untreated", "treated")
@@ -21,7 +21,7 @@ def compute(record: ExperimentRecord, runtime: Runtime) -> Findings:
     units = units_of(design, study.setup(), study.seed, runtime.threads)
     experiment = assign(design, units, study.seed)
     estimates, table = estimates_of(experiment), experiment.table
-    summary = description(study, runtime) | {"scenarios": _ARMS, "design": asdict(design)}
+    summary: dict[str, object] = {"scenarios": _ARMS, "design": asdict(design)}
     summary |= {"covariates": experiment.covariates, "mediators": experiment.mediators}
     summary |= {"severity": units.severity, "treated": table["treatment"].sum()}
     summary |= {"untreated_mean": table["outcome_untreated"].mean(), "truth": experiment.truth}

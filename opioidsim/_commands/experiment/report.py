@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import assumptions, notes
+from opioidsim._report.blocks import notes, study_page
 from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, short
 from opioidsim._report.numbers import Style, interval, number
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
@@ -80,9 +80,8 @@ def page(result: Contents) -> Page:
         ),
         Table(["Role", "Columns"], _roles(summary, units), caption="units.csv has a row for each unit."),
     ]
-    about = [f"{design['size']:,} {'people' if individuals else 'rollouts'} of chen2019"]
-    about += [f"{summary['treated']:,} treated", f"parameters: {summary['params']}"]
-    return Page(f"Causal experiment: {design['name']}", " · ".join(about), [*blocks, *assumptions(result)])
+    size = f"{design['size']:,} {'people' if individuals else 'rollouts'}, {summary['treated']:,} treated"
+    return study_page(result, f"Causal experiment ({design['name']}) in", blocks, size)
 
 
 def _claim(design: Mapping[str, Any]) -> str:

@@ -14,7 +14,7 @@ from opioidsim._report.diagram import flow_diagram
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import Record, StudyDesign
 from opioidsim._study.options import File, ModelChoice, StudyOptions
-from opioidsim._study.tables import description, parameter_table
+from opioidsim._study.tables import described
 from opioidsim._workers.runtime import Findings, Runtime
 
 _KINDS = {Rate: "yearly rate", Probability: "monthly probability", Remainder: "remainder"}
@@ -41,12 +41,9 @@ def compute(record: ModelsRecord, runtime: Runtime) -> Findings:
         )
     study, model = record.study, record.study.model.model
     (runtime.workspace / "diagram.svg").write_text(flow_diagram(model), encoding="utf-8")
-    summary = description(study, runtime) | {
-        "regions": list(model.regions),
-        "default_scale": model.default_scale,
-    }
-    summary["time"] = "continuous" if study.setup().layout.continuous else "discrete"
-    return Findings(summary, _parts(model) | {"parameters": parameter_table(study)})
+    time = "continuous" if study.setup().layout.continuous else "discrete"
+    summary = {"regions": list(model.regions), "default_scale": model.default_scale, "time": time}
+    return described(study, Findings(summary, _parts(model)), runtime.workspace)
 
 
 def _parts(model: Model) -> dict[str, pd.DataFrame]:

@@ -25,7 +25,7 @@ from opioidsim._study.choices import study_with_status_quo
 from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.options import Names, Rank, Start, StudyOptions, as_list
 from opioidsim._study.runs import FEW_RUNS
-from opioidsim._study.tables import description, gave_way_note, kept_measures, series_table
+from opioidsim._study.tables import gave_way_note, kept_measures, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 
 MOST_PERSONS = 50_000_000
@@ -55,7 +55,7 @@ def resolve(
             f"Years is {years}. Give whole months, as in 0.5 or 5, up to {_LONGEST_YEARS} years."
         )
     step, model = _first_step(study, start, months), study.model.model
-    end, notes = model.start + (step + months) / 12, list(study.notes)
+    end, notes = model.start + (step + months) / 12, []
     if end > model.end + INSTANT:
         notes.append(f"The model ends in {model.end:g}. Beyond that, its trends are simply carried on.")
     asked = counters_of([rule for policy in study.policies for rule in policy.rules])
@@ -65,7 +65,7 @@ def resolve(
         if name not in asked
     ]
     return OutlookRecord(
-        study=study.model_copy(update={"end": end, "scale": 1.0, "notes": tuple(notes)}),
+        study=study.changed(*notes, end=end, scale=1.0),
         kind=kind,
         step=step,
         persons=persons,
@@ -195,10 +195,10 @@ def compute(record: OutlookRecord, runtime: Runtime) -> Findings:
         )
     incidence = pd.concat(tables, ignore_index=True)
 
-    summary, layout = description(study, runtime), setup.layout
+    layout = setup.layout
     runs, cell = [arm for arms in draws for arm in arms], cell_of(kind, layout)
-    summary["notes"] += gave_way_note(sum(r.gave_way for r in runs), sum(r.person_steps for r in runs))
-    summary["notes"] += [
+    notes = gave_way_note(sum(r.gave_way for r in runs), sum(r.person_steps for r in runs))
+    notes += [
         f"Scenario '{policy.name}' is not in force while these people are followed."
         for policy in study.policies[1:]
         if steps_in_force(study.arm(policy)).stop <= record.step
@@ -206,7 +206,7 @@ def compute(record: OutlookRecord, runtime: Runtime) -> Findings:
     last = incidence[incidence["months"] == len(times) - 1]
     # One draw's own 95% interval is as wide as this; with one draw the other is NaN, and this is false.
     if (last["high"] - last["low"] < (last["mc_high"] - last["mc_low"]) * math.sqrt(len(draws))).any():
-        summary["notes"].append(
+        notes.append(
             "Monte Carlo error moves some results more than the parameters do, so their uncertainty "
             "intervals are rough. Raise --persons."
         )
@@ -214,6 +214,6 @@ def compute(record: OutlookRecord, runtime: Runtime) -> Findings:
     person = vars(kind) | {"state": state.name, "meaning": state.meaning, "compartment": layout.cells[cell]}
     person["months"] = layout.cell_months[cell] if kind.months is None else kind.months
     person["remembered"] = kind.remembered or layout.cell_remembered[cell] or None
-    summary |= {"start": times[0], "months": len(times) - 1, "person": person, "persons": record.persons}
+    summary = {"start": times[0], "months": len(times) - 1, "person": person, "persons": record.persons}
     summary |= {"draws": len(draws), "chances": last.to_dict("records")}
-    return Findings(summary, {"series": series_table(times, series), "chances": incidence})
+    return Findings(summary, {"series": series_table(times, series), "chances": incidence}, notes)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from compartmental.language.trends import month_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import MONTE_CARLO, UNCERTAINTY, assumptions, notes, subject
+from opioidsim._report.blocks import MONTE_CARLO, UNCERTAINTY, notes, study_page
 from opioidsim._report.figures import COLOURS, INK, grid, grid_rows, percent_axis, shade
 from opioidsim._report.labels import label, meanings
 from opioidsim._report.numbers import counted, interval_in, number, share
@@ -50,13 +50,8 @@ def page(result: Contents) -> Page:
     yearly = by_event[by_event["months"] % 12 == 0]
     if months > 12:
         blocks.append(_table(yearly, ensemble, "Cumulative incidence at the end of each year", whole=False))
-    details = [
-        ", ".join(summary["scenarios"]),
-        f"parameters: {summary['params']}",
-        f"{summary['persons']:,} people",
-    ]
-    details += [f"{summary['draws']:,} draws"] * ensemble
-    return Page(f"Outlook in {subject(summary)}", " · ".join(details), [*blocks, *assumptions(result)])
+    details = [f"{summary['persons']:,} people"] + [f"{summary['draws']:,} draws"] * ensemble
+    return study_page(result, "Outlook in", blocks, *details)
 
 
 def _person(person: Mapping[str, Any]) -> str:

@@ -32,7 +32,7 @@ from opioidsim._files.dates import as_window
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import StudyRecord
 from opioidsim._study.options import Period, StudyOptions
-from opioidsim._study.tables import description, series_table
+from opioidsim._study.tables import series_table
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.audit.catalogue import usual_policies
 from validation.audit.runs import solved
@@ -100,12 +100,12 @@ def resolve(
     )
     if study.replicates < LEAST_POOL:
         raise InputError(f"Trials are drawn from the replicates, so give {LEAST_POOL} or more, not {pool}.")
-    model, notes = study.model.model, list(study.notes)
+    model, notes = study.model.model, []
     policy, status_quo = study.policies[0], study.named()
     if options.scenario is None and (usual := usual_policies(study.model.published_name, model)):
         policy = study.named(usual[0])
     policies = (status_quo,) if policy.name == STATUS_QUO else (status_quo, policy)
-    study = study.model_copy(update={"policies": policies})
+    study = study.changed(policies=policies)
     setup, prepared_arms = study.setup(), [prepare_arm(study.arm(each)) for each in policies]
     check_years(setup)
     control, treated = (solved(prepared_arms[arm]) for arm in (0, -1))
@@ -122,7 +122,7 @@ def resolve(
     scale = size.share(whole, _people(control.stocks, setup, span))
     replicates = POOL_WITH_FEEDBACK if pool is None and prepared_arms[0].feedback else study.replicates
     return PowerRecord(
-        study=study.model_copy(update={"scale": scale, "replicates": replicates, "notes": tuple(notes)}),
+        study=study.changed(*notes, scale=scale, replicates=replicates),
         region_residents=whole,
         communities=(communities,) if isinstance(communities, int) else tuple(communities or COMMUNITIES),
         window=span,
@@ -164,7 +164,7 @@ def compute(record: PowerRecord, runtime: Runtime) -> Findings:
     spans = {str(year): (year, year + 1) for year in setup.whole_years} | {"window": record.window}
     shares = {name: overlap(times, setup.times[1:], *span) for name, span in spans.items()}
     chance = [_spread(name, (deaths[0] * own).sum(axis=1)) for name, own in shares.items()]
-    summary: dict[str, Any] = description(study, runtime) | {
+    summary: dict[str, Any] = {
         "scale": study.scale,
         "replicates": study.replicates,
         "residents": record.region_residents and record.region_residents * study.scale,

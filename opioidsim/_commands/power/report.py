@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import assumptions, notes, subject, subtitle
+from opioidsim._report.blocks import notes, study_page
 from opioidsim._report.figures import BLUE, GREY, INK, ORANGE, percent_axis, shade, year_axis
 from opioidsim._report.numbers import interval, number, percent, share
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
@@ -37,9 +37,7 @@ def page(result: Contents) -> Page:
             Table(["Year", "Mean", "Standard deviation", "Middle 95%"], rows),
         ]
     more = f"{number(summary['replicates'])} communities simulated"
-    return Page(
-        f"Small places in {subject(summary)}", subtitle(summary, more), [*blocks, *assumptions(result)]
-    )
+    return study_page(result, "Small places in", blocks, more)
 
 
 def _chance(summary: Mapping[str, Any]) -> str:

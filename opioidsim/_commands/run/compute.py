@@ -19,7 +19,6 @@ from opioidsim._study.options import StudyOptions
 from opioidsim._study.runs import DETERMINISTIC, Run, each_run, solved, study_for
 from opioidsim._study.tables import (
     HEADLINE_ONLY,
-    description,
     gave_way_note,
     headline_of,
     kept_measures,
@@ -63,7 +62,7 @@ def compute(record: RunRecord, runtime: Runtime) -> Findings:
 
     with Histories(study, record.histories, runtime) as histories:
         arms = [_runs(record, policy, runtime, keep, histories) for policy in study.policies]
-    summary, series, rows, groups = description(study, runtime), [], [], []
+    notes, series, rows, groups = [], [], [], []
     for policy, runs in zip(study.policies, arms, strict=True):
         if runs[0][0].subgroups:
             groups += subgroup_rows(policy.name, [[r.subgroups for r in own] for own in runs], study.scale)
@@ -73,7 +72,7 @@ def compute(record: RunRecord, runtime: Runtime) -> Findings:
             for r, run in enumerate(own)
         ]
         flat = [run for own in runs for run in own]
-        summary["notes"] += gave_way_note(sum(r.gave_way for r in flat), sum(r.person_steps for r in flat))
+        notes += gave_way_note(sum(r.gave_way for r in flat), sum(r.person_steps for r in flat))
         values = np.array([[run.yearly for run in own] for own in runs])
         # One replicate cannot show its own noise, but a count of rare events is very nearly Poisson.
         noise = None if study.replicates > 1 else values.mean(axis=(0, 1)) / study.scale
@@ -85,22 +84,20 @@ def compute(record: RunRecord, runtime: Runtime) -> Findings:
 
     yearly = pd.DataFrame(rows)
     whole = yearly[yearly["period"] == "all"].drop(columns="period")
-    summary |= {"engine": record.engine, "draws": len(study.all_draws), "replicates": study.replicates}
+    summary = {"engine": record.engine, "draws": len(study.all_draws), "replicates": study.replicates}
     summary |= {
         "scale": None if record.engine in DETERMINISTIC else study.scale,
         "totals": whole.to_dict("records"),
     }
     if kept:
-        summary["notes"].append(HEADLINE_ONLY)
+        notes.append(HEADLINE_ONLY)
     summary["compartments"] = list(setup.layout.cells)
     tables = {"series": series_table(setup.times, series), "yearly": yearly}
     if groups:
         tables["subgroups"] = pd.DataFrame(groups)
     elif study.population and record.engine in DETERMINISTIC:
-        summary["notes"].append(
-            "Results by subgroup are counted from simulated people: use --engine microsim."
-        )
-    return histories.added_to(Findings(summary, tables))
+        notes.append("Results by subgroup are counted from simulated people: use --engine microsim.")
+    return histories.added_to(Findings(summary, tables, notes))
 
 
 def _runs(

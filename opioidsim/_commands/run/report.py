@@ -12,13 +12,11 @@ from opioidsim._report.blocks import (
     MOST_PANELS,
     RECORDED_SOURCE,
     UNCERTAINTY,
-    assumptions,
     draw_recorded,
     how_run,
     notes,
     recorded,
-    subject,
-    subtitle,
+    study_page,
 )
 from opioidsim._report.figures import panels, panels_size, shade
 from opioidsim._report.individuals import histories, subgroups
@@ -39,7 +37,7 @@ def page(result: Contents) -> Page:
         columns["Mean" if ensemble or summary["replicates"] > 1 else "Projected"] = rows["mean"].map(number)
         if ensemble:
             swamped = (rows["low"] == rows["high"]) & (rows["noise"] > 0)  # as in `interval_in`
-            columns[UNCERTAINTY] = list(map(interval, rows["low"].mask(swamped), rows["high"]))
+            columns[UNCERTAINTY] = map(interval, rows["low"].mask(swamped), rows["high"])
         if stochastic:
             columns["Monte Carlo SD, one run"] = rows["noise"].map(number)
         if by == "period" and known:
@@ -75,11 +73,7 @@ def page(result: Contents) -> Page:
                 size,
             ),
         ]
-    return Page(
-        f"Projection of {subject(summary)}",
-        subtitle(summary, *how_run(summary)),
-        [*blocks, *assumptions(result)],
-    )
+    return study_page(result, "Projection of", blocks, *how_run(summary))
 
 
 def _draw_deaths(deaths: pd.DataFrame, known: dict[int, int], figure: Figure) -> None:

@@ -28,7 +28,7 @@ from opioidsim._files.parameters import as_ranges
 from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.options import Period, Ranges, ScenarioChoice, StudyOptions
 from opioidsim._study.outcomes import compartmental_study, outcome_from, parameters_note
-from opioidsim._study.tables import description, series_table
+from opioidsim._study.tables import series_table
 from opioidsim._workers.runtime import Findings, Runtime
 
 Method = Literal["one-way", "sobol", "morris"]
@@ -64,7 +64,7 @@ def resolve(
         raise InputError("--samples is for a global method. Add --method sobol, or --method morris.")
     samples = usual if samples is None else samples
     study = compartmental_study(options, baseline, one_scenario=True)
-    policies, notes = list(study.policies), list(study.notes)
+    policies, notes = list(study.policies), []
     if options.scenario:
         other = compartmental_study(options, options.scenario, one_scenario=True)
         if other.policies[0].name == policies[0].name:
@@ -105,8 +105,7 @@ def resolve(
         notes.append(
             f"Parameters that are not being varied are at their mean over {len(study.draws):,} draws."
         )
-    update = {"policies": tuple(policies), "parameters": {**centre.base, **levelled}, "draws": ()}
-    study = study.model_copy(update=update)
+    study = study.changed(policies=tuple(policies), parameters={**centre.base, **levelled}, draws=())
     outcome = outcome_from(measure, window, study, [policy.scenario for policy in policies[1:]])
     # Ranges that the user chose are never changed.
     if samples is not None and share is None and not any(chosen.values()):
@@ -114,8 +113,9 @@ def resolve(
         if not response.untraceable:  # a trial would take minutes
             spans, note = runnable(response, spans, _centre(study, spans), method, samples, study.seed)
             notes += [note] * bool(note)
-    study = study.model_copy(update={"notes": tuple(dict.fromkeys(notes))})
-    return SensitivityRecord(study=study, method=known, outcome=outcome, spans=tuple(spans), samples=samples)
+    return SensitivityRecord(
+        study=study.changed(*notes), method=known, outcome=outcome, spans=tuple(spans), samples=samples
+    )
 
 
 def _response(study: StudyDesign, spans: Sequence[Span], outcome: Outcome) -> Response:
@@ -157,11 +157,9 @@ def compute(record: SensitivityRecord, runtime: Runtime) -> Findings:
     if record.method in _GLOBAL:
         found[record.method] = _GLOBAL[record.method](evaluate, spans, record.samples or 0, study.seed, why)
 
-    summary = description(study, runtime)
-    summary |= {"method": record.method, "samples": record.samples}
+    summary: dict[str, object] = {"method": record.method, "samples": record.samples}
     summary |= {"outcome": asdict(record.outcome), "centre": totals[1] - totals[0] if runs[1:] else totals[0]}
-    for method, each in found.items():
-        summary["notes"] += _refusals_note(method, each, local)
+    notes = [note for method, each in found.items() for note in _refusals_note(method, each, local)]
     main = found[record.method]
     summary |= {"runs": len(main.values), "refused": np.isnan(main.values).sum()}
     summary |= {"left_out": (~main.used).sum(), "ranking": main.table.to_dict("records")}
@@ -170,7 +168,7 @@ def compute(record: SensitivityRecord, runtime: Runtime) -> Findings:
     series = [("ode", run.setup.scenario.name, 0, 0, run.measures) for run in runs]
     tables = {method.replace("-", "_"): each.table for method, each in found.items()}
     tables |= {"runs": _runs_table(main, names), "series": series_table(setups[0].times, series)}
-    return Findings(summary, tables)
+    return Findings(summary, tables, notes)
 
 
 def _runs_table(found: Sensitivity, names: Sequence[str]) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import assumptions, notes, outcome_text, subject
+from opioidsim._report.blocks import notes, outcome_text, study_page
 from opioidsim._report.figures import BLUE, GREY, INK, ORANGE, short
 from opioidsim._report.labels import label
 from opioidsim._report.numbers import interval, number, significant
@@ -44,8 +44,7 @@ def page(result: Contents) -> Page:
         blocks += (_sobol if method == "sobol" else _morris)(tables[method])
         blocks.append(_spread(summary))
     blocks += _one_way(tables["one_way"], summary["centre"], axis, brief=method == "one-way")
-    about = [f"parameters: {summary['params']}", "engine: ode", method, f"{summary['runs']:,} runs"]
-    return Page(f"Sensitivity of {subject(summary)}", " · ".join(about), [*blocks, *assumptions(result)])
+    return study_page(result, "Sensitivity of", blocks, "engine: ode", method, f"{summary['runs']:,} runs")
 
 
 def _tables(table: pd.DataFrame, columns: Mapping[str, Iterable[str]], brief: bool = True) -> list[Block]:

@@ -18,7 +18,7 @@ from opioidsim._study.design import Policy, StudyRecord
 from opioidsim._study.options import Names, Period, ScenarioChoice, StudyOptions, as_list
 from opioidsim._study.outcomes import compartmental_study, outcome_from, parameters_note
 from opioidsim._study.runs import FEW_RUNS
-from opioidsim._study.tables import SeriesRun, description, headline_of, measures_of, series_table
+from opioidsim._study.tables import SeriesRun, headline_of, measures_of, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 
 
@@ -59,7 +59,7 @@ def resolve(
     if not pairs:
         raise InputError(f"Model '{model.name}' declares no levers. Name a flow to multiply with --lever.")
 
-    policies, searches, notes = [], [], list(study.notes)
+    policies, searches, notes = [], [], []
     own = strengths and _strengths(strengths)
     for name, (scenario, lever) in zip(names, pairs, strict=True):
         span = own or usual_span(model, scenario, lever)
@@ -87,7 +87,7 @@ def resolve(
                 "the years in which it acts, give --window."
             )
     return ThresholdRecord(
-        study=study.model_copy(update={"policies": tuple(policies), "notes": tuple(dict.fromkeys(notes))}),
+        study=study.changed(*notes, policies=tuple(policies)),
         searches=tuple(searches),
         baseline=baseline,
         outcome=outcome,
@@ -105,7 +105,7 @@ def _strengths(given: str | tuple[float, float]) -> tuple[float, float]:
 
 def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
     study, draws = record.study, record.study.all_draws
-    base = study.model_copy(update={"draws": ()}).setup(Policy(record.baseline))
+    base = study.changed(draws=()).setup(Policy(record.baseline))
     kept = list(dict.fromkeys([*headline_of(base), record.outcome.measure]))
 
     def runs_of(setup: Setup) -> list[SeriesRun]:
@@ -120,7 +120,7 @@ def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
         return found, runs_of(setup.with_scenario(with_strengths(setup.scenario, at)))
 
     done = runtime.map("Trying strengths", task, range(len(record.searches)), here=len(draws) < FEW_RUNS)
-    summary, rows, curves, by_draw, series = description(study, runtime), [], [], [], runs_of(base)
+    notes, rows, curves, by_draw, series = [], [], [], [], runs_of(base)
     for policy, search, (found, runs) in zip(study.policies, record.searches, done, strict=True):
         meaning = levers_of(base.model)[search.lever].meaning or f"Multiplies {search.lever}"
         rows.append({"policy": policy.name, "lever": search.lever, "meaning": meaning} | _row(found))
@@ -128,11 +128,11 @@ def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
         numbers = np.arange(1, len(draws) + 1)
         by_draw.append(pd.DataFrame({"policy": policy.name, "draw": numbers, "strength": found.by_draw}))
         series += runs
-        summary["notes"] += [
+        notes += [
             f"{policy.name}: the search stopped at {strength:.4g}, which the model refuses. {reason}"
             for strength, reason in found.cut_short
         ]
-    summary |= {"outcome": asdict(record.outcome), "goal": record.goal, "draws": len(draws)}
+    summary = {"outcome": asdict(record.outcome), "goal": record.goal, "draws": len(draws)}
     summary |= {"baseline": record.baseline.name, "baseline_total": done[0][0].baseline.mean()}
     tables = {
         "thresholds": pd.DataFrame(rows),
@@ -140,7 +140,7 @@ def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
         "by_draw": pd.concat(by_draw, ignore_index=True),
         "series": series_table(base.times, series),
     }
-    return Findings(summary | {"thresholds": rows}, tables)
+    return Findings(summary | {"thresholds": rows}, tables, notes)
 
 
 def _row(found: Threshold) -> dict[str, Any]:

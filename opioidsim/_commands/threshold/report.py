@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import UNCERTAINTY, assumptions, notes, outcome_text, subject
+from opioidsim._report.blocks import UNCERTAINTY, notes, outcome_text, study_page
 from opioidsim._report.figures import BLUE, GREY, RED, grid, grid_rows, percent_axis, shade
 from opioidsim._report.numbers import number, percent, share, significant
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, text_table
@@ -24,7 +24,7 @@ def page(result: Contents) -> Page:
         "Goal reached at": [significant(r.strength) if r.achieved else "never" for r in found.itertuples()],
     }
     if ensemble:
-        columns[UNCERTAINTY] = list(map(_spread, found["weak_end"], found["strong_end"]))
+        columns[UNCERTAINTY] = map(_spread, found["weak_end"], found["strong_end"])
         columns["Draws that reach it"] = [share(each, 0) for each in found["share_achieving"]]
     columns |= {
         "Tried": [f"{significant(r.tried_from)} to {significant(r.tried_to)}" for r in found.itertuples()],
@@ -57,8 +57,9 @@ def page(result: Contents) -> Page:
             found[["policy", "lever", "meaning"]].assign(no_policy_at=found["neutral"].map(significant))
         ),
     ]
-    about = [f"parameters: {summary['params']}", "engine: ode"] + [f"{summary['draws']:,} draws"] * ensemble
-    return Page(f"Thresholds for {subject(summary)}", " · ".join(about), [*blocks, *assumptions(result)])
+    return study_page(
+        result, "Thresholds for", blocks, "engine: ode", *[f"{summary['draws']:,} draws"] * ensemble
+    )
 
 
 def _answer(found: pd.DataFrame) -> str:
