@@ -37,10 +37,7 @@ def read_draws(path: Path, model: Model, region: str | None) -> tuple[list[Value
     if not 1 <= len(table) <= MOST_DRAWS:
         raise InputError(f"{path} has {len(table):,} rows. Give from 1 to {MOST_DRAWS:,}.")
     table, region = _of_region(table, region, known)
-    labels = [column for column in table.columns if column not in names]
-    name_column, value_column = (
-        next((c for c in kinds if c in labels), None) for kinds in (_NAME_COLUMNS, _VALUE_COLUMNS)
-    )
+    name_column, value_column = map(table.without(names).first_present, (_NAME_COLUMNS, _VALUE_COLUMNS))
     if name_column and value_column:
         values, notes = _one_set(table, model, name_column, value_column)
         draws = [values]
@@ -79,8 +76,8 @@ def _draws(table: TableFile, model: Model) -> list[Values]:
                     "change in time, use the columns 'parameter', 'year' and 'value'."
                 )
             raise unknown(f"parameter of {model.name}", column, declared, f"{table.path}, header")
-    given = [declared[name] for name in table.columns if name in declared]
-    columns = {each.name: table.numbers(each.name, large=_is_large(each)).tolist() for each in given}
+    given = [name for name in table.columns if name in declared]
+    columns = {name: table.numbers(name, large=_is_large(declared[name])).tolist() for name in given}
     if not columns:
         raise InputError(
             f"{table.path} has no column named after a parameter. See `opioidsim models {model.name}`."

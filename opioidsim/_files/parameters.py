@@ -88,7 +88,7 @@ def check_place(model: Model, place: str, given: Collection[str], where: str) ->
 
 
 def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFile:
-    """A table with a row for each draw, or one with a row for each parameter, or a calibration's folder."""
+    """From a table, or a calibration's folder."""
     from .parameter_table import read_draws
 
     path = path / ENSEMBLE if path.is_dir() else path

@@ -62,7 +62,6 @@ _TOML_SLIPS = (
 
 
 def read_bytes(path: str | Path, limit_bytes: int) -> bytes:
-    """The content of a file that is no larger than `limit_bytes`."""
     file = Path(path)
     try:
         if file.is_dir():
@@ -113,12 +112,11 @@ def decode(content: bytes, path: str | Path) -> str:
 
 
 def read_text(path: str | Path, limit_bytes: int) -> str:
-    """A file's text, from UTF-8, UTF-16 or Windows-1252, with every kind of newline made plain."""
     return decode(read_bytes(path, limit_bytes), path)
 
 
 def read_toml(path: str | Path) -> dict[str, object]:
-    """A TOML file's content. An error quotes the line and, where it can, says what is wrong with it."""
+    """An error quotes the line and, where it can, says what is wrong with it."""
     text = read_text(path, TOML_LIMIT)
     # The parser takes minutes over a very long dotted name, so look first, outside text and comments.
     bare = _QUOTED.sub(lambda match: "x" + "\n" * match[0].count("\n"), text)

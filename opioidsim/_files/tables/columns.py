@@ -1,7 +1,8 @@
 """A table that has been read: its columns as text, or as numbers however people write them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -33,27 +34,33 @@ _WITH_COMMA = _number_pattern(",", ".")
 NUMBER = f"{_WITH_POINT}|{_WITH_COMMA}"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class TableFile:
     """A table as text, whose columns become numbers on request."""
 
     path: Path
-    columns: tuple[str, ...]  # in the file's order; those that the caller knows are spelt the caller's way
-    lines: Ints = field(repr=False)  # of the file or sheet, on which each row starts
-    title: tuple[str, ...] = field(repr=False)  # the lines above the header
-    footer: tuple[str, ...] = field(repr=False)  # notes among or below the rows, and all after a line of ---
-    _cells: Mapping[str, pa.ChunkedArray] = field(repr=False)
-    _separator: str | None = field(repr=False)
+    lines: Ints  # of the file or sheet, on which each row starts
+    title: tuple[str, ...]  # the lines above the header
+    footer: tuple[str, ...]  # notes among or below the rows, and all after a line of ---
+    _cells: dict[str, pa.ChunkedArray]
+    _separator: str | None
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """In the file's order. Those that the caller knows are spelt the caller's way."""
+        return tuple(filter(None, self._cells))
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def first_present(self, columns: Iterable[str]) -> str | None:
+        return next((name for name in columns if name in self.columns), None)
 
     def where(self, row: int, column: str) -> str:
         """The place of a cell, to begin a message with. Rows count from 0."""
         return f"{self.path}, line {self.lines[row]}, column '{column}'"
 
     def select(self, keep: Iterable[bool]) -> "TableFile":
-        """The table with only the rows for which `keep` is true."""
         return self.take(np.flatnonzero(np.fromiter(keep, bool, len(self))).tolist())
 
     def take(self, rows: Sequence[int]) -> "TableFile":
@@ -64,8 +71,8 @@ class TableFile:
 
     def with_columns(self, new: Mapping[str, Sequence[str]]) -> "TableFile":
         """The table with these columns added, or put in place of those of the same name."""
-        cells = {**self._cells, **{name: pa.chunked_array([text], pa.string()) for name, text in new.items()}}
-        return replace(self, columns=tuple(filter(None, cells)), _cells=cells)
+        cells = {name: pa.chunked_array([text], pa.string()) for name, text in new.items()}
+        return replace(self, _cells=self._cells | cells)
 
     def with_numbers(self, column: str, values: Iterable[float]) -> "TableFile":
         """The table with a column that reads back exactly as `values`."""
@@ -74,7 +81,7 @@ class TableFile:
     def without(self, columns: Iterable[str]) -> "TableFile":
         dropped = set(columns)
         cells = {name: column for name, column in self._cells.items() if name not in dropped}
-        return replace(self, columns=tuple(filter(None, cells)), _cells=cells)
+        return replace(self, _cells=cells)
 
     def text(self, column: str) -> list[str]:
         """A column's cells, without the spaces around them."""
@@ -150,10 +157,10 @@ class TableFile:
         shown = {
             _shown_mark(matches(other, _WITH_POINT), matches(other, _WITH_COMMA))
             for other in self._cells.values()
-        } - {None}
+        } - {""}
         counts = counts or (large and not points.any() and "," not in shown)
-        if shown == {"."} or shown == {","}:
-            mark = "." if "." in shown else ","
+        if len(shown) == 1:
+            (mark,) = shown
             decimals, thousands = (points, commas) if mark == "." else (commas, points)
             # Columns are often edited apart, so the others can only confirm the likelier reading.
             if not (decimals if counts else thousands).any():
@@ -180,6 +187,6 @@ def matches(cells: pa.ChunkedArray, pattern: str) -> Flags:
     return np.asarray(pc.match_substring_regex(cells, pattern), dtype=bool)
 
 
-def _shown_mark(point: Flags, comma: Flags) -> str | None:
+def _shown_mark(point: Flags, comma: Flags) -> str:
     """The decimal mark, where some cell can be read in one way only."""
-    return "." if (point & ~comma).any() else "," if (comma & ~point).any() else None
+    return "." if (point & ~comma).any() else "," if (comma & ~point).any() else ""

@@ -56,7 +56,7 @@ def read_table(path: str | Path, known: Iterable[str], years_across: bool = Fals
                 f"line {line}. Name the column or delete it."
             )
     cells = {name: columns[index] for index, name in enumerate(names) if name or not index}
-    return TableFile(path, tuple(filter(None, names)), lines, sheet.title, footer, cells, sheet.separator)
+    return TableFile(path, lines, sheet.title, footer, cells, sheet.separator)
 
 
 def _consecutive(header: list[str]) -> bool:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 
 from compartmental.errors import InputError, listed
@@ -23,15 +22,6 @@ _MOST_NOTES, _MOST_PHRASES = 200, 10
 _YES, _NO = ("yes", "y", "true", "t", "1", "x"), ("no", "n", "false", "f", "0")
 _LATEST = re.compile(r"\b(last|latest|final|current|recent|this) (year|row|figure|value)")
 _DOUBTFUL = re.compile(r"\b(fiscal|financial|s?fy|cumulative|projected|annuali[sz]ed)\b")
-
-
-@dataclass(frozen=True)
-class Completeness:
-    """For each row, whether it is provisional and whether it is partial; and what the user should know."""
-
-    provisional: list[bool]
-    partial: list[bool]
-    warnings: list[str]
 
 
 def row_remarks(table: TableFile, columns: Sequence[str]) -> list[tuple[str, ...]]:
@@ -70,8 +60,8 @@ def over_twelve_months(
     table: TableFile, periods: list[Period], remarks: list[tuple[str, ...]], notes: Sequence[str]
 ) -> list[Period]:
     """`periods`, with each that is said to be a 12-month total made the 12 months that end with it."""
-    general = tuple(tidy(note) for note in notes[:_MOST_NOTES] if twelve_months(tidy(note)) is not None)
     ending = cache(twelve_months)
+    general = [text for text in map(tidy, notes[:_MOST_NOTES]) if ending(text) is not None]
     result = []
     for period, own, line in zip(periods, remarks, table.lines, strict=True):
         saying = [text for text in (*own, *general[:1]) if ending(text) is not None]
@@ -91,8 +81,8 @@ def over_twelve_months(
 
 def completeness(
     table: TableFile, periods: list[Period], remarks: list[tuple[str, ...]], notes: Sequence[str]
-) -> Completeness:
-    """From each row's `remarks`, and from the `notes` above and below the table."""
+) -> tuple[list[bool], list[bool], list[str]]:
+    """Which rows are provisional, which are partial, and warnings, from `remarks` and the table's `notes`."""
     yearly = [period.start % 12 == 0 and period.months % 12 == 0 for period in periods]
     if any(period.months == 12 and period.start % 12 for period in periods):
         yearly = [False] * len(periods)  # December's total is one of a series, like the rest.
@@ -124,7 +114,7 @@ def completeness(
         f"The mark {mark} on {listed(map(str, sorted(years)), 6)} has no note, and was ignored."
         for mark, years in marked.items()
     ]
-    return Completeness(
+    return (
         [own or period.last_year in early for own, period in zip(provisional, periods, strict=True)],
         [
             own or (whole and not short.isdisjoint(range(period.start // 12, period.stop // 12)))

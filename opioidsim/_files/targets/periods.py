@@ -56,7 +56,7 @@ class Period(NamedTuple):
 
 
 def in_words(periods: Iterable[Period]) -> str:
-    """Periods in words, with consecutive ones as a range."""
+    """Consecutive periods are given as a range."""
     periods = sorted(set(periods))
     if all(each.months == 12 for each in periods) and any(each.start % 12 for each in periods):
         return f"the 12 months ending {in_words(Period(each.stop - 1, each.stop) for each in periods)}"
@@ -69,14 +69,9 @@ def in_words(periods: Iterable[Period]) -> str:
     return ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs)
 
 
-def first_present(table: TableFile, columns: tuple[str, ...]) -> str | None:
-    """The first of `columns` that the table has."""
-    return next((name for name in columns if name in table.columns), None)
-
-
 def read_periods(table: TableFile) -> list[Period]:
     """Each row's period, from year, year and month, or first_year and last_year."""
-    year_column, month_column = first_present(table, YEAR_COLUMNS), first_present(table, MONTH_COLUMNS)
+    year_column, month_column = table.first_present(YEAR_COLUMNS), table.first_present(MONTH_COLUMNS)
     years = _years(table, year_column) if year_column else None
     if month_column:
         cells = table.text(month_column)

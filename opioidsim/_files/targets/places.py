@@ -29,21 +29,23 @@ _CODES = {name: code for code, name in STATES.items()}
 
 def place_columns(table: TableFile, taken: Collection[str]) -> list[str]:
     """The columns that name a state or other region, the most telling first. Those `taken` cannot."""
-    ranked = []
+    ranks = {}
     for column in (*table.columns, ROW_LABELS):
-        name, values = tidy(column), table.values(column) if column not in taken else []
-        if column in REGION_COLUMNS and column not in taken:
-            ranked.append((REGION_COLUMNS.index(column), column))
+        if column in taken:
+            continue
+        name, values = tidy(column), table.values(column)
+        if column in REGION_COLUMNS:
+            ranks[column] = REGION_COLUMNS.index(column)
         elif values and not _LOCAL.fullmatch(name):
             places = [_name(column, value) for value in values[:200]]
             named = bool(_PLACE.fullmatch(name) or _CODE.fullmatch(name))
             known = [place for place in places if place in _STATE_NAMES or place in (NATION, CITY)]
             known = known if named or not set(values) <= set(_ALSO_WORDS) else []
             if 2 * len(known) > len(places) and set(known) != {NATION}:
-                ranked.append((10 - named, column))
+                ranks[column] = 10 - named
             elif named or len(known) == len(places):
-                ranked.append((12 - named, column))
-    return [column for _, column in sorted(ranked, key=lambda pair: pair[0])]
+                ranks[column] = 12 - named
+    return sorted(ranks, key=lambda column: ranks[column])
 
 
 def with_regions(table: TableFile, taken: Collection[str]) -> TableFile:

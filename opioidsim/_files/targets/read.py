@@ -17,7 +17,7 @@ from opioidsim._files.tables.read import read_table
 from . import places, vsrr, wide, wonder
 from .completeness import completeness, over_twelve_months, row_remarks
 from .measures import find_measure, means_opioid_deaths, renaming
-from .periods import PERIOD_COLUMNS, Period, first_present, in_words, read_periods
+from .periods import PERIOD_COLUMNS, Period, in_words, read_periods
 from .places import REGION_COLUMNS
 from .remarks import tidy, twelve_months
 
@@ -86,7 +86,7 @@ def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) 
         )
     reported, withheld = _reported(totals, wonder.reported_until(table) if exported else None)
     kept, left_out = _usable(reported)
-    left_out = [*withheld, *left_out]
+    left_out = withheld + left_out
     if kept.empty:
         raise InputError(f"{path} has no usable value for {region or 'any measure'}. {' '.join(left_out)}")
     rows = tuple(
@@ -120,7 +120,7 @@ def _records(table: TableFile, measures: list[str], exported: bool) -> tuple[pd.
             "incomplete. Export it again with whole years, or grouped by Month."
         )
     named, warnings = _value_columns(table, measures)
-    used = ("region", *_FRAME_COLUMNS, *named, first_present(table, _MEASURE_COLUMNS))
+    used = ("region", *_FRAME_COLUMNS, *named, table.first_present(_MEASURE_COLUMNS))
     unused = [] if exported else [name for name in table.columns if name not in used]
     if table.has_words(ROW_LABELS):
         unused.append(ROW_LABELS)
@@ -134,20 +134,20 @@ def _records(table: TableFile, measures: list[str], exported: bool) -> tuple[pd.
         )
         unused = [name for name in unused if tidy(name) != "period"]
     warnings += _unused_warnings(table, unused, periods)
-    state = completeness(table, periods, remarks, notes)
+    provisional, partial, doubts = completeness(table, periods, remarks, notes)
     common = {
         "region": table.text("region"),
         "line": table.lines,
         "period": pd.Series(periods, dtype=object),
-        "provisional": state.provisional,
-        "partial": state.partial,
+        "provisional": provisional,
+        "partial": partial,
         "population": table.amounts("population", True) if "population" in table.columns else math.nan,
     }
     frames = [
         pd.DataFrame({**common, "measure": names, "value": table.amounts(column, column.endswith("deaths"))})
         for column, names in named.items()
     ]
-    return pd.concat(frames, ignore_index=True), [*warnings, *state.warnings]
+    return pd.concat(frames, ignore_index=True), warnings + doubts
 
 
 def _value_columns(table: TableFile, measures: list[str]) -> tuple[dict[str, list[str]], list[str]]:
@@ -159,7 +159,7 @@ def _value_columns(table: TableFile, measures: list[str]) -> tuple[dict[str, lis
             raise unknown("measure", name, measures, where)
         return found or DEATHS
 
-    if label := first_present(table, _MEASURE_COLUMNS):
+    if label := table.first_present(_MEASURE_COLUMNS):
         cells = table.text(label)
         meant = {cell: measure(cell, table.where(cells.index(cell), label)) for cell in dict.fromkeys(cells)}
         named = {"value": [meant[cell] for cell in cells]}
@@ -248,11 +248,11 @@ def _add_up(records: pd.DataFrame, members: int) -> pd.DataFrame:
     return totals.assign(period=pd.Series([Period(*period) for period in totals.period], dtype=object))
 
 
-def _absent(anywhere: list[Period], present: set[Period]) -> list[Period]:
+def _absent(anywhere: list[Period], present: set[Period]) -> set[Period]:
     """The periods within the file's whole span for which the region has no row."""
     first, last = min(anywhere), max(anywhere)
     step = first.months
-    return sorted({Period(start, start + step) for start in range(first.start, last.stop, step)} - present)
+    return {Period(start, start + step) for start in range(first.start, last.stop, step)} - present
 
 
 def _reported(totals: pd.DataFrame, until: date | None) -> tuple[pd.DataFrame, list[str]]:

@@ -10,7 +10,7 @@ from compartmental.language.vocabulary import DEATHS
 from opioidsim._files.tables.columns import ROW_LABELS, TableFile
 from opioidsim._files.tables.sheets import YEAR
 from .measures import find_measure, means_opioid_deaths, renaming
-from .periods import PERIOD_COLUMNS, first_present
+from .periods import PERIOD_COLUMNS
 from .remarks import is_understood, tidy
 
 _LABELS = re.compile(r"measure|series|indicator|variable|metric|outcome|drug|substance|cause|category|name")
@@ -18,7 +18,7 @@ _ASIDES = re.compile(r"region|(foot)?notes?|status|sources?|comments?")
 
 
 def is_wide(table: TableFile) -> bool:
-    return first_present(table, PERIOD_COLUMNS) is None and any(map(_dated, table.columns))
+    return not table.first_present(PERIOD_COLUMNS) and any(map(_dated, table.columns))
 
 
 def as_rows(table: TableFile, measures: Sequence[str], most: int) -> tuple[TableFile, list[str]]:
@@ -28,8 +28,7 @@ def as_rows(table: TableFile, measures: Sequence[str], most: int) -> tuple[Table
         raise InputError(f"{table.path} has more than {most:,} values. Keep only those to be fitted.")
     label, labels = _row_labels(table, dated)
     # A cell is described by the rest of its column's name, or else by its row.
-    cells = [(row, name, dated[name][1] or labels[row]) for name in dated for row in range(len(table))]
-    kinds = list(dict.fromkeys(kind for _, _, kind in cells))
+    kinds = dict.fromkeys(rest or each for _, rest in dated.values() for each in labels)
     meant = {kind: _meaning(kind, measures) for kind in kinds}
     if not set(meant.values()) - {None, "population"}:
         raise InputError(
@@ -39,32 +38,26 @@ def as_rows(table: TableFile, measures: Sequence[str], most: int) -> tuple[Table
     warnings = [renaming(kind) for kind in kinds if kind and means_opioid_deaths(kind) and meant[kind]]
     if ignored := [kind for kind in kinds if meant[kind] is None]:
         warnings.append(f"These are not measures of the model and were ignored: {listed(ignored, 20, '; ')}.")
-    rows_of: dict[str, list[int]] = {}
-    for row, name, kind in cells:
-        if meant[kind]:
-            rows_of.setdefault(name, []).append(row)
-    numbers: dict[tuple[int, str], float] = {}
-    for name, rows in rows_of.items():
-        counts = _meaning(dated[name][1], measures) in (DEATHS, "population")
-        values = table.take(rows).amounts(name, counts).tolist()
-        numbers |= {(row, name): value for row, value in zip(rows, values, strict=True)}
-    regions = table.text("region")
-    residents = {
-        (regions[row], dated[name][0][:4]): numbers[row, name]
-        for row, name, kind in cells
-        if meant[kind] == "population"
-    }
-    used = [cell for cell in cells if meant[cell[2]] not in (None, "population")]
-    if unnamed := [numbers[row, name] for row, name, kind in used if not kind]:
+    regions, residents, cells = table.text("region"), {}, []
+    for name, (year, rest) in dated.items():
+        read = [row for row, each in enumerate(labels) if meant[rest or each]]
+        counts = _meaning(rest, measures) in (DEATHS, "population")
+        for row, value in zip(read, table.take(read).amounts(name, counts), strict=True):
+            kind = rest or labels[row]
+            if meant[kind] == "population":
+                residents[regions[row], year[:4]] = value
+            else:
+                cells.append((row, year, kind, value))
+    if unnamed := [value for _, _, kind, value in cells if not kind]:
         warnings.append(_assumption(table, unnamed))
+    rows, years, names, values = zip(*cells, strict=True)
     described_by_rows = any(not rest for _, rest in dated.values())
     long = table.without([*dated, *([label] if label is not None and described_by_rows else [])])
-    years, names = [dated[name][0] for _, name, _ in used], [meant[kind] or "" for _, _, kind in used]
-    long = long.take([row for row, _, _ in used]).with_columns({"year": years, "measure": names})
+    long = long.take(rows).with_columns({"year": years, "measure": [meant[kind] or "" for kind in names]})
     if residents:
-        people = [residents.get((regions[row], dated[name][0][:4]), np.nan) for row, name, _ in used]
+        people = [residents.get((regions[row], year[:4]), np.nan) for row, year, _, _ in cells]
         long = long.with_numbers("population", people)
-    return long.with_numbers("value", [numbers[row, name] for row, name, _ in used]), warnings
+    return long.with_numbers("value", values), warnings
 
 
 def _dated(column: str) -> tuple[str, str] | None:

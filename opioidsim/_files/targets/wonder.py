@@ -28,7 +28,6 @@ _DAY = r"(?:([A-Za-z]{3,})\.? (\d\d?),? |(\d\d?)/(\d\d?)/)(\d{4})"
 
 
 def is_export(table: TableFile) -> bool:
-    """Whether the table has WONDER's columns or footer."""
     return bool({"Year Code", "Month Code"} & set(table.columns) or _settings(table))
 
 
