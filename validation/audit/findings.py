@@ -1,5 +1,6 @@
 """From runs to rows: changes with their Monte Carlo intervals, and whether the ranking changes."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -195,20 +196,22 @@ def audit(
     for index, version in enumerate(versions):
         tasks += [] if version.recount else [(index, arm) for arm in range(len(arms))]
         tasks += [(index, None)] if version.recount or version.sweep else []
-    done: list[list[Runs | Recounted | Swept | InputError]] = [[] for _ in versions]
+    done = defaultdict(list)
     for (index, _), outcome in zip(tasks, mapper(perform, tasks), strict=True):
         done[index].append(outcome)
 
-    runs = [[each for each in found if isinstance(each, Runs)] for found in done]
-    declared, rows, skipped = side_by_side(runs[0]), [], {}
-    for relaxation, found, own in zip(relaxations, done[1:], runs[1:], strict=True):
-        if errors := [each for each in found if isinstance(each, InputError)]:
+    def runs_of(index: int) -> Runs:
+        return side_by_side([each for each in done[index] if isinstance(each, Runs)])
+
+    declared, rows, skipped = runs_of(0), [], {}
+    for index, relaxation in enumerate(relaxations, start=1):
+        if errors := [each for each in done[index] if isinstance(each, InputError)]:
             skipped[relaxation.name] = str(errors[0])
-        elif isinstance(last := found[-1], Recounted):  # an output alone: nobody's history changes
+        elif isinstance(last := done[index][-1], Recounted):  # an output alone: nobody's history changes
             row = row_of(relaxation, declared, declared, policies, years)
             rows.append(replace(row, recount=change_of(last.simulated, last.solved)))
         else:
-            row = row_of(relaxation, declared, side_by_side(own), policies, years)
+            row = row_of(relaxation, declared, runs_of(index), policies, years)
             if relaxation.scale is not None and chain_of(arms[0]).feedback:
                 row = _without_cohort_model(row)
             rows.append(replace(row, swept=last if isinstance(last, Swept) else None))

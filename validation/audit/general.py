@@ -11,7 +11,7 @@ from compartmental.engines.expected import expected
 from compartmental.engines.layout import Flags, Floats
 from compartmental.engines.setup import Setup
 from compartmental.language.trends import between
-from compartmental.language.vocabulary import DEATHS, Formula
+from compartmental.language.vocabulary import DEATHS
 from microsim.arm import Arm
 from microsim.people.population import Frailty, Population
 from microsim.people.stratify import strata_of
@@ -81,15 +81,12 @@ def in_continuous_time(setup: Setup) -> Setup:
         return replace(setup, conversion="exact")
     homes = {cell: cell for cell in cells}
 
-    def rate(link: int) -> Formula:
-        return lambda p, x: x.original.rates[link]
-
     def ageing(cell: int) -> Flow:
         staying = Rate(lambda p, x: between(1 / x.dt - x.original.totals[cell], 0.0, np.inf))
         return Flow(f"a month in {cells[cell]}", cells[cell], cells[layout.cell_next[cell]], staying)
 
     flows: list[tuple[str | None, Flow]] = [
-        link_flow(setup, link, cells[cell], rate(link), homes) for link, cell in enumerate(layout.link_cell)
+        link_flow(setup, link, cells[cell], homes=homes) for link, cell in enumerate(layout.link_cell)
     ]
     flows += [(None, ageing(cell)) for cell in range(len(cells)) if layout.cell_next[cell] != cell]
     states = [(layout.states[s], State(cell)) for s, cell in zip(layout.cell_state, cells, strict=True)]
@@ -122,7 +119,7 @@ def memoryless_cells(arms: Sequence[Setup]) -> list[int]:
         fits &= layout.by_cell(links).max(axis=0) <= _HIGHEST_EXIT_PROBABILITY
     if not fits.any():
         raise InputError("no compartment has an exponential time in state of more than a few steps.")
-    return list(map(int, np.flatnonzero(fits)))
+    return np.flatnonzero(fits).tolist()
 
 
 def _fatal(setup: Setup) -> Flags:
@@ -155,9 +152,6 @@ def in_two_phases(setup: Setup, chosen: Sequence[int], spread: float) -> Setup:
 
         return replace(flow, chance=Rate(rate))
 
-    def late_rate(link: int) -> Formula:
-        return lambda p, x: late[link] * x.original.rates[link]
-
     def passing(cell: int) -> Flow:
         state = model.states[layout.cell_state[cell]]
         own = cell - layout.cells_of(state.name)[0]
@@ -174,7 +168,7 @@ def in_two_phases(setup: Setup, chosen: Sequence[int], spread: float) -> Setup:
     for cell in chosen:
         name = f"{cells[cell]} late"
         states.append((layout.states[layout.cell_state[cell]], State(name)))
-        flows += [(None, passing(cell)), *(link_flow(setup, i, name, late_rate(i)) for i in links_of[cell])]
+        flows += [(None, passing(cell)), *(link_flow(setup, i, name, late[i]) for i in links_of[cell])]
         people[name] = people[cells[cell]] = people[cells[cell]] / 2
     return refined(setup, states, flows, people)
 

@@ -15,6 +15,7 @@ from microsim.prepared import prepare_arm
 from microsim.records.histories import joined
 from microsim.records.recorder import STILL_THERE, Recorder, Spells
 from microsim.simulate import simulate
+from .relaxation import Recount
 
 EARLIER = 11  # counts before the present one
 
@@ -34,17 +35,17 @@ def from_spells(spells: Spells, state: int, steps: int) -> Floats:
 
 
 def from_microsimulation(
-    level: str, state: str, setup: Setup, streams: RandomStreams, scale: float
+    recount: Recount, setup: Setup, streams: RandomStreams, scale: float
 ) -> tuple[Floats, Floats]:
-    """The count from one run's histories, and the model's own `level` for the same simulated people."""
+    """The count from one run's histories, and the model's own level for the same simulated people."""
     parts: list[Spells] = []
     run = simulate(prepare_arm(Arm(setup)), streams, scale, threads=1, recorder=Recorder(parts.append))
-    spells = joined(parts)
-    return from_spells(spells, setup.layout.states.index(state), setup.steps) / scale, run.trajectory[level]
+    count = from_spells(joined(parts), setup.layout.states.index(recount.state), setup.steps)
+    return count / scale, run.trajectory[recount.level]
 
 
 def from_cohort_model(state: str, chain: Chain) -> Floats:
-    """The cohort model's count: those in the state, and the last eleven months' leavers who are not back."""
+    """Those in the state, and the last eleven months' leavers who are not back."""
     setup, arcs, stocks = chain.trajectory.setup, chain.arcs, chain.trajectory.stocks
     cells, inside = len(setup.layout.cells), setup.layout.cells_of(state)
     leaving = np.isin(arcs.row, inside) & (arcs.target != GONE)

@@ -78,14 +78,15 @@ def refined(
 
 
 def link_flow(
-    setup: Setup, link: int, source: str, rate: Formula, homes: Mapping[str, str] | None = None
+    setup: Setup, link: int, source: str, factor: float = 1.0, homes: Mapping[str, str] | None = None
 ) -> tuple[str, Flow]:
-    """One of the original's links as a flow of its own out of `source`, paired with its origin."""
+    """An original link at `factor` times its rate, as a flow out of `source`, paired with its origin."""
     layout = setup.layout
     declared, cell = setup.model.flows[layout.link_flow[link]], layout.link_target[link]
     into = None if cell == GONE else layout.cells[cell]
     target: str | Exit = (homes or {}).get(into or "", declared.target)
-    return declared.name, Flow(f"{declared.name} from {source}", source, target, Rate(rate), into=into)
+    rate = Rate(lambda p, x: factor * x.original.rates[link])
+    return declared.name, Flow(f"{declared.name} from {source}", source, target, rate, into=into)
 
 
 def starting_people(setup: Setup) -> dict[str, float]:

@@ -6,10 +6,8 @@ from functools import lru_cache
 
 from compartmental import Total
 from compartmental.engines.expected import Chain, run_chain
-from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from microsim.arm import Arm
-from microsim.draws import RandomStreams
 
 # From the status quo and the policies, in that order, and the sweep's value, to a variant of each.
 Vary = Callable[[Sequence[Setup], float], list[Arm]]
@@ -27,14 +25,11 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Recount:
-    """A `Level` that the model gets from a formula, counted exactly: by time, in each of the two engines."""
+    """A `level` that the model gets from a formula, counted exactly: those in `state` in the past year."""
 
     level: str
+    state: str
     what: str
-    from_microsimulation: Callable[
-        [Setup, RandomStreams, float], tuple[Floats, Floats]
-    ]  # the count, and the formula
-    from_cohort_model: Callable[[Chain], Floats]
 
 
 def each_arm(variant: Callable[[Setup, float], Setup]) -> Vary:

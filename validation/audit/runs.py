@@ -22,6 +22,7 @@ from microsim.people.stratify import strata_of
 from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.recorder import Simulated
 from microsim.simulate import simulate
+from .past_year import from_cohort_model, from_microsimulation
 from .relaxation import Recount, Relaxation, chain_of
 
 MATTERS = 0.10  # the change at which a conclusion is said to move
@@ -65,7 +66,6 @@ def solved(prepared: PreparedArm) -> Trajectory:
 
 
 def run_arm(arm: Arm, replicates: Sequence[RandomStreams], scale: float) -> Runs:
-    """One arm, in each replicate of the microsimulation and in the cohort model."""
     prepared = prepare_arm(arm)
     deaths = [deaths_at_risk(prepared, simulate(prepared, each, scale, threads=1)) for each in replicates]
     return Runs(arm.setup.times, np.array([deaths]), solved(prepared)[DEATHS][None])
@@ -88,12 +88,12 @@ def run_recount(
     recount: Recount, setup: Setup, replicates: Sequence[RandomStreams], scale: float
 ) -> Recounted:
     chain = run_chain(setup)
-    exact, formula = recount.from_cohort_model(chain), chain.trajectory[recount.level]
+    exact, formula = from_cohort_model(recount.state, chain), chain.trajectory[recount.level]
     used = within(setup.times, years_of(setup).projection) & np.isfinite(exact)
     if not formula[used].any():
         raise InputError("the run is too short, or has too few people, for a past-year count.")
     pairs = np.array(
-        [recount.from_microsimulation(setup, streams, scale * _RECORDED_SHARE) for streams in replicates]
+        [from_microsimulation(recount, setup, streams, scale * _RECORDED_SHARE) for streams in replicates]
     )
     counted, estimated = pairs[..., used].mean(axis=2).T
     usual = float(formula[used].mean())

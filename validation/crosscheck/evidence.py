@@ -4,7 +4,7 @@
 microsimulation's own head counts as it began, which isolates a flow from whatever went wrong upstream.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import add
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from compartmental.engines.expected import Chain, run_chain
 from compartmental.engines.layout import GONE, Floats, Ints, sum_by
 from microsim.records.recorder import Simulated
-from .moments import Moves, means_of, moments_in, variances_of
+from .moments import Moves, mean_and_variance, moments_in
 from .reference import Reference
 from .tails import Counts
 
@@ -56,13 +56,12 @@ def moves_given_counts(chain: Chain, moves: Moves, people: Floats, scale: float)
 
 
 def evidence_of(reference: Reference, run: Simulated) -> Evidence:
-    layout, moves, chain = reference.setup.layout, reference.moves, reference.chain
+    moves, chain = reference.moves, reference.chain
     if chain.feedback:  # the formulas must read the microsimulation's own head counts
         chain = run_chain(reference.setup, reference.strata, driven_by=run.trajectory)
-    observed = moves.of(run.moves, run.entered)
     stocks, monthly, by_arc = _given_counts(reference, chain, run)
     by_name = Counts(
-        moves.names, observed.sum(axis=0), monthly.mean.sum(axis=0), monthly.variance.sum(axis=0)
+        moves.names, monthly.observed.sum(axis=0), monthly.mean.sum(axis=0), monthly.variance.sum(axis=0)
     )
     # Given the counts, a test is exact only if everyone in a cell is alike.
     exact = (by_name, by_arc) if reference.strata is None else ()
@@ -70,12 +69,11 @@ def evidence_of(reference: Reference, run: Simulated) -> Evidence:
         return Evidence(stocks, monthly, exact, monthly, (by_name, by_arc))
     mean, variance = reference.mean, reference.variance
     if chain.feedback:
-        mean = means_of(chain, moves, run.scale)
-        variance = variances_of(chain, reference.strata, moves, run.scale)
+        mean, variance = mean_and_variance(chain, reference.strata, moves, run.scale)
     return Evidence(
-        Counts(layout.cells, run.counts.astype(float), mean.stocks, variance.stocks),
-        Counts(moves.names, observed, mean.moves, variance.moves),
-        (Counts(moves.names, by_name.observed, mean.totals, variance.totals), *exact),
+        replace(stocks, mean=mean.stocks, variance=variance.stocks),
+        replace(monthly, mean=mean.moves, variance=variance.moves),
+        (replace(by_name, mean=mean.totals, variance=variance.totals), *exact),
         monthly,
         (by_name, by_arc),
     )

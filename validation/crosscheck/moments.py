@@ -35,10 +35,10 @@ def moves_of(layout: Layout) -> Moves:
     groups |= {total.name: tuple(total.flows) for total in layout.totals}
 
     def members(names: tuple[str, ...]) -> Floats:
-        return np.array([[name in group for group in groups.values()] for name in names], dtype=float)
+        counted = [[name in group for group in groups.values()] for name in names]
+        return np.array(counted, dtype=float).reshape(-1, len(groups))
 
-    entries = members(layout.entries).reshape(len(layout.entries), len(groups))
-    return Moves(tuple(groups), members(layout.flows), entries)
+    return Moves(tuple(groups), members(layout.flows), members(layout.entries))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +50,11 @@ class Spread:
     totals: Floats  # [name]: over the run
 
 
-def means_of(chain: Chain, moves: Moves, scale: float) -> Spread:
-    monthly = moves.of(chain.trajectory.flows, chain.trajectory.entries) * scale
-    return Spread(chain.trajectory.stocks * scale, monthly, monthly.sum(axis=0))
-
-
-def variances_of(chain: Chain, strata: Strata | None, moves: Moves, scale: float) -> Spread:
-    means = means_of(chain, moves, scale)
+def mean_and_variance(
+    chain: Chain, strata: Strata | None, moves: Moves, scale: float
+) -> tuple[Spread, Spread]:
+    by_step = moves.of(chain.trajectory.flows, chain.trajectory.entries) * scale
+    means = Spread(chain.trajectory.stocks * scale, by_step, by_step.sum(axis=0))
     cells = means.stocks.shape[1]
     origins = np.flatnonzero(means.stocks[0])
     whole, part = np.divmod(means.stocks[0, origins], 1)
@@ -75,7 +73,7 @@ def variances_of(chain: Chain, strata: Strata | None, moves: Moves, scale: float
     first, second, from_entrants = _remaining(chain, moves, cells)
     first, second = ((shares[:, :, None] * moment).sum(axis=0)[origins] for moment in (first, second))
     totals = (whole + part) @ second - weight @ first**2 + from_entrants * scale
-    return Spread(np.maximum(stocks, 0), np.maximum(monthly, 0), np.maximum(totals, 0))
+    return means, Spread(np.maximum(stocks, 0), np.maximum(monthly, 0), np.maximum(totals, 0))
 
 
 def _transitions(arcs: Arcs, probabilities: Floats, cells: int) -> Floats:
@@ -107,10 +105,11 @@ def moments_in(chain: Chain, moves: Moves, step: int, later: Floats | None = Non
     counts at their door.
     """
     layout = chain.trajectory.setup.layout
+    counted = moves.flows[layout.link_flow]
     if chain.amounts.size:
-        one, two = _of_many_moves(layout, chain.amounts[step], moves.flows[layout.link_flow], later)
+        one, two = _of_many_moves(layout, chain.amounts[step], counted, later)
     else:
-        one, two = _of_one_move(chain.arcs, chain.probs[step], moves.flows[layout.link_flow], later)
+        one, two = _of_one_move(chain.arcs, chain.probs[step], counted, later)
     doors = slice(len(layout.cells), None)
     two[:, doors] += moves.entries * (1 + 2 * one[:, doors])
     one[:, doors] += moves.entries

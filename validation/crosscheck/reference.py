@@ -16,7 +16,7 @@ from compartmental.engines.trajectory import Trajectory
 from microsim.people.stratify import strata_of
 from microsim.prepared import PreparedArm
 from microsim.records.recorder import after_steps
-from .moments import Moves, Spread, means_of, moves_of, variances_of
+from .moments import Moves, Spread, mean_and_variance, moves_of
 
 # With feedback no formula gives the variance of a whole run, so this many are drawn, as counts.
 PILOTS = 20
@@ -51,13 +51,13 @@ def reference_of(prepared: PreparedArm, scale: float) -> Reference:
     chain = prepared.chain if strata is None else run_chain(setup, strata)
     same = not setup.layout.continuous and setup.conversion == "euler"
     moves = moves_of(setup.layout)
-    variance = variances_of(chain, strata, moves, scale)
+    mean, variance = mean_and_variance(chain, strata, moves, scale)
     if chain.feedback:
         # Feedback can damp or amplify the variance. Taking the larger figure errs toward "inconclusive".
         drawn = _pilot_variances(prepared, moves, scale)
-        variance = Spread(*(np.maximum(*pair) for pair in zip(vars(variance).values(), drawn, strict=True)))
+        variance = Spread(*map(np.maximum, vars(variance).values(), drawn))
     solved = chain.trajectory if same else ode(setup, strata)
-    return Reference(prepared, scale, strata, chain, solved, moves, means_of(chain, moves, scale), variance)
+    return Reference(prepared, scale, strata, chain, solved, moves, mean, variance)
 
 
 def _pilot_variances(prepared: PreparedArm, moves: Moves, scale: float) -> list[Floats]:

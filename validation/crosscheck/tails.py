@@ -72,7 +72,7 @@ def critical_z(alpha: float, tests: int) -> float:
 
 
 def acceptance_band(mean: Floats, variance: Floats, z: float) -> tuple[Floats, Floats]:
-    """The acceptance band: the counts that stay within the deviate `z`."""
+    """The counts that stay within the deviate `z`."""
     tail = np.full(mean.shape, special.ndtr(-z))
     reach = np.maximum(poisson_quantile(1 - tail, variance) - variance, 0) + (variance > 0) * 0.5
     return np.maximum(mean - reach, poisson_quantile(tail, mean)), mean + reach

@@ -121,8 +121,8 @@ def _equivalence(reference: Reference, runs: Sequence[Simulated], name: str, mar
     return Equivalence(name, mean, ode, max(gap - reach, -1.0), gap + reach, shown, needed)
 
 
-def _worst(counts: Counts, columns: Flags | Floats | None = None) -> tuple[float, tuple[int, ...]]:
-    size = np.abs(counts.z) * (1 if columns is None else columns)
+def _worst(counts: Counts, columns: Flags | bool = True) -> tuple[float, tuple[int, ...]]:
+    size = np.abs(counts.z) * columns
     return float(size.max()), tuple(map(int, np.unravel_index(size.argmax(), size.shape)))
 
 
@@ -177,8 +177,8 @@ def _step_fault(reference: Reference, tests: Judgement, replicates: int) -> Judg
     # A step that allows one move misses some between living states, whatever it does to the stocks.
     exits = {flow.name for flow in setup.model.flows if isinstance(flow.target, Exit)}
     exact = setup.conversion == "exact"
-    comparable = np.array([exact or name in exits or name in setup.layout.entries for name in names], float)
-    by_step = [np.array([run[name] for name in names]).T for run in (chain, ode)]
+    comparable = np.array([exact or name in exits or name in setup.layout.entries for name in names])
+    of_chain, of_ode = (np.array([run[name] for name in names]).T for run in (chain, ode))
 
     def against(labels: tuple[str, ...], stepped: Floats, solved: Floats, variance: Floats) -> Counts:
         return Counts(
@@ -186,8 +186,8 @@ def _step_fault(reference: Reference, tests: Judgement, replicates: int) -> Judg
         )
 
     stocks = against(setup.layout.cells, chain.stocks, ode.stocks, reference.variance.stocks)
-    moves = against(names, by_step[0], by_step[1], reference.variance.moves)
-    totals = against(names, by_step[0].sum(axis=0), by_step[1].sum(axis=0), reference.variance.totals)
+    moves = against(names, of_chain, of_ode, reference.variance.moves)
+    totals = against(names, of_chain.sum(axis=0), of_ode.sum(axis=0), reference.variance.totals)
     (total_z, (name,)), (stock_z, at) = _worst(totals, comparable), _worst(stocks)
     headline, monthly_z = setup.layout.headline, max(stock_z, _worst(moves, comparable)[0])
     beyond = [h for h in headline if abs(chain.total(h) - ode.total(h)) > tests.margin * ode.total(h)]

@@ -1,5 +1,3 @@
-"""The checks of chen2019."""
-
 from validation.models.checks import ModelChecks
 from .replication import replicate
 

@@ -34,13 +34,12 @@ SEARCH = "Randomised maximum likelihood, with no prior but the search ranges. Th
 
 
 def replicate() -> Replication:
-    """The paper's projections beside ours."""
     means = parameter_draws(MODEL, "published", None)
     refitted = "To the paper's targets up to 2015, within ranges around its means; not to these figures"
     sections = (
         Section(
             "The base case, with the calibrated ensemble",
-            _base_case(parameter_draws(MODEL, "calibrated", None), tolerance=0.10),
+            _base_case(parameter_draws(MODEL, "calibrated", None), tolerance=0.10 * DEATHS),
             "Deaths within 10%",
             fitted=refitted,
             note="The mean of 1,000 fits, like the paper's, though by another method.",
@@ -90,9 +89,9 @@ def _deaths(scenario: str, draws: Sequence[Values]) -> Floats:
 
 
 def _base_case(draws: Sequence[Values], tolerance: float | None = None) -> list[Figure]:
-    """The paper's main results beside the means over `draws`. The relative `tolerance` is for the deaths."""
+    """The paper's main results beside the means over `draws`. The `tolerance` is for the deaths."""
     usual = _deaths("status-quo", draws)[:, 0].mean()
-    figures = [Figure("Deaths, status-quo", DEATHS, usual, None if tolerance is None else tolerance * DEATHS)]
+    figures = [Figure("Deaths, status-quo", DEATHS, usual, tolerance)]
     for scenario, published in CHANGES.items():
         change = 100 * (_deaths(scenario, draws)[:, 0].mean() / usual - 1)
         figures.append(Figure(f"Change in deaths, {scenario} (%)", published, change, decimals=1))

@@ -1,5 +1,3 @@
-"""The checks of opym2023."""
-
 from validation.models.checks import ModelChecks
 from .audit import RELAXATIONS
 from .replication import replicate

@@ -17,7 +17,6 @@ from compartmental.language.checks import compartment_names
 from compartmental.language.formulas import Computed
 from compartmental.language.vocabulary import Formula
 from compartmental.models.opym2023.model import initial, relapse_after_stopping, retention
-from validation.audit import past_year
 from validation.audit.refinement import starting_people
 from validation.audit.relaxation import Recount, Relaxation, Sweep, chain_of, each_arm
 
@@ -235,11 +234,6 @@ RELAXATIONS = (
         "past-year",
         "A formula gives past-year disorder",
         "Counted exactly from life histories",
-        recount=Recount(
-            "past_year_oud",
-            "the number with disorder in the past year",
-            partial(past_year.from_microsimulation, "past_year_oud", "OUD"),
-            partial(past_year.from_cohort_model, "OUD"),
-        ),
+        recount=Recount("past_year_oud", "OUD", "the number with disorder in the past year"),
     ),
 )

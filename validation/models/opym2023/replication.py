@@ -26,7 +26,6 @@ SEPARATE_ERRORS = {"KY": "17.2e3", "MA": "13.5e3", "NY": "9.9e3", "OH": "16.1e3"
 
 
 def replicate() -> Replication:
-    """The paper's sixteen effects beside ours."""
     with_means = _effects("published")
     sections = (
         Section(

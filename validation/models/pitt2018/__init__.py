@@ -1,5 +1,3 @@
-"""The checks of pitt2018."""
-
 from validation.models.checks import ModelChecks
 from .audit import RELAXATIONS
 from .replication import replicate

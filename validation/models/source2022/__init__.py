@@ -1,5 +1,3 @@
-"""The checks of source2022."""
-
 from validation.models.checks import ModelChecks
 from .replication import replicate
 

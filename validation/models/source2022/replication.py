@@ -74,7 +74,7 @@ ARCHIVED = {
 
 
 def replicate(posterior: Sequence[Values] | None = None) -> Replication:
-    """The paper's figures beside ours; with a `posterior` sample by parameter, its intervals too."""
+    """With a `posterior` sample, the paper's intervals are compared too."""
     sections = [_headlines(), _fit(), _inputs(), _archive()]
     not_compared = ["The figures, and the policy results of the companion paper."]
     if posterior is None:
@@ -123,13 +123,13 @@ def _headlines() -> Section:
 
 
 def _fit() -> Section:
-    scores = []
+    ours = {}
     for symbol, values in OBSERVED.items():
         observed = np.array(values)
         modelled = _run("etc")[instantaneous(symbol)][::STEPS][: len(observed)]
         error = np.abs(modelled - observed).mean() / observed.mean()
-        scores.append((np.corrcoef(modelled, observed)[0, 1] ** 2, error))
-    ours = dict(zip([*OBSERVED, "mean of the 18"], [*scores, np.mean(scores, axis=0)], strict=True))
+        ours[symbol] = np.corrcoef(modelled, observed)[0, 1] ** 2, error
+    ours["mean of the 18"] = np.mean(list(ours.values()), axis=0)
     figures = tuple(
         as_rounded(f"{series}: {statistic}", FIT[series][i], ours[series][i])
         for series in FIT
