@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from .size import check_room
 
 
 class Community(mesa.Model):
-    """The people of one replicate. `now` is the number of steps taken."""
+    """`now` is the number of steps taken."""
 
     person_class: type[Person] = Person
 
@@ -119,7 +120,7 @@ class Community(mesa.Model):
         excess, offered, first = np.zeros(len(links)), np.zeros(len(links)), self.layout.first_link
         for person in self._persons():
             rules, own = person._in_force(person._rules), slice(*first[person._cell : person._cell + 2])
-            amounts, _ = person._amounts(rules, person.multipliers())
+            amounts, _ = person._amounts(person._cell, rules, person.multipliers())
             excess[own] += amounts - links[own]
             for link, amount in person._offers(rules, amounts):
                 offered[link] += amount
@@ -144,7 +145,8 @@ class Community(mesa.Model):
         self._lay_out_links(links)
         if self.alike:
             arcs, probs = self.arcs, arc_probs(self.layout, self.setup.conversion, links)
-            self.arcs_out = _ways(arcs.first, arcs.flow, arcs.overdose, np.zeros_like(arcs.overdose), probs)
+            rows = _ways(arcs.first, arcs.flow, arcs.overdose, np.zeros_like(arcs.overdose), probs)
+            self.arcs_out = [(ways, [way.amount for way in ways]) for ways in rows]
             if self._path_tables:
                 self._paths = self._path_tables.table(links[None], probs[None])
                 self._trail = trail_for(self._paths)
@@ -225,11 +227,10 @@ class Community(mesa.Model):
         return Simulated(run, self.scale, self.counts, self.taken, self.moves, self.entered, cohorts, reached)
 
 
-def _ways(first: Ints, *columns: np.ndarray) -> list[tuple[list[Outflow], list[float]]]:
-    """Each row's ways, and their amounts."""
+def _ways(first: Ints, *columns: np.ndarray) -> list[list[Outflow]]:
+    """Each row's ways."""
     ways = [Outflow(i, *rest) for i, rest in enumerate(zip(*(c.tolist() for c in columns), strict=True))]
-    rows = [ways[first[row] : first[row + 1]] for row in range(len(first) - 1)]
-    return [(row, [way.amount for way in row]) for row in rows]
+    return [ways[start:end] for start, end in pairwise(first)]
 
 
 def _head_count(cells: Ints) -> Callable[[Community], float]:

@@ -70,8 +70,8 @@ class Person(mesa.Agent):
         self.past: Counter[str] = Counter()
         # A row is a cell, or for an entrant the door of their stream.
         entry = int(cohort["entry"])
-        self._row = int(cohort["cell"]) if entry < 0 else len(model.layout.cells) + entry
         self._cell = int(cohort["cell"])
+        self._row = self._cell if entry < 0 else len(model.layout.cells) + entry
         before = int(cohort["months"]) + months_beyond(cohort["clock_stay"], self._draw(stream.CLOCK, 0))
         self._since = model.now - before if entry < 0 else model.now + 1
         self.remembered = int(cohort["remembered"])
@@ -84,12 +84,12 @@ class Person(mesa.Agent):
     @property
     def state(self) -> str:
         """The name of the state that the person is in."""
-        return str(self.model.layout.states[self.model.layout.cell_state[self._cell]])
+        return self.model.layout.states[self.model.layout.cell_state[self._cell]]
 
     @property
     def compartment(self) -> str:
         """The name of their compartment within it."""
-        return str(self.model.layout.cells[self._cell])
+        return self.model.layout.cells[self._cell]
 
     @property
     def months(self) -> float:
@@ -172,7 +172,7 @@ class Person(mesa.Agent):
     def _meets(self, number: int, at: Status) -> bool:
         model, rule = self.model, self.model.prepared.arm.rules[number]
         months = max(model.now - at.since, 0) * 12 / model.setup.steps_per_year
-        return bool(
+        return (
             model.prepared.rules.open[model.now, at.cell] >> number & 1
             and rule.months[0] <= months < rule.months[1] + 1
             and rule.remembered[0] <= at.remembered <= rule.remembered[1]
@@ -193,14 +193,6 @@ class Person(mesa.Agent):
         spans = self.model.prepared.rules.spans[self.model.now]
         return [rule for rule in rules if spans[rule, 0] <= moment < spans[rule, 1]]
 
-    def _ratios(self, rules: Sequence[int], more: Mapping[str, float]) -> list[float]:
-        """By flow: the hazard ratios of attributes and age, times the rules' and `more`."""
-        prepared = self.model.prepared
-        ratios = prepared.traits.profile_ratio[self._profile] * prepared.traits.age_ratio[self.age or 0]
-        for rule in rules:
-            ratios *= prepared.rules.multiply[rule]
-        return list((ratios * self._by_flow(more)).tolist())
-
     def _by_flow(self, more: Mapping[str, float]) -> np.ndarray:
         ratios = np.ones(len(self.model.ones))
         for name, value in more.items():
@@ -210,10 +202,13 @@ class Person(mesa.Agent):
             ratios[self.model.flows_named(name, where)] *= value
         return ratios
 
-    def _amounts(self, rules: Sequence[int], more: Mapping[str, float]) -> tuple[list[float], bool]:
-        """Of the ways out of the person's cell, and whether anything gave way."""
-        ways, _ = self.model.links_out[self._cell]
-        amounts, ran_out = own_amounts(ways, self._frailty, self._ratios(rules, more))
+    def _amounts(self, cell: int, rules: list[int], more: Mapping[str, float]) -> tuple[list[float], bool]:
+        """The person's own, of the ways out of a cell, and whether anything gave way."""
+        prepared, ways = self.model.prepared, self.model.links_out[cell]
+        ratios = prepared.traits.profile_ratio[self._profile] * prepared.traits.age_ratio[self.age or 0]
+        for rule in rules:
+            ratios *= prepared.rules.multiply[rule]
+        amounts, ran_out = own_amounts(ways, self._frailty, (ratios * self._by_flow(more)).tolist())
         if self.model.setup.conversion != "euler":
             return amounts, False
         amounts, shrank = within_one(ways, amounts)
@@ -231,8 +226,8 @@ class Person(mesa.Agent):
 
     def _only_move(self, more: Mapping[str, float], draw: float) -> int:
         """The link taken in a step that allows one move. Offers follow the moves on the unit interval."""
-        rules, (ways, _) = self._in_force(self._rules), self.model.links_out[self._cell]
-        amounts, gave_way = self._amounts(rules, more)
+        rules, ways = self._in_force(self._rules), self.model.links_out[self._cell]
+        amounts, gave_way = self._amounts(self._cell, rules, more)
         self.model.gave_way += gave_way
         probs = amounts if self.model.setup.conversion == "euler" else competing(amounts, 1.0)
         if way := chosen(ways, probs, draw):
@@ -278,10 +273,10 @@ class Person(mesa.Agent):
         self, cell: int, rules: list[int], more: Mapping[str, float], draw: float, now: float, count: int
     ) -> tuple[int, float]:
         """The next link and its moment, but for offers. Rates are level between the rules' dates."""
-        ways, _ = self.model.links_out[cell]
+        ways = self.model.links_out[cell]
         dates = self.model.prepared.rules.spans[self.model.now, rules].ravel().tolist()
         for until in sorted(date for date in {*dates, 1.0} if date > now):
-            amounts, _ = own_amounts(ways, self._frailty, self._ratios(self._in_force(rules, now), more))
+            amounts, _ = self._amounts(cell, self._in_force(rules, now), more)
             probs = competing(amounts, until - now)
             if way := chosen(ways, probs, draw):
                 wait = -math.log1p(-self._draw(stream.WITHIN_STEP + 2 * count) * sum(probs)) / sum(amounts)
