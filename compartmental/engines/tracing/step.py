@@ -56,7 +56,6 @@ class TracedStep:
         self.reader, self.variables = Reader(self.exogenous), setup.model.variables
         self.t, self.step = tape.table(setup.times), tape.table(np.arange(setup.steps + 1))
         self.pieces = [1] * (setup.steps + 1)  # by step: into how many the dates of levers and series cut it
-        self.carried: list[tuple[Term, Term, Term]] = []
         with np.errstate(all="ignore"):
             self._trace(engine, substeps)
 
@@ -72,11 +71,11 @@ class TracedStep:
         counts: list[Term] = [self.tape.given(Op.CARRIED) for _ in first]
         held = {name: self._carry_like(value) for name, value in first_held.items()}
         x = self._moment(self.t, counts, held)
-        conversion = "euler" if engine == "ode" and not layout.continuous else self.setup.conversion
         if engine == "ode" and layout.continuous:
             after, next_held, flows, forces = self._runge_kutta(counts, held, substeps)
             checks = []
         else:
+            conversion = "euler" if engine == "ode" else self.setup.conversion
             driving = self._midway(x, counts, self._forces(x)) if conversion == "exact" else x
             forces = self._forces(driving)
             after, flows = self._move(counts, forces, conversion)
@@ -84,7 +83,7 @@ class TracedStep:
             checks = self._midpoint_checks(x, driving) if conversion == "exact" else self._euler_checks(x)
 
         self.sound = self.tape.given(Op.CARRIED)
-        self.carried += zip(counts, first, after, strict=True)
+        self.carried = list(zip(counts, first, after, strict=True))
         self.carried.append((self.sound, 0.0, sum([*after, *forces.extras, *checks], self.sound)))
         for name, symbols in held.items():
             self.carried += zip(*map(_flat, (symbols, first_held[name], next_held[name])), strict=True)

@@ -94,6 +94,11 @@ def otherwise(p: Parameters, x: Moment, state: str, *targets: str) -> float:
     return np.maximum(1 - taken / np.maximum(alive, _NOBODY), 0.0)
 
 
+def desisting(prob: Formula) -> dict[str, Formula]:
+    """Those who end use go to CN if they have chronic pain, or else to PF."""
+    return {"CN": lambda p, x: prob(p, x) * x.pain, "PF": lambda p, x: prob(p, x) * (1 - x.pain)}
+
+
 # Stage 2. The monthly probability of each move, given survival. `x.pain` is the share with chronic pain
 # among those who leave a state that does not record it. Everyone else stays, except in AN and AR.
 MOVES: dict[str, dict[str, Formula]] = {
@@ -132,23 +137,19 @@ MOVES: dict[str, dict[str, Formula]] = {
         "PS": lambda p, x: x.g * x.p_C * (1 - x.pain),
         "HN": lambda p, x: p.h,
         "SM": lambda p, x: x.m_N,
-        "CN": lambda p, x: x.d_S * x.pain,
-        "PF": lambda p, x: x.d_S * (1 - x.pain),
+        **desisting(lambda p, x: x.d_S),
     },
     "SM": {
         "SN": lambda p, x: p.w_S,
-        "CN": lambda p, x: p.d_SM * x.pain,
-        "PF": lambda p, x: p.d_SM * (1 - x.pain),
+        **desisting(lambda p, x: p.d_SM),
     },
     "HN": {
         "HM": lambda p, x: x.m_N,
-        "CN": lambda p, x: x.d_H * x.pain,
-        "PF": lambda p, x: x.d_H * (1 - x.pain),
+        **desisting(lambda p, x: x.d_H),
     },
     "HM": {
         "HN": lambda p, x: p.w_H,
-        "CN": lambda p, x: p.d_HM * x.pain,
-        "PF": lambda p, x: p.d_HM * (1 - x.pain),
+        **desisting(lambda p, x: p.d_HM),
     },
 }
 
@@ -156,8 +157,7 @@ MOVES: dict[str, dict[str, Formula]] = {
 FORCED: dict[str, Formula] = {
     "HN": lambda p, x: p.F_H,
     "SM": lambda p, x: p.F_M,
-    "CN": lambda p, x: (1 - p.F_H - p.F_M) * x.pain,
-    "PF": lambda p, x: (1 - p.F_H - p.F_M) * (1 - x.pain),
+    **desisting(lambda p, x: 1 - p.F_H - p.F_M),
 }
 BOUND_FOR_SN = ("PF", "AR", "CS", "PS", "SN", "SM")
 

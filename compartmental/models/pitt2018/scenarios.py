@@ -4,7 +4,9 @@ Each has a lever of its own name, whose value is the paper's magnitude z. Where 
 not vary with z, those have levers of their own.
 """
 
-from compartmental import Lever, Moment, Parameters, Scenario, Setting
+import math
+
+from compartmental import Lever, Scenario, Setting
 from compartmental.language.vocabulary import Formula
 
 
@@ -49,13 +51,7 @@ SCENARIOS = (
 
 
 def _less(parameter: str, *levers: str) -> Formula:
-    def value(p: Parameters, x: Moment) -> float:
-        result = p[parameter]
-        for lever in levers:
-            result = result * (1 - x.lever[lever])
-        return result
-
-    return value
+    return lambda p, x: math.prod((1 - x.lever[lever] for lever in levers), start=p[parameter])
 
 
 def _more(parameter: str, lever: str) -> Formula:
