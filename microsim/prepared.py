@@ -9,7 +9,9 @@ import numpy as np
 
 from compartmental.engines.expected import Chain, run_chain
 from compartmental.engines.forces.dynamics import Dynamics, level_reader
-from compartmental.engines.layout import Flags, Floats, Ints
+from compartmental.engines.layout import Flags, Floats, Ints, Layout
+from compartmental.engines.setup import Setup
+from compartmental.engines.trajectory import Trajectory
 from compartmental.engines.valuation import weights_of
 from compartmental.errors import InputError, check_name
 from .arm import Arm
@@ -35,6 +37,19 @@ class PreparedArm:
     rules: RuleTables
 
     @property
+    def setup(self) -> Setup:
+        return self.arm.setup
+
+    @property
+    def layout(self) -> Layout:
+        return self.setup.layout
+
+    @property
+    def expected(self) -> Trajectory:
+        """The cohort model's run, of people who are alike and have no rules."""
+        return self.chain.trajectory
+
+    @property
     def feedback(self) -> bool:
         """Whether the people's own head counts drive the forces."""
         return self.chain.feedback and self.arm.followed is None
@@ -42,10 +57,10 @@ class PreparedArm:
     @cached_property
     def valuation_reads(self) -> tuple[bool, Flags]:
         """Whether life years ask for any flow's actual size, and by [state, flow] which the tails do."""
-        model, layout = self.arm.setup.model, self.arm.setup.layout
+        model, layout = self.setup.model, self.layout
         if model.tail or any(callable(state.utility) for state in model.states):
             with suppress(InputError):  # it is for whatever values the run to complain
-                weights = weights_of(self.chain.trajectory)
+                weights = weights_of(self.expected)
                 return weights.reads_flows, weights.tail_reads
         return False, np.zeros((len(layout.states), len(layout.flows)), dtype=bool)
 
@@ -58,11 +73,11 @@ class PreparedArm:
         """For one replicate."""
         in_force = np.flatnonzero(self.rules.open.any(axis=1))
         differ_from = 0 if all_differ or rates_differ(self.traits) else min(in_force.tolist(), default=np.inf)
-        return Dynamics(self.arm.setup, self.chain.profiles, differ_from)
+        return Dynamics(self.setup, self.chain.profiles, differ_from)
 
     @cached_property
     def stretch(self) -> int:
-        run = self.chain.trajectory
+        run = self.expected
         gone = run.stocks[0].sum() + run.entries.sum() - run.stocks[-1].sum()
         steps = _GONE_IN_A_STRETCH * run.stocks[:-1].sum() / max(gone, 1e-9)
         longest = _LONGEST_WITH_FEEDBACK if self.feedback else _LONGEST_STRETCH
@@ -75,13 +90,13 @@ class PreparedArm:
 
     @cached_property
     def levels(self) -> Callable[[Floats], Floats]:
-        return level_reader(self.arm.setup)
+        return level_reader(self.setup)
 
     def most_persons(self, scale: float) -> float:
         """About the most who are held at once: the living, and those gone since the last tidy."""
         if self.arm.followed:
             return self.arm.followed.people * scale
-        run = self.chain.trajectory
+        run = self.expected
         joined = np.concatenate([[0], np.cumsum(run.entries.sum(axis=1))])
         # Without feedback, a stretch's entrants all join before its tidy.
         ahead = self.stretch + (1 if self.feedback else self.stretch)
@@ -92,7 +107,7 @@ class PreparedArm:
         """Each person's profile, the step in which they joined, and their rank in each frailty."""
         from .kernel.traits import draw_traits
 
-        layout, followed = self.arm.setup.layout, self.arm.followed
+        layout, followed = self.layout, self.arm.followed
         persons = np.ascontiguousarray(persons, dtype=np.int64)
         code = persons >> INDEX_BITS
         entrant = code >= FIRST_ENTRANT_CODE

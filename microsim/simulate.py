@@ -43,7 +43,7 @@ def simulate(
     `progress` is told the share of the steps done.
     """
     check_room(prepared, scale)
-    arm, arcs, expected = prepared.arm, prepared.chain.arcs, prepared.chain.trajectory
+    arm, arcs, expected = prepared.arm, prepared.chain.arcs, prepared.expected
     setup, layout = arm.setup, arm.setup.layout
     counts = np.zeros((setup.steps + 1, len(layout.cells)), dtype=np.int64)
     taken = np.zeros((setup.steps, len(arcs.row)), dtype=np.int64)

@@ -55,7 +55,7 @@ class Convergence:
 
 def default_scales(prepared: PreparedArm, largest: float | None = None) -> list[float]:
     """A scale for each of three decades below `largest`, which by default gives a few million people."""
-    people = prepared.chain.trajectory.stocks.sum(axis=1).mean()
+    people = prepared.expected.stocks.sum(axis=1).mean()
     largest = largest or 10 ** float(np.floor(np.log10(_LARGEST / max(people, 1))))
     return [float(f"{largest / 10**decades:.6g}") for decades in range(_DECADES, -1, -1)]
 
@@ -67,7 +67,7 @@ def converge(
         raise InputError("The compartmental model has no rules. Leave them out of `converge`.")
     if len(set(scales)) < 2 or replicates < 2:
         raise InputError("A slope and its interval need at least two scales and two replicates.")
-    setup, strata, scales = prepared.arm.setup, strata_of(prepared), sorted(set(scales))
+    setup, strata, scales = prepared.setup, strata_of(prepared), sorted(set(scales))
     chain = run_chain(setup, strata)
     tasks = [
         (scale, RandomStreams(seed, s * replicates + r + 1))
@@ -101,7 +101,7 @@ def _gaps(
 ) -> Floats:
     """One run's mean squared error, then the relative gap of each headline total."""
     run, truth = simulate(prepared, streams, scale, threads=1), chain.trajectory
-    setup, sizes = prepared.arm.setup, truth.stocks.mean(axis=0)
+    setup, sizes = prepared.setup, truth.stocks.mean(axis=0)
     error = (run.trajectory.stocks - truth.stocks)[:, sizes > 0] / sizes[sizes > 0]
     # Expected moves given the counts have the mean of the moves drawn, with far less Monte Carlo error.
     own = run_chain(setup, strata, driven_by=run.trajectory) if chain.feedback else chain

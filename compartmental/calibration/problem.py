@@ -8,7 +8,7 @@ import numpy as np
 
 from compartmental.engines.batch import measure_lengths
 from compartmental.engines.layout import Floats
-from compartmental.engines.setup import Setup, checked_values, prepare
+from compartmental.engines.setup import Setup, checked_values, parameters_of, prepare
 from compartmental.errors import InputError, check_name, pick
 from compartmental.language.trends import INSTANT, Series
 from compartmental.language.vocabulary import Model, Parameter, Values
@@ -210,7 +210,7 @@ def _trend_parameters(
 
 
 def _range(setup: Setup, name: str, span: Range | None, notes: list[str]) -> Range:
-    parameter = pick("parameter", name, {each.name: each for each in setup.model.parameters}, "--fit")
+    parameter = pick("parameter", name, parameters_of(setup.model), "--fit")
     if span is None:
         span = _default_range(parameter, setup.base[name])
         notes.append(

@@ -19,7 +19,7 @@ from compartmental.language.vocabulary import Parameter, Values
 from .expected import expected, run_chain
 from .layout import Flags, Floats
 from .ode import ode
-from .setup import Setup, levers_of
+from .setup import Setup, levers_of, parameters_of
 from .tracing.machine import Program
 from .tracing.step import TracedStep
 from .trajectory import Trajectory
@@ -74,7 +74,7 @@ class Runner:
     ) -> None:
         self.setup, self.parameters, self.levers = setup, tuple(parameters), tuple(levers)
         self.plain = pick("deterministic engine", engine, ENGINES)
-        declared, known = {each.name: each for each in setup.model.parameters}, levers_of(setup.model)
+        declared, known = parameters_of(setup.model), levers_of(setup.model)
         limits: list[Parameter | Lever] = [pick("parameter", name, declared) for name in parameters]
         limits += [pick("lever", name, known) for name in levers]
         self.lower, self.upper = np.array([[each.lower, each.upper] for each in limits]).reshape(-1, 2).T
@@ -181,14 +181,21 @@ class Runner:
         return results, sound & np.isfinite(inputs).all(axis=1)
 
 
-def run_draws(setup: Setup, draws: Sequence[Values], engine: str = "ode") -> Iterable[Trajectory]:
-    """The trajectory of each of a parameter set's draws, in turn."""
+def as_rows(setup: Setup, draws: Sequence[Values]) -> tuple[list[str], Floats | None]:
+    """The parameters that the draws give, and a row for each draw; no rows if any is a series."""
     names = list(dict.fromkeys(name for draw in draws for name in draw))
     rows = [[draw.get(name, setup.base.get(name)) for name in names] for draw in draws]
-    if len(draws) == 1 or any(isinstance(value, Series) for row in rows for value in row):
+    varying = any(isinstance(value, Series) for row in rows for value in row)
+    return names, None if varying else np.array(rows, dtype=float)
+
+
+def run_draws(setup: Setup, draws: Sequence[Values], engine: str = "ode") -> Iterable[Trajectory]:
+    """The trajectory of each of a parameter set's draws, in turn."""
+    names, rows = as_rows(setup, draws)
+    if len(draws) == 1 or rows is None:
         plain = pick("deterministic engine", engine, ENGINES)
         return (plain(setup.with_values(draw)) for draw in draws)
-    return map(Runner(setup, names, engine=engine).trajectory, np.array(rows, dtype=float))
+    return map(Runner(setup, names, engine=engine).trajectory, rows)
 
 
 def measure_lengths(setup: Setup) -> dict[str, int]:

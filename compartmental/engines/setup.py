@@ -131,7 +131,7 @@ def parameter_draws(model: Model, name: str | None, region: str | None) -> Seque
 
 def checked_values(model: Model, values: Values, where: str = "") -> dict[str, float | Series]:
     """`values` as floats and series, if every name exists and every number is within its limits."""
-    parameters = {parameter.name: parameter for parameter in model.parameters}
+    parameters = parameters_of(model)
     checked: dict[str, float | Series] = {}
     for name, value in values.items():
         parameter = pick("parameter", name, parameters, where)
@@ -154,6 +154,10 @@ def _check_limits(number: object, limits: Parameter | Lever, subject: str) -> No
 def named_scenarios(model: Model) -> dict[str, Scenario]:
     default = Scenario(STATUS_QUO, meaning="No change")
     return {STATUS_QUO: default} | {scenario.name: scenario for scenario in model.scenarios}
+
+
+def parameters_of(model: Model) -> dict[str, Parameter]:
+    return {parameter.name: parameter for parameter in model.parameters}
 
 
 def levers_of(model: Model) -> dict[str, Lever]:

@@ -13,9 +13,8 @@ import numpy as np
 
 from compartmental.errors import InputError, pick
 from compartmental.language.scenarios import Scenario
-from compartmental.language.trends import Series
 from compartmental.language.vocabulary import Model, Values
-from .batch import Runner
+from .batch import Runner, as_rows
 from .layout import Floats
 from .outcome import Outcome, refusal
 from .setup import Setup, levers_of
@@ -172,12 +171,11 @@ def _response(
     setup: Setup, levers: Sequence[str], outcome: Outcome, draws: Sequence[Values]
 ) -> Callable[[Floats], Floats]:
     """From a strength for each draw to its outcome. A draw that the model refuses raises `InputError`."""
-    names = list(dict.fromkeys(name for draw in draws for name in draw))
-    rows = [[draw.get(name, setup.base[name]) for name in names] for draw in draws]
-    if any(isinstance(value, Series) for row in rows for value in row):
+    names, rows = as_rows(setup, draws)
+    if rows is None:
         groups = [(Runner(setup.with_values(draw), [], levers), np.empty((1, 0))) for draw in draws]
     else:
-        groups = [(Runner(setup, names, levers), np.array(rows, dtype=float))]
+        groups = [(Runner(setup, names, levers), rows)]
 
     def respond(strengths: Floats) -> Floats:
         totals, first = np.empty(len(draws)), 0

@@ -38,7 +38,7 @@ class Community(mesa.Model):
         check_room(prepared, scale)
         super().__init__(rng=streams.root)
         self.prepared, self.streams, self.scale, self.recorder = prepared, streams, scale, recorder
-        self.setup, self.arcs = prepared.arm.setup, prepared.chain.arcs
+        self.setup, self.arcs = prepared.setup, prepared.chain.arcs
         self.layout = self.setup.layout
         self.exact, self.alike = self.setup.conversion == "exact", not prepared.arm.personal
         self.key, self.flows_named = cache(streams.key), cache(self.layout.flows_named)
@@ -256,7 +256,7 @@ def simulate(
     while community.running:
         community.step()
         if progress:
-            progress(community.now / prepared.arm.setup.steps)
+            progress(community.now / prepared.setup.steps)
     if recorder and recorder.unfinished:
         community._hand_over(community._open_spells())
     getattr(mesa.Agent, "_ids", {}).pop(community, None)  # Mesa 3.3 would keep every model for ever

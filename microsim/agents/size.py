@@ -13,9 +13,9 @@ _BYTES_A_FLOW = 16
 
 def quick_scale(prepared: PreparedArm) -> float:
     """The largest scale of one digit, up to the model's own, at which a run takes seconds."""
-    usual = prepared.arm.setup.model.default_scale
+    usual = prepared.setup.model.default_scale
     affordable = _QUICK_PERSONAL if prepared.arm.personal else _QUICK
-    person_steps = prepared.chain.trajectory.stocks[:-1].sum()
+    person_steps = prepared.expected.stocks[:-1].sum()
     if person_steps * usual <= affordable:
         return usual
     power = math.floor(math.log10(affordable / person_steps))
@@ -24,5 +24,5 @@ def quick_scale(prepared: PreparedArm) -> float:
 
 def check_room(prepared: PreparedArm, scale: float) -> None:
     """Refuse more agents than fit in memory."""
-    own = _BYTES_A_FLOW * len(prepared.arm.setup.layout.flows) * bool(prepared.arm.population)
+    own = _BYTES_A_FLOW * len(prepared.layout.flows) * bool(prepared.arm.population)
     check_scale(scale, prepared.most_persons(scale), _BYTES_AN_AGENT + own)

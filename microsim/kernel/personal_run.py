@@ -27,7 +27,7 @@ class PersonalRun(KernelRun):
         super().__post_init__()
         prepared, rules = self.prepared, len(self.prepared.arm.rules)
         self.tables = PersonalTables(prepared.arm, self.arcs, prepared.traits, prepared.rules)
-        long = prepared.most_persons(self.scale) * prepared.arm.setup.steps > _LONG_RUN
+        long = prepared.most_persons(self.scale) * prepared.setup.steps > _LONG_RUN
         self.kernel = kernel_for(self.tables.shape if long else None, self.exact)
         self.gave_way = 0
         self.reached = np.zeros((rules + 1 if rules and self.count_reached else 0, 2), dtype=np.int64)
@@ -38,7 +38,7 @@ class PersonalRun(KernelRun):
     def _steps_to_bound(self, first: int, ahead: Floats) -> int:
         """A stretch, or the whole run if that adds few candidates."""
         stretch = self.prepared.stretch
-        people = self.prepared.chain.trajectory.stocks[first, self.layout.link_cell]
+        people = self.prepared.expected.stocks[first, self.layout.link_cell]
         near, far = ((ahead[:steps].max(axis=0) * people).sum() for steps in (stretch, len(ahead)))
         return len(ahead) if far <= 1.15 * near else stretch
 

@@ -49,8 +49,8 @@ class KernelRun(ABC):
 
     def __post_init__(self) -> None:
         prepared, recorder = self.prepared, self.recorder
-        self.layout, self.arcs = prepared.arm.setup.layout, prepared.chain.arcs
-        self.exact = prepared.arm.setup.conversion == "exact"
+        self.layout, self.arcs = prepared.layout, prepared.chain.arcs
+        self.exact = prepared.setup.conversion == "exact"
         self.root = np.uint64(self.streams.root)
         self.routes = routes_of(self.layout, self.arcs)
         self.store = Store(prepared, self.scale, timed=bool(self.exact and recorder and recorder.timed))

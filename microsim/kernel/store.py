@@ -41,7 +41,7 @@ def bytes_per_person(prepared: PreparedArm) -> int:
 
 def slots_used(prepared: PreparedArm, scale: float) -> float:
     """About how many slots a run ever writes to: the spare ones only if enough people come and go."""
-    run, most = prepared.chain.trajectory, prepared.most_persons(scale)
+    run, most = prepared.expected, prepared.most_persons(scale)
     return min(SPARE * most, max(most, (run.stocks[0].sum() + run.entries.sum()) * scale))
 
 
@@ -72,7 +72,7 @@ class Store:
     """The people's arrays and their blocks. Slots cost no memory until someone is put in them."""
 
     def __init__(self, prepared: PreparedArm, scale: float, timed: bool) -> None:
-        setup = prepared.arm.setup
+        setup = prepared.setup
         cohorts = len(setup.layout.cells) + setup.steps * len(setup.layout.entries)
         self.prepared, self.timed = prepared, timed
         self.persons = _empty(prepared, int(SPARE * prepared.most_persons(scale)) + WORD * cohorts, timed)

@@ -16,7 +16,7 @@ _FINEST = 64
 
 def strata_of(prepared: PreparedArm) -> Strata | None:
     """Strata for the arm's population: frailty bins × kinds of hazard ratio × years of birth."""
-    setup, traits, layout = prepared.arm.setup, prepared.traits, prepared.arm.setup.layout
+    setup, traits, layout = prepared.setup, prepared.traits, prepared.layout
     if not rates_differ(traits):
         return None
     ratios, kind = np.unique(traits.profile_ratio, axis=0, return_inverse=True)

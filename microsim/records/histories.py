@@ -24,7 +24,7 @@ _STRIDE = 1024  # of each pile on disk, the person of every so many spells stays
 
 def sample_share(prepared: PreparedArm, scale: float, persons: float) -> float:
     """The `Recorder.share` that keeps about so many people. One share is one sample, in any scenario."""
-    run, followed = prepared.chain.trajectory, prepared.arm.followed
+    run, followed = prepared.expected, prepared.arm.followed
     ever = scale * (followed.people if followed else run.stocks[0].sum() + run.entries.sum())
     return 1.0 if persons >= ever else float(persons / ever)
 

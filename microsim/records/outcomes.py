@@ -37,11 +37,11 @@ class OutcomeRecorder:
     """Give `recorder` to an engine, then ask for the outcomes. Overdoses are watched, beside `flows`."""
 
     def __init__(self, prepared: PreparedArm, flows: Sequence[int], discount: float) -> None:
-        setup, layout = prepared.arm.setup, prepared.arm.setup.layout
+        setup, layout = prepared.setup, prepared.layout
         self.overdoses = np.unique(layout.link_flow[layout.link_overdose])
         self.watched = np.zeros(len(layout.flows) + 1, dtype=bool)  # the last is STILL_THERE
         self.watched[[*flows, *self.overdoses]] = True
-        self.weights = weights_of(prepared.chain.trajectory, discount)
+        self.weights = weights_of(prepared.expected, discount)
         self.events: list[Ints] = [np.zeros((3, 0), dtype=np.int64)]
         self.lived = self.weights.basis == "lived"
         if self.lived:
@@ -79,8 +79,8 @@ def _years_by_state(prepared: PreparedArm, weights: Weights) -> tuple[Floats, Fl
 
     A spell names a state, so its compartments' utilities are averaged. Only the intervals lean on this.
     """
-    layout = prepared.arm.setup.layout
-    people = prepared.chain.trajectory.stocks + 1e-12
+    layout = prepared.layout
+    people = prepared.expected.stocks + 1e-12
 
     def by_state(values: Floats | float) -> Floats:
         sums = (sum_by(layout.cell_state, each, len(layout.states)) for each in (people * values, people))

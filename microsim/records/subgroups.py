@@ -22,7 +22,7 @@ def _first_counted(persons: Ints, joined: Ints) -> Ints:
 
 def traits_table(prepared: PreparedArm, streams: RandomStreams, persons: Ints) -> pd.DataFrame:
     """When each person joined, their age then, risk rank, frailties and attributes."""
-    population, setup = prepared.arm.population, prepared.arm.setup
+    population, setup = prepared.arm.population, prepared.setup
     profile, joined, ranks = prepared.traits_of(streams, persons)
     start = _first_counted(persons, joined)
     columns: dict[str, object] = {"person": persons, "joined": setup.times[start]}
@@ -43,7 +43,7 @@ class Subgroups:
     """Tallies everyone's last spell, which says when and how their time in the run ended."""
 
     def __init__(self, prepared: PreparedArm, streams: RandomStreams) -> None:
-        self.prepared, self.streams, self.setup = prepared, streams, prepared.arm.setup
+        self.prepared, self.streams, self.setup = prepared, streams, prepared.setup
         self.years = -(-self.setup.steps // self.setup.steps_per_year)
         self.by_profile = np.zeros((2, len(prepared.traits.profile_age)))  # person-steps, then deaths
         self.by_decile = np.zeros((2, 10))

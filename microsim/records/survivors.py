@@ -20,7 +20,7 @@ def survivors_of(
     more: Floats | None = None,
 ) -> Survivors:
     """`rules` are masks of those that the people have then, and `more` is by [person, flow]."""
-    layout = prepared.arm.setup.layout
+    layout = prepared.layout
     # A rule for some months in a state will not last for life.
     lasting = np.array([rule.months[1] == np.inf for rule in prepared.arm.rules], dtype=bool)
     multiply = np.where(lasting[:, None], prepared.rules.multiply, 1.0)
@@ -45,7 +45,7 @@ def survivors_of(
 
 def _multipliers(prepared: PreparedArm, streams: RandomStreams, persons: Ints, flows: np.ndarray) -> Floats:
     """[person, flow]: frailties and hazard ratios."""
-    setup, traits = prepared.arm.setup, prepared.traits
+    setup, traits = prepared.setup, prepared.traits
     profile, joined, ranks = prepared.traits_of(streams, persons)
     birthdays = setup.steps // setup.steps_per_year - joined // setup.steps_per_year
     age = np.minimum(traits.profile_age[profile] + birthdays, OLDEST)

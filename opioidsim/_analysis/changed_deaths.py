@@ -46,7 +46,7 @@ class ChangedDeaths:
 
 
 def deaths_of(prepared: PreparedArm, status_quo: PersonOutcomes, scenario: PersonOutcomes) -> Deaths:
-    layout = prepared.arm.setup.layout
+    layout = prepared.layout
     died = [np.isin(run.flow, layout.link_flow[layout.link_overdose]) for run in (status_quo, scenario)]
     person = np.union1d(status_quo.person[died[0]], scenario.person[died[1]])
     steps = np.full((2, len(person)), _NEVER)
@@ -79,7 +79,7 @@ def changed_deaths_of(
 
 def _groups(prepared: PreparedArm, streams: RandomStreams, persons: Ints) -> Iterator[tuple[str, str, Flags]]:
     """Groups by what is settled as a person joins the run, which no scenario can change."""
-    layout, population = prepared.arm.setup.layout, prepared.arm.population
+    layout, population = prepared.layout, prepared.arm.population
     yield "everyone", "everyone", np.ones(len(persons), dtype=bool)
     code = persons >> INDEX_BITS
     entrant = code >= FIRST_ENTRANT_CODE

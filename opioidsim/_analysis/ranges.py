@@ -9,7 +9,7 @@ import numpy as np
 from compartmental import Series
 from compartmental.calibration.plan import Range
 from compartmental.engines.layout import Floats
-from compartmental.engines.setup import Setup, checked_values
+from compartmental.engines.setup import Setup, checked_values, parameters_of
 from compartmental.errors import InputError, pick
 from compartmental.language.vocabulary import Values
 
@@ -110,7 +110,7 @@ def _share_spans(setup: Setup, share: float) -> dict[str, Span]:
 
 
 def _within_limits(setup: Setup, name: str, ends: list[float], source: str) -> dict[str, Span]:
-    limits = next(parameter for parameter in setup.model.parameters if parameter.name == name)
+    limits = parameters_of(setup.model)[name]
     low, high = float(max(ends[0], limits.lower)), float(min(ends[1], limits.upper))
     source += ", cut at its limit" * ([low, high] != ends)
     return {name: Span(name, low, high, source)} if low < high else {}

@@ -20,7 +20,7 @@ _PERSON_STEPS = 1e8  # in a run that measures what rules do to everyone
 def surroundings(arm: Arm, streams: RandomStreams, threads: int | None = None) -> Trajectory:
     """For a model with feedback, and people who differ or have rules. Otherwise the cohort model serves."""
     prepared = prepare_arm(arm)
-    person_steps = max(prepared.chain.trajectory.stocks.sum(), 1)
+    person_steps = max(prepared.expected.stocks.sum(), 1)
     scale = min(_PERSON_STEPS / person_steps, 100 * arm.setup.model.default_scale)
 
     def simulated(own: PreparedArm) -> Trajectory:

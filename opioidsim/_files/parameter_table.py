@@ -7,7 +7,7 @@ from unicodedata import normalize
 import numpy as np
 
 from compartmental import Model, Parameter, Series
-from compartmental.engines.setup import checked_values
+from compartmental.engines.setup import checked_values, parameters_of
 from compartmental.errors import InputError, listed, pick, unknown
 from compartmental.language.vocabulary import Values
 from .regions import FIPS, region_name
@@ -67,7 +67,7 @@ def _of_region(table: TableFile, region: str | None, known: list[str]) -> tuple[
 
 
 def _draws(table: TableFile, model: Model) -> list[Values]:
-    declared = {parameter.name: parameter for parameter in model.parameters}
+    declared = parameters_of(model)
     for column in table.columns:
         if column not in declared and column not in _BESIDE_DRAWS:
             if _YEAR_COLUMN.fullmatch(tidy(column)):
@@ -89,7 +89,7 @@ def _draws(table: TableFile, model: Model) -> list[Values]:
 
 
 def _one_set(table: TableFile, model: Model, name_column: str, value_column: str) -> tuple[Values, list[str]]:
-    declared = {parameter.name: parameter for parameter in model.parameters}
+    declared = parameters_of(model)
     places = [f"{table.path}, line {line}" for line in table.lines]
     named = zip(table.text(name_column), places, strict=True)
     rows = [pick("parameter", name, declared, where) for name, where in named]

@@ -8,12 +8,12 @@ from compartmental import InputError, Model, Series
 from compartmental.calibration.plan import Range
 from compartmental.engines.setup import checked_values
 from compartmental.language.vocabulary import Values
+from opioidsim._study.options import Ranges
 from .results.folder import read_run
 
 ENSEMBLE = "ensemble.csv"
 
 GivenValue = float | str | Series | Mapping[float, float] | Mapping[int, float] | Mapping[str, float]
-GivenRanges = str | Iterable[str] | Mapping[str, Iterable[float] | None] | None
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def as_values(model: Model, given: Mapping[str, GivenValue] | None, where: str) 
     return checked_values(model, values, where)
 
 
-def as_ranges(given: GivenRanges, option: str) -> tuple[dict[str, Range | None], bool]:
+def as_ranges(given: Ranges | None, option: str) -> tuple[dict[str, Range | None], bool]:
     """Parameters from `[+]NAME[=LOW:HIGH]` with their ranges, and whether they join the usual ones."""
     if isinstance(given, Mapping):
         items: list[tuple[str, Iterable[float | str] | None]] = list(given.items())

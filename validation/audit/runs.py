@@ -53,7 +53,7 @@ def deaths_at_risk(prepared: PreparedArm, run: Simulated) -> Floats:
     """
     if run.probs is None:
         return run.trajectory[DEATHS]
-    layout, arcs = prepared.arm.setup.layout, prepared.chain.arcs
+    layout, arcs = prepared.layout, prepared.chain.arcs
     counted = np.isin(layout.flows, layout.groups[DEATHS])[arcs.flow]
     at_rows = np.hstack([run.counts[:-1], run.entered])[:, arcs.row[counted]]
     residual = run.taken[:, counted] - at_rows * run.probs[:, counted]
@@ -62,7 +62,7 @@ def deaths_at_risk(prepared: PreparedArm, run: Simulated) -> Floats:
 
 def solved(prepared: PreparedArm) -> Trajectory:
     arm = prepared.arm
-    return expected(arm.setup, strata_of(prepared)) if arm.population else prepared.chain.trajectory
+    return expected(arm.setup, strata_of(prepared)) if arm.population else prepared.expected
 
 
 def run_arm(arm: Arm, replicates: Sequence[RandomStreams], scale: float) -> Runs:

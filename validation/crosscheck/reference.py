@@ -37,11 +37,11 @@ class Reference:
 
     @property
     def setup(self) -> Setup:
-        return self.prepared.arm.setup
+        return self.prepared.setup
 
 
 def reference_of(prepared: PreparedArm, scale: float) -> Reference:
-    setup = prepared.arm.setup
+    setup = prepared.setup
     if prepared.arm.rules:
         raise InputError(
             f"Rule '{prepared.arm.rules[0].name}' is aimed at individuals, which the compartmental model "
@@ -62,10 +62,10 @@ def reference_of(prepared: PreparedArm, scale: float) -> Reference:
 
 def _pilot_variances(prepared: PreparedArm, moves: Moves, scale: float) -> list[Floats]:
     """Variances over runs that draw each cell's moves at once, with NumPy's generator and no individuals."""
-    setup, arcs, generator = prepared.arm.setup, prepared.chain.arcs, np.random.default_rng(0)
+    setup, arcs, generator = prepared.setup, prepared.chain.arcs, np.random.default_rng(0)
     layout, slot = setup.layout, np.arange(len(arcs.row)) - arcs.first[arcs.row]
     rows = np.zeros((arcs.rows, slot.max() + 2))
-    start, all_stocks, all_moves = prepared.chain.trajectory.stocks[0] * scale, [], []
+    start, all_stocks, all_moves = prepared.expected.stocks[0] * scale, [], []
     for _ in range(PILOTS):
         dynamics = Dynamics(setup, prepared.chain.profiles)
         stocks, monthly = [np.floor(start + generator.random(len(start))).astype(np.int64)], []

@@ -13,6 +13,7 @@ from compartmental.calibration.periods import totals
 from compartmental.calibration.prior import ratio_of
 from compartmental.calibration.problem import Problem
 from compartmental.engines.layout import Floats
+from compartmental.engines.setup import parameters_of
 from compartmental.language.trends import INSTANT
 from compartmental.language.vocabulary import DEATHS
 from compartmental.models.recorded import recorded_deaths
@@ -226,7 +227,7 @@ def _errors(calibration: Calibration) -> pd.DataFrame:
 
 def _parameters(calibration: Calibration) -> pd.DataFrame:
     problem = calibration.problem
-    declared = {each.name: each for each in problem.setup.model.parameters}
+    declared = parameters_of(problem.setup.model)
     drawn = len(problem.names) - len(problem.ranges)
     unsearched = ["drawn, not fitted" if n in problem.drawn else "prior, not fitted" for n in problem.names]
     ranges = np.array([*problem.ranges.values(), *[(np.nan, np.nan)] * drawn])

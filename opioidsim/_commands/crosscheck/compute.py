@@ -51,7 +51,7 @@ def compute(record: CrosscheckRecord, runtime: Runtime) -> Findings:
     runtime.progress("Solving the compartmental model")
     prepared = prepare_arm(arm)
     headline = arm.setup.layout.headline
-    if not any(prepared.chain.trajectory.total(name) for name in headline):
+    if not any(prepared.expected.total(name) for name in headline):
         raise InputError(
             f"In the compartmental model {', '.join(headline[:3])} comes to 0, so a pass would show nothing. "
             "Check the initial state and the parameters, or give the model a headline total that has events."
@@ -88,7 +88,7 @@ def compute(record: CrosscheckRecord, runtime: Runtime) -> Findings:
 def _replicates(
     prepared: PreparedArm, study: StudyDesign, runtime: Runtime, histories: Histories
 ) -> tuple[list[Simulated], list[SpellLengths]]:
-    layout, label = prepared.arm.setup.layout, "Simulating"
+    layout, label = prepared.layout, "Simulating"
     state = clocked_state(layout)
     here = bool(histories.wanted) or (study.replicates < FEW_RUNS and runtime.scheduler is None)
     threads = runtime.threads if here else 1
@@ -157,7 +157,7 @@ def _totals(reference: Reference, runs: list[Simulated], judgement: Judgement) -
 def _summary(
     record: CrosscheckRecord, reference: Reference, runs: list[Simulated], judgement: Judgement
 ) -> dict[str, Any]:
-    study, setup = record.study, reference.prepared.arm.setup
+    study, setup = record.study, reference.prepared.setup
     steps = sum(run.person_steps for run in runs)
     yearly = [run.trajectory.by_year("overdose_deaths") for run in runs]
     return {
