@@ -17,7 +17,7 @@ from compartmental.calibration.ensemble import calibrate, latin_hypercube
 from compartmental.calibration.objective import Objective
 from compartmental.calibration.problem import Problem, pose
 from compartmental.calibration.search import ANNEALING_ITERATIONS, anneal, least_error
-from compartmental.engines.forces.exogenous import Parameters
+from compartmental.engines.forces.exogenous import ParameterValues
 from compartmental.models.opym2023 import model as opym2023
 from opioidsim._workers.pool import map_tasks
 
@@ -27,7 +27,7 @@ R, PR = slice(4, 11), slice(11, 18)
 
 def month_loop(problem: Problem, values: np.ndarray) -> dict[str, np.ndarray]:
     """2015 to 2020: a transition matrix made once, with the few entries that vary patched each month."""
-    p = Parameters({**problem.setup.base, **dict(zip(problem.names, values.tolist(), strict=True))})
+    p = ParameterValues({**problem.setup.base, **dict(zip(problem.names, values.tolist(), strict=True))})
     share = np.array([p.bup_share, 1 - p.bup_share])
     stay, relapse = share @ opym2023.RETENTION, share @ opym2023.RELAPSE
     k = np.arange(72)
