@@ -135,7 +135,7 @@ def threads(prepared: PreparedArm) -> None:
 def sizes(prepared: PreparedArm) -> None:
     print("| Persons alive at the peak | ns a person-month | Bytes a living person |\n|---|---|---|")
     for persons in (1e6, 1e7, 1e8):
-        scale = persons / prepared.chain.trajectory.stocks.sum(axis=1).max()
+        scale = persons / prepared.expected.stocks.sum(axis=1).max()
         cost, _ = per_person_month(prepared, scale, repeats=max(int(5e7 / persons), 3))
         tracemalloc.start()
         simulate(prepared, RandomStreams(1), scale)

@@ -43,7 +43,7 @@ class Workload:
 
 def ohio(scale: float = 1.0) -> Workload:
     prepared = prepare_arm(Arm(prepare(published_model("opym2023"))))
-    layout, run = prepared.arm.setup.layout, prepared.chain.trajectory
+    layout, run = prepared.layout, prepared.expected
     cells, way = len(layout.cells), np.arange(len(layout.link_cell)) - layout.first_link[layout.link_cell]
     chances = np.zeros((len(prepared.links), cells, way.max() + 1))
     target = np.zeros(chances.shape[1:], dtype=np.uint8)

@@ -44,7 +44,7 @@ def simulate(
     """
     check_room(prepared, scale)
     arm, arcs, expected = prepared.arm, prepared.chain.arcs, prepared.expected
-    setup, layout = arm.setup, arm.setup.layout
+    setup, layout = prepared.setup, prepared.layout
     counts = np.zeros((setup.steps + 1, len(layout.cells)), dtype=np.int64)
     taken = np.zeros((setup.steps, len(arcs.row)), dtype=np.int64)
     moves = np.zeros((setup.steps, len(layout.flows)), dtype=np.int64)

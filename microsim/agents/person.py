@@ -172,7 +172,7 @@ class Person(mesa.Agent):
     def _meets(self, number: int, at: Status) -> bool:
         model, rule = self.model, self.model.prepared.arm.rules[number]
         months = max(model.now - at.since, 0) * 12 / model.setup.steps_per_year
-        return (
+        return bool(
             model.prepared.rules.open[model.now, at.cell] >> number & 1
             and rule.months[0] <= months < rule.months[1] + 1
             and rule.remembered[0] <= at.remembered <= rule.remembered[1]
