@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 .PHONY: run test lint lowest benchmark
 
 run: $(VENV)/has-main
-	$(BIN)/opioidsim crosscheck
+	$(BIN)/opioidsim crosscheck opym-current --region OH
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal

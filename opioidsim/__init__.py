@@ -15,6 +15,7 @@ from compartmental import *  # noqa: F403 (the vocabulary of a model)
 from compartmental.calibration.joinpoint import fit_joinpoints
 from compartmental.calibration.surveys import people_from_survey, people_on_buprenorphine, survey_multipliers
 from ._commands.audit import audit
+from ._commands.backtest import backtest
 from ._commands.calibrate import calibrate
 from ._commands.compare import compare
 from ._commands.converge import converge
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Result",
     "audit",
+    "backtest",
     "calibrate",
     "compare",
     "converge",

@@ -110,9 +110,13 @@ def checked_method(problem: Problem, method: str, fits: int | None) -> tuple[Met
     chosen: Method = check_name("method", method, get_args(Method))
     if fits is None:
         fits = ANNEALING_FITS if chosen == "annealing" else problem.plan.fits
+    return chosen, checked_fits(fits)
+
+
+def checked_fits(fits: int) -> int:
     if not (isinstance(fits, int) and 1 <= fits <= MOST_FITS):
         raise InputError(f"--fits must be a whole number from 1 to {MOST_FITS:,}, not {fits}.")
-    return chosen, fits
+    return fits
 
 
 def latin_hypercube(dimensions: int, points: int, seed: int) -> Floats:

@@ -116,6 +116,8 @@ class CalibrationPlan:
         The `Level` to read for a measure, where the paper takes a flow's rate at that instant.
     trend_change
         The parameters for the year of a later change in mortality and for the yearly change from then on.
+    most_per_head
+        For some levels, the share of all residents above which a fit is not believable.
     fits
         The size of an ensemble, unless the user says otherwise.
     """
@@ -134,6 +136,7 @@ class CalibrationPlan:
     read_as: Mapping[str, str] = field(default_factory=dict)
     trend_change: tuple[str, str] | None = None
     lending: Lending | None = None
+    most_per_head: Mapping[str, float] = field(default_factory=dict)
     fits: int = 200
 
     @property

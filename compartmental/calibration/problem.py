@@ -73,6 +73,7 @@ def pose(
     trend_change: float | None = None,
     population: float | None = None,
     steps_per_year: int = 12,
+    through: int | None = None,
 ) -> Problem:
     """Check the choices and fill in the model's own.
 
@@ -89,12 +90,14 @@ def pose(
         Parameters to hold at these values.
     trend_change
         The year from which mortality may take a new trend, which is fitted.
+    through
+        The last year from which any target is used.
     """
     plan, values = model.calibration or CalibrationPlan(), dict(values or {})
     declared = region is None or region.strip().casefold() in map(str.casefold, model.regions)
     borrows = plan.lending is not None and not declared
     setup = prepare(model, region=None if borrows else region, values=values, steps_per_year=steps_per_year)
-    given, notes = _within_run(setup, plan, targets or ())
+    given, notes = within_run(setup, plan, seen_by(targets or (), through))
     published, usual = plan.targets.get(setup.region, ()), plan.ranges.get(setup.region, {})
     borrowed = None
     if borrows:
@@ -112,6 +115,12 @@ def pose(
                 f"Only your targets were fitted. Add --keep-targets to fit the paper's as well "
                 f"({', '.join(others)})."
             )
+    if through is not None:
+        chosen = seen_by(chosen, through)
+        notes.append(
+            f"No target after {through} was used. The model's form, values and search ranges may have been "
+            "chosen with later years in view."
+        )
     if not chosen:
         raise InputError(f"Model '{model.name}' has no targets of its own. Give some with --targets FILE.")
 
@@ -154,6 +163,14 @@ def pose(
     )
 
 
+def seen_by(targets: Sequence[Target], through: int | None) -> list[Target]:
+    """Those that end by December of the year `through`."""
+    seen = [target for target in targets if through is None or target.end < through + 1 + INSTANT]
+    if targets and not seen:
+        raise InputError(f"--through {through} leaves no targets: they are all later. Choose a later year.")
+    return seen
+
+
 def _overlap(a: Target, b: Target) -> bool:
     return a.measure == b.measure and max(a.start, b.start) < min(a.end, b.end) - INSTANT
 
@@ -169,7 +186,7 @@ def model_period(setup: Setup, plan: CalibrationPlan, target: Target) -> tuple[f
     return start, end, False
 
 
-def _within_run(
+def within_run(
     setup: Setup, plan: CalibrationPlan, targets: Sequence[Target]
 ) -> tuple[list[Target], list[str]]:
     measures, (first, last) = measure_lengths(setup), setup.times[[0, -1]]

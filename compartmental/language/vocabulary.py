@@ -18,7 +18,7 @@ from .trends import Series
 Formula: TypeAlias = Callable[[Parameters, Moment], Computed]
 Value: TypeAlias = float | str | Formula
 Values: TypeAlias = Mapping[str, float | Series]
-Provenance: TypeAlias = Literal["printed", "derived", "fitted", "assumed"]
+Provenance: TypeAlias = Literal["printed", "derived", "fitted", "prior", "assumed"]
 
 
 class Exit(Enum):
@@ -37,8 +37,8 @@ DEATHS = "overdose_deaths"  # the total that every model has
 class Parameter:
     """A named number, read as `p.<name>`.
 
-    `provenance` is "printed" (published), "derived", "fitted" or "assumed"; reports list the assumed ones.
-    `meaning` labels it in tables and plots. Values beyond `lower` and `upper` are refused.
+    `provenance` is "printed" (published), "derived", "fitted", "prior" or "assumed"; reports list the last
+    two kinds. `meaning` labels it in tables and plots. Values beyond `lower` and `upper` are refused.
     """
 
     name: str
@@ -176,6 +176,30 @@ class ParameterSet:
     notes: Sequence[str] = ()  # which every report of a run with them repeats
 
 
+@dataclass(frozen=True)
+class Usage:
+    """How commands treat a model whose default parameters are an ensemble with a central first draw.
+
+    Attributes
+    ----------
+    draws, people
+        Unless the user says otherwise: how many draws to use, and about how many people to simulate at once.
+    future, futures
+        The parameter that picks a future, and the scenarios that set it.
+    notes
+        What every report says, given the place and the parameters' values.
+    ceilings
+        For each limit that the formulas impose, in words: a formula that is true when it applies.
+    """
+
+    draws: int
+    people: float
+    future: str
+    futures: tuple[str, ...]
+    notes: Callable[[str, Values], list[str]]
+    ceilings: Mapping[str, Formula]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A compartmental model, declared once for every engine.
@@ -208,9 +232,9 @@ class Model:
     tail
         Life after the horizon, for life years. For every state, a formula that gives the probability of
         being alive at the start of each later month, along its last axis.
-    parameter_sets, calibration
-        Private, for the published models: their named sets, of which the first is the default, and their
-        papers' targets. For a model of your own, give commands `params` and `targets`.
+    parameter_sets, calibration, usage
+        Private, for the models that ship: their named sets, of which the first is the default, their targets,
+        and commands' defaults. For a model of your own, give commands `params` and `targets`.
     """
 
     name: str
@@ -238,6 +262,7 @@ class Model:
     fewest_steps_per_year: int = 1
     tail: Mapping[str, Formula] = field(default_factory=dict)
     calibration: CalibrationPlan | None = None
+    usage: Usage | None = None
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}, {len(self.states)} states, {len(self.flows)} flows)"

@@ -1,4 +1,4 @@
-"""The published models, a folder for each. A file has the same job in every folder that needs it:
+"""The models that ship, a folder for each. A file has the same job in every folder that needs it:
 
 - `model.py`: the states, flows and outputs, to be read beside the paper, and `MODEL` itself.
 - `parameters.py`: the parameters, their values by region, and the named sets.
@@ -6,17 +6,18 @@
 - `targets.py`: what the model is calibrated to, and the search ranges.
 - `calibrated*.csv.gz`: the ensembles fitted to those targets.
 
-Any other file holds a part that only that model has.
+Any other file holds a part that only that model has. `recorded/` has the states' deaths and residents.
 """
 
 from compartmental import Model
 from compartmental.errors import pick
 from .chen2019.model import MODEL as CHEN2019
 from .opym2023.model import MODEL as OPYM2023
+from .opym_current.model import MODEL as OPYM_CURRENT
 from .pitt2018.model import MODEL as PITT2018
 from .source2022.model import MODEL as SOURCE2022
 
-MODELS = {model.name: model for model in (OPYM2023, CHEN2019, PITT2018, SOURCE2022)}
+MODELS = {model.name: model for model in (OPYM2023, CHEN2019, PITT2018, SOURCE2022, OPYM_CURRENT)}
 NAMES = tuple(MODELS)
 
 

@@ -1,16 +1,37 @@
-"""Fit the shipped ensembles again, and write them in their models' folders."""
+"""Fit the shipped ensembles again, and write them in their models' folders: all, or those of the models named."""
 
 import gzip
+import sys
+from collections.abc import Iterable, Sequence
 
+from compartmental import Model
 from compartmental.calibration.ensemble import calibrate
 from compartmental.calibration.problem import pose
-from . import MODELS
+from compartmental.engines.layout import Floats
+from . import NAMES, OPYM_CURRENT, published_model
 from .fitted import SEED, ensemble_path
+from .opym_current import fit as current
+from .opym_current.parameters import FITS
 
-for model in MODELS.values():
-    if any(each.name == "calibrated" for each in model.parameter_sets):
-        for region in tuple(model.regions) or (None,):
-            fits, path = calibrate(pose(model, region=region), seed=SEED), ensemble_path(model.name, region)
-            rows = [fits.problem.names, *([f"{value:.6g}" for value in draw] for draw in fits.draws)]
-            path.write_bytes(gzip.compress("".join(",".join(row) + "\n" for row in rows).encode(), mtime=0))
-            print(f"{path}: {len(fits.draws)} draws, best total error {fits.best_error:,.0f}")
+
+def _fitted(model: Model, region: str | None) -> tuple[Sequence[str], Floats]:
+    if model is OPYM_CURRENT:
+        return current.NAMES, current.fit(current.recorded_evidence(str(region)), FITS, SEED)
+    fits = calibrate(pose(model, region=region), seed=SEED)
+    return fits.problem.names, fits.draws
+
+
+def refit(names: Iterable[str]) -> None:
+    for model in map(published_model, names):
+        if any(each.name == "calibrated" for each in model.parameter_sets):
+            for region in tuple(model.regions) or (None,):
+                (columns, draws), path = _fitted(model, region), ensemble_path(model.name, region)
+                rows = [columns, *([f"{value:.6g}" for value in draw] for draw in draws)]
+                path.write_bytes(
+                    gzip.compress("".join(",".join(row) + "\n" for row in rows).encode(), mtime=0)
+                )
+                print(f"{path}: {len(draws)} draws")
+
+
+if __name__ == "__main__":
+    refit(sys.argv[1:] or NAMES)

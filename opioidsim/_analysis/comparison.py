@@ -21,7 +21,8 @@ from microsim.records.outcomes import PersonOutcomes
 from microsim.records.pairing import paired_variance
 from .uncertainty import Intervals, intervals_of
 
-WHOLE_RUN, SINCE_START = "all", "since_start"
+WHOLE_RUN, SINCE_START, WINDOW = "all", "since_start", "window"
+Window = tuple[float, float] | None
 GAINS = ("life_years", "qalys")
 # From this many replicates on, their own spread gives the intervals: it assumes nothing about feedback.
 ENOUGH_REPLICATES = 20
@@ -115,18 +116,19 @@ def people_covered(status_quo: Outcomes, steps: range) -> float:
     return float(status_quo.present[steps[0]] + status_quo.entering[steps].sum()) if steps else 0.0
 
 
-def periods_of(arm: Arm) -> dict[str, slice]:
-    """The steps of each whole year, of all that follow the scenario's start, and of the whole run."""
+def periods_of(arm: Arm, window: Window = None) -> dict[str, slice]:
+    """The steps of each whole year, of all that follow the scenario's start, of the whole run and any window."""
     setup = arm.setup
     edges = np.searchsorted(setup.times[:-1], np.array([*setup.whole_years, setup.whole_years.stop]) - 1e-6)
     years = {str(year): slice(*edges[i : i + 2]) for i, year in enumerate(setup.whole_years)}
     since = slice(steps_in_force(arm).start, setup.steps)
-    return years | {SINCE_START: since, WHOLE_RUN: slice(0, setup.steps)}
+    chosen = {WINDOW: slice(*np.searchsorted(setup.times, np.array(window) - 1e-6))} if window else {}
+    return years | {SINCE_START: since, WHOLE_RUN: slice(0, setup.steps)} | chosen
 
 
-def contrast_of(arm: Arm, status_quo: Outcomes, scenario: Outcomes) -> Contrast:
+def contrast_of(arm: Arm, status_quo: Outcomes, scenario: Outcomes, window: Window = None) -> Contrast:
     """`arm` is the scenario's."""
-    periods, both = periods_of(arm), (status_quo, scenario)
+    periods, both = periods_of(arm, window), (status_quo, scenario)
     totals = {
         (measure, period): [
             run.by_year.get((measure, period), run.by_step[measure][steps].sum()) for run in both
@@ -140,10 +142,15 @@ def contrast_of(arm: Arm, status_quo: Outcomes, scenario: Outcomes) -> Contrast:
 
 
 def with_noise(
-    contrast: Contrast, arm: Arm, status_quo: PersonOutcomes, scenario: PersonOutcomes, scale: float
+    contrast: Contrast,
+    arm: Arm,
+    status_quo: PersonOutcomes,
+    scenario: PersonOutcomes,
+    scale: float,
+    window: Window = None,
 ) -> Contrast:
     """The contrast with its Monte Carlo variances, from each simulated person's paired difference."""
-    periods, flows, variances = periods_of(arm), headline_flows(arm.setup), []
+    periods, flows, variances = periods_of(arm, window), headline_flows(arm.setup), []
     both = (status_quo, scenario)
     of_measure = {name: [np.isin(run.flow, own) for run in both] for name, own in flows.items()}
     for (measure, period), before, after in zip(

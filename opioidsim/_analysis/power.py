@@ -15,6 +15,7 @@ from compartmental.engines.layout import Floats, Ints
 from compartmental.engines.setup import Setup
 from compartmental.engines.tasks import Mapper
 from compartmental.language.vocabulary import DEATHS
+from compartmental.models.recorded import residents
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 from microsim.prepared import prepare_arm
@@ -35,7 +36,7 @@ def residents_of(setup: Setup, place: str) -> float | None:
     """Everyone who lives in the place that the model describes, in the model or not, if that is known."""
     plan = setup.model.calibration
     known = {"US": US_RESIDENTS, **(plan.lending.residents if plan and plan.lending else {})}
-    return known.get(place)
+    return known.get(place) if not setup.model.usage else residents(place)
 
 
 def burdens(variation: float, count: int, seed: int) -> Floats:

@@ -6,8 +6,12 @@ from typing import Annotated
 from opioidsim._study.options import File, ModelChoice, Overrides, Period, ScenarioChoice, Scenarios
 from .arguments import Option
 
-Model = Annotated[ModelChoice, Option("MODEL", "opym2023, chen2019, pitt2018, source2022, or your .py file.")]
-Region = Annotated[str | None, Option("NAME", "For a model that has regions: OH (default), KY, MA or NY.")]
+Model = Annotated[
+    ModelChoice, Option("MODEL", "opym-current, opym2023, chen2019, pitt2018, source2022, or your .py file.")
+]
+Region = Annotated[
+    str | None, Option("NAME", "OH (default), KY, MA or NY; for opym-current any state, DC or US.")
+]
 Params = Annotated[File | None, Option("NAME|FILE", "A named parameter set, or a table with a row a draw.")]
 Draws = Annotated[int | None, Option("N", "Use only the first N draws of an ensemble.")]
 Set = Annotated[
@@ -21,7 +25,9 @@ Frailty = Annotated[
     Mapping[str, float] | None, Option("FLOW=VARIANCE", "A lifelong gamma multiplier with mean 1.")
 ]
 Population = Annotated[File | None, Option("FILE", "A table of people, with attributes, ages and weights.")]
-Engine = Annotated[str, Option("NAME", "ode, expected, microsim or mesa.")]
+Engine = Annotated[
+    str | None, Option("NAME", "ode, expected, microsim or mesa. By default microsim; for opym-current, ode.")
+]
 Scale = Annotated[float | None, Option("X", "Simulated people per real person; each model has a default.")]
 StepsPerYear = Annotated[int, Option("N", "Steps per year, for models whose rates allow another step.")]
 Conversion = Annotated[
@@ -31,6 +37,9 @@ End = Annotated[float | None, Option("YEAR", "When the run ends, in place of the
 Measure = Annotated[str, Option("NAME", "The flow or total to sum.")]
 Window = Annotated[
     Period | None, Option("FROM:TO", "2021:2023 or 2021-01:2022-12. By default from the policy's start.")
+]
+TotalsWindow = Annotated[
+    Period | None, Option("FROM:TO", "Total over 2027:2032 or 2027-01:2031-12, not the whole run.")
 ]
 Histories = Annotated[int | str | None, Option("N|all", "Keep the life histories of about N people, or all.")]
 AllMeasures = Annotated[bool, Option(None, "Keep every measure, even past 100 draws or replicates.")]

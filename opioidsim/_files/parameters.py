@@ -9,7 +9,7 @@ from compartmental.calibration.plan import Range
 from compartmental.engines.setup import checked_values
 from compartmental.language.vocabulary import Values
 from opioidsim._study.options import Ranges
-from .results.folder import read_run
+from .results.folder import read_run, read_summary
 
 ENSEMBLE = "ensemble.csv"
 
@@ -94,7 +94,9 @@ def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFi
     path = path / ENSEMBLE if path.is_dir() else path
     draws, place, notes = read_draws(path, model, region)
     if path.name in (ENSEMBLE, "best.csv") and path.with_name("run.json").is_file():
-        # What a calibration warned of in its targets holds for every run from its tables.
+        # What a calibration warned of holds for every run from its tables.
         _, run = read_run(path.parent)
-        notes += [f"From the calibration: {note}" for note in run["inputs"].get("notes", ())]
+        summary = read_summary(path.parent) if path.with_name("summary.json").is_file() else {}
+        said = [*summary.get("doubts", ()), *run["inputs"].get("notes", ())]
+        notes = [*(f"From the calibration: {note}" for note in said), *notes]
     return ParameterFile(draws, place, notes)

@@ -1,7 +1,10 @@
 """US states by name and by postal code."""
 
+from collections.abc import Collection
+from difflib import get_close_matches
 from unicodedata import normalize
 
+from compartmental.errors import InputError, listed
 from .tables.sheets import fold
 
 NATION = "United States"
@@ -32,3 +35,20 @@ def region_name(region: str) -> str:
     """The full name of a state or the nation, from its name or code in any case. Other text is kept."""
     plain = normalize("NFKC", region)
     return _NAMES.get(fold(plain.replace(".", "").strip("*†‡§ ")), plain.strip())
+
+
+CODES = {name: code for code, name in STATES.items()} | {NATION: "US"}
+
+
+def region_code(region: str | None) -> str | None:
+    """The postal code of a state, or "US"; None for any other place."""
+    return CODES.get(region_name(region or ""))
+
+
+def unknown_region(region: str, codes: Collection[str]) -> InputError:
+    """For a name that is none of these states', with the nearest."""
+    names, typed = {fold(region_name(code)): code for code in codes}, fold(region[:200])
+    close = [name for name in names if typed and name.startswith(typed)]
+    close += get_close_matches(typed, names, cutoff=0.6)
+    hint = f" Did you mean '{region_name(names[close[0]])}' ({names[close[0]]})?" if close else ""
+    return InputError(f"Unknown region '{region[:200]}'.{hint} The choices are: {listed(codes, 60)}.")

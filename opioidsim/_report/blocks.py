@@ -4,22 +4,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
-from matplotlib.axes import Axes
 
 from compartmental.language.trends import month_name, span_name
-from compartmental.models.recorded import FIRST_PROVISIONAL_YEAR
 from opioidsim._files.results.folder import Contents
-from .figures import people_axis, year_axis
 from .numbers import counted
 from .page import Block, Heading, Page, Text, text_table
 
 UNCERTAINTY, MONTE_CARLO = "95% uncertainty interval", "95% Monte Carlo interval"
 MOST_PANELS = 32
 MOST_GROUPS = 60  # in a report; the CSV file has them all
-RECORDED_SOURCE = (
-    f"Recorded deaths are from CDC WONDER, and from {FIRST_PROVISIONAL_YEAR} are CDC's provisional counts "
-    "as of July 2025."
-)
 
 
 def subject(summary: Mapping[str, Any]) -> str:
@@ -43,23 +36,6 @@ def how_run(summary: Mapping[str, Any]) -> list[str]:
 
 def notes(summary: Mapping[str, Any]) -> list[Block]:
     return [Text(note, tone="note", brief=True) for note in summary["notes"]]
-
-
-def recorded(summary: Mapping[str, Any]) -> dict[int, int]:
-    return {int(year): deaths for year, deaths in summary["recorded_deaths"].items()}
-
-
-def draw_recorded(axes: Axes, deaths: Mapping[int, float]) -> None:
-    """Finish a plot of yearly deaths, with those recorded as dots, hollow where provisional."""
-    for label, face, final in (("Recorded", "black", True), ("Recorded, provisional", "white", False)):
-        years = [year for year in deaths if (year < FIRST_PROVISIONAL_YEAR) == final]
-        if years:
-            axes.plot(
-                years, [deaths[year] for year in years], "o", color="black", mfc=face, ms=5, label=label
-            )
-    axes.set_ylim(bottom=0)
-    people_axis(axes, "Overdose deaths a year")
-    year_axis(axes)
 
 
 def _differences(population: Mapping[str, Any] | None) -> list[Block]:
@@ -96,6 +72,10 @@ def _assumptions(result: Contents) -> list[Block]:
         (
             "Assumed: no source gives these values, and the results depend on them. Change one with --set.",
             table["provenance"] == "assumed",
+        ),
+        (
+            "Priors, not findings: the deaths cannot identify these values. An ensemble's are its means.",
+            table["provenance"] == "prior",
         ),
         ("Set for this run.", table["set_by"] == "you"),
     ):

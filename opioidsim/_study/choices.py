@@ -18,35 +18,48 @@ from compartmental.engines.setup import (
 )
 from compartmental.language.scenarios import STATUS_QUO, combine
 from compartmental.language.vocabulary import Values
+from compartmental.models import OPYM_CURRENT
 from microsim.people.population import Frailty, Population
 from microsim.people.rules import ANY
 from microsim.people.traits import trait_tables
 from opioidsim._files.parameters import as_value, as_values, check_place, read_parameters
 from opioidsim._files.population_table import read_profiles
-from opioidsim._files.regions import region_name
+from opioidsim._files.regions import region_code, region_name, unknown_region
 from opioidsim._files.scenario_file import ScenarioFile, read_scenario
 from .design import Policy, StudyDesign, find_model
+from .futures import with_shared_future
 from .options import File, ScenarioChoice, StudyOptions
+from .usage import ceiling_notes, usual_scale
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
 
-def study_from(options: StudyOptions, *, one_draw: bool = False, one_scenario: bool = False) -> StudyDesign:
+def study_from(
+    options: StudyOptions,
+    *,
+    one_draw: bool = False,
+    one_scenario: bool = False,
+    usual_draws: int | None = None,
+) -> StudyDesign:
+    """`usual_draws` replaces the number that a model with a `Usage` takes unless the user gives one."""
     record, notes = find_model(options.model), []
     model = record.model
     region, place, label, draws, warned = _parameters(model, options.params, options.region)
     overrides = as_values(model, options.set, "--set")
+    notes += warned
     if place not in (region, model.place):
         check_place(model, place, {*draws[0], *overrides}, label)
     if model.regions and place not in (region, model.place):
         notes.append(f"{place} is not one of the model's regions: what its own data left open was borrowed.")
-    notes += warned
     wanted = 1 if one_draw else options.draws
     if wanted is not None and not 1 <= wanted <= len(draws):
         raise InputError(f"Draws is {wanted}, and '{label}' has {len(draws):,}. Give from 1 to that many.")
+    if wanted is None and model.usage:
+        wanted = usual_draws or model.usage.draws
     if wanted is not None and wanted < len(draws):
-        used = f"{wanted} are" if wanted > 1 else "is"
-        notes.append(f"'{label}' has {len(draws):,} draws, of which the first {used} used.")
+        central = ", which is central," if model.usage and label == "calibrated" else ""
+        used = f" {wanted} are" if wanted > 1 else f"{central} is"
+        notes.append(f"'{label}' has {len(draws):,} draws, of which the first{used} used.")
     draws = [{name: v for name, v in draw.items() if name not in overrides} for draw in draws[:wanted]]
     setup = prepare(
         model,
@@ -59,7 +72,10 @@ def study_from(options: StudyOptions, *, one_draw: bool = False, one_scenario: b
     policies, population = _policies(setup, options)
     if one_scenario and len(policies) > 1:
         raise InputError("This command takes one scenario. Join several with +, or run it once for each.")
+    if model.usage:
+        notes[len(warned) : len(warned)] = model.usage.notes(place, setup.base)
     for policy in policies:
+        notes += ceiling_notes(setup.with_scenario(policy.scenario), draws)
         if record.published_name is None:
             check_formula_pulses(setup.with_scenario(policy.scenario))
         notes += [
@@ -85,16 +101,16 @@ def study_from(options: StudyOptions, *, one_draw: bool = False, one_scenario: b
         steps_per_year=setup.steps_per_year,
         conversion=setup.conversion,
         end=float(setup.times[-1]),
-        scale=model.default_scale if options.scale is None else options.scale,
+        scale=usual_scale(setup) if options.scale is None else options.scale,
         seed=options.seed,
         replicates=options.replicates,
         notes=tuple(notes),
     )
 
 
-def study_with_status_quo(options: StudyOptions) -> StudyDesign:
+def study_with_status_quo(options: StudyOptions, usual_draws: int | None = None) -> StudyDesign:
     """The arms of a what-if: the status quo, once and first, and then the user's scenarios."""
-    study = study_from(options)
+    study = study_from(options, usual_draws=usual_draws)
     usual = study.named()
     for policy in study.policies:
         if policy.name == STATUS_QUO and _changes(policy) != _changes(usual):
@@ -103,7 +119,7 @@ def study_with_status_quo(options: StudyOptions) -> StudyDesign:
                 "compared with. Give it another name."
             )
     others = [policy for policy in study.policies if policy.name != STATUS_QUO]
-    return study.changed(policies=(usual, *others))
+    return with_shared_future(study.changed(policies=(usual, *others)))
 
 
 def _changes(policy: Policy) -> tuple[object, ...]:
@@ -126,13 +142,24 @@ def own_region(model: Model, region: str | None) -> str | None:
     return next((name for name in model.regions if region_name(name) == region_name(region or "")), None)
 
 
+def chosen_region(model: Model, region: str | None) -> str | None:
+    """The model's own name for `region`, or its default region."""
+    own = own_region(model, region)
+    if region is None or own or not (model.regions and all(map(region_code, model.regions))):
+        return find_region(model, own or region)
+    error = unknown_region(region, model.regions)
+    if region_code(region) and model is not OPYM_CURRENT:
+        raise InputError(f"{error} Model '{OPYM_CURRENT.name}' has every state.")
+    raise error
+
+
 def _parameters(
     model: Model, choice: File | None, region: str | None
 ) -> tuple[str | None, str, str, Sequence[Values], list[str]]:
     """The model's region, the place described, the set's name, its draws, and its warnings."""
     names = [each.name for each in model.parameter_sets]
     if choice is None or choice in names or not _looks_like_a_file(Path(choice)):
-        region = find_region(model, own_region(model, region) or region)
+        region = chosen_region(model, region)
         name = None if choice is None else str(choice)
         label = name or next(iter(names), "declared")
         notes = [note for each in model.parameter_sets if each.name == label for note in each.notes]
@@ -143,7 +170,7 @@ def _parameters(
         national = region_name(file.region) == region_name(model.place)
         region, place = find_region(model, None), model.place if national else file.region
     else:
-        region = find_region(model, own_region(model, place) or place)
+        region = chosen_region(model, place)
         place = region or model.place
     return region, place, str(choice), file.draws, file.notes
 

@@ -30,7 +30,7 @@ class Record(BaseModel):
 
 
 class ModelRecord(Record):
-    """A published model by name, a user's by file and source, or one that was made in Python."""
+    """A model that ships by name, a user's by file and source, or one that was made in Python."""
 
     name: str
     published: bool = False
@@ -124,10 +124,16 @@ class StudyDesign(Record):
     seed: int = Field(ge=0, lt=2**64)
     replicates: int = Field(ge=1, lt=MOST_REPLICATES)
     notes: tuple[str, ...] = ()  # choices made for the user, which every summary repeats
+    headline_only: bool = False  # whether series keep only the headline measures, however few the runs
 
     @property
     def all_draws(self) -> Sequence[Values]:
         return self.draws or ({},)
+
+    @property
+    def has_individuals(self) -> bool:
+        """Whether people differ, or a rule singles some out."""
+        return bool(self.population or any(policy.rules for policy in self.policies))
 
     def changed(self, *notes: str, **fields: object) -> Self:
         """With other values of these fields, and further notes."""

@@ -1,5 +1,6 @@
 """Running every draw and replicate of one policy, on workers when that pays."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -17,6 +18,7 @@ from microsim.records.recorder import Recorder, Simulated
 from opioidsim._files.results.histories import Wanted
 from opioidsim._workers.runtime import Runtime
 from .design import Policy, StudyDesign
+from .options import StudyOptions
 
 Kept = TypeVar("Kept")
 
@@ -26,6 +28,7 @@ ENGINES = (*DETERMINISTIC, "microsim", "mesa")
 FEW_RUNS = 24
 _FEW_MESA_RUNS = 4
 _REPLICATES_A_TASK = 10
+_QUICK_RUNS, _FEWEST_DRAWS = 32, 4
 
 
 def solved(
@@ -48,6 +51,30 @@ def solved(
         return keep(DETERMINISTIC[engine](arm.setup, strata_of(prepare_arm(arm)) if arm.population else None))
 
     return runtime.map(f"Solving {policy.name}", task, draws, here=len(draws) < FEW_RUNS)
+
+
+def engine_and_study(
+    resolved: Callable[..., StudyDesign], options: StudyOptions, engine: str | None, histories: Wanted
+) -> tuple[str, StudyDesign]:
+    """For `run` and `compare`. Where a model's default is an ensemble, the choices keep a run to seconds."""
+    study, chosen = resolved(options), "microsim" if engine is None else engine
+    if study.model.model.usage is None:
+        return chosen, study_for(chosen, study, options.scale, histories)
+    if engine is None and not (study.has_individuals or histories or study.replicates > 1 or options.scale):
+        note = "The compartmental model was run, so there is no Monte Carlo error. --engine microsim simulates people."
+        return "ode", study.changed(note)
+    engine = chosen
+    if options.draws is None and study.draws and (engine not in DETERMINISTIC or study.population):
+        runs = (_FEW_MESA_RUNS if engine == "mesa" else _QUICK_RUNS) / len(study.policies) / study.replicates
+        # The first 2^k draws are evenly spread.
+        draws = max(2 ** int(math.log2(max(runs, 1))), _FEWEST_DRAWS)
+        note = "So few draws keep the run short, but make uncertainty intervals too narrow. Give more with --draws."
+        study = resolved(options, usual_draws=draws).changed(note, headline_only=True)
+    if engine == "microsim" and options.scale is None:
+        study = study.changed(
+            f"The scale is {study.scale:g}, so that any region has about as many simulated people."
+        )
+    return engine, study_for(engine, study, options.scale, histories)
 
 
 def study_for(engine: str, study: StudyDesign, scale: float | None, histories: Wanted) -> StudyDesign:

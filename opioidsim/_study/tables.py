@@ -9,10 +9,10 @@ import pandas as pd
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from compartmental.engines.trajectory import Trajectory
-from compartmental.models.recorded import recorded_deaths
 from opioidsim._report.labels import meanings_of
 from opioidsim._workers.runtime import Findings
 from .design import StudyDesign
+from .recorded import recorded_summary
 
 # A run's engine, scenario, draw and replicate (both from 0), and measures.
 SeriesRun = tuple[str, str, int, int, Mapping[str, Floats]]
@@ -28,7 +28,7 @@ def headline_of(setup: Setup) -> list[str]:
 
 def kept_measures(study: StudyDesign, everything: bool = False) -> list[str] | None:
     """The measures to keep of each run, or None for all."""
-    many = max(len(study.draws), study.replicates) > MANY_RUNS
+    many = max(len(study.draws), study.replicates) > MANY_RUNS or study.headline_only
     return headline_of(study.setup()) if many and not everything else None
 
 
@@ -72,7 +72,7 @@ def described(study: StudyDesign, found: Findings, folder: Path) -> Findings:
         "start": model.start,
         "end": study.end,
         "meanings": meanings_of(model),
-        "recorded_deaths": recorded_deaths(study.place),
+        **recorded_summary(study.place),
         "notes": [*study.notes, *found.notes],
     }
     return Findings({**summary, **found.summary}, {**found.tables, "parameters": _parameters(study)})

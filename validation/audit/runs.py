@@ -30,10 +30,10 @@ _PERSON_STEPS = 3e8  # in one run, unless the user sets the scale
 _RECORDED_SHARE = 0.1  # of the simulated people, since their whole histories are held at once
 
 
-def default_scale(setup: Setup) -> float:
-    """The model's own scale, or a round one below it at which a run is quick."""
+def default_scale(setup: Setup, usual: float) -> float:
+    """The `usual` scale, or a round one below it at which a run is quick."""
     person_steps = chain_of(setup).trajectory.stocks[:-1].sum()
-    return min(setup.model.default_scale, float(f"{_PERSON_STEPS / max(person_steps, 1):.0e}"))
+    return min(usual, float(f"{_PERSON_STEPS / max(person_steps, 1):.0e}"))
 
 
 @dataclass(frozen=True, eq=False)

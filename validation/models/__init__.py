@@ -1,4 +1,4 @@
-"""What is checked of each published model, a folder for each.
+"""What is checked of each model that ships, a folder for each.
 
 Its `__init__.py` declares the `ModelChecks`, `replication.py` sets the paper's results beside ours, and
 `audit.py` holds any relaxations of its own.
@@ -6,7 +6,8 @@ Its `__init__.py` declares the `ModelChecks`, `replication.py` sets the paper's 
 
 from .chen2019 import CHEN2019
 from .opym2023 import OPYM2023
+from .opym_current import OPYM_CURRENT
 from .pitt2018 import PITT2018
 from .source2022 import SOURCE2022
 
-CHECKS = {each.name: each for each in (OPYM2023, CHEN2019, PITT2018, SOURCE2022)}
+CHECKS = {each.name: each for each in (OPYM2023, CHEN2019, PITT2018, SOURCE2022, OPYM_CURRENT)}

@@ -4,6 +4,7 @@ It is defined in discrete time: a month's probability is the yearly rate over 12
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -153,25 +154,30 @@ ENTRIES = (
 
 
 def initial(p: Parameters, x: Moment) -> dict[str, float]:
-    """The 15 recovery compartments share R_0 as in their steady state under January 2015's flows."""
-    names = [*"123456", "7p"]
+    overdose = {"R1": p.m_R1, "R": p.m_R, "PR": p.m_R * p.m_PR_ratio, "NMR": p.m_R * p.m_NMR_ratio}
+    scale = recovery_scale(p, 0.0)
+    return steady_start(p, {place: p.mu_OUD + rate * scale for place, rate in overdose.items()})
+
+
+def steady_start(p: Parameters, exits: Mapping[str, float]) -> dict[str, float]:
+    """The 15 recovery compartments share R_0 as in their steady state under January 2015's flows.
+
+    `exits` are the yearly rates of leaving the model from R1, the rest of R, PR and NMR.
+    """
+    names, lost = [*"123456", "7p"], {place: rate / 12 for place, rate in exits.items()}
     stay = [mixed(p, RETENTION, j) for j in range(7)]
     relapse = {f"R{name}": mixed(p, RELAPSE, j) for j, name in enumerate(names)}
     relapse |= {f"PR{name}": p.relapse_PR_ratio * relapse[f"R{name}"] for name in names}
     relapse["NMR"] = p.relapse_NMR
-    scale = recovery_scale(p, 0.0)
-
-    def lost(overdose: float) -> float:
-        return (p.mu_OUD + overdose * scale) / 12
 
     # With no way into recovery at all, take the limit in which only treatment is fed.
     arriving: Computed = np.where(p.p_OUD_R1 + p.p_OUD_NMR > 0, p.p_OUD_R1, 1.0)
-    size = {"NMR": p.p_OUD_NMR / (p.relapse_NMR + lost(p.m_R * p.m_NMR_ratio))}
+    size = {"NMR": p.p_OUD_NMR / (p.relapse_NMR + lost["NMR"])}
     for j, name in enumerate(names):
         on, off = f"R{name}", f"PR{name}"
         size[on] = arriving / (1 - stay[j]) if name == "7p" else arriving
-        stopping = 1 - stay[j] - relapse[on] - lost(p.m_R1 if j == 0 else p.m_R)
-        size[off] = size[on] * stopping / (relapse[off] + lost(p.m_R * p.m_PR_ratio))
+        stopping = 1 - stay[j] - relapse[on] - lost["R1" if j == 0 else "R"]
+        size[off] = size[on] * stopping / (relapse[off] + lost["PR"])
         arriving = arriving * stay[j]
     whole = sum(size.values())
     people = {name: p.R_0 * part / whole for name, part in size.items()}

@@ -18,27 +18,30 @@ LEVERS = (
 )
 
 
-def _scenario(name: str, meaning: str, years: int, **levers: float) -> Scenario:
+# Each policy's meaning, and its levers' values.
+ALONE: dict[str, tuple[str, dict[str, float]]] = {
+    "initiation-2x": ("Twice the rate of starting medication", {"initiation": 2}),
+    "initiation-5x": ("Five times the rate of starting medication", {"initiation": 5}),
+    "retention": ("Retention as in the trials", {"retention": 1}),
+    "naloxone": ("Overdose death 10% lower", {"naloxone": 0.9}),
+    "prevention": ("Half the new prescription misuse", {"prevention": 0.5}),
+}
+
+
+def together(times: int) -> tuple[str, dict[str, float]]:
+    levers = {"initiation": times, "retention": 1, "naloxone": 0.9, "prevention": 0.5}
+    return f"All four levers, with {times} times the initiation", levers
+
+
+def _scenario(name: str, years: int, meaning: str, levers: dict[str, float]) -> Scenario:
     settings = tuple(Setting(lever, value, sustained(years)) for lever, value in levers.items())
     return Scenario(name, settings, f"{meaning}, for {years} years")
 
 
 SCENARIOS = (
-    _scenario("initiation-2x", "Twice the rate of starting medication", 2, initiation=2),
-    _scenario("initiation-5x", "Five times the rate of starting medication", 2, initiation=5),
-    _scenario("retention", "Retention as in the trials", 2, retention=1),
-    _scenario("naloxone", "Overdose death 10% lower", 2, naloxone=0.9),
-    _scenario("prevention", "Half the new prescription misuse", 2, prevention=0.5),
+    *(_scenario(name, 2, *policy) for name, policy in ALONE.items()),
     *(
-        _scenario(
-            f"hcs-{times}x-{years}y",
-            f"All four levers, with {times} times the initiation",
-            years,
-            initiation=times,
-            retention=1,
-            naloxone=0.9,
-            prevention=0.5,
-        )
+        _scenario(f"hcs-{times}x-{years}y", years, *together(times))
         for times in (2, 5)
         for years in (2, 3, 4, 5)
     ),

@@ -60,7 +60,7 @@ def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
             )
     study = study.changed(*notes, policies=(study.named(), *policies))
     if options.scale is None:
-        study = study.changed(scale=default_scale(study.setup()))
+        study = study.changed(scale=default_scale(study.setup(), study.scale))
 
     offered = _offered(study)
     texts = as_list(relax) or [n for n in offered if n != NONE.name]

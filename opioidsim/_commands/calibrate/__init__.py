@@ -21,14 +21,15 @@ def calibrate(
     model: shared.Model = "opym2023",
     *,
     region: Annotated[
-        str | None, Option("NAME", "For opym2023: OH (default), KY, MA, NY, or with targets any state.")
+        str | None, Option("NAME", "A region of the model. With targets: any state, or a county.")
     ] = None,
     targets: Annotated[
         File | None,
-        Option("FILE", "A table of observations or a CDC WONDER export, in place of the paper's."),
+        Option("FILE", "A table, a CDC WONDER export or a VSRR download, in place of the model's own."),
     ] = None,
-    keep_targets: Annotated[bool, Option(None, "Also fit the paper's targets that yours leave out.")] = False,
-    residents: Annotated[float | None, Option("N", "Your state's residents, if targets lack them.")] = None,
+    keep_targets: Annotated[bool, Option(None, "Also fit the model's targets that yours leave out.")] = False,
+    through: Annotated[int | None, Option("YEAR", "Use no data from after this year.")] = None,
+    residents: Annotated[float | None, Option("N", "Your place's residents, if targets lack them.")] = None,
     fit: Annotated[
         Ranges | None, Option("NAME[=LOW:HIGH]", "Fit only this; +NAME adds to the usual ones.")
     ] = None,
@@ -40,7 +41,11 @@ def calibrate(
         str, Option("NAME", "randomised (maximum likelihood), or the papers' annealing.")
     ] = "randomised",
     fits: Annotated[
-        int | None, Option("N", "The size of the ensemble: 1,000 for opym2023 and chen2019, 20 by annealing.")
+        int | None,
+        Option(
+            "N",
+            "The size of the ensemble: 512 for opym-current, 1,000 for opym2023 and chen2019, 20 by annealing.",
+        ),
     ] = None,
     steps_per_year: shared.StepsPerYear = 12,
     seed: shared.Seed = 1,
@@ -49,7 +54,7 @@ def calibrate(
     out: shared.Out = None,
     force: shared.Force = False,
 ) -> Result:
-    """Fit a model to its paper's targets or to yours, and make an ensemble of fits.
+    """Fit a model to its own targets or to yours, and make an ensemble of fits.
 
     Give the result folder to other commands as their parameters. If the calibration is interrupted, the
     same command takes it up where it stopped.
@@ -61,5 +66,5 @@ def calibrate(
 
     execution = Execution(out, force, threads, scheduler)
     options = StudyOptions(model, region=region, set=set, steps_per_year=steps_per_year, seed=seed)
-    record = resolve(options, targets, keep_targets, residents, fit, trend_change, method, fits)
+    record = resolve(options, targets, keep_targets, through, residents, fit, trend_change, method, fits)
     return perform(execution, compute, record)

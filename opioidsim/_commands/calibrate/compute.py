@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from statistics import fmean
+from typing import Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from compartmental import Model, Series
-from compartmental.calibration.ensemble import Method, calibrate, checked_method
+from compartmental.calibration.ensemble import Method, calibrate, checked_fits, checked_method
 from compartmental.calibration.objective import objective_of
 from compartmental.calibration.plan import CalibrationPlan, Range, Target
 from compartmental.calibration.problem import Problem, pose
@@ -19,8 +19,11 @@ from compartmental.engines.batch import measure_lengths
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import prepare
 from compartmental.errors import InputError, log, pick
+from compartmental.models import OPYM_CURRENT, recorded
+from compartmental.models.opym_current.fit import EXEMPT, Evidence
+from compartmental.models.opym_current.parameters import FITS
 from opioidsim._files.parameters import as_ranges, as_values
-from opioidsim._files.regions import NATION, STATES, region_name
+from opioidsim._files.regions import NATION, STATES, region_code, region_name
 from opioidsim._files.results.checkpoint import Checkpoint
 from opioidsim._files.targets.read import TargetFile, read_targets
 from opioidsim._study.choices import own_region
@@ -29,7 +32,9 @@ from opioidsim._study.options import File, Ranges, StudyOptions
 from opioidsim._version import __version__
 from opioidsim._workers.pool import map_tasks
 from opioidsim._workers.runtime import Findings, Runtime
+from .evidence import Place, check_held, evidence_for, place_of
 from .findings import findings_of
+from .solved import solved_findings
 
 # Work that would take less than this stays in one process, since workers take a few seconds to start.
 _WORTH_WORKERS = 6.0
@@ -38,8 +43,8 @@ _WORTH_WORKERS = 6.0
 class CalibrateRecord(Record):
     """`region` is the model's own, if any; `place` is what was fitted. `parameters` holds every one.
 
-    `prior` is the 95% interval of the model's prior, if the fits draw from it. The defaults of the last two
-    fields are what version 0.1.0 did.
+    `prior` is the 95% interval of the model's prior, if the fits draw from it. The defaults of it and of
+    `exact_periods` are what version 0.1.0 did. `opym-current` searches no ranges, and has `evidence` instead.
     """
 
     command = "calibrate"
@@ -50,7 +55,7 @@ class CalibrateRecord(Record):
     fixed: tuple[str, ...]
     targets: tuple[Target, ...] = Field(min_length=1)
     targets_from: str
-    ranges: dict[str, Range] = Field(min_length=1)
+    ranges: dict[str, Range]
     drawn: dict[str, tuple[float, float]]
     steps_per_year: int
     method: Method
@@ -60,6 +65,14 @@ class CalibrateRecord(Record):
     borrowed: tuple[str, ...]
     prior: Range | None = None
     exact_periods: bool = False
+    residents: float | None = None
+    evidence: Evidence | None = None
+
+    @model_validator(mode="after")
+    def _has_unknowns(self) -> Self:
+        if not (self.ranges or self.evidence):
+            raise InputError("A calibration needs search ranges. Restore run.json as it was written.")
+        return self
 
     def problem(self) -> Problem:
         model = self.model.model
@@ -87,6 +100,7 @@ def resolve(
     options: StudyOptions,
     targets: File | None,
     keep_targets: bool,
+    through: int | None,
     residents: float | None,
     fit: Ranges | None,
     trend_change: float | None,
@@ -96,17 +110,24 @@ def resolve(
     source = find_model(options.model)
     model, region = source.model, options.region
     file = _read(model, targets, region)
+    if keep_targets and file is None:
+        raise InputError("--keep-targets adds the model's targets to yours. Give yours with --targets FILE.")
+    if model is OPYM_CURRENT:
+        searches = {"--fit": fit, "--trend-change": trend_change, "--method": method != "randomised" or None}
+        for option in (option for option, given in searches.items() if given is not None):
+            raise InputError(
+                f"'{model.name}' is solved for each year's deaths, with no search. Drop {option}."
+            )
+        where = place_of(region, file, residents, through)
+        return _solved_record(source, options, where, file, keep_targets, through, fits)
     if model.regions and region and file is None and region_name(region) not in STATES.values():
         pick("region", own_region(model, region) or region, dict.fromkeys([*model.regions, *STATES.values()]))
     region, place = _places(model, region or (file.region if file else None))
     ranges, keep_fitted = as_ranges(fit, "--fit")
-    if keep_targets and file is None:
-        raise InputError("--keep-targets adds the model's targets to yours. Give yours with --targets FILE.")
     if residents is not None and (region is None or region in model.regions):
         raise InputError("--residents is for a region that the model does not have. Name it with --region.")
-    if residents is None and file and file.population:
-        modelled = [people for year, people in file.population.items() if year >= int(model.start)]
-        residents = fmean(modelled or file.population.values())
+    if residents is None and file:
+        residents = file.residents(int(model.start), through)
     problem = pose(
         model,
         region=region,
@@ -118,6 +139,7 @@ def resolve(
         trend_change=trend_change,
         population=residents,
         steps_per_year=options.steps_per_year,
+        through=through,
     )
     chosen, fits = checked_method(problem, method, fits)
     fitted_region = problem.setup.region
@@ -139,6 +161,43 @@ def resolve(
         borrowed=problem.borrowed,
         prior=problem.prior.interval if problem.prior else None,
         exact_periods=problem.exact_periods,
+        residents=residents or recorded.residents(region_code(place or fitted_region or model.place)),
+    )
+
+
+def _solved_record(
+    source: ModelRecord,
+    options: StudyOptions,
+    place: Place,
+    file: TargetFile | None,
+    keep_targets: bool,
+    through: int | None,
+    fits: int | None,
+) -> CalibrateRecord:
+    held = as_values(source.model, options.set, "--set")
+    check_held(held)
+    setup = prepare(source.model, region=place.region, steps_per_year=options.steps_per_year)
+    evidence, notes = evidence_for(place, file, keep_targets, through)
+    if through is not None:
+        notes.append(f"No count of deaths or state survey after {through} was used. {EXEMPT}")
+    return CalibrateRecord(
+        model=source,
+        region=place.region if place.residents is None else None,
+        place=place.name,
+        parameters=held,
+        fixed=tuple(held),
+        targets=(*evidence.deaths, *evidence.levels),
+        targets_from=file.path.name if file else "recorded deaths",
+        ranges={},
+        drawn={},
+        steps_per_year=setup.steps_per_year,
+        method="randomised",
+        fits=checked_fits(FITS if fits is None else fits),
+        seed=options.seed,
+        notes=tuple(notes),
+        borrowed=(),
+        exact_periods=True,
+        evidence=evidence,
     )
 
 
@@ -158,12 +217,18 @@ def _places(model: Model, wanted: str | None) -> tuple[str | None, str]:
     if model.place:
         raise InputError(
             f"Model '{model.name}' is set in {model.place}, not {name}. Leave out --region, or fit a state "
-            "with opym2023."
+            "with opym-current."
         )
     return None, name
 
 
 def compute(record: CalibrateRecord, runtime: Runtime) -> Findings:
+    if record.evidence:
+        runtime.progress("Fitting")
+        found = solved_findings(
+            record.evidence, record.place, record.parameters, record.fits, record.seed, record.notes
+        )
+        return replace(found, summary={**found.summary, "targets_from": record.targets_from})
     problem = record.problem()
     objective, checkpoint = objective_of(problem), None
     if objective.runner.untraceable:
@@ -179,7 +244,7 @@ def compute(record: CalibrateRecord, runtime: Runtime) -> Findings:
     mapper = partial(_resumed, runtime, checkpoint)
     calibration = calibrate(problem, method=record.method, fits=record.fits, seed=record.seed, mapper=mapper)
     runtime.progress("Projecting")
-    findings = findings_of(calibration, record.targets_from)
+    findings = findings_of(calibration, record.targets_from, record.residents)
     record.model.copy_to(runtime.workspace)
     if checkpoint:
         runtime.checkpoints.append(checkpoint)

@@ -1,80 +1,101 @@
 """A calibration as the tables and summary of a result folder."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from compartmental import Series
+from compartmental import Model, Series
 from compartmental.calibration.ensemble import Calibration
 from compartmental.calibration.objective import Objective, objective_of
 from compartmental.calibration.periods import totals
+from compartmental.calibration.plan import Target
 from compartmental.calibration.prior import ratio_of
 from compartmental.calibration.problem import Problem
-from compartmental.engines.layout import Floats
+from compartmental.engines.batch import Batch
+from compartmental.engines.layout import Flags, Floats
 from compartmental.engines.setup import parameters_of
 from compartmental.language.trends import INSTANT
-from compartmental.language.vocabulary import DEATHS
-from compartmental.models.recorded import recorded_deaths
+from compartmental.language.vocabulary import DEATHS, Values
+from compartmental.models.recorded import NATION, final_deaths
+from opioidsim._files.regions import region_code
 from opioidsim._report.labels import meanings_of
-from opioidsim._report.numbers import significant
+from opioidsim._study.recorded import recorded_summary
 from opioidsim._study.tables import MANY_RUNS, headline_of, series_table
 from opioidsim._workers.runtime import Findings
+from .doubts import absurdities, measures_to_check, misses
 
 _FEW_FITS = 100
-_FAR_OFF = 1.5  # a ratio of fits to targets, either way
 
 
-def findings_of(calibration: Calibration, targets_from: str) -> Findings:
+def findings_of(calibration: Calibration, targets_from: str, residents: float | None) -> Findings:
     problem, count = calibration.problem, len(calibration.draws)
-    setup, model = problem.setup, problem.setup.model
-    projection = calibration.projection(headline_of(setup) if count > MANY_RUNS else None)
-    measures = [{name: values[draw] for name, values in projection.measures.items()} for draw in range(count)]
-    runs = [("ode", setup.scenario.name, draw, 0, own) for draw, own in enumerate(measures)]
+    setup, plan = problem.setup, problem.plan
+    kept = headline_of(setup) if count > MANY_RUNS else None
+    projection = calibration.projection(kept and dict.fromkeys([*kept, *measures_to_check(setup, plan)]))
     yearly, identification = _yearly(calibration), calibration.identification
     fit, ratio = _fit(calibration), _ratio(calibration)
-    summary = {
-        "model": model.name,
-        "title": model.title,
-        "citation": model.citation,
-        "place": setup.region,
+    doubts = [
+        *misses(fit, setup.region),
+        *absurdities(projection, plan, yearly, residents),
+        *_deadly(ratio, count),
+    ]
+    notes = [*problem.notes, *_overlaps(fit), *_notes(calibration)]
+    summary = summary_of(setup.model, setup.region, yearly, doubts, notes) | {
         "method": calibration.method,
         "fits": count,
         "targets_from": targets_from,
-        "plan_source": problem.plan.source,
-        "error_scale": problem.plan.scale,
+        "error_scale": plan.scale,
         "best_total_error": calibration.best_error,
         "median_total_error": float(np.median(calibration.errors)),
         "uncalibrated_total_error": _uncalibrated_error(calibration),
         "not_identified": [name for name, word in identification.items() if word == "not identified"],
         "weakly_identified": [name for name, word in identification.items() if word == "weakly identified"],
-        "meanings": meanings_of(model),
-        "recorded_deaths": recorded_deaths(setup.region),
-        "deaths": yearly.to_dict("records"),
         "borrowed": list(problem.borrowed),
         "ratio": ratio,
-        "notes": [
-            *problem.notes,
-            *_deadly(ratio, count),
-            *_overlaps(fit),
-            *_misses(fit, setup.region),
-            *_notes(calibration),
-        ],
     }
     tables = {
-        "ensemble": _draws(calibration, calibration.draws, calibration.errors),
-        "best": _draws(calibration, calibration.best[None], np.array([calibration.best_error])),
+        "ensemble": _draws(problem, calibration.draws, calibration.errors),
+        "best": _draws(problem, calibration.best[None], np.array([calibration.best_error])),
         "fit": fit,
         "errors": _errors(calibration),
         "parameters": _parameters(calibration),
         "yearly": yearly,
-        "series": series_table(setup.times, runs),
+        "series": series_of(projection, kept or list(projection.measures)),
     }
     return Findings(summary, tables)
 
 
-def _mean_and_interval(values: Floats) -> dict[str, Any]:
+def summary_of(
+    model: Model, place: str | None, yearly: pd.DataFrame, doubts: Sequence[str], notes: Sequence[str]
+) -> dict[str, Any]:
+    """What every calibration's summary has. Its notes begin with the `doubts`."""
+    return {
+        "model": model.name,
+        "title": model.title,
+        "citation": model.citation,
+        "place": place,
+        "plan_source": model.calibration.source if model.calibration else "",
+        "meanings": meanings_of(model),
+        **recorded_summary(place),
+        "deaths": yearly.to_dict("records"),
+        "doubts": list(doubts),
+        "notes": [*doubts, *notes],
+    }
+
+
+def series_of(run: Batch, measures: Sequence[str]) -> pd.DataFrame:
+    setup = run.runner.setup
+    runs = [
+        ("ode", setup.scenario.name, draw, 0, {name: run[name][draw] for name in measures})
+        for draw in range(len(run))
+    ]
+    return series_table(setup.times, runs)
+
+
+def mean_and_interval(values: Floats) -> dict[str, Any]:
     """Over draws, which are the first axis."""
     low, high = np.quantile(values, [0.025, 0.975], axis=0)
     return {"mean": values.mean(axis=0), "low": low, "high": high}
@@ -126,19 +147,6 @@ def _overlaps(fit: pd.DataFrame) -> list[str]:
     ]
 
 
-def _misses(fit: pd.DataFrame, place: str | None) -> list[str]:
-    """Such as one state's deaths fitted within another's search ranges."""
-    own = fit[(fit["kind"] != "borrowed") & ~fit["lower_bound"]]
-    levels = own.groupby("measure")[["mean", "target"]].mean().abs()
-    missed = levels[levels.max(axis=1) > _FAR_OFF * levels.min(axis=1)]
-    return [
-        f"The fits miss {name}: they average {significant(fitted)} where the targets average "
-        f"{significant(target)}. Check the units{f' and that they are for {place}' if place else ''}, or "
-        "widen the search with --fit."
-        for name, fitted, target in missed.itertuples()
-    ]
-
-
 def _notes(calibration: Calibration) -> list[str]:
     problem, notes = calibration.problem, []
     if calibration.method == "annealing":
@@ -161,11 +169,10 @@ def _notes(calibration: Calibration) -> list[str]:
             f"here are summed from t = year {shift:+g}. Other commands sum them from t = year."
         )
     if problem.borrowed and max(target.end for target in problem.targets) < 2025 - INSTANT:
-        nation = recorded_deaths("US")
+        nation = final_deaths(NATION)
         notes.append(
             f"Deaths in the US fell by {1 - nation[2024] / nation[2023]:.0%} in 2024. These fits have not "
-            "seen all of that year, and will miss such a fall. Recent targets and --trend-change 2023 can "
-            "follow it."
+            "seen all of that year, and will miss such a fall. The model opym-current follows it."
         )
     if calibration.dropped:
         notes.append(f"{calibration.dropped} fits were left out: the model cannot run them to its end.")
@@ -173,12 +180,15 @@ def _notes(calibration: Calibration) -> list[str]:
         notes.append(
             f"The fitted {slope} compounds to the end of the run. Nothing in the data says that it will."
         )
-    notes += [
+    return notes + series_notes(problem.fixed)
+
+
+def series_notes(fixed: Values) -> list[str]:
+    return [
         f"ensemble.csv cannot hold the series {name}. Give it again with --set when you use these fits."
-        for name, value in problem.fixed.items()
+        for name, value in fixed.items()
         if isinstance(value, Series)
     ]
-    return notes
 
 
 def _read_otherwise_now(problem: Problem) -> bool:
@@ -187,20 +197,30 @@ def _read_otherwise_now(problem: Problem) -> bool:
     return not np.allclose(then.errors(middle), now.errors(middle), equal_nan=True)
 
 
-def _draws(calibration: Calibration, draws: Floats, errors: Floats) -> pd.DataFrame:
+def _draws(problem: Problem, draws: Floats, errors: Floats) -> pd.DataFrame:
+    columns = {"total_error": errors} | dict(zip(problem.names, draws.T, strict=True))
+    return draws_table(problem.setup.region, columns, problem.fixed)
+
+
+def draws_table(place: str | None, columns: Mapping[str, Floats], fixed: Values) -> pd.DataFrame:
     """A table that `--params` reads. Its region labels every run that is made from it."""
-    problem = calibration.problem
-    columns: dict[str, Any] = {"draw": np.arange(len(draws)) + 1}
-    if problem.setup.region:
-        columns["region"] = problem.setup.region
-    columns |= {"total_error": errors} | dict(zip(problem.names, draws.T, strict=True))
-    return pd.DataFrame(columns | {n: v for n, v in problem.fixed.items() if not isinstance(v, Series)})
+    numbers = {name: value for name, value in fixed.items() if not isinstance(value, Series)}
+    table = pd.DataFrame({**({"region": place} if place else {}), **columns, **numbers})
+    table.insert(0, "draw", np.arange(len(table)) + 1)
+    return table
 
 
 def _fit(calibration: Calibration) -> pd.DataFrame:
+    objective, best = objective_of(calibration.problem), calibration.best[None]
+    modelled = (objective.modelled(each) * objective.per_period for each in (best, calibration.draws))
+    table = targets_table(calibration.problem.targets, objective.at_least, next(modelled)[0], next(modelled))
+    return table.assign(error=objective.errors(best)[0] ** 2, weight=objective.independent)
+
+
+def targets_table(
+    targets: Sequence[Target], lower_bound: Flags | bool, best: Floats, draws: Floats
+) -> pd.DataFrame:
     """Each target beside the model, in the target's own units."""
-    targets, objective = calibration.problem.targets, objective_of(calibration.problem)
-    best = calibration.best[None]
     return pd.DataFrame(
         {
             "measure": [target.measure for target in targets],
@@ -210,12 +230,10 @@ def _fit(calibration: Calibration) -> pd.DataFrame:
                 "borrowed" if target.borrowed_sd else "provisional" if target.provisional else "observed"
                 for target in targets
             ],
-            "lower_bound": objective.at_least,
+            "lower_bound": lower_bound,
             "target": [target.value for target in targets],
-            "best": objective.modelled(best)[0] * objective.per_period,
-            **_mean_and_interval(objective.modelled(calibration.draws) * objective.per_period),
-            "error": objective.errors(best)[0] ** 2,
-            "weight": objective.independent,
+            "best": best,
+            **mean_and_interval(draws),
         }
     )
 
@@ -235,7 +253,7 @@ def _parameters(calibration: Calibration) -> pd.DataFrame:
         {
             "parameter": problem.names,
             "best": calibration.best,
-            **_mean_and_interval(calibration.draws),
+            **mean_and_interval(calibration.draws),
             "range_low": ranges[:, 0],
             "range_high": ranges[:, 1],
             "share_of_range": [*calibration.spread, *[np.nan] * drawn],
@@ -247,21 +265,26 @@ def _parameters(calibration: Calibration) -> pd.DataFrame:
 
 
 def _yearly(calibration: Calibration) -> pd.DataFrame:
-    """Overdose deaths in each whole year, beside those recorded and whether the fit saw any of that year."""
     problem = calibration.problem
     (first, last), shift = problem.setup.times[[0, -1]], problem.plan.shift
     years = range(int(np.ceil(first - shift - INSTANT)), int(np.floor(last - shift + INSTANT)))
     spans = [(year + shift, year + 1 + shift) for year in years]
     deaths = totals(problem.setup, problem.names, calibration.draws, DEATHS, spans)
-    recorded = recorded_deaths(problem.setup.region)
-    seen = [t for t in problem.targets if t.borrowed_sd is None]
+    seen = [target for target in problem.targets if target.borrowed_sd is None]
+    return yearly_table(years, deaths, problem.setup.region, seen)
+
+
+def yearly_table(years: range, deaths: Floats, place: str | None, seen: Sequence[Target]) -> pd.DataFrame:
+    """Overdose deaths in each whole year, beside those recorded and whether the fit saw any of that year."""
+    recorded = final_deaths(region_code(place))
     return pd.DataFrame(
         {
             "year": years,
-            **_mean_and_interval(deaths),
+            **mean_and_interval(deaths),
             "recorded": [float(recorded.get(year, np.nan)) for year in years],
             "fitted": [
                 any(t.start < year + 1 - INSTANT and t.end > year + INSTANT for t in seen) for year in years
             ],
+            "median": np.median(deaths, axis=0),
         }
     )

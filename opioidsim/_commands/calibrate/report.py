@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 
 from compartmental.language.trends import INSTANT, span_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import RECORDED_SOURCE, UNCERTAINTY, draw_recorded, notes, recorded, subject
+from opioidsim._report.blocks import UNCERTAINTY, notes, subject
 from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, panels, panels_size, shade
 from opioidsim._report.labels import label, meanings
 from opioidsim._report.numbers import interval, number, percent, share, significant
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, text_table
+from opioidsim._report.recorded import Recorded, draw_recorded, recorded
 
 _COLUMNS = 3
 _SHARP_FALL = 0.1
@@ -34,13 +35,15 @@ _STATUS_COLOURS = {"identified": BLUE, "weakly identified": ORANGE, "not identif
 
 def page(result: Contents) -> Page:
     summary = result.summary
-    blocks: list[Block] = [Text(_headline(summary), brief=True), *notes(summary)]
-    if summary["borrowed"]:
+    said, doubts, solved = notes(summary), summary.get("doubts", []), summary["method"] == "solved"
+    blocks: list[Block] = [Text(doubt, tone="fail", brief=True) for doubt in doubts]
+    blocks += [Text((_solved_headline if solved else _headline)(summary), brief=True), *said[len(doubts) :]]
+    if summary.get("borrowed"):
         blocks += [
             Heading("What was borrowed", brief=True),
             *(Text(s, brief=True) for s in summary["borrowed"]),
         ]
-    blocks += [*_backtest(result), *_fit(result), *_parameters(result)]
+    blocks += [*_backtest(result), *(_priors(result) if solved else [*_fit(result), *_parameters(result)])]
     blocks.append(Text("To use these fits, give this result's folder as --params.", brief=True))
     about = f"fits: {summary['fits']:,} · method: {summary['method']} · targets: {summary['targets_from']}"
     return Page(f"Calibration of {subject(summary)}", about, blocks)
@@ -53,6 +56,48 @@ def _headline(summary: Mapping[str, Any]) -> str:
     return f"{text}. The median in the ensemble is {_figure(summary['median_total_error'])}."
 
 
+def _solved_headline(summary: Mapping[str, Any]) -> str:
+    by_year = {row["year"]: row for row in summary["deaths"]}
+    last, later = (by_year[min(summary["last_year"] + ahead, max(by_year))] for ahead in (0, 5))
+    return (
+        f"The fits give {number(last['mean'])} overdose deaths in {last['year']}, and project a median of "
+        f"{number(later['median'])} in {later['year']} (95% of fits: {interval(later['low'], later['high'])})."
+    )
+
+
+def _priors(result: Contents) -> list[Block]:
+    summary, people, table = result.summary, result.tables["people"], result.tables["parameters"]
+    named = meanings(result, "measures")
+    rows = [
+        [
+            label(r.measure, named),
+            number(r.mean),
+            interval(r.low, r.high),
+            share(r.mean / summary["residents"]),
+        ]
+        for r in people[people["year"] == summary["last_year"]].itertuples()
+    ]
+    values = [
+        [
+            label(r.parameter, {r.parameter: r.meaning}),
+            _figure(r.best),
+            interval(r.low, r.high, _figure),
+            r.status,
+        ]
+        for r in table[table["status"] != "data"].itertuples()
+    ]
+    caption = (
+        f"In {summary['last_year']}. Deaths cannot identify these: they follow the priors, or your targets."
+    )
+    return [
+        Heading("Numbers of people", brief=True),
+        Table(["People", "Mean", "95% of fits", "Of residents"], rows, caption=caption, brief=True),
+        Heading("Parameters"),
+        Table(["Parameter", "Central fit", "95% of fits", "Status"], values),
+        *(Text(f"{source}.") for source in (summary["citation"], summary["plan_source"])),
+    ]
+
+
 def _backtest(result: Contents) -> list[Block]:
     yearly, known = result.tables["yearly"], recorded(result.summary)
     if not yearly["high"].any():
@@ -61,10 +106,11 @@ def _backtest(result: Contents) -> list[Block]:
     targets = fit[(fit["measure"] == "overdose_deaths") & ((fit["end"] - fit["start"] - 1).abs() < INSTANT)]
     # By their start: a calendar year's stands at its tick, and other twelve months' between two ticks.
     given = dict(zip(targets["start"].round(5), targets["target"], strict=True))
-    shown = yearly[yearly["year"] >= min(known, default=0) - 1]
+    shown = yearly[yearly["year"] >= min(known.final, default=0) - 1]
     columns = {
         "Year": shown["year"].map(str),
         "Mean": shown["mean"].map(number),
+        **({"Median": shown["median"].map(number)} if "median" in shown else {}),
         UNCERTAINTY: map(interval, shown["low"], shown["high"]),
         "Fitted": shown["fitted"].map({True: "yes", False: "no"}),
     }
@@ -80,11 +126,9 @@ def _backtest(result: Contents) -> list[Block]:
         "model's trend, about which single years scatter. "
     )
     return [
-        Heading("Backtest" if known else "Projection", brief=True),
+        Heading("Beside recorded deaths" if known else "Projection", brief=True),
         *(Text(sentence, brief=True) for sentence in _verdict(yearly)),
-        Plot(
-            "backtest", caption + RECORDED_SOURCE * bool(known), partial(_draw_backtest, yearly, known, given)
-        ),
+        Plot("backtest", caption + known.source, partial(_draw_backtest, yearly, known, given)),
         Table.from_columns(columns, caption="Overdose deaths", brief=True),
     ]
 
@@ -113,9 +157,7 @@ def _verdict(yearly: pd.DataFrame) -> list[str]:
     return [text]
 
 
-def _draw_backtest(
-    yearly: pd.DataFrame, known: dict[int, int], given: dict[float, float], figure: Figure
-) -> None:
+def _draw_backtest(yearly: pd.DataFrame, known: Recorded, given: dict[float, float], figure: Figure) -> None:
     axes, years = figure.add_subplot(), yearly["year"]
     seen = years[yearly["fitted"]]
     if len(seen):

@@ -21,7 +21,7 @@ def compare(
     model: shared.Model = "opym2023",
     *,
     scenario: shared.Scenario,
-    engine: shared.Engine = "microsim",
+    engine: shared.Engine = None,
     region: shared.Region = None,
     params: shared.Params = None,
     draws: shared.Draws = None,
@@ -33,6 +33,7 @@ def compare(
     steps_per_year: shared.StepsPerYear = 12,
     conversion: shared.Conversion = None,
     end: shared.End = None,
+    window: shared.TotalsWindow = None,
     histories: shared.Histories = None,
     all_measures: shared.AllMeasures = False,
     seed: shared.Seed = 1,
@@ -65,4 +66,4 @@ def compare(
         seed=seed,
         replicates=replicates,
     )
-    return perform(execution, compute, resolve(options, engine, discount, histories, all_measures))
+    return perform(execution, compute, resolve(options, engine, discount, window, histories, all_measures))

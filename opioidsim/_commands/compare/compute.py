@@ -14,6 +14,7 @@ from opioidsim._analysis.comparison import (
     ENOUGH_REPLICATES,
     SINCE_START,
     WHOLE_RUN,
+    WINDOW,
     effects_of,
     number_needed,
     people_covered,
@@ -22,19 +23,24 @@ from opioidsim._analysis.comparison import (
 from opioidsim._files.results.histories import Wanted, spell_table, wanted_histories
 from opioidsim._report.timeline import endings_of
 from opioidsim._study.choices import study_with_status_quo
-from opioidsim._study.design import StudyDesign, StudyRecord
+from opioidsim._study.design import StudyRecord
+from opioidsim._study.futures import futures_of, under_future
 from opioidsim._study.individuals import Histories
-from opioidsim._study.options import StudyOptions
-from opioidsim._study.runs import DETERMINISTIC, study_for
+from opioidsim._study.options import Period, StudyOptions
+from opioidsim._study.outcomes import window_from
+from opioidsim._study.recorded import far_from_recorded
+from opioidsim._study.runs import DETERMINISTIC, engine_and_study
 from opioidsim._study.tables import HEADLINE_ONLY, gave_way_note, kept_measures, series_table
 from opioidsim._workers.runtime import Findings, Runtime
 from .harm import HARM_COLUMNS, dated_outside, harm_of, rounding_of, same_life_years, same_series
 from .pairs import ArmResult, paired_arms, solved_arms
+from .ranking import OWN_FUTURES, ranking_summary, ranking_table
 
 Runs = Sequence[Sequence[Sequence[ArmResult]]]  # by draw, replicate and arm
 
 # With fewer simulated people than this saved or lost, a normal interval is too narrow.
 _FEW_CHANGED = 30
+_DRAWS_FOR_FUTURES = 2  # where each takes a run of individuals
 _ENDS = ("low", "high", "mc_low", "mc_high")
 
 
@@ -46,25 +52,45 @@ class CompareRecord(StudyRecord):
     discount: float
     all_measures: bool
     histories: Wanted
+    window: tuple[float, float] | None = None
+
+    @property
+    def period(self) -> str:
+        """The row of the effects that the headline's deaths come from."""
+        return WINDOW if self.window else WHOLE_RUN
 
 
 def resolve(
-    options: StudyOptions, engine: str, discount: float, histories: int | str | None, all_measures: bool
+    options: StudyOptions,
+    engine: str | None,
+    discount: float,
+    window: Period | None,
+    histories: int | str | None,
+    all_measures: bool,
 ) -> CompareRecord:
     check_discount(discount)
     wanted = wanted_histories(histories)
-    study = study_for(engine, study_with_status_quo(options), options.scale, wanted)
+    engine, study = engine_and_study(study_with_status_quo, options, engine, wanted)
     return CompareRecord(
-        study=study, engine=engine, discount=discount, all_measures=all_measures, histories=wanted
+        study=study,
+        engine=engine,
+        discount=discount,
+        all_measures=all_measures,
+        histories=wanted,
+        window=window_from(window, study),
     )
+
+
+def _runs(record: CompareRecord, runtime: Runtime, histories: Histories | None) -> Runs:
+    kept = kept_measures(record.study, record.all_measures)
+    choices = (record.study, record.engine, record.discount, record.window, kept, runtime)
+    return solved_arms(*choices) if record.engine in DETERMINISTIC else paired_arms(*choices, histories)
 
 
 def compute(record: CompareRecord, runtime: Runtime) -> Findings:
     study, setup, solved = record.study, record.study.setup(), record.engine in DETERMINISTIC
-    kept = kept_measures(study, record.all_measures)
     with Histories(study, record.histories, runtime) as histories:
-        choices = (study, record.engine, record.discount, kept, runtime)
-        runs = solved_arms(*choices) if solved else paired_arms(*choices, histories)
+        runs = _runs(record, runtime, histories)
 
     series = [
         (record.engine, policy.name, d, r, arms[a].measures)
@@ -81,6 +107,7 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
         "scale": None if solved else study.scale,
         "intervals": None if solved else "replicates" if study.replicates >= ENOUGH_REPLICATES else "persons",
         "discount": record.discount,
+        "window": record.window,
         "life_years_basis": basis_of(setup.model),
         "comparisons": comparisons,
         "states": setup.layout.states,
@@ -88,7 +115,7 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
     }
     for a, policy in enumerate(study.policies[1:], 1):
         own = _tables_of(record, runs, a)
-        comparisons.append(_headline(study, runs, a, own["effects"]))
+        comparisons.append(_headline(record, runs, a, own["effects"]))
         notes += _cautions(record, runs, a, own)
         for name, table in own.items():
             table.insert(0, "scenario", policy.name)
@@ -98,11 +125,36 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
     notes += gave_way_note(sum(a.gave_way for a in flat), sum(a.outcomes.present.sum() for a in flat))
     if not pieces:
         notes.append("Only the status quo was named, so nothing differs. Add another --scenario.")
-    if kept:
+    if kept_measures(study, record.all_measures):
         notes.append(HEADLINE_ONLY)
     tables = {"series": series_table(setup.times, series)}
     tables |= {name: pd.concat(own, ignore_index=True) for name, own in pieces.items()}
+    if pieces:
+        usual = pieces["effects"][0].query("measure == 'overdose_deaths'")["status_quo"]
+        notes += far_from_recorded(study.place, dict(zip(setup.whole_years, usual, strict=False)))
+    futures = futures_of(study)
+    if pieces and futures and futures.keys().isdisjoint(policy.name for policy in study.policies):
+        tables["futures"], summary["futures"] = _under_futures(record, runtime, futures)
     return histories.added_to(Findings(summary, tables, notes))
+
+
+def _under_futures(
+    record: CompareRecord, runtime: Runtime, futures: Mapping[str, float]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Every arm again under each future: in the compartmental model, unless it needs individuals."""
+    study, engine, runs = record.study, record.engine, {}
+    if not study.has_individuals:
+        study, engine = study.changed(replicates=1), "ode"
+    elif len(study.draws) > _DRAWS_FOR_FUTURES:
+        study = study.changed(draws=study.draws[:_DRAWS_FOR_FUTURES])
+    for name, value in {OWN_FUTURES: 0.0, **futures}.items():
+        changes = {"study": under_future(study, value).changed(headline_only=True), "engine": engine}
+        own = _runs(record.model_copy(update=changes | {"all_measures": False}), runtime, None)
+        runs[name] = {policy.name: _each(own, a, "contrast") for a, policy in enumerate(study.policies) if a}
+    table = ranking_table(runs, record.period)
+    meanings = {name: study.named(name).scenario.meaning for name in futures}
+    summary = {"engine": engine, "draws": len(study.all_draws), "meanings": meanings}
+    return table, summary | {"ranking": ranking_summary(table)}
 
 
 def _each(runs: Runs, a: int, field: str) -> list[list[Any]]:
@@ -132,8 +184,9 @@ def _tables_of(record: CompareRecord, runs: Runs, a: int) -> dict[str, pd.DataFr
     return tables | ({"two_lives": pd.concat(lives, ignore_index=True)} if lives else {})
 
 
-def _headline(study: StudyDesign, runs: Runs, a: int, effects: pd.DataFrame) -> dict[str, Any]:
+def _headline(record: CompareRecord, runs: Runs, a: int, effects: pd.DataFrame) -> dict[str, Any]:
     """A scenario's entry in the summary."""
+    study = record.study
     arm, rows = study.arm(study.policies[a]), effects.set_index(["measure", "period"])
 
     def estimate(measure: str, period: str = WHOLE_RUN, share: bool = False) -> dict[str, float] | None:
@@ -162,9 +215,11 @@ def _headline(study: StudyDesign, runs: Runs, a: int, effects: pd.DataFrame) -> 
         "scenario": scenario.name,
         "meaning": scenario.meaning,
         "begins": times[steps.start] if steps else None,
-        "status_quo_deaths": effects["status_quo"].iloc[row],
-        "deaths_averted": estimate("overdose_deaths"),
-        "share_averted": estimate("overdose_deaths", share=True),
+        "status_quo_deaths": effects["status_quo"].iloc[
+            contrasts[0][0].rows.index(("overdose_deaths", record.period))
+        ],
+        "deaths_averted": estimate("overdose_deaths", record.period),
+        "share_averted": estimate("overdose_deaths", record.period, share=True),
         "share_averted_since_start": estimate("overdose_deaths", SINCE_START, share=True),
         "life_years_gained": estimate("life_years"),
         "qalys_gained": estimate("qalys"),

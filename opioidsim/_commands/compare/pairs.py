@@ -19,6 +19,7 @@ from opioidsim._analysis.changed_deaths import ChangedDeaths, changed_deaths_of,
 from opioidsim._analysis.comparison import (
     Contrast,
     Outcomes,
+    Window,
     contrast_of,
     headline_flows,
     outcomes_of,
@@ -50,7 +51,7 @@ def _arm_of(kept: list[str] | None, discount: float, run: Trajectory) -> ArmResu
 
 
 def solved_arms(
-    study: StudyDesign, engine: str, discount: float, kept: list[str] | None, runtime: Runtime
+    study: StudyDesign, engine: str, discount: float, window: Window, kept: list[str] | None, runtime: Runtime
 ) -> list[list[list[ArmResult]]]:
     """The compartmental model's runs, by draw, replicate (there is one) and arm."""
     usual, *others = (
@@ -61,7 +62,7 @@ def solved_arms(
         [
             [base]
             + [
-                replace(result, contrast=contrast_of(arm, base.outcomes, result.outcomes))
+                replace(result, contrast=contrast_of(arm, base.outcomes, result.outcomes, window))
                 for arm, result in zip(arms, results, strict=True)
             ]
         ]
@@ -73,18 +74,23 @@ def paired_arms(
     study: StudyDesign,
     engine: str,
     discount: float,
+    window: Window,
     kept: list[str] | None,
     runtime: Runtime,
-    histories: Histories,
+    histories: Histories | None,
 ) -> list[list[list[ArmResult]]]:
-    """The microsimulation's runs, by draw, replicate and arm. Only two arms' people are held at a time."""
+    """The microsimulation's runs, by draw, replicate and arm. Only two arms' people are held at a time.
+
+    With no keeper of `histories`, no example lives are kept either.
+    """
     watched = [flow for flows in headline_flows(study.setup()).values() for flow in flows]
     # Histories are written by this process, so their keeper must not be sent to workers.
-    recording = histories.recording if histories.wanted else None
+    recording = histories.recording if histories and histories.wanted else None
+    with_examples = histories is not None
     prepared_for = _LastPrepared(study)
 
     def work(run: Run) -> list[ArmResult]:
-        ready, first = prepared_for(run.draw, run.prepared), run.draw == run.replicate == 0
+        ready, first = prepared_for(run.draw, run.prepared), with_examples and run.draw == run.replicate == 0
         passes = len(ready) * (1 + first)
 
         def go(turn: int, recorder: Recorder | None) -> Simulated:
@@ -106,12 +112,12 @@ def paired_arms(
         arms = [usual]
         for a, prepared in enumerate(ready[1:], 1):
             arm, after = stepped(a)
-            contrast = contrast_of(prepared.arm, usual.outcomes, arm.outcomes)
+            contrast = contrast_of(prepared.arm, usual.outcomes, arm.outcomes, window)
             deaths = deaths_of(prepared, before, after)
             arms.append(
                 replace(
                     arm,
-                    contrast=with_noise(contrast, prepared.arm, before, after, study.scale),
+                    contrast=with_noise(contrast, prepared.arm, before, after, study.scale, window),
                     changed=changed_deaths_of(prepared, run.streams, before, after, study.scale),
                     examples=examples_of(deaths, run.streams, after) if first else None,
                 )

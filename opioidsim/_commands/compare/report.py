@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from compartmental.language.trends import month_name
+from compartmental.language.trends import month_name, span_name
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import MONTE_CARLO, MOST_GROUPS, UNCERTAINTY, how_run, notes, study_page
 from opioidsim._report.figures import GREY, people_axis, shade, year_axis
 from opioidsim._report.individuals import histories
 from opioidsim._report.labels import meanings
-from opioidsim._report.numbers import Style, interval, interval_in, number, share
+from opioidsim._report.numbers import Style, counted, interval, interval_in, number, share
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 from opioidsim._report.timeline import draw_timeline, timeline_size
 
@@ -23,6 +23,11 @@ _BASES = {
     "lived": "Life years are those lived in the model, and after the run if the model describes that.",
 }
 _HARMS = {"life_years": "fewer life years", "qalys": "fewer QALYs"}
+_RANKINGS = {
+    "same": "the ranking holds",
+    "ties differ": "no two policies swap places, though the ties differ",
+    "changes": "the ranking changes",
+}
 _INTERVALS = {
     "persons": "Monte Carlo intervals come from each person's difference between the arms.",
     "replicates": "Monte Carlo intervals come from the spread between replicates.",
@@ -32,6 +37,8 @@ _INTERVALS = {
 def page(result: Contents) -> Page:
     summary, tables = result.summary, result.tables
     blocks: list[Block] = notes(summary)
+    if "futures" in tables:
+        blocks += _futures(summary, tables["futures"])
     for comparison in summary["comparisons"]:
         blocks += _headline(summary, comparison)
     if summary["comparisons"]:
@@ -39,6 +46,8 @@ def page(result: Contents) -> Page:
             _BASES[summary["life_years_basis"]],
             f"They are discounted at {100 * summary['discount']:g}% a year.",
         ]
+        if summary.get("window"):
+            method.append("Life years, the number needed to treat and who gained cover the whole run.")
         method += [_INTERVALS[summary["intervals"]]] if summary["intervals"] else []
         if summary["draws"] > 1:
             method.append("Uncertainty intervals hold 95% of the parameter draws, without Monte Carlo error.")
@@ -70,13 +79,45 @@ def _needed(value: float | None) -> str:
     return "∞" if value is None else number(value)
 
 
+def _futures(summary: Mapping[str, Any], table: pd.DataFrame) -> list[Block]:
+    about, by_future = summary["futures"], dict(iter(table.groupby("future", sort=False)))
+    usual = next(iter(by_future.values()))
+    columns = {"Policy": [*usual["scenario"], "Status quo's deaths"]}
+    for future, own in by_future.items():
+        tied = own["rank"].duplicated(keep=False).map({True: "=", False: ""})
+        if len(own) > 1:
+            columns[f"Rank: {future}"] = [*(tied + own["rank"].astype(str)), ""]
+        cells = (f"{number(row.averted)} ({share(row.share)})" for row in own.itertuples())
+        columns[f"Averted: {future}"] = [*cells, number(own["status_quo"].iloc[0])]
+    order = [*usual["averted"].to_numpy().argsort(kind="stable")[::-1], len(usual)]
+    over = span_name(summary["window"]) if summary.get("window") else "the whole run"
+    caption = f"Overdose deaths averted in {over}, under each future (engine {about['engine']}, {counted(about['draws'], 'draw')})"
+    text = [
+        f"Under {name} {_RANKINGS[verdict]}." for name, verdict in about["ranking"].items() if len(usual) > 1
+    ]
+    if table.duplicated(["future", "rank"]).any():
+        text.append(
+            "Policies tie (=) unless one averts more in 95% of the draws, and by more than Monte Carlo error."
+        )
+    meanings = " ".join(
+        f"In {name}, {meaning.partition(': ')[2]}." for name, meaning in about["meanings"].items()
+    )
+    return [
+        Table.from_columns(
+            {name: [cells[i] for i in order] for name, cells in columns.items()}, caption=caption, brief=True
+        ),
+        Text(" ".join([*text, "As projected, each draw has its own future.", meanings]), brief=True),
+    ]
+
+
 def _headline(summary: Mapping[str, Any], comparison: Mapping[str, Any]) -> list[Block]:
     usual, begins = number(comparison["status_quo_deaths"]), comparison["begins"]
+    window = span_name(summary["window"]) if summary.get("window") else ""
     lines: list[tuple[str, str, Style]] = [
-        ("Overdose deaths averted", "deaths_averted", number),
-        (f"Share of the whole run's {usual}", "share_averted", share),
+        ("Overdose deaths averted" + f" in {window}" * bool(window), "deaths_averted", number),
+        (f"Share of {'the status quo' if window else 'the whole run'}'s {usual}", "share_averted", share),
     ]
-    if begins is not None and begins > summary["start"]:
+    if begins is not None and begins > summary["start"] and not window:
         lines.append((f"Share of those from {month_name(begins)}", "share_averted_since_start", share))
     lines += [("Life years gained", "life_years_gained", number), ("QALYs gained", "qalys_gained", number)]
     if comparison["people_reached"]:
@@ -137,8 +178,11 @@ def _by_year(summary: Mapping[str, Any], effects: pd.DataFrame) -> list[Block]:
         return Table(columns, cells, caption=caption, folded=folded, brief=rows["measure"].nunique() > 1)
 
     deaths = effects[effects["measure"] == "overdose_deaths"]
-    years = deaths[~deaths["period"].isin(["all", "since_start"])].rename(columns={"period": "year"})
-    totals = effects[(effects["period"] == "all") & ~effects["measure"].isin(["life_years", "qalys"])]
+    years = deaths[~deaths["period"].isin(["all", "since_start", "window"])].rename(
+        columns={"period": "year"}
+    )
+    period, over = ("window", span_name(summary["window"])) if summary.get("window") else ("all", "the run")
+    totals = effects[(effects["period"] == period) & ~effects["measure"].isin(["life_years", "qalys"])]
     blocks: list[Block] = [Heading("Deaths averted")]
     if len(years):
         caption = "Overdose deaths averted by calendar year."
@@ -148,7 +192,7 @@ def _by_year(summary: Mapping[str, Any], effects: pd.DataFrame) -> list[Block]:
             Plot("averted", caption, partial(_draw_averted, years)),
             table(years, "year", "By year", True),
         ]
-    return [*blocks, table(totals, "measure", "Totals over the run", False)]
+    return [*blocks, table(totals, "measure", f"Totals over {over}", False)]
 
 
 def _draw_averted(years: pd.DataFrame, figure: Figure) -> None:

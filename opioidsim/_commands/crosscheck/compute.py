@@ -18,6 +18,7 @@ from opioidsim._study.choices import study_from
 from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.individuals import Histories
 from opioidsim._study.options import Overrides, StudyOptions
+from opioidsim._study.recorded import far_from_recorded
 from opioidsim._study.runs import FEW_RUNS
 from opioidsim._study.tables import gave_way_note, kept_measures, measures_of, series_table
 from opioidsim._workers.runtime import Findings, Runtime
@@ -77,6 +78,7 @@ def compute(record: CrosscheckRecord, runtime: Runtime) -> Findings:
     summary = _summary(record, reference, runs, judgement)
     changes = ", ".join(f"{name} = {value}" for name, value in record.perturb.items())
     notes = [f"On purpose, the microsimulation alone ran with {changes}."] if changes else []
+    notes += far_from_recorded(study.place, reference.ode.by_year("overdose_deaths"))
     gave_way = round(sum(run.trajectory.gave_way for run in runs) * study.scale)
     notes += gave_way_note(gave_way, sum(run.person_steps for run in runs))
     if life_tables:

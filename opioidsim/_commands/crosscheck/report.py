@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import MOST_PANELS, RECORDED_SOURCE, draw_recorded, notes, recorded, study_page
+from opioidsim._report.blocks import MOST_PANELS, notes, study_page
 from opioidsim._report.figures import (
     BLUE,
     GREY,
@@ -28,6 +28,7 @@ from opioidsim._report.individuals import histories
 from opioidsim._report.labels import label, meanings
 from opioidsim._report.numbers import interval, number, percent
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from opioidsim._report.recorded import Recorded, draw_recorded, recorded
 
 _SIMULATED, _SOLVED = "Microsimulation", "Compartmental model"
 _LEGEND = ("Acceptance band", _SOLVED, _SIMULATED)
@@ -130,13 +131,13 @@ def _by_year(summary: Mapping[str, Any]) -> list[Block]:
     }
     blocks: list[Block] = [Heading("Modelled beside recorded deaths" if known else "Deaths by year")]
     if known:
-        columns["Recorded"] = [number(known.get(int(year))) for year in years]
+        columns["Recorded"] = [known.cell(int(year)) for year in years]
         blocks.append(Text("A pass shows that two engines agree. It does not show that the model is right."))
-    caption = f"Overdose deaths by calendar year. {RECORDED_SOURCE * bool(known)}"
+    caption = f"Overdose deaths by calendar year. {known.source}"
     return [
         *blocks,
         Plot("recorded", caption, partial(_draw_years, list(map(int, years)), simulated, solved, known)),
-        Table.from_columns(columns, caption="Overdose deaths", brief=True),
+        Table.from_columns(columns, caption=known.caption("Overdose deaths"), brief=True),
     ]
 
 
@@ -204,7 +205,7 @@ def _draw_retention(table: pd.DataFrame, figure: Figure) -> None:
 
 
 def _draw_years(
-    years: list[int], simulated: list[float], solved: list[float], known: dict[int, int], figure: Figure
+    years: list[int], simulated: list[float], solved: list[float], known: Recorded, figure: Figure
 ) -> None:
     axes = figure.add_subplot()
     axes.plot(years, solved, color=ORANGE, label=_SOLVED)

@@ -1,4 +1,4 @@
-"""The published models in a list, or one model described from its declaration."""
+"""The models that ship in a list, or one model described from its declaration."""
 
 from collections.abc import Sequence
 
@@ -42,7 +42,7 @@ def compute(record: ModelsRecord, runtime: Runtime) -> Findings:
     study, model = record.study, record.study.model.model
     (runtime.workspace / "diagram.svg").write_text(flow_diagram(model), encoding="utf-8")
     time = "continuous" if study.setup().layout.continuous else "discrete"
-    summary = {"regions": list(model.regions), "default_scale": model.default_scale, "time": time}
+    summary = {"regions": list(model.regions), "default_scale": study.scale, "time": time}
     return described(study, Findings(summary, _parts(model)), runtime.workspace)
 
 

@@ -12,9 +12,7 @@ def page(result: Contents) -> Page:
         hint = Text(
             "`opioidsim models NAME` describes one. A .py file of your own can stand for a name.", brief=True
         )
-        return Page(
-            "Models", "Published US opioid models", [text_table(result.tables["models"], brief=True), hint]
-        )
+        return Page("Models", "US opioid models", [text_table(result.tables["models"], brief=True), hint])
     facts = f"It covers {span_name((summary['start'], summary['end']))} in {summary['time']} time, "
     facts += f"by default at scale {summary['default_scale']:g}."
     if summary["regions"]:

@@ -18,7 +18,7 @@ def _parts() -> Parts:
 
 @command(_parts, order=120)
 def replicate(
-    model: Annotated[str | None, Option("MODEL", "A published model; by default all four.")] = None,
+    model: Annotated[str | None, Option("MODEL", "A model that ships; by default all.")] = None,
     *,
     params: Annotated[File | None, Option("FILE", "For source2022: its authors' posterior sample.")] = None,
     out: shared.Out = None,
@@ -26,8 +26,9 @@ def replicate(
 ) -> Result:
     """Compute the papers' published results, and set them beside ours.
 
-    It covers one published model, or all four. For source2022, `params` takes the authors' posterior sample
-    and adds the paper's intervals. The verdict is fail (exit status 1) if a figure is outside its tolerance.
+    It covers one model, or all, and sets the effect of policies beside a later trial's. For source2022,
+    `params` takes the authors' posterior sample and adds the paper's intervals. The verdict is fail (exit
+    status 1) if a figure is outside its tolerance.
     """
     from .compute import compute, resolve
 

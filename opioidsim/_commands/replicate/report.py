@@ -35,14 +35,14 @@ def page(result: Contents) -> Page:
         if section.get("search")
     ]
     barred = figures[figures["tolerance"] > 0]
-    blocks.append(
+    blocks += [
         Plot(
             "agreement",
             "Each dot is a figure that has a tolerance: ours minus theirs, as a share of that tolerance.",
             partial(_draw_agreement, barred),
             (9.0, 1.0 + 0.45 * barred.groupby(["model", "section"]).ngroups),
         )
-    )
+    ] * bool(len(barred))
     for name, model in models.items():
         blocks += _model(name, model, figures[figures["model"] == name], alone=len(models) == 1)
     return Page("The papers' results beside ours", ", ".join(models), blocks)
@@ -50,6 +50,8 @@ def page(result: Contents) -> Page:
 
 def _verdict(figures: pd.DataFrame) -> Text:
     within, outside, shown = ((figures["status"] == s).sum() for s in ("within", "outside", "no bar"))
+    if not within + outside:
+        return Text("None of these figures has a tolerance, so nothing here can pass or fail.", brief=True)
     text = f"{within:,} of the {within + outside:,} figures that have a tolerance are within it."
     if separate := (figures["source"] == INDEPENDENT).sum():
         text += f" {separate} of them are from a separate implementation, not from a paper."

@@ -17,7 +17,7 @@ def _parts() -> Parts:
 def run(
     model: shared.Model = "opym2023",
     *,
-    engine: shared.Engine = "microsim",
+    engine: shared.Engine = None,
     region: shared.Region = None,
     params: shared.Params = None,
     draws: shared.Draws = None,
@@ -29,6 +29,7 @@ def run(
     steps_per_year: shared.StepsPerYear = 12,
     conversion: shared.Conversion = None,
     end: shared.End = None,
+    window: shared.TotalsWindow = None,
     histories: shared.Histories = None,
     all_measures: shared.AllMeasures = False,
     seed: shared.Seed = 1,
@@ -58,4 +59,4 @@ def run(
         seed=seed,
         replicates=replicates,
     )
-    return perform(execution, compute, resolve(options, engine, histories, all_measures))
+    return perform(execution, compute, resolve(options, engine, window, histories, all_measures))

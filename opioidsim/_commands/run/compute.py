@@ -10,13 +10,16 @@ from compartmental.engines.layout import Floats
 from compartmental.engines.trajectory import Trajectory
 from microsim.records.histories import all_of
 from microsim.records.subgroups import Subgroups
+from opioidsim._analysis.comparison import WHOLE_RUN, WINDOW
 from opioidsim._analysis.uncertainty import intervals_of
 from opioidsim._files.results.histories import Wanted, wanted_histories
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import Policy, StudyRecord
 from opioidsim._study.individuals import Histories, subgroup_rows
-from opioidsim._study.options import StudyOptions
-from opioidsim._study.runs import DETERMINISTIC, Run, each_run, solved, study_for
+from opioidsim._study.options import Period, StudyOptions
+from opioidsim._study.outcomes import window_from
+from opioidsim._study.recorded import far_from_recorded
+from opioidsim._study.runs import DETERMINISTIC, Run, each_run, engine_and_study, solved
 from opioidsim._study.tables import (
     HEADLINE_ONLY,
     gave_way_note,
@@ -33,17 +36,30 @@ class RunRecord(StudyRecord):
     engine: str
     all_measures: bool
     histories: Wanted = None
+    window: tuple[float, float] | None = None
 
 
-def resolve(options: StudyOptions, engine: str, histories: int | str | None, all_measures: bool) -> RunRecord:
+def resolve(
+    options: StudyOptions,
+    engine: str | None,
+    window: Period | None,
+    histories: int | str | None,
+    all_measures: bool,
+) -> RunRecord:
     wanted = wanted_histories(histories)
-    study = study_for(engine, study_from(options), options.scale, wanted)
-    return RunRecord(study=study, engine=engine, all_measures=all_measures, histories=wanted)
+    engine, study = engine_and_study(study_from, options, engine, wanted)
+    return RunRecord(
+        study=study,
+        engine=engine,
+        all_measures=all_measures,
+        histories=wanted,
+        window=window_from(window, study),
+    )
 
 
 @dataclass(frozen=True)
 class _Kept:
-    """What is kept of one run. `yearly` is by headline measure: each whole year, then the whole run."""
+    """What is kept of one run. `yearly` is by headline measure: each whole year, the whole run, any window."""
 
     measures: dict[str, Floats]
     yearly: Floats
@@ -55,9 +71,13 @@ class _Kept:
 def compute(record: RunRecord, runtime: Runtime) -> Findings:
     study, setup = record.study, record.study.setup()
     headline, kept = headline_of(setup), kept_measures(study, record.all_measures)
+    spans = {WHOLE_RUN: (-np.inf, np.inf)} | ({WINDOW: record.window} if record.window else {})
 
     def keep(run: Trajectory) -> _Kept:
-        yearly = [[*run.by_year(name).values(), run.total(name)] for name in headline]
+        yearly = [
+            [*run.by_year(name).values(), *(run.total(name, *span) for span in spans.values())]
+            for name in headline
+        ]
         return _Kept(measures_of(run, kept), np.array(yearly), run.gave_way, run.stocks[:-1].sum())
 
     with Histories(study, record.histories, runtime) as histories:
@@ -77,18 +97,22 @@ def compute(record: RunRecord, runtime: Runtime) -> Findings:
         # One replicate cannot show its own noise, but a count of rare events is very nearly Poisson.
         noise = None if study.replicates > 1 else values.mean(axis=(0, 1)) / study.scale
         spread = vars(intervals_of(values, 0.0 if record.engine in DETERMINISTIC else noise))
-        periods = [*map(str, setup.whole_years), "all"]
+        if len(runs) > 1:
+            spread["median"] = np.median(values.mean(axis=1), axis=0)
+        periods = [*map(str, setup.whole_years), *spans]
         for (m, p), _ in np.ndenumerate(spread["mean"]):
             labels = {"scenario": policy.name, "measure": headline[m], "period": periods[p]}
             rows.append(labels | {name: float(value[m, p]) for name, value in spread.items()})
 
     yearly = pd.DataFrame(rows)
-    whole = yearly[yearly["period"] == "all"].drop(columns="period")
+    whole = yearly[yearly["period"] == (WINDOW if record.window else WHOLE_RUN)].drop(columns="period")
     summary = {"engine": record.engine, "draws": len(study.all_draws), "replicates": study.replicates}
     summary |= {
         "scale": None if record.engine in DETERMINISTIC else study.scale,
         "totals": whole.to_dict("records"),
+        "window": record.window,
     }
+    notes += far_from_recorded(study.place, dict(zip(setup.whole_years, yearly["mean"], strict=False)))
     if kept:
         notes.append(HEADLINE_ONLY)
     summary["compartments"] = list(setup.layout.cells)

@@ -6,42 +6,39 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
+from compartmental.language.trends import span_name
 from microsim.records.intervals import Z95
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import (
-    MOST_PANELS,
-    RECORDED_SOURCE,
-    UNCERTAINTY,
-    draw_recorded,
-    how_run,
-    notes,
-    recorded,
-    study_page,
-)
+from opioidsim._report.blocks import MOST_PANELS, UNCERTAINTY, how_run, notes, study_page
 from opioidsim._report.figures import panels, panels_size, shade
 from opioidsim._report.individuals import histories, subgroups
 from opioidsim._report.labels import label, meanings
 from opioidsim._report.numbers import interval, number
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from opioidsim._report.recorded import Recorded, draw_recorded, recorded
 
 
 def page(result: Contents) -> Page:
     summary, yearly = result.summary, result.tables["yearly"].astype({"period": str})
     ensemble, stochastic = summary["draws"] > 1, summary["scale"] is not None
     known, deaths = recorded(summary), yearly[yearly["measure"] == "overdose_deaths"]
+    window = summary.get("window")
+    totals = {"all": "Whole run"} | ({"window": span_name(window)} if window else {})
 
     def table(rows: pd.DataFrame, by: str, caption: str, brief: bool) -> Table:
-        columns = {by.capitalize(): rows[by].str.replace("^all$", "Whole run", regex=True)}
+        columns = {by.capitalize(): rows[by].replace(totals) if by == "period" else rows[by]}
         if len(summary["scenarios"]) > 1:
             columns["Scenario"] = rows["scenario"]
         columns["Mean" if ensemble or summary["replicates"] > 1 else "Projected"] = rows["mean"].map(number)
+        if "median" in rows:
+            columns["Median"] = rows["median"].map(number)
         if ensemble:
             swamped = (rows["low"] == rows["high"]) & (rows["noise"] > 0)  # as in `interval_in`
             columns[UNCERTAINTY] = map(interval, rows["low"].mask(swamped), rows["high"])
         if stochastic:
             columns["Monte Carlo SD, one run"] = rows["noise"].map(number)
         if by == "period" and known:
-            columns["Recorded"] = [number(known.get(int(p))) if p != "all" else "" for p in rows["period"]]
+            columns["Recorded"] = ["" if p in totals else known.cell(int(p)) for p in rows["period"]]
         return Table.from_columns(columns, caption=caption, brief=brief)
 
     caption = "Overdose deaths by calendar year."
@@ -52,9 +49,14 @@ def page(result: Contents) -> Page:
     single = len(summary["scenarios"]) == 1
     blocks: list[Block] = [
         *notes(summary),
-        Plot("deaths", f"{caption} {RECORDED_SOURCE * bool(known)}", partial(_draw_deaths, deaths, known)),
-        table(deaths, "period", "Overdose deaths", single),
-        table(yearly[yearly["period"] == "all"], "measure", "Totals over the run", not single),
+        Plot("deaths", f"{caption} {known.source}", partial(_draw_deaths, deaths, known)),
+        table(deaths, "period", known.caption("Overdose deaths"), single),
+        table(
+            yearly[yearly["period"] == list(totals)[-1]],
+            "measure",
+            f"Totals over {span_name(window) if window else 'the run'}",
+            not single,
+        ),
     ]
     if stochastic and summary["replicates"] == 1:
         blocks.append(Text("The Monte Carlo SD assumes a Poisson count. Give --replicates to measure it."))
@@ -76,11 +78,15 @@ def page(result: Contents) -> Page:
     return study_page(result, "Projection of", blocks, *how_run(summary))
 
 
-def _draw_deaths(deaths: pd.DataFrame, known: dict[int, int], figure: Figure) -> None:
+def _draw_deaths(deaths: pd.DataFrame, known: Recorded, figure: Figure) -> None:
     axes = figure.add_subplot()
-    for scenario, own in deaths[deaths["period"] != "all"].groupby("scenario", sort=False):
+    for scenario, own in deaths[~deaths["period"].isin(["all", "window"])].groupby("scenario", sort=False):
         years = own["period"].astype(int)
         (line,) = axes.plot(years, own["mean"], label=scenario)
+        if "median" in own and deaths["scenario"].nunique() == 1:
+            axes.plot(
+                years, own["median"], ls="--", lw=1, color=line.get_color(), label="Median of the draws"
+            )
         shade(axes, years, own["low"].astype(float), own["high"].astype(float), line.get_color())
         error = Z95 * own["noise"]
         axes.vlines(years, own["mean"] - error, own["mean"] + error, color=line.get_color())

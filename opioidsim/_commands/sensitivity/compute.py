@@ -77,7 +77,8 @@ def resolve(
 
     first = study.setup()
     means = {n: float(np.clip(c.mean(), c.min(), c.max())) for n, c in columns_of(first, study.draws).items()}
-    centre = first.with_values({**study.parameters, **means})
+    central = bool(first.model.usage)  # the first draw; the mean of its fits would fit nothing
+    centre = first if central else first.with_values({**study.parameters, **means})
     chosen, keep_usual = as_ranges(vary, "--vary")
     held = {name for policy in policies for name in policy.scenario.parameters}
     for name in held & set(chosen):
@@ -101,7 +102,12 @@ def resolve(
     notes += [
         f"The series {name} is held level, at {value:g} unless varied." for name, value in levelled.items()
     ]
-    if study.draws:
+    if central:
+        notes.append(
+            "Parameters are varied about the central fit, and nothing is refitted. So a run need not match "
+            "recorded deaths, and the effect of a number of people is overstated. `calibrate --set` refits."
+        )
+    elif study.draws:
         notes.append(
             f"Parameters that are not being varied are at their mean over {len(study.draws):,} draws."
         )

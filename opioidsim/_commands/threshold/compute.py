@@ -19,6 +19,7 @@ from opioidsim._study.options import Names, Period, ScenarioChoice, StudyOptions
 from opioidsim._study.outcomes import compartmental_study, outcome_from, parameters_note
 from opioidsim._study.runs import FEW_RUNS
 from opioidsim._study.tables import SeriesRun, headline_of, measures_of, series_table
+from opioidsim._study.usage import ceiling_notes
 from opioidsim._workers.runtime import Findings, Runtime
 
 
@@ -116,8 +117,7 @@ def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
         search, setup = record.searches[i], base.with_scenario(study.policies[i].scenario)
         span = (search.low, search.high)
         found = find_threshold(setup, base, search.lever, record.outcome, record.goal, span=span, draws=draws)
-        at = {search.lever: found.strength if found.achieved else float(found.strengths[found.best])}
-        return found, runs_of(setup.with_scenario(with_strengths(setup.scenario, at)))
+        return found, runs_of(_at_found(base, study.policies[i], search, found))
 
     done = runtime.map("Trying strengths", task, range(len(record.searches)), here=len(draws) < FEW_RUNS)
     notes, rows, curves, by_draw, series = [], [], [], [], runs_of(base)
@@ -128,6 +128,7 @@ def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
         numbers = np.arange(1, len(draws) + 1)
         by_draw.append(pd.DataFrame({"policy": policy.name, "draw": numbers, "strength": found.by_draw}))
         series += runs
+        notes += ceiling_notes(_at_found(base, policy, search, found), draws)
         notes += [
             f"{policy.name}: the search stopped at {strength:.4g}, which the model refuses. {reason}"
             for strength, reason in found.cut_short
@@ -141,6 +142,12 @@ def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
         "series": series_table(base.times, series),
     }
     return Findings(summary | {"thresholds": rows}, tables, notes)
+
+
+def _at_found(base: Setup, policy: Policy, search: Search, found: Threshold) -> Setup:
+    """At the strength that reaches the goal, or else the one that comes nearest."""
+    strength = found.strength if found.achieved else float(found.strengths[found.best])
+    return base.with_scenario(with_strengths(policy.scenario, {search.lever: strength}))
 
 
 def _row(found: Threshold) -> dict[str, Any]:

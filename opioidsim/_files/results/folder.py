@@ -83,10 +83,14 @@ def read_run(path: Path) -> tuple[Path, dict[str, Any]]:
     return path, run
 
 
+def read_summary(folder: Path) -> dict[str, Any]:
+    return _read_json(folder / "summary.json")
+
+
 def read_contents(path: Path) -> Contents:
     from .export import read_written
 
     path, run = read_run(path)
     folder = path.parent.resolve()
     tables = {name: read_written(folder / f"{name}.csv") for name in run["tables"]}
-    return Contents(run, _read_json(folder / "summary.json"), tables, folder)
+    return Contents(run, read_summary(folder), tables, folder)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 
 from compartmental.errors import InputError, listed, nearest, unknown
-from opioidsim._files.regions import CITY, FIPS, NATION, STATES, UPSTATE, region_name
+from opioidsim._files.regions import CITY, CODES, FIPS, NATION, STATES, UPSTATE, region_name
 from opioidsim._files.tables.columns import ROW_LABELS, TableFile
 from opioidsim._files.tables.sheets import fold
 from .remarks import tidy
@@ -24,7 +24,6 @@ _WHOLE = re.compile(r"(all|all (counties|cities|districts|areas)|state|state ?wi
 _ALSO_WORDS = ("OK", "ME", "MD", "ID", "IN", "OR", "NE", "National")
 _STATE_NAMES = frozenset(STATES.values())
 _STATE_IN_TEXT = re.compile(rf"\b({'|'.join(STATES.values())})\b", re.IGNORECASE)
-_CODES = {name: code for code, name in STATES.items()}
 
 
 def place_columns(table: TableFile, taken: Collection[str]) -> list[str]:
@@ -160,7 +159,7 @@ def _within(cell: str, column: str, region: str) -> str:
         cell += " County"
     elif region_name(cell) in _STATE_NAMES:
         cell += f" ({column})"
-    return f"{cell}, {_CODES.get(region, region)}" if region and "," not in cell else cell
+    return f"{cell}, {CODES.get(region, region)}" if region and "," not in cell else cell
 
 
 def _short_names(place: str) -> tuple[str, str]:

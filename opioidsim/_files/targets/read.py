@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
+from statistics import fmean
 
 import pandas as pd
 
@@ -43,6 +44,17 @@ class TargetFile:
     rows: tuple[Target, ...]
     warnings: tuple[str, ...]  # for the user: what was left out, and what the figures do not count
     population: Mapping[int, float]  # residents by calendar year, if the file gives them
+    by_occurrence: bool = False  # whether it is CDC's provisional counts, which are by place of death
+    synthetic: bool = False  # and whether those are of synthetic opioids alone
+
+    def residents(self, first: int, last: int | None) -> float | None:
+        """The mean population over these years, or else over the earlier ones."""
+        seen = {year: people for year, people in self.population.items() if last is None or year <= last}
+        return (
+            fmean([people for year, people in seen.items() if year >= first] or seen.values())
+            if seen
+            else None
+        )
 
 
 def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) -> TargetFile:
@@ -67,6 +79,7 @@ def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) 
     region, members = places.choose(whole, region)
     table = whole.select(name in members for name in whole.text("region"))
 
+    synthetic = downloaded and vsrr.is_synthetic_only(table)
     if exported:
         warnings = wonder.coverage_warnings(table)
     elif downloaded:
@@ -98,7 +111,7 @@ def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) 
         for row in totals.itertuples()
         if row.population > 0 and row.period.months <= 12
     }
-    return TargetFile(table.path, region, rows, (*warnings, *left_out), population)
+    return TargetFile(table.path, region, rows, (*warnings, *left_out), population, downloaded, synthetic)
 
 
 def _without_totals(table: TableFile, known: list[str]) -> TableFile:

@@ -40,6 +40,11 @@ def is_download(table: TableFile) -> bool:
     return False
 
 
+def is_synthetic_only(table: TableFile) -> bool:
+    labels = table.values(_columns(table).get("indicator", "indicator"))
+    return [codes_in(label) for label in labels] == [{"T40.4"}]
+
+
 def with_new_york_apart(table: TableFile) -> TableFile:
     """CDC gives New York City rows of its own, and leaves it out of those for New York."""
     regions = [UPSTATE if name == STATES["NY"] else name for name in table.text("region")]

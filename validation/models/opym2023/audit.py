@@ -16,7 +16,7 @@ from compartmental.engines.setup import Setup
 from compartmental.language.checks import compartment_names
 from compartmental.language.formulas import Computed
 from compartmental.language.vocabulary import Formula
-from compartmental.models.opym2023.model import initial, relapse_after_stopping, retention
+from compartmental.models.opym2023.model import relapse_after_stopping, retention
 from validation.audit.refinement import starting_people
 from validation.audit.relaxation import Recount, Relaxation, Sweep, chain_of, each_arm
 
@@ -104,7 +104,7 @@ def without_memory(setup: Setup, _value: float = 0.0) -> Setup:
         return list(sizes / sizes.sum())
 
     def off_mix(p: Parameters, x: Moment) -> list[float]:
-        steady = initial(_with(p, R_0=1.0, p_OUD_R1=1.0), x)
+        steady = setup.model.initial(_with(p, R_0=1.0, p_OUD_R1=1.0), x)  # type: ignore[operator]
         return [steady[cell] / sum(steady[each] for each in _OFF) for cell in _OFF]
 
     def averaged(mix: str, formula: Formula, p: Parameters, x: Moment) -> float:

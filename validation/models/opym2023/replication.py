@@ -8,6 +8,7 @@ from compartmental.models.opym2023.medication import PRIOR
 from compartmental.models.opym2023.model import MODEL
 from validation.replication.calibrated import batch_of, separate_implementation, total_error
 from validation.replication.figures import Figure, Replication, Section, as_rounded
+from .trial import beside_the_trial
 
 # The multiple of initiation, and the years for which the four interventions are sustained.
 SCENARIOS = ((2, 2), (5, 2), (2, 5), (5, 5))
@@ -45,6 +46,7 @@ def replicate() -> Replication:
             f"is `calibrate --method annealing --fit +{PRIOR.parameter}`. {PRIOR.note}",
         ),
         _separate(with_means),
+        beside_the_trial(MODEL, {"published": "published means", "calibrated": "calibrated"}),
     )
     return Replication(MODEL.name, sections, not_compared=("Results other than those of the abstract.",))
 

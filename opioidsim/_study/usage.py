@@ -1,0 +1,44 @@
+"""The defaults and cautions of a model that declares its `Usage`."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from compartmental import Series
+from compartmental.engines.forces.dynamics import Dynamics
+from compartmental.engines.forces.exogenous import Exogenous
+from compartmental.engines.forces.moment import RunMoment, evaluate
+from compartmental.engines.setup import Setup
+from compartmental.language.vocabulary import Values
+
+
+def usual_scale(setup: Setup) -> float:
+    """The model's own; or the nearest of 1, 2 and 5 times a power of ten to give its usual number of people."""
+    usage = setup.model.usage
+    people = Dynamics(setup).reader.initial().sum() if usage else 0.0
+    if usage is None or not people:
+        return setup.model.default_scale
+    power, rest = divmod(round(3 * math.log10(usage.people / people)), 3)
+    return float(f"{(1, 2, 5)[rest]}e{power}")
+
+
+def ceiling_notes(setup: Setup, draws: Sequence[Values]) -> list[str]:
+    """For each limit in the model's formulas, in how many draws it applies under the setup's scenario."""
+    if setup.model.usage is None:
+        return []
+    each = [{**setup.base, **draw, **setup.scenario.parameters} for draw in draws]
+    varied = {name for draw in draws for name in draw}
+    if not any(isinstance(own[name], Series) for own in each for name in varied):
+        each = [each[0] | {name: np.array([own[name] for own in each]) for name in varied}]  # type: ignore[misc]
+    notes = []
+    for words, applies in setup.model.usage.ceilings.items():
+        count = 0
+        for values in each:
+            exogenous = Exogenous(setup, values)
+            moments = (RunMoment(exogenous, step, t) for step, t in enumerate(setup.times[:-1].tolist()))
+            ever = np.any([evaluate(applies, x, words) for x in moments], axis=0)
+            count += int(np.broadcast_to(ever, len(draws) // len(each)).sum())
+        where = f" in {count:,} of the {len(draws):,} draws" * (len(draws) > 1)
+        notes += [f"Under '{setup.scenario.name}' {words}{where}."] * bool(count)
+    return notes
