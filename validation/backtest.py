@@ -20,9 +20,9 @@ TREND_YEARS = 3  # over which `trend` takes the mean growth
 METHODS = ("model", "last-value", "trend")
 COLUMNS = ("method", "region", "origin", "year", "mean", "median", "low", "high", "recorded")
 HINDSIGHT = (
-    "So were the halving of growth each year, the nation's three parts in four of that growth, and the choice "
-    "to estimate shocks from deaths since 1999 and not since 2015. The scores are therefore somewhat better "
-    "than those of true forecasts would be."
+    "Three rules of the forecast were also chosen with these years in view: that growth halves each year, "
+    "that three quarters of it is the nation's, and that shocks are estimated from deaths since 1999 and not "
+    "since 2015. True forecasts would score somewhat worse."
 )
 
 Forecast = tuple[float, float, float, float]  # mean, median, low and high

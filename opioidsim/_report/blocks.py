@@ -13,6 +13,7 @@ from .page import Block, Heading, Page, Text, text_table
 UNCERTAINTY, MONTE_CARLO = "95% uncertainty interval", "95% Monte Carlo interval"
 MOST_PANELS = 32
 MOST_GROUPS = 60  # in a report; the CSV file has them all
+_SKEWED = 1.1
 
 
 def subject(summary: Mapping[str, Any]) -> str:
@@ -36,6 +37,14 @@ def how_run(summary: Mapping[str, Any]) -> list[str]:
 
 def notes(summary: Mapping[str, Any]) -> list[Block]:
     return [Text(note, tone="note", brief=True) for note in summary["notes"]]
+
+
+def skew_caution(yearly: pd.DataFrame) -> list[Block]:
+    """For a table of deaths over an ensemble, in which the mean may climb only because the draws fan out."""
+    if "median" not in yearly or not (yearly["mean"] > _SKEWED * yearly["median"]).any():
+        return []
+    text = "A few high draws lift the mean above the median. For the likely course, read the median."
+    return [Text(text, brief=True)]
 
 
 def _differences(population: Mapping[str, Any] | None) -> list[Block]:

@@ -15,6 +15,14 @@ def futures_of(study: StudyDesign) -> dict[str, float]:
     return {name: study.named(name).scenario.parameters[usage.future] for name in usage.futures}  # type: ignore[misc]
 
 
+def is_under(study: StudyDesign, value: float) -> bool:
+    """Whether every arm and draw has this future already."""
+    assert study.model.model.usage is not None
+    name = study.model.model.usage.future
+    layers = (*study.draws, *(policy.scenario.parameters for policy in study.policies), study.parameters)
+    return all(each.get(name, value) == value for each in layers)
+
+
 def under_future(study: StudyDesign, value: float) -> StudyDesign:
     """The study with every arm and draw under one future."""
     assert study.model.model.usage is not None

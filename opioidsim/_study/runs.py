@@ -19,6 +19,8 @@ from opioidsim._files.results.histories import Wanted
 from opioidsim._workers.runtime import Runtime
 from .design import Policy, StudyDesign
 from .options import StudyOptions
+from .tables import MANY_RUNS
+from .usage import usual_scale
 
 Kept = TypeVar("Kept")
 
@@ -28,7 +30,7 @@ ENGINES = (*DETERMINISTIC, "microsim", "mesa")
 FEW_RUNS = 24
 _FEW_MESA_RUNS = 4
 _REPLICATES_A_TASK = 10
-_QUICK_RUNS, _FEWEST_DRAWS = 32, 4
+_QUICK_RUNS, _QUICK_SOLVED_RUNS, _FEWEST_DRAWS = 32, 1024, 4
 
 
 def solved(
@@ -41,7 +43,11 @@ def solved(
             "have. Use --engine microsim."
         )
     draws = range(len(study.all_draws))
-    if len(draws) > FEW_RUNS and not study.population and runtime.scheduler is None:
+    if (
+        len(draws) > (1 if study.model.model.usage else FEW_RUNS)
+        and not study.population
+        and runtime.scheduler is None
+    ):
         from compartmental.engines.batch import run_draws
 
         return [keep(run) for run in run_draws(study.setup(policy), study.draws, engine)]
@@ -60,21 +66,30 @@ def engine_and_study(
     study, chosen = resolved(options), "microsim" if engine is None else engine
     if study.model.model.usage is None:
         return chosen, study_for(chosen, study, options.scale, histories)
+    notes = []
     if engine is None and not (study.has_individuals or histories or study.replicates > 1 or options.scale):
-        note = "The compartmental model was run, so there is no Monte Carlo error. --engine microsim simulates people."
-        return "ode", study.changed(note)
-    engine = chosen
-    if options.draws is None and study.draws and (engine not in DETERMINISTIC or study.population):
-        runs = (_FEW_MESA_RUNS if engine == "mesa" else _QUICK_RUNS) / len(study.policies) / study.replicates
-        # The first 2^k draws are evenly spread.
-        draws = max(2 ** int(math.log2(max(runs, 1))), _FEWEST_DRAWS)
-        note = "So few draws keep the run short, but make uncertainty intervals too narrow. Give more with --draws."
-        study = resolved(options, usual_draws=draws).changed(note, headline_only=True)
-    if engine == "microsim" and options.scale is None:
-        study = study.changed(
-            f"The scale is {study.scale:g}, so that any region has about as many simulated people."
+        chosen = "ode"
+        notes.append(
+            "This is the compartmental model, with no Monte Carlo error. For people: --engine microsim."
         )
-    return engine, study_for(engine, study, options.scale, histories)
+    if options.draws is None and study.draws:
+        quick = chosen in DETERMINISTIC and not study.population
+        runs = _QUICK_SOLVED_RUNS if quick else _FEW_MESA_RUNS if chosen == "mesa" else _QUICK_RUNS
+        runs //= 2 if study.has_individuals else 1
+        # The first 2^k draws are evenly spread.
+        draws = max(2 ** math.floor(math.log2(runs / len(study.policies) / study.replicates)), _FEWEST_DRAWS)
+        study = resolved(options, usual_draws=draws)
+        if draws < MANY_RUNS and len(study.draws) == draws:
+            note = (
+                "So few draws are quick, but give rough means and narrow intervals. Take more with --draws."
+            )
+            study = study.changed(note, headline_only=True)
+    if chosen == "microsim" and options.scale is None:
+        study = study.changed(scale=usual_scale(study.setup(), pooled=bool(study.draws)))
+        notes.append(
+            f"The scale is {study.scale:g}, which gives every region about as many simulated people."
+        )
+    return chosen, study_for(chosen, study.changed(*notes), options.scale, histories)
 
 
 def study_for(engine: str, study: StudyDesign, scale: float | None, histories: Wanted) -> StudyDesign:

@@ -7,19 +7,23 @@ import numpy as np
 
 from compartmental import Series
 from compartmental.engines.forces.dynamics import Dynamics
-from compartmental.engines.forces.exogenous import Exogenous
+from compartmental.engines.forces.exogenous import Exogenous, Number
 from compartmental.engines.forces.moment import RunMoment, evaluate
 from compartmental.engines.setup import Setup
 from compartmental.language.vocabulary import Values
 
 
-def usual_scale(setup: Setup) -> float:
-    """The model's own; or the nearest of 1, 2 and 5 times a power of ten to give its usual number of people."""
+# Each of many runs, whose Monte Carlo errors average out, has this share of the usual number of people.
+_POOLED_SHARE = 0.3
+
+
+def usual_scale(setup: Setup, pooled: bool = False) -> float:
+    """The model's own; or whichever 1, 2 or 5 times a power of ten is nearest to giving its usual people."""
     usage = setup.model.usage
     people = Dynamics(setup).reader.initial().sum() if usage else 0.0
     if usage is None or not people:
         return setup.model.default_scale
-    power, rest = divmod(round(3 * math.log10(usage.people / people)), 3)
+    power, rest = divmod(round(3 * math.log10(usage.people * (_POOLED_SHARE if pooled else 1) / people)), 3)
     return float(f"{(1, 2, 5)[rest]}e{power}")
 
 
@@ -27,10 +31,10 @@ def ceiling_notes(setup: Setup, draws: Sequence[Values]) -> list[str]:
     """For each limit in the model's formulas, in how many draws it applies under the setup's scenario."""
     if setup.model.usage is None:
         return []
-    each = [{**setup.base, **draw, **setup.scenario.parameters} for draw in draws]
+    each: list[dict[str, Number]] = [{**setup.base, **draw, **setup.scenario.parameters} for draw in draws]
     varied = {name for draw in draws for name in draw}
     if not any(isinstance(own[name], Series) for own in each for name in varied):
-        each = [each[0] | {name: np.array([own[name] for own in each]) for name in varied}]  # type: ignore[misc]
+        each = [each[0] | {name: np.array([own[name] for own in each]) for name in varied}]
     notes = []
     for words, applies in setup.model.usage.ceilings.items():
         count = 0

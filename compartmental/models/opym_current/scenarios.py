@@ -26,12 +26,12 @@ POLICIES = tuple(
 FUTURES = (
     Scenario(
         "rebound",
-        meaning=f"A future: the risk of overdose returns to that of {REBOUND_TO} by {REACHED_BY}",
+        meaning=f"A future in which the risk of overdose returns to that of {REBOUND_TO} by {REACHED_BY}",
         parameters={"future": 1.0},
     ),
     Scenario(
         "further-fall",
-        meaning=f"A future: the risk of overdose falls to half that of {FALL_FROM} by {REACHED_BY}",
+        meaning=f"A future in which the risk of overdose falls to half that of {FALL_FROM} by {REACHED_BY}",
         parameters={"future": -1.0},
     ),
 )

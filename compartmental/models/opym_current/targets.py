@@ -81,6 +81,8 @@ def completed(
     A `part` of a state must have such a year. Past the region's record, a gap is bridged by a straight line.
     """
     shared = [year for year in own if year in recorded]
+    if not part:  # a gap between provisional counts says nothing of the final ones
+        shared = [year for year in shared if not (own[year].provisional or recorded[year].provisional)]
     if part and not shared:
         raise InputError(f"Give this place's deaths for a year from {min(recorded)} to {max(recorded)} too.")
     counts = dict(own)

@@ -15,6 +15,7 @@ from opioidsim._study.choices import study_from
 from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.options import Names, StudyOptions, as_list
 from opioidsim._study.tables import series_table
+from opioidsim._study.usage import usual_scale
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.audit.catalogue import relaxations, usual_policies
 from validation.audit.findings import Audit, Change, Row, audit
@@ -60,7 +61,7 @@ def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
             )
     study = study.changed(*notes, policies=(study.named(), *policies))
     if options.scale is None:
-        study = study.changed(scale=default_scale(study.setup(), study.scale))
+        study = study.changed(scale=default_scale(study.setup(), usual_scale(study.setup(), pooled=True)))
 
     offered = _offered(study)
     texts = as_list(relax) or [n for n in offered if n != NONE.name]

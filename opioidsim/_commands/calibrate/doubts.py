@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from compartmental.calibration.plan import CalibrationPlan
@@ -65,7 +66,7 @@ def absurdities(
         )
     if residents:
         named = meanings_of(setup.model)["measures"]
-        everyone = sum(run[cell].mean(axis=0) for cell in setup.layout.cells)
+        everyone = np.sum([run[cell].mean(axis=0) for cell in setup.layout.cells], axis=0)
         people: Mapping[str, tuple[Floats, float]] = {
             "all the model's people": (everyone, 1.0),
             **{

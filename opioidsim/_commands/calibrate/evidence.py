@@ -91,6 +91,11 @@ def evidence_for(
             f"years from {YEARS[0]} on, and has {f'only {have[0]}' if have else 'none'}. {remedy}"
         )
     deaths, note = counts.completed(own, known, place.region, have[-1], place.residents is not None)
+    if have[-1] < max(known):
+        note.append(
+            f"Your deaths end in {have[-1]}, and those recorded in {place.region} run to {max(known)}. To "
+            "project from the later ones, add --keep-targets."
+        )
     anchors = anchors_of(place.region, last)
     if place.residents is not None:
         _check_residents(place.residents, own)

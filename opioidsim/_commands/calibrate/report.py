@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from compartmental.language.trends import INSTANT, span_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import UNCERTAINTY, notes, subject
+from opioidsim._report.blocks import UNCERTAINTY, notes, skew_caution, subject
 from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, panels, panels_size, shade
 from opioidsim._report.labels import label, meanings
 from opioidsim._report.numbers import interval, number, percent, share, significant
@@ -130,6 +130,7 @@ def _backtest(result: Contents) -> list[Block]:
         *(Text(sentence, brief=True) for sentence in _verdict(yearly)),
         Plot("backtest", caption + known.source, partial(_draw_backtest, yearly, known, given)),
         Table.from_columns(columns, caption="Overdose deaths", brief=True),
+        *skew_caution(yearly),
     ]
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from compartmental.calibration.years import years_of
 from compartmental.engines.valuation import basis_of, check_discount
-from compartmental.language.trends import month_name
+from compartmental.language.trends import INSTANT, month_name
 from microsim.records.histories import spells_where
 from opioidsim._analysis.changed_deaths import KINDS, changed_deaths_table
 from opioidsim._analysis.comparison import (
@@ -24,7 +25,7 @@ from opioidsim._files.results.histories import Wanted, spell_table, wanted_histo
 from opioidsim._report.timeline import endings_of
 from opioidsim._study.choices import study_with_status_quo
 from opioidsim._study.design import StudyRecord
-from opioidsim._study.futures import futures_of, under_future
+from opioidsim._study.futures import futures_of, is_under, under_future
 from opioidsim._study.individuals import Histories
 from opioidsim._study.options import Period, StudyOptions
 from opioidsim._study.outcomes import window_from
@@ -40,7 +41,7 @@ Runs = Sequence[Sequence[Sequence[ArmResult]]]  # by draw, replicate and arm
 
 # With fewer simulated people than this saved or lost, a normal interval is too narrow.
 _FEW_CHANGED = 30
-_DRAWS_FOR_FUTURES = 2  # where each takes a run of individuals
+_DRAWS_FOR_FUTURES = 4  # where each takes a run of individuals
 _ENDS = ("low", "high", "mc_low", "mc_high")
 
 
@@ -134,27 +135,30 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
         notes += far_from_recorded(study.place, dict(zip(setup.whole_years, usual, strict=False)))
     futures = futures_of(study)
     if pieces and futures and futures.keys().isdisjoint(policy.name for policy in study.policies):
-        tables["futures"], summary["futures"] = _under_futures(record, runtime, futures)
+        tables["futures"], summary["futures"] = _under_futures(record, runtime, runs)
     return histories.added_to(Findings(summary, tables, notes))
 
 
 def _under_futures(
-    record: CompareRecord, runtime: Runtime, futures: Mapping[str, float]
+    record: CompareRecord, runtime: Runtime, made: Runs
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Every arm again under each future: in the compartmental model, unless it needs individuals."""
-    study, engine, runs = record.study, record.engine, {}
-    if not study.has_individuals:
+    """Every arm under each future: in the compartmental model, unless it needs individuals."""
+    study, engine, named = record.study, record.engine, futures_of(record.study)
+    if not study.has_individuals and engine not in DETERMINISTIC:
         study, engine = study.changed(replicates=1), "ode"
-    elif len(study.draws) > _DRAWS_FOR_FUTURES:
+    elif study.has_individuals:
         study = study.changed(draws=study.draws[:_DRAWS_FOR_FUTURES])
-    for name, value in {OWN_FUTURES: 0.0, **futures}.items():
-        changes = {"study": under_future(study, value).changed(headline_only=True), "engine": engine}
-        own = _runs(record.model_copy(update=changes | {"all_measures": False}), runtime, None)
-        runs[name] = {policy.name: _each(own, a, "contrast") for a, policy in enumerate(study.policies) if a}
-    table = ranking_table(runs, record.period)
-    meanings = {name: study.named(name).scenario.meaning for name in futures}
-    summary = {"engine": engine, "draws": len(study.all_draws), "meanings": meanings}
-    return table, summary | {"ranking": ranking_summary(table)}
+    contrasts = {}
+    for name, value in {OWN_FUTURES: 0.0, **named}.items():
+        other = under_future(study, value).changed(headline_only=True)
+        again = record.model_copy(update={"study": other, "engine": engine, "all_measures": False})
+        runs = made if engine == record.engine and is_under(study, value) else _runs(again, runtime, None)
+        contrasts[name] = {
+            policy.name: _each(runs, a, "contrast") for a, policy in enumerate(study.policies) if a
+        }
+    table = ranking_table(contrasts, WINDOW if record.window else SINCE_START)
+    meanings = {name: study.named(name).scenario.meaning for name in named}
+    return table, {"engine": engine, "meanings": meanings, "ranking": ranking_summary(table)}
 
 
 def _each(runs: Runs, a: int, field: str) -> list[list[Any]]:
@@ -248,6 +252,16 @@ def _cautions(record: CompareRecord, runs: Runs, a: int, tables: Mapping[str, pd
             "status quo does not, and its effects include that. For the policy's effect alone, give both "
             "arms those values with --set."
         )
+    if (
+        setup.model.usage
+        and (steps := steps_in_force(study.arm(policy)))
+        and policy.name not in futures_of(study)
+    ):
+        begins, recorded = setup.times[steps.start], years_of(setup).calibration[1]
+        notes += [
+            f"'{policy.name}' acts from {month_name(begins)}, so it also changes years whose deaths are recorded. "
+            "For a policy that is still to come, give it a later start."
+        ] * bool(begins < recorded - INSTANT)
     whole = tables["effects"].query(f"period == '{WHOLE_RUN}'")
     # An interval is about four standard deviations wide; with one draw it is NaN, and this is false.
     if (whole["high"] - whole["low"] < 4 * whole["noise"] / np.sqrt(study.replicates)).any():

@@ -44,7 +44,13 @@ def ranking_table(runs: Mapping[str, Mapping[str, Contrasts]], period: str) -> p
             with np.errstate(all="ignore"):
                 share = np.mean(averted[a].mean(axis=1) / usual)
             ends = {end: float(getattr(spread, end)) for end in ("low", "high", "mc_low", "mc_high")}
-            labels = {"future": future, "scenario": name, "rank": rank, "status_quo": usual.mean()}
+            labels = {
+                "future": future,
+                "scenario": name,
+                "draws": len(usual),
+                "rank": rank,
+                "status_quo": usual.mean(),
+            }
             rows.append(labels | {"averted": float(spread.mean), **ends, "share": share})
     return pd.DataFrame(rows)
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -13,7 +14,7 @@ from opioidsim._report.blocks import MONTE_CARLO, MOST_GROUPS, UNCERTAINTY, how_
 from opioidsim._report.figures import GREY, people_axis, shade, year_axis
 from opioidsim._report.individuals import histories
 from opioidsim._report.labels import meanings
-from opioidsim._report.numbers import Style, counted, interval, interval_in, number, share
+from opioidsim._report.numbers import Style, interval, interval_in, number, share
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 from opioidsim._report.timeline import draw_timeline, timeline_size
 
@@ -82,32 +83,28 @@ def _needed(value: float | None) -> str:
 def _futures(summary: Mapping[str, Any], table: pd.DataFrame) -> list[Block]:
     about, by_future = summary["futures"], dict(iter(table.groupby("future", sort=False)))
     usual = next(iter(by_future.values()))
-    columns = {"Policy": [*usual["scenario"], "Status quo's deaths"]}
+    columns, several = {"Policy": list(usual["scenario"])}, len(usual) > 1
     for future, own in by_future.items():
-        tied = own["rank"].duplicated(keep=False).map({True: "=", False: ""})
-        if len(own) > 1:
-            columns[f"Rank: {future}"] = [*(tied + own["rank"].astype(str)), ""]
-        cells = (f"{number(row.averted)} ({share(row.share)})" for row in own.itertuples())
-        columns[f"Averted: {future}"] = [*cells, number(own["status_quo"].iloc[0])]
-    order = [*usual["averted"].to_numpy().argsort(kind="stable")[::-1], len(usual)]
-    over = span_name(summary["window"]) if summary.get("window") else "the whole run"
-    caption = f"Overdose deaths averted in {over}, under each future (engine {about['engine']}, {counted(about['draws'], 'draw')})"
-    text = [
-        f"Under {name} {_RANKINGS[verdict]}." for name, verdict in about["ranking"].items() if len(usual) > 1
-    ]
+        if several:
+            tied = own["rank"].duplicated(keep=False).map({True: "=", False: ""})
+            columns[f"Rank, {future}"] = list(tied + own["rank"].astype(str))
+        columns[f"Averted, {future}"] = [
+            f"{number(row.averted)} ({share(row.share)})" for row in own.itertuples()
+        ]
+    rows = list(zip(*columns.values(), strict=True))
+    rows = [rows[i] for i in np.argsort(-usual["averted"].to_numpy(), kind="stable")]
+    over = f"in {span_name(summary['window'])}" if summary.get("window") else "from each policy's start"
+    text = [f"Under {name} {_RANKINGS[verdict]}." for name, verdict in about["ranking"].items() if several]
     if table.duplicated(["future", "rank"]).any():
-        text.append(
-            "Policies tie (=) unless one averts more in 95% of the draws, and by more than Monte Carlo error."
-        )
-    meanings = " ".join(
-        f"In {name}, {meaning.partition(': ')[2]}." for name, meaning in about["meanings"].items()
-    )
-    return [
-        Table.from_columns(
-            {name: [cells[i] for i in order] for name, cells in columns.items()}, caption=caption, brief=True
-        ),
-        Text(" ".join([*text, "As projected, each draw has its own future.", meanings]), brief=True),
-    ]
+        text.append("Policies tie (=) unless one clearly averts more, in at least 95% of the draws.")
+    text.append("As projected, each draw has its own future.")
+    text += [f"'{name}' is {meaning[0].lower()}{meaning[1:]}." for name, meaning in about["meanings"].items()]
+    if about["engine"] != summary["engine"]:
+        text.append("This table is from the compartmental model.")
+    if (fewest := table["draws"].min()) < summary["draws"]:
+        text.append(f"The other futures were run for the first {fewest} draws.")
+    caption = f"Overdose deaths averted {over}, and their share of the status quo's, under each future"
+    return [Table(list(columns), rows, caption=caption, brief=True), Text(" ".join(text), brief=True)]
 
 
 def _headline(summary: Mapping[str, Any], comparison: Mapping[str, Any]) -> list[Block]:

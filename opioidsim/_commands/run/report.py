@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from compartmental.language.trends import span_name
 from microsim.records.intervals import Z95
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import MOST_PANELS, UNCERTAINTY, how_run, notes, study_page
+from opioidsim._report.blocks import MOST_PANELS, UNCERTAINTY, how_run, notes, skew_caution, study_page
 from opioidsim._report.figures import panels, panels_size, shade
 from opioidsim._report.individuals import histories, subgroups
 from opioidsim._report.labels import label, meanings
@@ -58,6 +58,7 @@ def page(result: Contents) -> Page:
             not single,
         ),
     ]
+    blocks += skew_caution(deaths)
     if stochastic and summary["replicates"] == 1:
         blocks.append(Text("The Monte Carlo SD assumes a Poisson count. Give --replicates to measure it."))
     blocks += [*subgroups(result), *histories(result)]

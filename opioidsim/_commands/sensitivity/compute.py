@@ -104,8 +104,8 @@ def resolve(
     ]
     if central:
         notes.append(
-            "Parameters are varied about the central fit, and nothing is refitted. So a run need not match "
-            "recorded deaths, and the effect of a number of people is overstated. `calibrate --set` refits."
+            "Parameters are varied about the central fit, and nothing is refitted. A refit to recorded "
+            "deaths would undo most of what the numbers of people do to deaths. `calibrate --set` makes one."
         )
     elif study.draws:
         notes.append(
