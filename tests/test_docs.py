@@ -38,6 +38,7 @@ SMALL = {
 FEWEST_COMMUNITIES = 20
 # These are parsed, but not run.
 EXCUSED = {
+    "opioidsim backtest": "It refits every state, which takes most of a minute.",
     "opioidsim run opym2023 --params calibrated --replicates 10 --scheduler tcp://HOST:8786": (
         "It needs a Dask cluster."
     ),
@@ -85,11 +86,12 @@ def parsed(name, arguments):
 def shrunk(name, values):
     """The options to replace, given the values of all that the command has."""
     limits = SMALL | ({"replicates": FEWEST_COMMUNITIES} if name == "power" else {})
-    if not values.get("params"):
+    if not values.get("params") and values.get("model") != "opym-current":
         del limits["draws"]
     if values.get("method") == "one-way":
         del limits["samples"]
-    if values.get("engine") in ("ode", "expected", "mesa") or values.get("scales"):
+    by_default = values.get("model") == "opym-current" and values.get("engine", "") is None
+    if values.get("engine") in ("ode", "expected", "mesa") or values.get("scales") or by_default:
         del limits["scale"]
     small = {key: min(most, values[key] or most) for key, most in limits.items() if key in values}
     return small | ({"relax": "size"} if name == "audit" and not values["relax"] else {})

@@ -58,7 +58,7 @@ def _by_model(region: str, origin: int, years: range, fits: int, seed: int) -> I
 
 
 def _extrapolated(region: str, origin: int, years: range, growing: bool) -> Iterator[Forecast]:
-    """The last count, with none or all of its recent growth. The interval is from the rule's own past errors."""
+    """The last count, with none or all of its recent growth. Past errors give the interval."""
     nation, states = history(origin)
     logs: Floats = np.log(nation[None] if region == NATION else states)
     since = logs[:, TREND_YEARS:]
@@ -73,7 +73,7 @@ def _extrapolated(region: str, origin: int, years: range, growing: bool) -> Iter
 
 
 def scores_of(forecasts: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """For each method and group: the median's mean absolute log error and bias, and the interval's coverage."""
+    """By method and group: the median's mean absolute log error and bias, and the interval's coverage."""
     error = np.log(forecasts["median"] / forecasts["recorded"])
     each = forecasts.assign(
         years_ahead=forecasts["year"] - forecasts["origin"],

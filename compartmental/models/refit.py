@@ -1,4 +1,4 @@
-"""Fit the shipped ensembles again, and write them in their models' folders: all, or those of the models named."""
+"""Fit the shipped ensembles again, of all models or of those named, and write them in their folders."""
 
 import gzip
 import sys

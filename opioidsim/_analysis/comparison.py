@@ -117,7 +117,7 @@ def people_covered(status_quo: Outcomes, steps: range) -> float:
 
 
 def periods_of(arm: Arm, window: Window = None) -> dict[str, slice]:
-    """The steps of each whole year, of all that follow the scenario's start, of the whole run and any window."""
+    """The steps of each whole year, of all from the scenario's start, of the whole run and any window."""
     setup = arm.setup
     edges = np.searchsorted(setup.times[:-1], np.array([*setup.whole_years, setup.whole_years.stop]) - 1e-6)
     years = {str(year): slice(*edges[i : i + 2]) for i, year in enumerate(setup.whole_years)}

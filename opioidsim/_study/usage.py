@@ -12,7 +12,6 @@ from compartmental.engines.forces.moment import RunMoment, evaluate
 from compartmental.engines.setup import Setup
 from compartmental.language.vocabulary import Values
 
-
 # Each of many runs, whose Monte Carlo errors average out, has this share of the usual number of people.
 _POOLED_SHARE = 0.3
 

@@ -19,7 +19,7 @@ from compartmental.engines.ode import ode
 from compartmental.engines.setup import parameter_draws, prepare
 from compartmental.models import published_model
 from compartmental.models.fitted import SEED
-from compartmental.models.recorded import recorded_deaths
+from compartmental.models.recorded import final_deaths
 
 OPYM, CHEN = published_model("opym2023"), published_model("chen2019")
 WEST_VIRGINIA = yearly("overdose_deaths", 2015, (629, 733, 833, 702, 674, 1129))
@@ -206,7 +206,7 @@ def test_without_the_prior_borrowing_scales_death_on_treatment_where_deaths_are_
 
 
 def test_the_shipped_ensemble_misses_2024_and_a_trend_change_follows_it():
-    recorded = recorded_deaths("OH")
+    recorded = final_deaths("OH")
     shipped = run_batch(
         prepare(OPYM), columns(parameter_draws(OPYM, "calibrated", "OH")), measures=["overdose_deaths"]
     )

@@ -36,6 +36,7 @@ from microsim.simulate import simulate
 PITT, SOURCE = (prepare(published_model(name)) for name in ("pitt2018", "source2022"))
 CHANGES = {
     "opym2023": {"overdose": 0.7, "initiation": 1.5},
+    "opym-current": {"overdose": 0.7, "initiation": 1.5},
     "chen2019": {"overdose": 0.7, "N_to_I": 2},
     "pitt2018": {"overdose": 0.7, "CN_to_CR": 0.75, "CS_to_SN": 0.5, "SN_to_SM": 1.5, "CR_to_CS": 2},
     "source2022": {"overdose": 0.7, "initiation": 1.5, "dropout_H_bup": 0.8},
@@ -67,9 +68,8 @@ def test_a_hazard_ratio_or_a_frailty_that_everyone_has_is_the_lever(name):
     by_lever = ode(setup.with_scenario(levers(changes)))
     ratios = [HazardRatio((flow,), value, attributes={"a": "b"}) for flow, value in changes.items()]
     assert_same(by_lever, solved(setup, Population(profiles=[Profile(1, {"a": "b"})], ratios=ratios)))
-    if (
-        name != "opym2023"
-    ):  # there a frailty on overdose comes out of the remainder, and a lever out of staying
+    # In these two a frailty on overdose comes out of the remainder, and a lever out of staying.
+    if not name.startswith("opym"):
         everyone = Population([Frailty(("overdose",), distribution="classes", classes=((1.0, 0.7),))])
         assert_same(ode(setup.with_scenario(levers({"overdose": 0.7}))), solved(setup, everyone))
 

@@ -39,7 +39,7 @@ def ensemble(**options):
 def test_a_folder_shows_the_backtest_repeats_and_feeds_a_run(cli):
     done = cli("calibrate --region kentucky --fits 20 --set mu_OUD=0.02 --threads 1 --out ky")
     assert done.status == 0
-    assert "misses the fall of 2024: deaths fell by 36% to 1,063" in " ".join(done.out.split())
+    assert "misses the fall of 2024: deaths fell by 37% to 1,024" in " ".join(done.out.split())
     result = opioidsim.load("ky")
     assert result.summary["best_total_error"] == pytest.approx(result.tables["fit"]["error"].sum())
     assert (
@@ -60,7 +60,7 @@ def test_the_report_says_whether_medication_has_its_prior():
     usual, free = (opioidsim.calibrate(region="KY", fits=10, threads=1, fit=f) for f in (None, "+s_odMOUD"))
     assert "is a prior and not a finding" in usual.summary["notes"][0]
     assert usual.summary["ratio"]["share_above_1"] == 0 < free.summary["ratio"]["share_above_1"]
-    assert "without constraint" in free.summary["notes"][0] and "passes 1" in free.summary["notes"][1]
+    assert "passes 1" in free.summary["notes"][0] and "without constraint" in free.summary["notes"][1]
 
 
 def test_a_run_file_of_the_first_release_repeats_its_own_search(tmp_path):
@@ -80,7 +80,7 @@ def test_a_state_of_ones_own_is_never_taken_for_ohio(cli):
     assert any("fell by 32% in 2024" in note for note in fitted.summary["notes"])
     table = fitted.save("utah") / "ensemble.csv"
     run = opioidsim.run(engine="ode", params=table, threads=1)
-    assert (run.summary["place"], run.summary["recorded_deaths"]) == ("Utah", {})
+    assert (run.summary["place"], run.summary["recorded_deaths"]["2017"]) == ("Utah", 456)
     assert any("borrowed" in note for note in run.summary["notes"])
     assert any(note.startswith("From the calibration") and "2020" in note for note in run.summary["notes"])
     assert cli("run --engine ode --params utah --region OH").status == 2

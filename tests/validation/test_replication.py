@@ -62,7 +62,8 @@ def test_opym2023_gives_the_sixteen_effects():
     ]
 
 
-def test_chen2019():
+def test_chen2019(monkeypatch):
+    monkeypatch.setattr(chen2019, "DOUBLED_FITS", 30)
     replication = chen2019.replicate()
     assert outside(replication) == []
     calibrated, means, doubled = (section.figures[0] for section in replication.sections[:3])

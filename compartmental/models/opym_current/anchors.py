@@ -17,7 +17,7 @@ ON_BUPRENORPHINE = 1.30e6  # Stringfellow et al., from IQVIA
 ON_METHADONE = 0.41e6  # SAMHSA's survey of treatment facilities
 TREATED_IN_2015 = 0.75  # against 2019
 _AGED_12_OR_MORE = 0.85
-# For each column of surveys.csv: the last year of its data. The nation's percentages are from the same survey.
+# The last year of each column of surveys.csv, and the nation's percentages from the same survey.
 _SURVEYED = {"misuse": 2019, "heroin": 2019, "disorder": 2023, "buprenorphine": 2019}
 _NATIONAL_PERCENT = {"misuse": 3.58, "heroin": 0.28}
 

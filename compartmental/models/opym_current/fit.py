@@ -5,7 +5,7 @@ every unknown at once, on the model's own equations, meet all the targets.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -41,11 +41,12 @@ LEVELS = ("with_disorder", "on_moud")  # which a user's own targets can set, in 
 # Judgements: the factor within which 95% of draws lie, for each number of people.
 SPREADS = {"untreated": 1.7, "on_medication": 1.3, "misuse": 1.25, "illicit_use": 2.0, "own_level": 1.1}
 DISORDER_TREND = (-0.01, 0.01)  # mean and SD of its yearly growth to 2019: flat or slowly falling
+HIGHEST_PROJECTED = 0.15  # L; seven times the rate among survivors of an overdose
 ILLICIT_ONSET = 3.0  # disorder from illicit use, against that from misuse
 
-EXEMPT = "The nation's numbers of people in 2019 and the priors are exempt, and were chosen with later years in view."
+EXEMPT = "The priors and the nation's numbers of people in 2019 are exempt: they were chosen with hindsight."
 
-_ROUNDS, _TOLERANCE = 60, 1e-5
+_ROUNDS, _TOLERANCE, _LEVEL_TOLERANCE = 300, 1e-5, 1e-3
 _YEARS_OF_ONSET = 3.5  # roughly those whose new disorder is still there in 2019; it sets only the speed
 _BITS = 30
 _CHECK = "Check the targets' units, the number of residents, and any value given with --set."
@@ -121,44 +122,48 @@ def yearly_deaths(batch: Batch) -> Floats:
 
 def fit(evidence: Evidence, fits: int, seed: int, held: Values | None = None) -> Floats:
     """[draw, name] for `NAMES`. The first draw is central. Parameters that are `held` are not drawn."""
-    held, z, first = held or {}, _scores(fits, seed), YEARS[0]
+    held, z = held or {}, _scores(fits, seed)
     ends = [national.YEAR + 1, evidence.last_year + 1, *(target.end for target in evidence.levels)]
     runner = runner_for(held, math.ceil(max(ends) - INSTANT))
-    v, people = _priors(evidence, z, runner.setup.base, held), _people(evidence.anchors, z)
+    v, (treated, untreated) = _priors(evidence, z, runner.setup.base, held), _people(evidence.anchors, z)
     deaths = _true_deaths(evidence.deaths, z)
     ahead = np.array([z[f"ahead {i}"] for i in range(YEARS[-1] - evidence.last_year)]).reshape(-1, fits)
     future = np.exp(paths(evidence.trend, ahead.T))
-    growth = np.exp(
-        (DISORDER_TREND[0] + DISORDER_TREND[1] * z["disorder trend"]) * (national.YEAR + 0.5 - first)
-    )
+    yearly_growth = DISORDER_TREND[0] + DISORDER_TREND[1] * z["disorder trend"]
+    growth = np.exp(yearly_growth * (national.YEAR + 0.5 - YEARS[0]))
 
-    rates = deaths / people["with_disorder"][:, None]
-    v |= {"R_0": 2 * people["on_moud"], "p_OUD_R1": np.full(fits, 0.7), "p_PN_OUD": np.full(fits, 0.03)}
+    rates = deaths / (treated + untreated)[:, None]
+    v |= {"R_0": 2 * treated, "p_OUD_R1": np.full(fits, 0.7), "p_PN_OUD": np.full(fits, 0.03)}
     for _ in range(_ROUNDS):
-        treated_at_first = national.TREATED_IN_2015 * people["on_moud"]
-        v |= dict(zip(map(rate_name, YEARS), np.hstack([rates, rates[:, -1:] * future]).T, strict=True))
-        v |= {"OUD_0": people["with_disorder"] / growth - treated_at_first, **_at_risk(v)}
+        wanted, treated_at_first = treated + untreated, national.TREATED_IN_2015 * treated
+        projected = np.minimum(rates[:, -1:] * future, np.maximum(rates[:, -1:], HIGHEST_PROJECTED))
+        v |= dict(zip(map(rate_name, YEARS), np.hstack([rates, projected]).T, strict=True))
+        v |= {"OUD_0": wanted / growth - treated_at_first, **_at_risk(v)}
         rows = np.column_stack([np.broadcast_to(v[name], fits) for name in NAMES])
         run = runnable(runner.run(rows, (DEATHS, *LEVELS), hasty=True))
 
         # Each unknown's correction, as a factor.
-        ill, treated = (_average(run, name, national.YEAR, national.YEAR + 1) for name in LEVELS)
-        untreated = (people["with_disorder"] - people["on_moud"]) / (ill - treated)
+        ill, on_medication = (_average(run, name, national.YEAR, national.YEAR + 1) for name in LEVELS)
         on_rates = deaths / yearly_deaths(run)[:, : deaths.shape[1]]
         on_values = {
             "R_0": treated_at_first / run["on_moud"][:, 0],
-            "p_OUD_R1": people["on_moud"] / treated / untreated,
+            "p_OUD_R1": (treated / untreated) / (on_medication / (ill - on_medication)),
         }
-        on_people = dict(_to_own_levels(run, evidence.levels, z))
-        factors = [on_rates, people["with_disorder"] / ill, *on_values.values(), *on_people.values()]
-        if max(np.abs(factor - 1).max() for factor in factors) < _TOLERANCE:
-            return rows
+        if _gap(on_rates, wanted / ill, *on_values.values()) < _TOLERANCE:
+            # Moving the anchors any sooner would chase values that are still settling.
+            on_treated, on_untreated = _to_own_levels(run, evidence.levels, z)
+            if _gap(on_treated, on_untreated) < _LEVEL_TOLERANCE:
+                return rows
+            treated, untreated = treated * on_treated, untreated * on_untreated
         at_risk = _YEARS_OF_ONSET * (v["misuse"] + ILLICIT_ONSET * v["IN_0"])
-        v["p_PN_OUD"] = np.maximum(v["p_PN_OUD"] + (people["with_disorder"] - ill) / at_risk, 0)
+        v["p_PN_OUD"] = np.maximum(v["p_PN_OUD"] + (wanted - ill) / at_risk, 0)
         v |= {name: v[name] * factor for name, factor in on_values.items()}
-        people |= {name: people[name] * factor for name, factor in on_people.items()}
         rates = rates * on_rates
     raise InputError(f"No values of the model give both these deaths and these numbers of people. {_CHECK}")
+
+
+def _gap(*factors: Floats) -> float:
+    return max(np.abs(factor - 1).max() for factor in factors)
 
 
 def runnable(run: Batch) -> Batch:
@@ -170,12 +175,13 @@ def runnable(run: Batch) -> Batch:
         ) from None
 
 
-def _people(anchors: Anchors, z: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Each draw's `LEVELS` in 2019. The untreated are drawn apart, so that no draw treats more than all."""
+def _people(anchors: Anchors, z: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+    """The treated and the untreated in 2019. They are drawn apart, so no draw treats more than all."""
     treated = anchors.on_buprenorphine + anchors.on_methadone
-    drawn = treated * _within(SPREADS["on_medication"], z["on_medication"])
-    untreated = (anchors.with_disorder - treated) * _within(SPREADS["untreated"], z["untreated"])
-    return {"with_disorder": drawn + untreated, "on_moud": drawn}
+    return (
+        treated * _within(SPREADS["on_medication"], z["on_medication"]),
+        (anchors.with_disorder - treated) * _within(SPREADS["untreated"], z["untreated"]),
+    )
 
 
 def _priors(
@@ -198,7 +204,7 @@ def _priors(
 
 
 def _at_risk(v: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Illicit use is steady. Misuse falls in step with its entrants, and passes the survey's count in 2019."""
+    """Illicit use is steady. Misuse falls in step with its entrants, to the survey's count in 2019."""
     change, onset = 1 + v["lambda_PN_apc"], ILLICIT_ONSET * v["p_PN_OUD"]
     at_first = v["misuse"] / change ** (national.YEAR - YEARS[0])
     leaving = v["mu_PN"] + v["m_other"] + v["p_PN_IN"] + v["p_PN_OUD"]
@@ -215,14 +221,27 @@ def _average(run: Batch, level: str, start: float, end: float) -> Floats:
     return run[level] @ step_weights(run.runner.setup, start, end)
 
 
-def _to_own_levels(
-    run: Batch, targets: Sequence[Target], z: Mapping[str, Floats]
-) -> Iterator[tuple[str, Floats]]:
-    """The factor by which each anchor must move for the model to average what the user's targets do."""
-    for name, score in zip(LEVELS, ("untreated", "on_medication"), strict=True):
-        if own := [target for target in targets if target.measure == name]:
-            modelled = sum(_average(run, name, target.start, target.end) for target in own)
-            yield (
-                name,
-                sum(target.value for target in own) * _within(SPREADS["own_level"], z[score]) / modelled,
-            )
+def _to_own_levels(run: Batch, targets: Sequence[Target], z: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+    """The factors on the treated and the untreated at which the model averages what a user's targets do."""
+
+    def modelled(level: str, own: Sequence[Target]) -> Floats:
+        return np.sum([_average(run, level, target.start, target.end) for target in own], axis=0)
+
+    def given(own: Sequence[Target], score: str) -> Floats:
+        return sum(target.value for target in own) * _within(SPREADS["own_level"], z[score])
+
+    ill, treated = ([target for target in targets if target.measure == name] for name in LEVELS)
+    on_treated = on_untreated = np.ones(len(run))
+    if treated:
+        on_treated = given(treated, "on_medication") / modelled("on_moud", treated)
+    if ill:
+        patients = modelled("on_moud", ill)
+        on_untreated = (given(ill, "untreated") - patients * on_treated) / (
+            modelled("with_disorder", ill) - patients
+        )
+    if not (on_untreated > 0).all():
+        raise InputError(
+            "The targets for with_disorder leave nobody untreated in some fits: it counts those on "
+            "medication too. Check it, or give a lower target for on_moud."
+        )
+    return on_treated, on_untreated

@@ -24,7 +24,7 @@ class Trend:
 
 
 def history(last: int) -> tuple[Floats, Floats]:
-    """Final counts from 1999 to the year `last`: the nation's, and by [state, year] with NaN if suppressed."""
+    """Final counts from 1999 to `last`: the nation's, and by [state, year] with NaN if suppressed."""
     nation = final_deaths(NATION, _FIRST_YEAR, last)
     states = [[final_deaths(state, year, year).get(year, np.nan) for year in nation] for state in STATES]
     return np.array(list(nation.values()), dtype=float), np.array(states)
@@ -52,7 +52,7 @@ def trend_of(counts: Sequence[Target], national: bool) -> Trend:
 def paths(trend: Trend, scores: Floats) -> Floats:
     """[draw, year ahead]: log L less that of the last data, from as many standard normal scores.
 
-    The first score moves a path most, the second next, and so on, so a few well-spread draws span the futures.
+    The scores are those of principal components, largest first, so a few well-spread draws span the futures.
     """
     ahead = np.arange(1, scores.shape[1] + 1)
     since = np.maximum(ahead[:, None] - ahead + 1, 0)  # the years for which each shock has acted

@@ -64,7 +64,7 @@ PARAMETERS = (
     Parameter(
         "lambda_PN_apc", -0.07, "a year", "derived", "Yearly change in new misuse, until 2021", lower=-0.5
     ),
-    # At age 40 in the US life table of 2023; and that plus the 0.0098 of Fairley et al. 2021, out of treatment.
+    # At age 40 in the US life table of 2023; and that plus an excess of 0.0098 (Fairley et al. 2021).
     Parameter("m_other", 0.0024, "a year", "derived", "Other death without disorder"),
     Parameter(
         "m_other_OUD", 0.012, "a year", "derived", "Other death with disorder, in treatment or in recovery"

@@ -77,7 +77,7 @@ def completed(
 ) -> tuple[list[Target], list[str]]:
     """A count for every year from 2015 to `last`.
 
-    A missing year takes the region's `recorded` count, scaled as `own` is in the nearest years that both have.
+    A missing year takes the region's `recorded` count, scaled as `own` is in the nearest shared years.
     A `part` of a state must have such a year. Past the region's record, a gap is bridged by a straight line.
     """
     shared = [year for year in own if year in recorded]

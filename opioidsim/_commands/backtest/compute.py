@@ -27,7 +27,7 @@ class BacktestRecord(Record):
 def resolve(model: str, region: str | None, seed: int) -> BacktestRecord:
     if published_model(model) is not OPYM_CURRENT:
         raise InputError(
-            f"Only '{OPYM_CURRENT.name}' has a backtest. To test '{model}' on years that it has not seen, use "
+            f"Only '{OPYM_CURRENT.name}' has a backtest. To test '{model}' on later years, use "
             "`opioidsim calibrate --through YEAR`."
         )
     regions = (*STATES, NATION) if region is None else (str(chosen_region(OPYM_CURRENT, region)),)

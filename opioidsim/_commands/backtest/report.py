@@ -72,8 +72,8 @@ def _headline(scores: pd.DataFrame) -> str:
     model = scores[scores["method"] == "model"]
     covered = np.average(model["coverage"], weights=model["forecasts"])
     return (
-        f"From 1 to {errors.index.max()} years ahead the model's errors were {own}, against {last} for repeating "
-        f"the last value. Its 95% intervals held {share(covered, 0)} of the recorded counts."
+        f"From 1 to {errors.index.max()} years ahead the model's errors were {own}, against {last} for "
+        f"repeating the last value. Its 95% intervals held {share(covered, 0)} of the recorded counts."
     )
 
 

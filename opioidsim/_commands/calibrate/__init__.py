@@ -44,7 +44,7 @@ def calibrate(
         int | None,
         Option(
             "N",
-            "The size of the ensemble: 512 for opym-current, 1,000 for opym2023 and chen2019, 20 by annealing.",
+            "The size of the ensemble. Each model has a default.",
         ),
     ] = None,
     steps_per_year: shared.StepsPerYear = 12,

@@ -1,15 +1,13 @@
 """Reasons not to believe a fit. Its report gives them first, and every run made from it repeats them."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
 from compartmental.calibration.plan import CalibrationPlan
 from compartmental.engines.batch import Batch
-from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from compartmental.language.trends import INSTANT, month_name, span_name
+from compartmental.language.vocabulary import DEATHS
 from opioidsim._report.labels import label, meanings_of
 from opioidsim._report.numbers import number, share, significant
 from opioidsim._study.recorded import is_far
@@ -21,29 +19,37 @@ _MOST_GROWTH = 10  # of projected deaths over the highest fitted
 
 
 def misses(fit: pd.DataFrame, place: str | None) -> list[str]:
-    """Of all of a measure's targets, as when one state's deaths are fitted in another's ranges; or the latest."""
-    found = []
-    for name, own in fit[(fit["kind"] != "borrowed") & ~fit["lower_bound"]].groupby("measure"):
-        fitted, target = own[["mean", "target"]].mean().abs()
-        if max(fitted, target) > _FAR_ON_AVERAGE * min(fitted, target):
+    """Of a measure's targets as a whole, as when they are in other units; or else of the latest."""
+    found, observed = [], fit[(fit["kind"] != "borrowed") & ~fit["lower_bound"]]
+    for name, own in observed.groupby("measure"):
+        fitted, target = own[["mean", "target"]].mean()
+        if _apart(fitted, target, _FAR_ON_AVERAGE):
+            region = f" and that they are for {place}" if place else ""
             found.append(
                 f"The fits miss {name}: they average {significant(fitted)} where the targets average "
-                f"{significant(target)}. Check the units{f' and that they are for {place}' if place else ''}, "
-                "or widen the search with --fit."
+                f"{significant(target)}. Check the units{region}, or widen the search with --fit."
             )
-            continue
-        last = own.sort_values(["end", "start"]).iloc[-1]
-        latest = own[own["start"] > min(last["start"], last["end"] - 1) - INSTANT]
-        fitted, target = latest[["mean", "target"]].sum().abs()
-        far = max(fitted, target) > _FAR_LATELY * min(fitted, target)
-        if is_far(fitted, target) if str(name).endswith("deaths") else far:
-            fitted, target = latest[["mean", "target"]].mean()
-            found.append(
-                f"The fits miss the latest targets for {name}, of {span_name((latest['start'].min(), last['end']))}: "
-                f"they average {significant(fitted)} against {significant(target)}. Projections start from the "
-                "wrong level."
-            )
+        elif name == DEATHS or own["end"].max() > observed["end"].max() - 1:
+            found += _missed_lately(str(name), own)
     return found
+
+
+def _apart(one: float, other: float, ratio: float) -> bool:
+    return max(abs(one), abs(other)) > ratio * min(abs(one), abs(other))
+
+
+def _missed_lately(name: str, own: pd.DataFrame) -> list[str]:
+    """The last target, or those of the last twelve months."""
+    start, end = own.sort_values(["end", "start"]).iloc[-1][["start", "end"]]
+    latest = own[own["start"] > min(start, end - 1) - INSTANT]
+    modelled, given = latest[["mean", "target"]].sum()
+    if not (is_far(modelled, given) if name.endswith("deaths") else _apart(modelled, given, _FAR_LATELY)):
+        return []
+    fitted, target = significant(modelled / len(latest)), significant(given / len(latest))
+    return [
+        f"The fits miss the latest targets for {name}, of {span_name((latest['start'].min(), end))}: they "
+        f"average {fitted} against {target}. Projections start from the wrong level."
+    ]
 
 
 def measures_to_check(setup: Setup, plan: CalibrationPlan) -> list[str]:
@@ -54,30 +60,37 @@ def absurdities(
     run: Batch, plan: CalibrationPlan, yearly: pd.DataFrame, residents: float | None
 ) -> list[str]:
     """What the mean of the fits implies, at any time in the run. `run` has the `measures_to_check`."""
-    setup, found = run.runner.setup, []
-    worst, fitted = yearly.loc[yearly["mean"].idxmax()] if len(yearly) else None, yearly[yearly["fitted"]]
-    if worst is not None and 0 < _MOST_GROWTH * fitted["mean"].max() < worst["mean"]:
-        found.append(
-            f"{number(worst['mean'])} overdose deaths in {worst['year']}, over {_MOST_GROWTH} times those of any year fitted"
-        )
-    elif worst is not None and residents and worst["mean"] > _MOST_DEATHS_PER_HEAD * residents:
-        found.append(
-            f"{number(1e5 * worst['mean'] / residents)} overdose deaths per 100,000 in {worst['year']}, far above any state's record"
-        )
-    if residents:
-        named = meanings_of(setup.model)["measures"]
-        everyone = np.sum([run[cell].mean(axis=0) for cell in setup.layout.cells], axis=0)
-        people: Mapping[str, tuple[Floats, float]] = {
-            "all the model's people": (everyone, 1.0),
-            **{
-                label(name, named): (run[name].mean(axis=0), most)
-                for name, most in plan.most_per_head.items()
-            },
-        }
-        found += [
-            f"{share(level.max() / residents)} of {number(residents)} residents for '{what}' in "
-            f"{month_name(setup.times[level.argmax()])}, where over {share(most, 0)} cannot be believed"
-            for what, (level, most) in people.items()
-            if level.max() > most * residents
-        ]
+    found = [
+        *_too_many_deaths(yearly, residents),
+        *(_too_many_people(run, plan, residents) if residents else ()),
+    ]
     return [f"The fits imply {each}. Do not use their projections." for each in found]
+
+
+def _too_many_deaths(yearly: pd.DataFrame, residents: float | None) -> list[str]:
+    if yearly.empty:
+        return []
+    year, deaths = yearly.loc[yearly["mean"].idxmax(), ["year", "mean"]]
+    if 0 < _MOST_GROWTH * yearly["mean"][yearly["fitted"]].max() < deaths:
+        return [f"{number(deaths)} overdose deaths in {year}, over {_MOST_GROWTH} times any fitted year's"]
+    if residents and deaths > _MOST_DEATHS_PER_HEAD * residents:
+        rate = number(1e5 * deaths / residents)
+        return [f"{rate} overdose deaths per 100,000 in {year}, far above any state's record"]
+    return []
+
+
+def _too_many_people(run: Batch, plan: CalibrationPlan, residents: float) -> list[str]:
+    setup, named = run.runner.setup, meanings_of(run.runner.setup.model)["measures"]
+    people = {
+        f"'{label(name, named)}'": (run[name].mean(axis=0), most) for name, most in plan.most_per_head.items()
+    }
+    people["all the model's states"] = (
+        np.sum([run[cell].mean(axis=0) for cell in setup.layout.cells], axis=0),
+        1.0,
+    )
+    return [
+        f"that {share(level.max() / residents)} of {number(residents)} residents count in {what} by "
+        f"{month_name(setup.times[:-1][level[:-1].argmax()])}, where over {share(most, 0)} is not believable"
+        for what, (level, most) in people.items()
+        if level.max() > most * residents
+    ]

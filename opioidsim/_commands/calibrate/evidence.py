@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from compartmental import Series
 from compartmental.calibration.plan import Target
 from compartmental.calibration.problem import seen_by, within_run
 from compartmental.engines.setup import prepare
@@ -66,6 +67,8 @@ def _state_of(name: str) -> str | None:
 
 
 def check_held(held: Values) -> None:
+    if series := [name for name, value in held.items() if isinstance(value, Series)]:
+        raise InputError(f"--set {series[0]}: a fit of '{MODEL.name}' cannot hold a series. Give one number.")
     if solved := [name for name in held if name in SOLVED]:
         raise InputError(
             f"--set {solved[0]}: the fit solves for it. To change the numbers of people, give targets for "
@@ -87,8 +90,8 @@ def evidence_for(
     if len(have := sorted({*own, *(known if filled else ())})) < counts.FEWEST_YEARS:
         remedy = "Choose a later --through." if last <= YEARS[0] else "Give more, or add --keep-targets."
         raise InputError(
-            f"Too few years: '{MODEL.name}' needs the deaths of at least {counts.FEWEST_YEARS} whole calendar "
-            f"years from {YEARS[0]} on, and has {f'only {have[0]}' if have else 'none'}. {remedy}"
+            f"Too few years: '{MODEL.name}' needs the deaths of at least {counts.FEWEST_YEARS} whole "
+            f"calendar years from {YEARS[0]} on, and has {f'only {have[0]}' if have else 'none'}. {remedy}"
         )
     deaths, note = counts.completed(own, known, place.region, have[-1], place.residents is not None)
     if have[-1] < max(known):
@@ -101,7 +104,8 @@ def evidence_for(
         _check_residents(place.residents, own)
         anchors = anchors.for_residents(place.residents)
         note.append(
-            f"{place.name} has {place.residents:,.0f} residents, and takes {place.region}'s numbers of people per head."
+            f"{place.name} has {place.residents:,.0f} residents. Its numbers with disorder, on medication "
+            f"and at risk are {place.region}'s per head."
         )
     trend = trend_of(deaths, national=place.name == recorded.NATION)
     return Evidence(tuple(deaths), anchors, trend, tuple(levels)), [*notes, *note]
@@ -113,8 +117,8 @@ def _given(
     """The file's deaths by year, its numbers of people, and notes."""
     if others := sorted({row.measure for row in file.rows} - {DEATHS, *LEVELS}):
         raise InputError(
-            f"{file.path}: '{MODEL.name}' is fitted to {', '.join((DEATHS, *LEVELS))} only. Delete the targets "
-            f"for {listed(others, 5)}."
+            f"{file.path}: '{MODEL.name}' is fitted to {', '.join((DEATHS, *LEVELS))} only. Delete the "
+            f"targets for {listed(others, 5)}."
         )
     assert MODEL.calibration is not None
     rows, notes = within_run(prepare(MODEL), MODEL.calibration, seen_by(file.rows, through))

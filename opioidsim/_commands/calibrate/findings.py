@@ -30,7 +30,7 @@ from .doubts import absurdities, measures_to_check, misses
 _FEW_FITS = 100
 
 
-def findings_of(calibration: Calibration, targets_from: str, residents: float | None) -> Findings:
+def findings_of(calibration: Calibration, targets_from: str, residents: float | None = None) -> Findings:
     problem, count = calibration.problem, len(calibration.draws)
     setup, plan = problem.setup, problem.plan
     kept = headline_of(setup) if count > MANY_RUNS else None
@@ -180,13 +180,9 @@ def _notes(calibration: Calibration) -> list[str]:
         notes.append(
             f"The fitted {slope} compounds to the end of the run. Nothing in the data says that it will."
         )
-    return notes + series_notes(problem.fixed)
-
-
-def series_notes(fixed: Values) -> list[str]:
-    return [
+    return notes + [
         f"ensemble.csv cannot hold the series {name}. Give it again with --set when you use these fits."
-        for name, value in fixed.items()
+        for name, value in problem.fixed.items()
         if isinstance(value, Series)
     ]
 

@@ -59,9 +59,10 @@ def _headline(summary: Mapping[str, Any]) -> str:
 def _solved_headline(summary: Mapping[str, Any]) -> str:
     by_year = {row["year"]: row for row in summary["deaths"]}
     last, later = (by_year[min(summary["last_year"] + ahead, max(by_year))] for ahead in (0, 5))
+    ends = interval(later["low"], later["high"])
     return (
         f"The fits give {number(last['mean'])} overdose deaths in {last['year']}, and project a median of "
-        f"{number(later['median'])} in {later['year']} (95% of fits: {interval(later['low'], later['high'])})."
+        f"{number(later['median'])} in {later['year']} (95% of fits: {ends})."
     )
 
 

@@ -24,7 +24,6 @@ from .doubts import absurdities, measures_to_check, misses
 from .findings import (
     draws_table,
     mean_and_interval,
-    series_notes,
     series_of,
     summary_of,
     targets_table,
@@ -62,7 +61,7 @@ def solved_findings(
         *absurdities(run, PLAN, yearly, evidence.anchors.residents),
     ]
     said = data_notes(place, {name: float(column[0]) for name, column in values.items()})
-    summary = summary_of(MODEL, place, yearly, doubts, [*said, *notes, *series_notes(held)])
+    summary = summary_of(MODEL, place, yearly, doubts, [*said, *notes, *_capped(values, evidence.last_year)])
     summary |= {"method": "solved", "fits": fits, "last_year": evidence.last_year}
     summary |= {"residents": evidence.anchors.residents}
     ensemble = draws_table(place, values, held)
@@ -89,8 +88,8 @@ def _unlike_record(evidence: current.Evidence, place: str) -> list[str]:
             and not 1 / _UNLIKE_RECORD < count.value / known < _UNLIKE_RECORD
         ):
             return [
-                f"The fit has {count.value:,.0f} deaths in {count.start:.0f}, where {place} recorded {known:,}. "
-                "Check that the targets count all opioid deaths. If they are a county's, give --residents."
+                f"The fit has {count.value:,.0f} deaths in {count.start:.0f}, where {place} recorded "
+                f"{known:,}. Check that the targets count all opioid deaths. For a county, give --residents."
             ]
     return []
 
@@ -105,6 +104,15 @@ def _too_deadly(values: dict[str, Floats], last_year: int) -> list[str]:
         f"{year}, over twice the rate among survivors of one. Check the residents, or give a target for "
         "with_disorder."
     ]
+
+
+def _capped(values: dict[str, Floats], last_year: int) -> list[str]:
+    later = np.array([values[rate_name(year)] for year in YEARS if year > last_year], ndmin=2)
+    count = (later >= current.HIGHEST_PROJECTED).any(axis=0).sum()
+    cap = share(current.HIGHEST_PROJECTED, 0)
+    return [f"In {count:,} of the fits, projected overdose death reaches its cap of {cap} a year."] * bool(
+        count
+    )
 
 
 def _people(run: Batch) -> pd.DataFrame:

@@ -259,8 +259,8 @@ def _cautions(record: CompareRecord, runs: Runs, a: int, tables: Mapping[str, pd
     ):
         begins, recorded = setup.times[steps.start], years_of(setup).calibration[1]
         notes += [
-            f"'{policy.name}' acts from {month_name(begins)}, so it also changes years whose deaths are recorded. "
-            "For a policy that is still to come, give it a later start."
+            f"'{policy.name}' acts from {month_name(begins)}, so it also changes years whose deaths are "
+            "recorded. For a policy that is still to come, give it a later start."
         ] * bool(begins < recorded - INSTANT)
     whole = tables["effects"].query(f"period == '{WHOLE_RUN}'")
     # An interval is about four standard deviations wide; with one draw it is NaN, and this is false.

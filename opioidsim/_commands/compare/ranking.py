@@ -20,7 +20,7 @@ Contrasts = Sequence[Sequence[Contrast]]  # by draw and replicate
 
 
 def ranks_of(averted: Floats, variance: Floats) -> list[int]:
-    """From deaths averted and their Monte Carlo variances, by [policy, draw, replicate]. Ties share a rank."""
+    """From deaths averted and their Monte Carlo variances by [policy, draw, replicate]. Ties share a rank."""
     by_draw, means = averted.mean(axis=2), averted.mean(axis=(1, 2))
     error = variance.mean(axis=(1, 2)) / averted[0].size
     ranks = [1] * len(means)

@@ -59,7 +59,7 @@ def resolve(
 
 @dataclass(frozen=True)
 class _Kept:
-    """What is kept of one run. `yearly` is by headline measure: each whole year, the whole run, any window."""
+    """What is kept of one run. `yearly` is by headline measure: each whole year, the run, any window."""
 
     measures: dict[str, Floats]
     yearly: Floats

@@ -1,4 +1,4 @@
-"""What all the published models have in common."""
+"""What all the models that ship have in common."""
 
 import re
 import runpy
@@ -11,13 +11,16 @@ import compartmental.models
 from compartmental.models import NAMES, published_model
 
 FOLDER = Path(compartmental.models.__file__).parent
+FOLDERS = {name: name.replace("-", "_") for name in NAMES}
 
 
 def test_every_folder_is_a_listed_model_with_the_usual_files():
-    assert {path.parent.name for path in FOLDER.glob("*/model.py")} == set(NAMES)
+    assert {path.parent.name for path in FOLDER.glob("*/model.py")} == set(FOLDERS.values())
     for name in NAMES:
-        assert (FOLDER / name / "parameters.py").exists() and (FOLDER / name / "scenarios.py").exists()
-        assert (FOLDER / name / "targets.py").exists() == bool(published_model(name).calibration)
+        assert (FOLDER / FOLDERS[name] / "parameters.py").exists() and (
+            FOLDER / FOLDERS[name] / "scenarios.py"
+        ).exists()
+        assert (FOLDER / FOLDERS[name] / "targets.py").exists() == bool(published_model(name).calibration)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -34,5 +37,7 @@ def test_refit_writes_every_shipped_ensemble_where_it_is_read(monkeypatch):
     fits = SimpleNamespace(problem=SimpleNamespace(names=["a"]), draws=[[1.0]], best_error=0)
     monkeypatch.setattr("compartmental.calibration.ensemble.calibrate", lambda problem, seed: fits)
     monkeypatch.setattr(Path, "write_bytes", lambda path, data: written.update({path: data}))
-    runpy.run_module("compartmental.models.refit")
+    monkeypatch.setattr("compartmental.models.opym_current.fit.fit", lambda *_: [[1.0]])
+    monkeypatch.setattr("sys.argv", ["refit"])
+    runpy.run_module("compartmental.models.refit", run_name="__main__")
     assert written and set(written) == set(FOLDER.rglob("*.csv.gz"))

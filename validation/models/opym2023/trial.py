@@ -49,7 +49,7 @@ def beside_the_trial(model: Model, parameter_sets: Mapping[str, str]) -> Section
         usual = pooled_deaths(model, params, STATUS_QUO).mean()
         figures += [
             Figure(
-                f"At {name}, {words}",
+                f"At {name} ({words})",
                 RATE_RATIO,
                 pooled_deaths(model, params, package(strength)).mean() / usual,
                 decimals=3,
@@ -62,11 +62,11 @@ def beside_the_trial(model: Model, parameter_sets: Mapping[str, str]) -> Section
     return Section(
         "The HEALing Communities trial's rate ratio of overdose deaths",
         figures,
-        note="The package hcs-2x-2y runs on its own dates, and the deaths of KY, MA, NY and OH from July 2021 to "
-        f"June 2022 are pooled. By then the trial's communities had begun {BEGUN:.0%} of their strategies. Its "
-        "interval is too wide to tell these figures apart, and they depend on when the policies are taken to "
-        "start, so a close match validates nothing.",
+        note="The package hcs-2x-2y runs on its own dates, and the deaths of KY, MA, NY and OH from July "
+        f"2021 to June 2022 are pooled. By that July the trial's communities had begun {BEGUN:.0%} of their "
+        "strategies. Its interval is too wide to tell these figures apart, and they depend on when the "
+        "policies are taken to start, so a close match validates nothing.",
         source="Trial",
-        search=f"The trial found {RATE_RATIO} (95% interval {low} to {high}). The model gives {ours}. Of these, "
-        f"{inside} of {len(figures)} are inside that interval. Nothing was fitted to the trial.",
+        search=f"The trial found {RATE_RATIO} (95% interval {low} to {high}). The model gives {ours}. "
+        f"{inside} of the {len(figures)} are inside that interval. Nothing was fitted to the trial.",
     )

@@ -8,6 +8,6 @@ from validation.replication.figures import Replication
 def replicate() -> Replication:
     return Replication(
         MODEL.name,
-        [beside_the_trial(MODEL, {"calibrated": "fitted to recorded deaths"})],
+        [beside_the_trial(MODEL, {"calibrated": "calibrated"})],
         not_compared=("The model has no paper. `opioidsim backtest` tests its forecasts of deaths.",),
     )
