@@ -13,6 +13,8 @@ from pathlib import Path
 
 COMMANDS = (
     "crosscheck",
+    "run opym-current --region US",
+    "compare opym-current --region WY --scenario package-2x",
     "crosscheck chen2019 --scale 1",
     "crosscheck source2022 --scale 1",
     "crosscheck pitt2018 --scale 1",

@@ -236,7 +236,9 @@ def _to_own_levels(run: Batch, targets: Sequence[Target], z: Mapping[str, Floats
         on_treated = given(treated, "on_medication") / modelled("on_moud", treated)
     if ill:
         patients = modelled("on_moud", ill)
-        on_untreated = (given(ill, "untreated") - patients * on_treated) / (
+        # Where patients are a guess, the draws with more of them also read the total as higher.
+        score = "untreated" if treated else "on_medication"
+        on_untreated = (given(ill, score) - patients * on_treated) / (
             modelled("with_disorder", ill) - patients
         )
     if not (on_untreated > 0).all():

@@ -8,7 +8,7 @@ from pydantic import Field
 from compartmental import InputError
 from compartmental.models import OPYM_CURRENT, published_model
 from compartmental.models.opym_current.fit import EXEMPT
-from compartmental.models.opym_current.parameters import FITS
+from compartmental.models.opym_current.parameters import FITS, PRIORS_NOTE
 from compartmental.models.recorded import LAST_FINAL, NATION, STATES
 from opioidsim._study.choices import chosen_region
 from opioidsim._study.design import Record
@@ -50,7 +50,8 @@ def compute(record: BacktestRecord, runtime: Runtime) -> Findings:
             HINDSIGHT,
         ],
         "notes": [
-            f"The recorded deaths run through December {LAST_FINAL}. Provisional counts are not scored."
+            f"The recorded deaths run through December {LAST_FINAL}. Provisional counts are not scored.",
+            PRIORS_NOTE,
         ],
     }
     tables = {

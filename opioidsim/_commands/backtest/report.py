@@ -95,10 +95,13 @@ def _misses(next_year: pd.DataFrame) -> str:
             f"{share(abs(np.expm1(row.mean_log_error)), 0)} too {'high' if row.mean_log_error > 0 else 'low'}"
         )
         if abs(row.mean_log_error) > _MISSED:
-            sentences.append(f"It missed {row.year}: its forecast a year before was {gap}.")
+            sentences.append(f"It missed {row.year}: a year before, its forecasts were {gap}.")
         elif row.year == next_year["year"].max():
-            sentences.append(f"Its forecast of {row.year} a year before was {gap}.")
-    return " ".join(sentences)
+            sentences.append(f"A year before, its forecasts of {row.year} were {gap}.")
+    return (
+        " ".join(sentences)
+        + " These are geometric means over the states." * (next_year["forecasts"].max() > 1).item()
+    )
 
 
 def _draw_forecasts(forecasts: pd.DataFrame, figure: Figure) -> None:

@@ -105,6 +105,8 @@ def _backtest(result: Contents) -> list[Block]:
         return []
     fit = result.tables["fit"]
     targets = fit[(fit["measure"] == "overdose_deaths") & ((fit["end"] - fit["start"] - 1).abs() < INSTANT)]
+    borrowed = targets["start"][targets["kind"] == "borrowed"]
+    targets = targets[targets["kind"] != "borrowed"]
     # By their start: a calendar year's stands at its tick, and other twelve months' between two ticks.
     given = dict(zip(targets["start"].round(5), targets["target"], strict=True))
     shown = yearly[yearly["year"] >= min(known.final, default=0) - 1]
@@ -113,7 +115,9 @@ def _backtest(result: Contents) -> list[Block]:
         "Mean": shown["mean"].map(number),
         **({"Median": shown["median"].map(number)} if "median" in shown else {}),
         UNCERTAINTY: map(interval, shown["low"], shown["high"]),
-        "Fitted": shown["fitted"].map({True: "yes", False: "no"}),
+        "Fitted": shown["fitted"]
+        .map({True: "yes", False: "no"})
+        .mask(shown["year"].isin(borrowed), "borrowed"),
     }
     if known:
         columns["Recorded"] = shown["recorded"].map(number)

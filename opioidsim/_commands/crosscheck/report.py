@@ -49,6 +49,7 @@ def page(result: Contents) -> Page:
         *notes(summary),
         Plot("deaths", f"Overdose deaths in each step. {band}", deaths, (8, 4.6)),
         _equivalence(summary),
+        *_by_year(summary),
         Heading("Compartments"),
         Plot(
             "stocks", f"Real people in each. {band}", partial(_draw_stocks, stocks), panels_size(len(stocks))
@@ -62,7 +63,7 @@ def page(result: Contents) -> Page:
             Heading(f"Time in state: {state}"),
             Plot("retention", caption, partial(_draw_retention, result.tables["retention"]), (8, 3.2)),
         ]
-    blocks += [*_by_year(summary), *histories(result)]
+    blocks += histories(result)
     more = f"scale {summary['scale']:g}: {number(summary['person_months'])} person-months"
     return study_page(result, "Cross-check of", blocks, more)
 

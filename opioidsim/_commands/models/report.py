@@ -2,7 +2,7 @@
 
 from compartmental.language.trends import span_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import in_words, subject
+from opioidsim._report.blocks import in_words, notes, subject
 from opioidsim._report.page import Block, Heading, Page, Picture, Text, text_table
 
 
@@ -20,6 +20,7 @@ def page(result: Contents) -> Page:
     diagram = (result.folder / "diagram.svg").read_text(encoding="utf-8")
     blocks: list[Block] = [
         Text(facts, brief=True),
+        *notes(summary),
         Picture(diagram, "States and flows, drawn from the declaration."),
     ]
     for name, table in result.tables.items():
