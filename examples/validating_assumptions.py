@@ -1,6 +1,6 @@
 """Which assumptions does a conclusion depend on, and could a community trial detect the effect?
 
-Ohio is run at a tenth of its size, with two relaxations and few replicates, to be quick.
+Ohio is run to 2022 at a tenth of its size, with two relaxations and few replicates, to be quick.
 `opioidsim audit` alone runs them all at full size.
 """
 
@@ -12,6 +12,7 @@ audit = opioidsim.audit(
     scenario=["retention", "initiation-2x"],
     relax=["no-memory", "medications"],
     scale=0.1,
+    end=2023,
     replicates=4,
 )
 for row in audit.summary["rows"]:
@@ -27,6 +28,6 @@ print(
         communities=20,
         window="2021-07:2022-06",
         end=2023,
-        replicates=100,
+        replicates=50,
     )
 )

@@ -86,12 +86,13 @@ def parsed(name, arguments):
 def shrunk(name, values):
     """The options to replace, given the values of all that the command has."""
     limits = SMALL | ({"replicates": FEWEST_COMMUNITIES} if name == "power" else {})
-    if not values.get("params") and values.get("model") != "opym-current":
+    if not values.get("params"):
         del limits["draws"]
     if values.get("method") == "one-way":
         del limits["samples"]
-    by_default = values.get("model") == "opym-current" and values.get("engine", "") is None
-    if values.get("engine") in ("ode", "expected", "mesa") or values.get("scales") or by_default:
+    if values.get("model") == "opym-current":
+        limits["draws"] = 1
+    if values.get("engine") in ("ode", "expected", "mesa") or values.get("scales"):
         del limits["scale"]
     small = {key: min(most, values[key] or most) for key, most in limits.items() if key in values}
     return small | ({"relax": "size"} if name == "audit" and not values["relax"] else {})

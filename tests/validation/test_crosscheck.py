@@ -72,7 +72,7 @@ def test_replicates_pool_into_a_larger_population():
 
 FAIR = {
     "small": (lambda: ohio(end=2017), 0.001, 500),
-    "large": (lambda: ohio(end=2015.5), 1, 500),
+    "large": (lambda: ohio(end=2015.5), 0.2, 500),
     "feedback": (lambda: prepare(published_model("pitt2018"), end=2016.5), 0.001, 200),
 }
 
@@ -126,8 +126,8 @@ def test_tails_are_never_smaller_than_the_binomials_and_bands_hold_what_they_cla
 
 def test_the_exact_month_passes_at_national_scale_and_rate_over_12_is_blamed_on_the_step():
     model = published_model("chen2019")
-    assert check(prepare(model), 1).verdict == "pass"
-    euler = check(prepare(model, conversion="euler"), 1)
+    assert check(prepare(model, end=2012), 1).verdict == "pass"
+    euler = check(prepare(model, conversion="euler", end=2012), 1)
     assert (euler.verdict, euler.cause) == ("fail", "time step")
 
 

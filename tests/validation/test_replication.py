@@ -63,7 +63,8 @@ def test_opym2023_gives_the_sixteen_effects():
 
 
 def test_chen2019(monkeypatch):
-    monkeypatch.setattr(chen2019, "DOUBLED_FITS", 30)
+    # Looking for pulses within steps, of which this model has none, would take most of the time.
+    monkeypatch.setattr("compartmental.engines.batch.Runner._traced", lambda runner, _: bool(runner.steps))
     replication = chen2019.replicate()
     assert outside(replication) == []
     calibrated, means, doubled = (section.figures[0] for section in replication.sections[:3])

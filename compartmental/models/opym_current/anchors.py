@@ -14,7 +14,7 @@ from .overdose import YEARS
 YEAR = 2019
 WITH_DISORDER = 6.5e6  # published: 3.8 million (Lim et al. 2024) to 7.6 million (Keyes et al. 2022)
 ON_BUPRENORPHINE = 1.30e6  # Stringfellow et al., from IQVIA
-ON_METHADONE = 0.41e6  # SAMHSA's survey of treatment facilities
+ON_METHADONE = 0.41e6  # assumed
 TREATED_IN_2015 = 0.75  # against 2019
 _AGED_12_OR_MORE = 0.85
 # The last year of each column of surveys.csv, and the nation's percentages from the same survey.

@@ -45,7 +45,8 @@ def page(result: Contents) -> Page:
     if summary["comparisons"]:
         method = [
             _BASES[summary["life_years_basis"]],
-            f"They are discounted at {100 * summary['discount']:g}% a year, to {month_name(summary['start'])}.",
+            f"They are discounted at {100 * summary['discount']:g}% a year, "
+            f"to {month_name(summary['start'])}.",
         ]
         if summary.get("window"):
             method.append("Life years, the number needed to treat and who gained cover the whole run.")
