@@ -79,7 +79,8 @@ def test_the_shipped_fits_are_what_the_code_makes():
 
 
 def test_a_count_has_poisson_error_and_a_provisional_one_six_percent_more():
-    spread = shipped("OH")[0].std(axis=0)
+    run = fit.runner_for({}).run(fit.fit(fit.recorded_evidence("OH"), 128, seed=2), [DEATHS])
+    spread = fit.yearly_deaths(run).std(axis=0)
     assert spread[9] == pytest.approx(np.sqrt(2289), rel=0.1)
     assert spread[10] == pytest.approx(np.hypot(np.sqrt(1588), 0.06 * 1588), rel=0.12)
 
