@@ -4,6 +4,7 @@ A *cell* is a compartment: a state, with its clock and memory as far as the flow
 A *link* is one flow out of one cell.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -68,8 +69,8 @@ def sum_by(index: Ints, values: NDArray, size: int) -> Floats:
     """Sums of `values` by `index` along the last axis, in a fixed order, unlike a BLAS product."""
     if values.ndim == 1:
         return np.bincount(index, values, size).astype(float, copy=False)
-    rows = int(np.prod(values.shape[:-1]))
-    spread = (np.arange(rows)[:, None] * size + index).ravel()
+    rows = math.prod(values.shape[:-1])
+    spread = index if rows == 1 else (np.arange(rows)[:, None] * size + index).ravel()
     sums = np.bincount(spread, values.ravel(), rows * size).astype(float, copy=False)
     return sums.reshape(*values.shape[:-1], size)
 
