@@ -80,6 +80,25 @@ def test_a_county_takes_its_states_people_per_head():
     assert (run.summary["place"], run.summary["recorded_deaths"]) == ("Knox County, TN", {})
 
 
+@pytest.mark.parametrize(
+    ("columns", "options", "place", "words"),
+    [
+        ({}, {"region": "TN", "residents": 7.2e6}, "TN", ""),
+        ({}, {"region": "TN", "residents": 3e6}, "Part of Tennessee", "3,000,000 residents"),
+        (
+            {"county": "Knox"},
+            {"region": "Knox County, TN", "residents": 3e6},
+            "Knox County, TN",
+            "TN's per head",
+        ),
+        ({}, {}, "OH", "names no place, so it was taken as OH's"),
+    ],
+)
+def test_the_place_is_the_one_meant(columns, options, place, words):
+    result = fitted(table(TENNESSEE, **columns), fits=1, **options)
+    assert result.summary["place"] == place and words in " ".join(result.summary["notes"])
+
+
 @pytest.mark.parametrize(("model", "options"), [(MODEL, {}), ("opym2023", {"fits": 2})])
 def test_nothing_after_through_is_seen(model, options, monkeypatch):
     monkeypatch.setattr("compartmental.calibration.ensemble.STARTS", 1)
@@ -123,6 +142,8 @@ def test_a_held_value_is_refitted_around():
         (table(TENNESSEE), {"residents": 7000}, "too small for 3,062 deaths"),
         (table(TENNESSEE), {"region": "Knox County"}, "A county needs its state"),
         (table(TENNESSEE), {"region": "Knox County, TN"}, "Give --residents"),
+        (table(TENNESSEE), {"residents": 7e7}, "all of TN has about 6,829,174"),
+        (table(TENNESSEE, population=5e5), {"region": None}, "which state its 500,000 people live in"),
         (table(TENNESSEE, PN=5), {}, "Delete the targets for PN"),
         (table(TENNESSEE), {"set": {"L_2020": 0.01}}, "the fit solves for it"),
         (table(TENNESSEE), {"trend_change": 2023}, "Drop --trend-change"),

@@ -7,11 +7,15 @@ import pandas as pd
 import pytest
 
 import opioidsim
+from compartmental.engines.ode import ode
+from compartmental.engines.setup import prepare
 from compartmental.models import OPYM2023, OPYM_CURRENT
+from microsim.people.population import Population
 from opioidsim import InputError
 from opioidsim._commands.compare.compute import resolve
 from opioidsim._commands.compare.ranking import ranking_summary, ranks_of
 from opioidsim._study.options import StudyOptions
+from validation.audit.catalogue import relaxations
 from validation.models.opym2023.trial import beside_the_trial
 
 MODEL = "opym-current"
@@ -190,16 +194,12 @@ def test_an_unknown_region_gets_the_nearest(model, region, message):
 
 
 def test_the_audit_refits_the_past_when_recovery_off_medication_is_riskier():
-    result = opioidsim.audit(
-        MODEL,
-        scenario=["initiation-2x", "naloxone"],
-        relax="off-medication",
-        scale=0.001,
-        replicates=2,
-        end=2029,
-    )
-    (row,) = result.summary["rows"]
-    assert abs(row["calibration_change"]) < 1e-3 and -0.6 < row["effect_equations"] < -0.1
+    usual = prepare(OPYM_CURRENT, end=2027)
+    (arm,) = relaxations(MODEL, usual, 1, Population())["off-medication"].arms([usual])
+    before, after = ode(usual), ode(arm.setup)
+    assert after.by_year("overdose_deaths") == pytest.approx(before.by_year("overdose_deaths"), rel=2e-3)
+    ratios = [run.total("overdose_PR") / run.total("overdose_R") for run in (before, after)]
+    assert ratios[1] == pytest.approx(2 * ratios[0], rel=0.02)
 
 
 def test_the_trial_is_set_beside_both_models():

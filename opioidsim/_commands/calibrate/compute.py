@@ -178,6 +178,10 @@ def _solved_record(
     check_held(held)
     setup = prepare(source.model, region=place.region, steps_per_year=options.steps_per_year)
     evidence, notes = evidence_for(place, file, keep_targets, through)
+    if file and not (file.region or options.region):
+        notes.append(
+            f"{file.path.name} names no place, so it was taken as {place.name}'s. Change that with --region."
+        )
     if through is not None:
         notes.append(f"No count of deaths or state survey after {through} was used. {EXEMPT}")
     return CalibrateRecord(

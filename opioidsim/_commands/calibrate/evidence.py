@@ -20,7 +20,7 @@ from compartmental.models.opym_current.overdose import YEARS
 from opioidsim._files.regions import CITY, UPSTATE, region_code, region_name, unknown_region
 from opioidsim._files.targets.read import TargetFile
 
-_WHOLE_STATE = 0.8  # of its residents, at least
+_WHOLE_STATE = 0.8  # a population this near to a state's is taken for the state, whose own is used
 _MOST_DEATHS_PER_HEAD = 0.01
 
 
@@ -39,8 +39,17 @@ def place_of(
     name = (file.region if file else None) or named or next(iter(MODEL.regions))
     given = file.residents(YEARS[0], through) if file and residents is None else residents
     if code := region_code(name):
-        if residents is None and not 0 < (given or 0) < _WHOLE_STATE * (recorded.residents(code, YEAR) or 0):
+        whole = recorded.residents(code, YEAR) or 0
+        if residents is not None and not 0 < residents < whole / _WHOLE_STATE:
+            raise InputError(
+                f"--residents is {residents:,.0f}, and all of {code} has about {whole:,}. Correct it."
+            )
+        if given is None or given >= _WHOLE_STATE * whole:
             return Place(code, code)
+        if named is None and file and file.region is None:
+            raise InputError(
+                f"{file.path} does not say which state its {given:,.0f} people live in. Give --region."
+            )
         name = f"Part of {region_name(name)}"
     elif file is None:
         raise InputError(

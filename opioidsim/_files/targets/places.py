@@ -93,6 +93,11 @@ def choose(table: TableFile, wanted: str | None) -> tuple[str | None, set[str]]:
         short = [each for each in present if fold(name) in map(fold, _short_names(each))]
         if len(short) == 1:
             return short[0], set(short)
+        # The file names the county, and the user adds its state.
+        if short := [
+            each for each in present if "," in name and each and fold(each) in map(fold, _short_names(name))
+        ]:
+            return name, set(short[:1])
     # Beside counties, rows such as "Statewide" are the state's. Beside states, "All" is no state's.
     if present == [""] or ("" in present and name in _STATE_NAMES and _STATE_NAMES.isdisjoint(present)):
         return name, {""}
