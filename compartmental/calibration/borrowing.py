@@ -34,12 +34,7 @@ def borrow(model: Model, region: str, own: Sequence[Target], population: float |
         )
     if population is None:
         raise InputError(f"The targets do not say how many people live in {region}. Give --residents.")
-    most = max(map(_per_year, deaths))
-    if not (math.isfinite(population) and population >= 100 * most):
-        raise InputError(
-            f"A population of {population:,.0f} is too small for {most:,.0f} deaths a year. "
-            "Give --residents in people, not in thousands."
-        )
+    check_residents(population, max(map(_per_year, deaths)))
     sizes = {name: population / residents for name, residents in lending.residents.items()}
     counted = {each.name for each in model.parameters if each.unit.startswith("people")}
     ratio = fmean(
@@ -77,6 +72,15 @@ def borrow(model: Model, region: str, own: Sequence[Target], population: float |
             f"measurements of {region}, and the effects of treatment and prevention depend on them."
         )
     return Borrowed(tuple(targets), ranges, values, tuple(notes))
+
+
+def check_residents(population: float, most: float) -> None:
+    """Refuse a population that is under a hundred times the `most` deaths in a year."""
+    if not (math.isfinite(population) and population >= 100 * most):
+        raise InputError(
+            f"A population of {population:,.0f} is too small for {most:,.0f} deaths a year. "
+            "Give --residents in people, not in thousands."
+        )
 
 
 def _per_year(target: Target) -> float:

@@ -46,7 +46,6 @@ def study_from(
     model = record.model
     region, place, label, draws, warned = _parameters(model, options.params, options.region)
     overrides = as_values(model, options.set, "--set")
-    notes += warned
     if place not in (region, model.place):
         check_place(model, place, {*draws[0], *overrides}, label)
     if model.regions and place not in (region, model.place):
@@ -72,8 +71,7 @@ def study_from(
     policies, population = _policies(setup, options)
     if one_scenario and len(policies) > 1:
         raise InputError("This command takes one scenario. Join several with +, or run it once for each.")
-    if model.usage:
-        notes[len(warned) : len(warned)] = model.usage.notes(place, setup.base)
+    about = model.usage.notes(place, setup.base) if model.usage else []
     for policy in policies:
         notes += ceiling_notes(setup.with_scenario(policy.scenario), draws)
         if record.published_name is None:
@@ -104,7 +102,7 @@ def study_from(
         scale=usual_scale(setup) if options.scale is None else options.scale,
         seed=options.seed,
         replicates=options.replicates,
-        notes=tuple(notes),
+        notes=(*warned, *about, *notes),
     )
 
 

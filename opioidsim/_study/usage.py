@@ -1,16 +1,16 @@
 """The defaults and cautions of a model that declares its `Usage`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from compartmental import Series
 from compartmental.engines.forces.dynamics import Dynamics
 from compartmental.engines.forces.exogenous import Exogenous, Number
 from compartmental.engines.forces.moment import RunMoment, evaluate
 from compartmental.engines.setup import Setup
 from compartmental.language.vocabulary import Values
+from opioidsim._analysis.ranges import columns_of
 
 # Each of many runs, whose Monte Carlo errors average out, has this share of the usual number of people.
 _POOLED_SHARE = 0.3
@@ -30,15 +30,14 @@ def ceiling_notes(setup: Setup, draws: Sequence[Values]) -> list[str]:
     """For each limit in the model's formulas, in how many draws it applies under the setup's scenario."""
     if setup.model.usage is None:
         return []
-    each: list[dict[str, Number]] = [{**setup.base, **draw, **setup.scenario.parameters} for draw in draws]
-    varied = {name for draw in draws for name in draw}
-    if not any(isinstance(own[name], Series) for own in each for name in varied):
-        each = [each[0] | {name: np.array([own[name] for own in each]) for name in varied}]
+    columns = columns_of(setup, draws)
+    all_at_once = all(name in columns for draw in draws for name in draw)  # unless some are series
+    each: list[Mapping[str, Number]] = [columns] if all_at_once else [*draws]
     notes = []
     for words, applies in setup.model.usage.ceilings.items():
         count = 0
         for values in each:
-            exogenous = Exogenous(setup, values)
+            exogenous = Exogenous(setup, {**setup.base, **values, **setup.scenario.parameters})
             moments = (RunMoment(exogenous, step, t) for step, t in enumerate(setup.times[:-1].tolist()))
             ever = np.any([evaluate(applies, x, words) for x in moments], axis=0)
             count += int(np.broadcast_to(ever, len(draws) // len(each)).sum())

@@ -97,7 +97,7 @@ PLAN = CalibrationPlan(
         # Over its whole search range, treatment would be as likely to raise the risk of death as to lower it.
         by_value=("s_odMOUD",),
     ),
-    # The highest published estimates for a state are about 6% of adults.
+    # The paper's own highest targets are 7.5% and 0.7% of a state's residents.
     most_per_head={"past_year_oud": 0.10, "on_moud": 0.04},
     fits=1000,
 )

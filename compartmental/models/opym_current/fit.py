@@ -143,7 +143,7 @@ def fit(evidence: Evidence, fits: int, seed: int, held: Values | None = None) ->
         run = runnable(runner.run(rows, (DEATHS, *LEVELS), hasty=True))
 
         # Each unknown's correction, as a factor.
-        ill, on_medication = (_average(run, name, national.YEAR, national.YEAR + 1) for name in LEVELS)
+        ill, on_medication = (average(run, name, national.YEAR, national.YEAR + 1) for name in LEVELS)
         on_rates = deaths / yearly_deaths(run)[:, : deaths.shape[1]]
         on_values = {
             "R_0": treated_at_first / run["on_moud"][:, 0],
@@ -217,7 +217,7 @@ def _at_risk(v: Mapping[str, Floats]) -> dict[str, Floats]:
     }
 
 
-def _average(run: Batch, level: str, start: float, end: float) -> Floats:
+def average(run: Batch, level: str, start: float, end: float) -> Floats:
     return run[level] @ step_weights(run.runner.setup, start, end)
 
 
@@ -225,7 +225,7 @@ def _to_own_levels(run: Batch, targets: Sequence[Target], z: Mapping[str, Floats
     """The factors on the treated and the untreated at which the model averages what a user's targets do."""
 
     def modelled(level: str, own: Sequence[Target]) -> Floats:
-        return np.sum([_average(run, level, target.start, target.end) for target in own], axis=0)
+        return np.sum([average(run, level, target.start, target.end) for target in own], axis=0)
 
     def given(own: Sequence[Target], score: str) -> Floats:
         return sum(target.value for target in own) * _within(SPREADS["own_level"], z[score])

@@ -26,7 +26,8 @@ class Trend:
 def history(last: int) -> tuple[Floats, Floats]:
     """Final counts from 1999 to `last`: the nation's, and by [state, year] with NaN if suppressed."""
     nation = final_deaths(NATION, _FIRST_YEAR, last)
-    states = [[final_deaths(state, year, year).get(year, np.nan) for year in nation] for state in STATES]
+    counts = (final_deaths(state, _FIRST_YEAR, last) for state in STATES)
+    states = [[own.get(year, np.nan) for year in nation] for own in counts]
     return np.array(list(nation.values()), dtype=float), np.array(states)
 
 

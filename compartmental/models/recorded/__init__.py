@@ -18,7 +18,7 @@ def by_state(path: Path) -> dict[str, dict[str, float]]:
     """One of the package's tables with a row for each state. Empty cells are left out."""
     lines = [line for line in path.read_text(encoding="utf-8").splitlines() if not line.startswith("#")]
     return {
-        row.pop("state"): {name: float(cell) for name, cell in row.items() if cell and name != "state"}
+        row["state"]: {name: float(cell) for name, cell in row.items() if cell and name != "state"}
         for row in csv.DictReader(lines)
     }
 

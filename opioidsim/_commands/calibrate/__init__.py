@@ -40,13 +40,7 @@ def calibrate(
     method: Annotated[
         str, Option("NAME", "randomised (maximum likelihood), or the papers' annealing.")
     ] = "randomised",
-    fits: Annotated[
-        int | None,
-        Option(
-            "N",
-            "The size of the ensemble. Each model has a default.",
-        ),
-    ] = None,
+    fits: Annotated[int | None, Option("N", "The size of the ensemble. Each model has a default.")] = None,
     steps_per_year: shared.StepsPerYear = 12,
     seed: shared.Seed = 1,
     threads: shared.Threads = None,

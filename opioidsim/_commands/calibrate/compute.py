@@ -114,9 +114,9 @@ def resolve(
         raise InputError("--keep-targets adds the model's targets to yours. Give yours with --targets FILE.")
     if model is OPYM_CURRENT:
         searches = {"--fit": fit, "--trend-change": trend_change, "--method": method != "randomised" or None}
-        for option in (option for option, given in searches.items() if given is not None):
+        if given := [option for option, value in searches.items() if value is not None]:
             raise InputError(
-                f"'{model.name}' is solved for each year's deaths, with no search. Drop {option}."
+                f"'{model.name}' is solved for each year's deaths, with no search. Drop {given[0]}."
             )
         where = place_of(region, file, residents, through)
         return _solved_record(source, options, where, file, keep_targets, through, fits)

@@ -1,10 +1,10 @@
 """From the user's choices to what `opym-current` is fitted to."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from compartmental import Series
+from compartmental.calibration.borrowing import check_residents
 from compartmental.calibration.plan import Target
 from compartmental.calibration.problem import seen_by, within_run
 from compartmental.engines.setup import prepare
@@ -21,7 +21,6 @@ from opioidsim._files.regions import CITY, UPSTATE, region_code, region_name, un
 from opioidsim._files.targets.read import TargetFile
 
 _WHOLE_STATE = 0.8  # a population this near to a state's is taken for the state, whose own is used
-_MOST_DEATHS_PER_HEAD = 0.01
 
 
 @dataclass(frozen=True)
@@ -110,7 +109,7 @@ def evidence_for(
         )
     anchors = anchors_of(place.region, last)
     if place.residents is not None:
-        _check_residents(place.residents, own)
+        check_residents(place.residents, max(1, *(count.value for count in own.values())))
         anchors = anchors.for_residents(place.residents)
         note.append(
             f"{place.name} has {place.residents:,.0f} residents. Its numbers with disorder, on medication "
@@ -129,19 +128,9 @@ def _given(
             f"{file.path}: '{MODEL.name}' is fitted to {', '.join((DEATHS, *LEVELS))} only. Delete the "
             f"targets for {listed(others, 5)}."
         )
-    assert MODEL.calibration is not None
-    rows, notes = within_run(prepare(MODEL), MODEL.calibration, seen_by(file.rows, through))
+    rows, notes = within_run(prepare(MODEL), counts.PLAN, seen_by(file.rows, through))
     own, unused = counts.calendar_years([row for row in rows if row.measure == DEATHS])
     if own and file.by_occurrence and place.residents is None:
         own, note = counts.as_ratios(own, place.region, recorded.SYNTHETIC_POWER if file.synthetic else 1.0)
         unused += note
     return own, [row for row in rows if row.measure in LEVELS], [*file.warnings, *notes, *unused]
-
-
-def _check_residents(residents: float, own: Mapping[int, Target]) -> None:
-    most = max(count.value for count in own.values())
-    if not max(most, 1) <= _MOST_DEATHS_PER_HEAD * residents < float("inf"):
-        raise InputError(
-            f"A population of {residents:,.0f} is too small for {most:,.0f} deaths a year. Give --residents "
-            "in people, not in thousands."
-        )

@@ -208,8 +208,8 @@ def draws_table(place: str | None, columns: Mapping[str, Floats], fixed: Values)
 
 def _fit(calibration: Calibration) -> pd.DataFrame:
     objective, best = objective_of(calibration.problem), calibration.best[None]
-    modelled = (objective.modelled(each) * objective.per_period for each in (best, calibration.draws))
-    table = targets_table(calibration.problem.targets, objective.at_least, next(modelled)[0], next(modelled))
+    at_best, by_draw = (objective.modelled(each) * objective.per_period for each in (best, calibration.draws))
+    table = targets_table(calibration.problem.targets, objective.at_least, at_best[0], by_draw)
     return table.assign(error=objective.errors(best)[0] ** 2, weight=objective.independent)
 
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from compartmental.calibration.periods import step_weights
 from compartmental.engines.batch import Batch
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import parameters_of
@@ -43,17 +42,11 @@ def solved_findings(
     measures = [DEATHS, *current.LEVELS, *measures_to_check(runner.setup, PLAN)] if fits > MANY_RUNS else None
     run = current.runnable(runner.run(draws, measures))
     targets = [*evidence.deaths, *evidence.levels]
-    per_year = {name: 12 if name == DEATHS else 1 for name in (DEATHS, *current.LEVELS)}
-    modelled = np.transpose(
-        [
-            run[t.measure]
-            @ step_weights(runner.setup, t.start, t.end)[: run[t.measure].shape[1]]
-            * per_year[t.measure]
-            for t in targets
-        ]
-    )
+    deaths = current.yearly_deaths(run)
+    levels = [current.average(run, each.measure, each.start, each.end) for each in evidence.levels]
+    modelled = np.column_stack([deaths[:, : len(evidence.deaths)], *levels])
     fit = targets_table(targets, False, modelled[0], modelled)
-    yearly = yearly_table(YEARS, current.yearly_deaths(run), place, targets)
+    yearly = yearly_table(YEARS, deaths, place, targets)
     doubts = [
         *_unlike_record(evidence, place),
         *_too_deadly(values, evidence.last_year),

@@ -10,11 +10,12 @@ import pandas as pd
 from compartmental.engines.layout import Floats
 from compartmental.language.vocabulary import DEATHS
 from microsim.records.intervals import Z95
-from opioidsim._analysis.comparison import Contrast, stacked, summarised
+from opioidsim._analysis.comparison import Contrast, effects_of, stacked
 
 OWN_FUTURES = "projected"  # in which each draw has its own
 # One policy ranks above another if it averts more in this share of the draws, and by this share in all.
 SURE, LEAST_GAP = 0.95, 0.02
+_FROM_EFFECTS = ["status_quo", "averted", "low", "high", "mc_low", "mc_high", "share"]
 
 Contrasts = Sequence[Sequence[Contrast]]  # by draw and replicate
 
@@ -34,24 +35,17 @@ def ranking_table(runs: Mapping[str, Mapping[str, Contrasts]], period: str) -> p
     """`futures.csv`, from each future's contrasts by policy."""
     rows = []
     for future, policies in runs.items():
-        picked = []
+        effects, averted, variance = [], [], []
         for contrasts in policies.values():
             row = contrasts[0][0].rows.index((DEATHS, period))
-            picked.append([each[..., row] for each in stacked(contrasts, "status_quo", "effect", "variance")])
-        before, averted, variance = np.swapaxes(picked, 0, 1)
-        for a, (name, rank) in enumerate(zip(policies, ranks_of(averted, variance), strict=True)):
-            spread, usual = summarised(averted[a], variance[a]), before[a].mean(axis=1)
-            with np.errstate(all="ignore"):
-                share = np.mean(averted[a].mean(axis=1) / usual)
-            ends = {end: float(getattr(spread, end)) for end in ("low", "high", "mc_low", "mc_high")}
-            labels = {
-                "future": future,
-                "scenario": name,
-                "draws": len(usual),
-                "rank": rank,
-                "status_quo": usual.mean(),
-            }
-            rows.append(labels | {"averted": float(spread.mean), **ends, "share": share})
+            effects.append(effects_of(contrasts).iloc[row].rename({"effect": "averted"}))
+            own, noise = stacked(contrasts, "effect", "variance")
+            averted.append(own[..., row])
+            variance.append(noise[..., row])
+        ranks = ranks_of(np.array(averted), np.array(variance))
+        for name, rank, effect in zip(policies, ranks, effects, strict=True):
+            labels = {"future": future, "scenario": name, "draws": len(averted[0]), "rank": rank}
+            rows.append(labels | effect[_FROM_EFFECTS].to_dict())
     return pd.DataFrame(rows)
 
 
