@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from compartmental.engines.expected import Chain, run_chain
+from compartmental.engines.expected import Chain, run_chain, values_flows
 from compartmental.engines.forces.dynamics import Dynamics, level_reader
 from compartmental.engines.layout import Flags, Floats, Ints, Layout
 from compartmental.engines.setup import Setup
@@ -17,8 +17,8 @@ from compartmental.errors import InputError, check_name
 from .arm import Arm
 from .draws import RandomStreams
 from .people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
-from .people.rules import RuleTables, check_pulses, rule_tables
-from .people.traits import TraitTables, rates_differ, trait_tables
+from .people.rules import RuleTables, check_pulses, first_differing, rule_tables
+from .people.traits import TraitTables, trait_tables
 
 # A stretch is the steps between tidies, at which the gone are dropped and every bound is renewed.
 _LONGEST_STRETCH, _LONGEST_WITH_FEEDBACK, _SHORTEST_STRETCH = 36, 12, 3
@@ -57,8 +57,8 @@ class PreparedArm:
     @cached_property
     def valuation_reads(self) -> tuple[bool, Flags]:
         """Whether life years ask for any flow's actual size, and by [state, flow] which the tails do."""
-        model, layout = self.setup.model, self.layout
-        if model.tail or any(callable(state.utility) for state in model.states):
+        layout = self.layout
+        if values_flows(self.setup):
             with suppress(InputError):  # it is for whatever values the run to complain
                 weights = weights_of(self.expected)
                 return weights.reads_flows, weights.tail_reads
@@ -67,12 +67,11 @@ class PreparedArm:
     @property
     def reads_flows(self) -> bool:
         """Whether the formulas need to be told what people who differ make of the flows."""
-        return self.arm.followed is None and (self.chain.reads_flows or self.valuation_reads[0])
+        return self.arm.followed is None and bool(self.chain.flows_read or self.valuation_reads[0])
 
     def dynamics(self, all_differ: bool = False) -> Dynamics:
         """For one replicate."""
-        in_force = np.flatnonzero(self.rules.open.any(axis=1))
-        differ_from = 0 if all_differ or rates_differ(self.traits) else min(in_force.tolist(), default=np.inf)
+        differ_from = 0 if all_differ else first_differing(self.traits, self.rules)
         return Dynamics(self.setup, self.chain.profiles, differ_from)
 
     @cached_property
@@ -127,7 +126,8 @@ def prepare_arm(arm: Arm) -> PreparedArm:
     among = arm.followed.among if arm.followed else None
     chain = run_chain(setup, driven_by=among, differing=among is not None)
     check_pulses(arm.rules, rules, chain)
-    if chain.amounts.size and layout.by_cell(chain.amounts).max() > _FASTEST_TRACED:
+    fastest = layout.by_cell(np.array([forces.links for forces in chain.forces])).max()
+    if setup.conversion == "exact" and fastest > _FASTEST_TRACED:
         arm = replace(arm, individual=True)
     cells = [*np.flatnonzero(chain.trajectory.stocks[0]), *layout.entry_cell]
     if arm.followed is not None:

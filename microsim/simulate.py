@@ -52,7 +52,7 @@ def simulate(
     extras = expected.extras * (arm.followed is None)
     adjusting = bool(arm.population or arm.rules) and prepared.reads_flows
     dynamics = prepared.dynamics() if prepared.feedback or adjusting else None
-    probs = None if arm.personal else prepared.chain.probs[:, 0].copy()
+    probs = None if arm.personal else prepared.chain.probs.copy()
     # Feedback and lotteries need everyone to finish a step before anyone begins the next.
     at_once = 1 if dynamics or np.isfinite(prepared.rules.places).any() else prepared.stretch
 
@@ -105,6 +105,7 @@ def simulate(
             trajectory = replace(
                 trajectory,
                 gave_way=run.gave_way / scale,
+                applicants=run.applicants[:-1] / scale,
                 adjustments=dynamics.adjustments if dynamics else (),
                 survivors=run.survivors(setup.steps) if adjusting and setup.model.tail else None,
             )

@@ -6,9 +6,10 @@ the draws through the plain engine one by one instead, as does a formula that ju
 step. The answers are the same either way.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -179,6 +180,10 @@ class Runner:
             with np.errstate(invalid="ignore"):
                 sound &= (np.abs(other - results)[..., :-1].max(axis=2) <= _AGREEMENT * peak).all(axis=1)
         return results, sound & np.isfinite(inputs).all(axis=1)
+
+
+# From a setup, and the parameters and levers that are to vary. `Runner` itself is one.
+MakeRunner: TypeAlias = Callable[[Setup, Sequence[str], Sequence[str]], Runner]
 
 
 def as_rows(setup: Setup, draws: Sequence[Values]) -> tuple[list[str], Floats | None]:

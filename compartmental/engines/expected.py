@@ -1,7 +1,6 @@
 """The cohort model (engine `expected`): the microsimulation's steps, with every draw replaced by its mean."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,23 +11,34 @@ from .forces.pulses import Profile
 from .forces.reading import Forces
 from .layout import Floats, sum_by
 from .setup import Setup
-from .strata import Strata, personal_links
+from .stratified.people import StratifiedPeople, StratifiedStep
+from .stratified.strata import Strata
+from .stratified.transitions import Transition
 from .trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """A run of the cohort model, with the probabilities behind it. Plain runs have one stratum."""
+    """A run of the cohort model, with what lies behind it. People who are alike have one stratum."""
 
     trajectory: Trajectory
-    arcs: Arcs
+    strata: Strata | None
     forces: list[Forces]  # by step
-    probs: Floats  # [step, stratum, arc]
-    at_rows: Floats  # [step, stratum, row]: people as the step begins, entrants at their doors
-    amounts: Floats  # [step, stratum, link]; empty unless steps are exact
+    probs: Floats  # [step, arc], if there are no strata
+    at_rows: Floats  # [step, stratum, row]: people by subcell as the step begins, and entrants at their doors
     feedback: bool
-    reads_flows: bool  # whether a formula asked for a flow's actual size
+    flows_read: frozenset[str]  # those whose actual size a formula asked for
     profiles: list[Profile]  # by step, if time passes within steps
+
+    @property
+    def arcs(self) -> Arcs:
+        return arcs_of(self.trajectory.setup.layout, self.trajectory.setup.conversion == "exact")
+
+    def transition(self, step: int, strata: Strata) -> Transition:
+        """Of a step, for the run's own strata, or for `one_stratum` if it has none."""
+        run = self.trajectory
+        applicants = np.zeros((1, 0, 2)) if run.applicants is None else run.applicants[step][None]
+        return StratifiedStep(run.setup, strata, step, self.forces[step].links[None]).transition(applicants)
 
 
 def run_chain(
@@ -38,72 +48,98 @@ def run_chain(
     initial: Floats | None = None,
     driven_by: Trajectory | None = None,
     differing: bool = False,
-    adjusting: bool = False,
 ) -> Chain:
     """Step the expected counts.
 
-    `initial` people by cell replace the model's own. Formulas read the people of the run `driven_by`, if one
-    is given, who may be `differing` without strata. `adjusting` says that they need the mean multipliers.
+    Formulas read the people of the run `driven_by`, if one is given, and its applicants set the share who
+    get limited places. Without strata, those people may be `differing`, and `initial` people by cell replace
+    the model's own.
     """
-    layout, exact = setup.layout, setup.conversion == "exact"
-    dynamics = Dynamics(setup, differ_from=0 if differing or strata else np.inf)
-    arcs, cells = arcs_of(layout, exact), len(layout.cells)
-    counts = (dynamics.reader.initial() if initial is None else initial)[None, :]
     if strata is not None:
-        counts = counts * strata.initial
-    # Utilities are read only after the run.
-    adjusting |= bool(setup.model.tail) or any(callable(state.utility) for state in setup.model.states)
-
-    def people(time: int) -> tuple[Floats, Adjust | None]:
-        if driven_by is not None:
-            told = driven_by.adjustments
-            return driven_by.stocks[time], (lambda _: told[time]) if told else None
-        if strata is None or not adjusting:
-            return stocks[-1], None
-        return stocks[-1], partial(strata.adjustment, layout, setup.conversion, counts, time)
-
-    stocks, forces, probs, at_rows, amounts, moves, gave_way = [counts.sum(axis=0)], [], [], [], [], [], 0.0
+        return _run_strata(setup, strata, driven_by)
+    layout, dynamics = setup.layout, Dynamics(setup, differ_from=0 if differing else np.inf)
+    arcs, cells = arcs_of(layout, setup.conversion == "exact"), len(layout.cells)
+    stocks = [dynamics.reader.initial() if initial is None else initial]
+    forces, probs, at_rows, moves = [], [], [], []
     for step in range(setup.steps):
-        force = dynamics.step(*people(step))
-        links, entering = force.links[None, :], force.entries[None, :]
-        if strata is not None:
-            if dynamics.exogenous.flows_read and not adjusting:
-                return run_chain(setup, strata, initial=initial, driven_by=driven_by, adjusting=True)
-            links, gave = personal_links(layout, setup.conversion, links, strata.frailty, strata.ratios(step))
-            entering = entering * strata.entering(step)
-            gave_way += float(counts[gave].sum())
-        rows = np.hstack([counts, entering])
-        prob, by_link = step_of(layout, setup.conversion, links, rows)
+        force = dynamics.step(*_as_driven(driven_by, step) or (stocks[-1], None))
+        rows = np.concatenate([stocks[-1], force.entries])
+        prob, by_link = step_of(layout, setup.conversion, force.links, rows)
         # Rounding can leave a cell that empties a hair below zero.
-        counts = np.maximum(moved(arcs, rows, rows[:, arcs.row] * prob, cells), 0.0)
-        stocks.append(counts.sum(axis=0))
+        stocks.append(np.maximum(moved(arcs, rows, rows[arcs.row] * prob, cells), 0.0))
         forces.append(force)
         probs.append(prob)
-        at_rows.append(rows)
-        amounts += [links] * exact
-        moves.append(by_link.sum(axis=0))
-    dynamics.close(*people(setup.steps))
-    trajectory = Trajectory(
-        setup,
-        np.array(stocks),
-        sum_by(layout.link_flow, np.array(moves), len(layout.flows)),
-        np.array([force.entries for force in forces]),
-        np.array([force.extras for force in forces]),
-        np.array(dynamics.levels),
-        gave_way,
-        dynamics.adjustments,
-        strata.survivors(counts, setup.steps) if strata and setup.model.tail else None,
+        at_rows.append(rows[None])
+        moves.append(by_link)
+    dynamics.close(*_as_driven(driven_by, setup.steps) or (stocks[-1], None))
+    flows = sum_by(layout.link_flow, np.array(moves), len(layout.flows))
+    return replace(_chain(dynamics, forces, stocks, flows, at_rows), probs=np.array(probs))
+
+
+def _as_driven(run: Trajectory | None, time: int) -> tuple[Floats, Adjust | None] | None:
+    if run is None:
+        return None
+    return run.stocks[time], (lambda _: run.adjustments[time]) if run.adjustments else None
+
+
+def _chain(
+    dynamics: Dynamics, forces: list[Forces], stocks: list[Floats], flows: Floats, at_rows: list[Floats]
+) -> Chain:
+    entries, extras = np.array([f.entries for f in forces]), np.array([f.extras for f in forces])
+    levels, read = np.array(dynamics.levels), frozenset(dynamics.exogenous.flows_read)
+    run = Trajectory(
+        dynamics.setup, np.array(stocks), flows, entries, extras, levels, 0.0, dynamics.adjustments
     )
     return Chain(
-        trajectory,
-        arcs,
-        forces,
-        np.array(probs),
-        np.array(at_rows),
-        np.array(amounts),
-        dynamics.feedback,
-        bool(dynamics.exogenous.flows_read),
-        dynamics.profiles,
+        run, None, forces, np.zeros(0), np.array(at_rows), dynamics.feedback, read, dynamics.profiles
+    )
+
+
+def starting_people(dynamics: Dynamics, strata: Strata) -> StratifiedPeople:
+    setup, people = dynamics.setup, dynamics.reader.initial()
+    first = np.zeros(len(setup.layout.link_cell))
+    if strata.subcells.has_clocks:
+        first = Dynamics(setup).step(people).links
+    return StratifiedPeople(setup, strata, people[None], first[None])
+
+
+def _run_strata(setup: Setup, strata: Strata, driven_by: Trajectory | None, adjusting: bool = False) -> Chain:
+    """`adjusting` says that the formulas need to be told what the people make of the flows."""
+    dynamics = Dynamics(setup, differ_from=strata.differ_from)
+    people, given = starting_people(dynamics, strata), driven_by.applicants if driven_by else None
+    adjusting |= values_flows(setup)
+
+    def seen(time: int) -> tuple[Floats, Adjust | None]:
+        return _as_driven(driven_by, time) or (stocks[-1], people.adjustment if adjusting else None)
+
+    stocks, forces, steps = [people.stocks[0]], [], []
+    for step in range(setup.steps):
+        forces.append(dynamics.step(*seen(step)))
+        if dynamics.exogenous.flows_read and not (adjusting or driven_by):
+            return _run_strata(setup, strata, None, adjusting=True)
+        drawing = None if given is None else given[step][None]
+        taken = people.advance(forces[-1].links[None], forces[-1].entries[None], drawing)
+        steps.append([each[0] for each in taken])
+        stocks.append(people.stocks[0])
+    dynamics.close(*seen(setup.steps))
+    at_rows, flows, applicants = map(list, zip(*steps, strict=True))
+    chain = _chain(dynamics, forces, stocks, np.array(flows), at_rows)
+    run = replace(with_people(chain.trajectory, people), applicants=np.array(applicants))
+    return replace(chain, trajectory=run, strata=strata)
+
+
+def values_flows(setup: Setup) -> bool:
+    """Whether life years may ask for a flow's actual size. They are read only after the run."""
+    return bool(setup.model.tail) or any(callable(state.utility) for state in setup.model.states)
+
+
+def with_people(run: Trajectory, people: StratifiedPeople, draw: int = 0) -> Trajectory:
+    """With what only the strata know, once they have been through it."""
+    return replace(
+        run,
+        gave_way=float(people.gave_way[draw]),
+        survivors=people.survivors() if run.setup.model.tail else None,
+        reached=float(people.reached[draw]) if people.strata.count_reached else None,
     )
 
 

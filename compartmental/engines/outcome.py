@@ -49,13 +49,15 @@ def outcome_of(setup: Setup, measure: str, start: float, end: float) -> Outcome:
     return Outcome(measure, *edges)
 
 
-def first_effect(setup: Setup, scenarios: Sequence[Scenario]) -> float:
+def first_effect(setup: Setup, scenarios: Sequence[Scenario], also: Sequence[float] = ()) -> float:
     """The start of the step in which the first of these scenarios' levers begins to act.
 
+    The dates `also` are when anything else does.
     Where no timing says so, it is the start of the projection: the years that were fitted are history.
     """
     levers = levers_of(setup.model)
     starts = [(s.timing or levers[s.lever].timing).start for each in scenarios for s in each.settings]
+    starts += also
     if not starts or any(each.parameters for each in scenarios):
         starts.append(-np.inf)
     first = min(start if np.isfinite(start) else years_of(setup).projection[0] for start in starts)

@@ -198,6 +198,17 @@ def _check_overlaps(lever: Lever, settings: Sequence[Setting], where: str) -> No
             )
 
 
+def headline_flows(setup: Setup) -> dict[str, list[int]]:
+    """The headline measures that are made of flows, with those flows."""
+    layout = setup.layout
+    groups = {name: layout.groups.get(name, ()) for name in ("overdose_deaths", *layout.headline)}
+    return {
+        name: [layout.flows.index(flow) for flow in group]
+        for name, group in groups.items()
+        if set(group) <= set(layout.flows) and (group or name == "overdose_deaths")
+    }
+
+
 def _monthly_flows(model: Model) -> list[str]:
     return [flow.name for flow in model.flows if not isinstance(flow.chance, Rate)]
 

@@ -12,14 +12,14 @@ from functools import partial
 import numpy as np
 
 from compartmental.errors import InputError, pick
-from compartmental.language.scenarios import Scenario
+from compartmental.language.scenarios import Lever, Scenario
 from compartmental.language.vocabulary import Model, Values
-from .batch import Runner, as_rows
+from .batch import MakeRunner, Runner, as_rows
 from .layout import Floats
 from .outcome import Outcome, refusal
 from .setup import Setup, levers_of
 
-POINTS = 100  # strengths tried on each side of neutral
+POINTS, _WITH_STRATA = 100, 40  # strengths tried on each side of neutral
 _HALVINGS = 20
 
 
@@ -82,15 +82,19 @@ def usual_span(model: Model, scenario: Scenario, name: str) -> tuple[float, floa
         values = [s.value for each in scenarios for s in each.settings if s.lever == name]
         return [value - lever.neutral for value in values if value != lever.neutral]
 
-    sides = shifts([scenario]) or shifts(model.scenarios) or [-1.0, 1.0]
-    reach = 2 * max([1.0, *map(abs, shifts([scenario, *model.scenarios]))])
+    return span_of(lever, shifts([scenario]) or shifts(model.scenarios), shifts([scenario, *model.scenarios]))
+
+
+def span_of(lever: Lever, sides: Sequence[float], shifts: Sequence[float]) -> tuple[float, float]:
+    """As `usual_span`, given the shifts from neutral that choose its `sides`, and all that are known."""
+    sides, reach = sides or [-1.0, 1.0], 2 * max([1.0, *map(abs, shifts)])
     low = lever.lower if math.isfinite(lever.lower) else lever.neutral - reach
     high = lever.upper if math.isfinite(lever.upper) else lever.neutral + reach
     return float(low if min(sides) < 0 else lever.neutral), float(high if max(sides) > 0 else lever.neutral)
 
 
-def check_search(model: Model, name: str, span: tuple[float, float], goal: float) -> None:
-    lever, (low, high) = pick("lever", name, levers_of(model)), span
+def check_search(lever: Lever, span: tuple[float, float], goal: float) -> None:
+    name, (low, high) = lever.name, span
     if not (-math.inf < goal < 1 and goal != 0):
         raise InputError(f"The goal is {goal:g}. Give a share below 1: 0.1 for 10% fewer, -0.1 for 10% more.")
     if not (lever.lower <= low <= lever.neutral <= high <= lever.upper and 0 < high - low < math.inf):
@@ -103,21 +107,27 @@ def check_search(model: Model, name: str, span: tuple[float, float], goal: float
 def find_threshold(
     policy: Setup,
     baseline: Setup,
-    lever: str,
+    lever: str | Lever,
     outcome: Outcome,
     goal: float,
     *,
     span: tuple[float, float] | None = None,
     draws: Sequence[Values] = ({},),
+    runners: tuple[MakeRunner, MakeRunner] = (Runner, Runner),
 ) -> Threshold:
     """Vary one lever of `policy`, keeping its other settings, until the outcome is `goal` below `baseline`'s.
 
     A `goal` of 0.1 is a tenth fewer, and −0.1 a tenth more. `span` is the least and greatest strength to try.
+    `runners` are the policy's and the baseline's. The first must know any `Lever` that the model lacks.
     """
-    span = span or usual_span(policy.model, policy.scenario, lever)
-    check_search(policy.model, lever, span, goal)
-    neutral, respond = levers_of(policy.model)[lever].neutral, _response(policy, [lever], outcome, draws)
-    before = _response(baseline, [], outcome, draws)(np.zeros(len(draws)))
+    if isinstance(lever, str):
+        span = span or usual_span(policy.model, policy.scenario, lever)
+        lever = pick("lever", lever, levers_of(policy.model))
+    span = span or (lever.lower, lever.upper)
+    check_search(lever, span, goal)
+    neutral, respond = lever.neutral, _response(runners[0], policy, [lever.name], outcome, draws)
+    before = _response(runners[1], baseline, [], outcome, draws)(np.zeros(len(draws)))
+    points = POINTS if runners[0] is Runner else _WITH_STRATA
     if not (before > 0).all():
         raise InputError(
             f"Without the policy there is no {outcome.measure} from {outcome.start:g} to {outcome.end:g}, so "
@@ -125,7 +135,7 @@ def find_threshold(
         )
     tried, cut_short = {neutral: respond(np.full(len(draws), neutral))}, []
     for end in sorted(set(span) - {neutral}):
-        for strength in np.linspace(neutral, end, POINTS + 1)[1:].tolist():
+        for strength in np.linspace(neutral, end, points + 1)[1:].tolist():
             try:
                 tried[strength] = respond(np.full(len(draws), strength))
             except InputError as error:
@@ -141,9 +151,17 @@ def find_threshold(
     def mean_beyond(strength: Floats) -> Floats:
         return beyond(respond(np.repeat(strength, len(draws))).mean(keepdims=True), before.mean())
 
+    def each_beyond(own: Floats) -> Floats:
+        if lever.name in levers_of(policy.model):
+            return beyond(respond(own), before)
+        # Draws at different strengths of a rule cannot be stepped together, and the scan is fine enough.
+        from scipy.interpolate import PchipInterpolator
+
+        return beyond(np.diagonal(PchipInterpolator(strengths, totals)(own)), before)
+
     nearest = partial(_nearest_crossing, strengths, neutral)
     overall = nearest(beyond(totals.mean(axis=1, keepdims=True), before.mean()), mean_beyond)
-    by_draw = nearest(beyond(totals, before), lambda z: beyond(respond(z), before)) if draws[1:] else overall
+    by_draw = nearest(beyond(totals, before), each_beyond) if draws[1:] else overall
     return Threshold(neutral, goal, strengths, before, totals, float(overall[0]), by_draw, tuple(cut_short))
 
 
@@ -168,14 +186,14 @@ def _nearest_crossing(
 
 
 def _response(
-    setup: Setup, levers: Sequence[str], outcome: Outcome, draws: Sequence[Values]
+    runner_of: MakeRunner, setup: Setup, levers: Sequence[str], outcome: Outcome, draws: Sequence[Values]
 ) -> Callable[[Floats], Floats]:
     """From a strength for each draw to its outcome. A draw that the model refuses raises `InputError`."""
     names, rows = as_rows(setup, draws)
     if rows is None:
-        groups = [(Runner(setup.with_values(draw), [], levers), np.empty((1, 0))) for draw in draws]
+        groups = [(runner_of(setup.with_values(draw), [], levers), np.empty((1, 0))) for draw in draws]
     else:
-        groups = [(Runner(setup, names, levers), rows)]
+        groups = [(runner_of(setup, names, levers), rows)]
 
     def respond(strengths: Floats) -> Floats:
         totals, first = np.empty(len(draws)), 0

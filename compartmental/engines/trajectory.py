@@ -23,10 +23,12 @@ class Trajectory:
     entries: Floats  # [step, entry]
     extras: Floats  # [step, total]: each total's `plus`
     levels: Floats  # [time, level]
-    gave_way: float = 0.0  # person-steps in which a probability gave way; see `strata.personal_links`
+    gave_way: float = 0.0  # person-steps in which a probability gave way; see `personal_links`
     adjustments: Sequence[Adjustment] = ()  # by time, if people differ in flows that the formulas read
     survivors: Survivors | None = None  # if they differ, and the model has a tail
     old_year: "Trajectory | None" = None  # of each step, the part before `setup.new_years`, if it is known
+    applicants: Floats | None = None  # [step, rule, 2]: for limited places, as a step begins and within it
+    reached: float | None = None  # people whom any rule reached, if the compartmental model counted them
 
     @cached_property
     def measures(self) -> dict[str, Floats]:

@@ -34,6 +34,7 @@ class PersonalRun(KernelRun):
         self.limited = np.flatnonzero(np.isfinite(prepared.rules.places)).tolist()
         self.drawn_for = -1  # the step whose lotteries have been held
         self.spare: dict[int, int] = {}  # the places that they left, by rule
+        self.applicants = np.zeros((prepared.setup.steps + 1, rules, 2))  # as in a `Trajectory`
 
     def _steps_to_bound(self, first: int, ahead: Floats) -> int:
         """A stretch, or the whole run if that adds few candidates."""
@@ -91,6 +92,7 @@ class PersonalRun(KernelRun):
             draws = np.concatenate(self.scheduler.map(task, self.store.blocks, self.store.blocks["size"] * 4))
             places = places_in(self.prepared, self.streams, self.scale, rule, step)
             shared.stretch.cutoff[rule], self.spare[rule] = cutoff(draws, places), max(places - len(draws), 0)
+            self.applicants[step, rule, 0] = len(draws)
 
     def _admit_newcomers(self, shared: Shared, step: int) -> None:
         """Share the spare places among those who come to qualify, found by trying the step on a copy."""
@@ -104,6 +106,7 @@ class PersonalRun(KernelRun):
                 came = [who[trial.traits[at, REACHED] >> rule & 1 == 1] for at, who in self.store.occupied()]
                 draws = self.streams.uniforms(LOTTERY + rule, np.concatenate([np.zeros(0, int), *came]), step)
                 shared.stretch.late_cutoff[rule] = cutoff(draws, spare)
+                self.applicants[step, rule, 1] = len(draws)
 
     def adjustment(self, step: int, counts: Ints, links: Floats) -> Adjustment:
         """What the people, who are `counts` by cell as this step begins, make of the amounts `links`."""

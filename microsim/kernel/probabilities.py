@@ -1,6 +1,6 @@
 """One person's own probabilities: what their draw decides, a bound on them, and their sum over everyone.
 
-The arithmetic is that of `compartmental.engines.strata.personal_links`, for one person at a time.
+The arithmetic is that of the stratified model's `personal_links`, for one person at a time.
 """
 
 import numpy as np

@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartmental.engines.expected import Chain
-from compartmental.engines.layout import GONE, Floats, Ints, Layout, sum_by
+from compartmental.engines.layout import Floats, Ints, Layout, sum_by
+from compartmental.engines.stratified.subcells import tail_stays
 from microsim.arm import Followed
 from microsim.draws import RandomStreams
 from microsim.kernel.constants import COHORT_SIZE
 
 INDEX_BITS = 32
 FIRST_ENTRANT_CODE = 4096  # codes below it are cells
+# From this mean on, the guess at a Poisson quantile is closer than SciPy's far tail, and far quicker.
+_GUESS_SERVES = 1e7
 
 COHORT = np.dtype(
     [
@@ -25,8 +28,7 @@ COHORT = np.dtype(
         ("step", np.int64),  # the step in which they enter, or the one at whose start they are there
         ("months", np.int64),  # already spent in the state
         ("remembered", np.int64),
-        # A last tunnel holds "this many months or more": how many more is geometric, with these
-        # monthly probabilities of going on. Zero elsewhere.
+        # How many months more they have spent, and remember, is geometric: see `tail_stays`.
         ("clock_stay", np.float64),
         ("memory_stay", np.float64),
     ]
@@ -45,7 +47,8 @@ def starting_cohorts(
     cohorts["months"], cohorts["remembered"] = layout.cell_months, layout.cell_remembered
     if followed is None:
         cohorts["size"] = np.floor(chain.trajectory.stocks[0] * scale + streams.uniforms(COHORT_SIZE, cells))
-        cohorts["clock_stay"], cohorts["memory_stay"] = _tail_stays(chain, layout)
+        staying = np.maximum(1 - sum_by(chain.arcs.row, chain.probs[0], chain.arcs.rows)[cells], 0)
+        cohorts["clock_stay"], cohorts["memory_stay"] = tail_stays(layout, staying)
         return cohorts
     cohorts = cohorts[[layout.cells.index(followed.compartment)]]
     cohorts["size"], cohorts["step"] = round(followed.people * scale), followed.step
@@ -53,19 +56,6 @@ def starting_cohorts(
         if value is not None:
             cohorts[name] = value
     return cohorts
-
-
-def _tail_stays(chain: Chain, layout: Layout) -> tuple[Floats, Floats]:
-    cells = len(layout.cells)
-    stay = np.maximum(1 - sum_by(chain.arcs.row, chain.probs[0, 0], chain.arcs.rows)[:cells], 0)
-    last = (layout.cell_next == np.arange(cells)) & (layout.cell_months > 0)
-    memory_stay = np.zeros(cells)
-    for link in np.flatnonzero(last[layout.link_cell] & (layout.link_target != GONE)):
-        source, target = layout.link_cell[link], layout.link_target[link]
-        if layout.cell_remembered[target] == layout.cell_months[source] + 1:
-            alike = layout.cell_remembered == layout.cell_remembered[target]
-            memory_stay[alike & (layout.cell_state == layout.cell_state[target])] = stay[source]
-    return stay * last, memory_stay
 
 
 def entering_cohorts(layout: Layout, streams: RandomStreams, first_step: int, means: Floats) -> Cohorts:
@@ -88,6 +78,7 @@ def poisson_quantile(u: Floats, mean: Floats) -> Ints:
     count = np.maximum(np.floor(mean + z * np.sqrt(mean) + (z * z - 1) / 6 + 0.5), 0)
     while True:
         change = (pdtr(count, mean) <= u) * 1.0 - ((count > 0) & (pdtr(np.maximum(count - 1, 0), mean) > u))
+        change *= mean < _GUESS_SERVES
         if not change.any():
             return count.astype(np.int64)
         count += change

@@ -18,7 +18,7 @@ from compartmental.errors import InputError, check_name
 from compartmental.language.trends import INSTANT, month_name
 from microsim.kernel.constants import MOST_RULES, RANKS
 from .population import Population
-from .traits import matching
+from .traits import TraitTables, matching, rates_differ
 
 ANY: Range = (0, math.inf)
 _LARGE = 2**15 - 1
@@ -159,6 +159,12 @@ def rule_tables(rules: Sequence[Rule], setup: Setup, population: Population) -> 
         in_force = spans[:, r, 0] < spans[:, r, 1]
         tables.open[np.ix_(in_force, cells)] |= np.uint16(1 << r)
     return tables
+
+
+def first_differing(traits: TraitTables, rules: RuleTables) -> float:
+    """The first step in which anyone's rates may differ from the declared ones."""
+    in_force = np.flatnonzero(rules.open.any(axis=1)).tolist()
+    return 0 if rates_differ(traits) else min(in_force, default=math.inf)
 
 
 def spans_of(rule: Rule, setup: Setup) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartmental.engines.layout import Flags, Floats, Ints, Layout
+from compartmental.engines.stratified.strata import nobody_for
 from compartmental.errors import InputError, check_name, pick, unknown
 from microsim.kernel.constants import MOST_FRAILTIES, OLDEST, RANKS
 from .population import Population
@@ -131,13 +132,9 @@ def _cumulative(population: Population, layout: Layout, joined: Sequence[int]) -
         raise unknown("state", name, layout.states, "The population")
     weights = np.array([profile.weight for profile in profiles], dtype=float)
     homes: NDArray[np.str_] = np.array([profile.state or "" for profile in profiles])
-    for state in joined:
-        name = layout.states[state]
+    for state, name in enumerate(layout.states):  # another draw may start people in any of them
         running = np.cumsum(weights * (homes == (name if name in homes else "")))
-        if running[-1] <= 0:
-            raise InputError(
-                f"The population has nobody for state '{name}', where people start or enter. Add rows "
-                "for it, or rows with no state, which serve every state without its own."
-            )
-        cumulative[state] = running / running[-1]
+        if running[-1] <= 0 and state in joined:
+            raise nobody_for(name)
+        cumulative[state] = running / (running[-1] or 1.0)
     return cumulative

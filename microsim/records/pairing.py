@@ -57,6 +57,13 @@ def paired_variance(a: Amounts, b: Amounts) -> float:
     return float(np.maximum(squares, 0).sum() + numbers[entrants].sum())
 
 
+def rounding_variance(a: Amounts, b: Amounts) -> float:
+    """A bound on what `paired_variance` leaves out: cohorts differ in size by whole people."""
+    codes = np.union1d(a.cohorts["code"], b.cohorts["code"])
+    (size_a, mean_a), (size_b, mean_b) = _by_cohort(a, codes), _by_cohort(b, codes)
+    return float((np.maximum(mean_a, mean_b)[size_a != size_b] ** 2).sum())
+
+
 def _by_cohort(amounts: Amounts, codes: Ints) -> tuple[Ints, Floats]:
     """The size and mean amount of the cohorts with these codes."""
     size = np.zeros(len(codes), dtype=np.int64)

@@ -23,12 +23,14 @@ from compartmental import (
     State,
     Timing,
 )
+from compartmental.engines.expected import expected
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import prepare
 from compartmental.errors import InputError
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 from microsim.people.rules import Rule
+from microsim.people.stratify import strata_of
 from microsim.prepared import prepare_arm
 from microsim.records.histories import joined
 from microsim.records.recorder import Recorder
@@ -96,7 +98,7 @@ def test_the_cross_check_knows_the_spread_of_many_moves(individual, feedback):
     prepared = prepare_arm(Arm(prepare(model), individual=individual))
     reference = reference_of(prepared, 0.02)
     found = [
-        evidence_of(reference, simulate(prepared, RandomStreams(seed), 0.02, threads=1))
+        evidence_of(reference.moments, simulate(prepared, RandomStreams(seed), 0.02, threads=1))
         for seed in range(150)
     ]
     for counts in ([each.moves for each in found], [each.totals[0] for each in found]):
@@ -190,6 +192,12 @@ def deaths_by_hand(shares, starting, risk, counting):
 def test_rules_match_equations_written_by_hand(rule, by_hand, averted):
     usual = deaths_by_hand(by_hand[0], 0.8, 1, False)
     assert usual - deaths_by_hand(*by_hand) == pytest.approx(averted, abs=1)
+    for engine, within in ((ode, 3e-4), (expected, 0.01)):
+        arms = (prepare_arm(Arm(prepare(EPIDEMIC), rules=rules)) for rules in ((), (rule,)))
+        before, after = (
+            engine(arm.setup, strata_of(arm, engine.__name__)).total("overdose_deaths") for arm in arms
+        )
+        assert before - after == pytest.approx(averted, rel=within)
     without, ruled = (run(EPIDEMIC, *rules, scale=4).trajectory for rules in ((), (rule,)))
     assert without.total("overdose_deaths") - ruled.total("overdose_deaths") == pytest.approx(averted, abs=85)
     assert without.total("overdose_deaths", end=2026) == ruled.total("overdose_deaths", end=2026)

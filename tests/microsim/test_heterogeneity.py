@@ -12,7 +12,7 @@ from compartmental import OVERDOSE, Entry, Flow, Model, Probability, Rate, Remai
 from compartmental.engines.expected import expected
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import prepare
-from compartmental.engines.strata import personal_links
+from compartmental.engines.stratified.strata import personal_links
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 from microsim.people.population import Frailty, HazardRatio, Population, Profile
@@ -187,9 +187,9 @@ def test_the_give_way_rule_by_hand(frailty, by_hand, gave_way):
 def test_a_hazard_ratio_comes_out_of_staying():
     links = np.array([0.2, 0.15, 0.05])
     amounts, gave_way = personal_links(
-        prepare(TREATMENT).layout, "euler", links, np.ones(3), np.array([3, 1, 1])
+        prepare(TREATMENT).layout, "euler", links[None], np.ones((1, 1, 3)), np.array([[3, 1, 1]])
     )
-    assert amounts == pytest.approx([0.6, 0.15, 0.05]) and not gave_way.any()
+    assert amounts[0, 0] == pytest.approx([0.6, 0.15, 0.05]) and not gave_way.any()
 
 
 DIFFERING = Population(
