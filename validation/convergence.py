@@ -10,18 +10,16 @@ import pandas as pd
 from scipy import stats
 
 from compartmental import InputError
-from compartmental.engines.expected import Chain, expected, run_chain
+from compartmental.engines.expected import expected, run_chain
 from compartmental.engines.layout import Floats
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import Conversion, Setup, monthly_only
-from compartmental.engines.strata import Strata
 from compartmental.engines.tasks import Mapper
 from microsim.draws import RandomStreams
-from microsim.people.stratify import strata_of
+from microsim.people.stratify import chain_for
 from microsim.prepared import PreparedArm
 from microsim.simulate import simulate
-from .crosscheck.evidence import moves_given_counts
-from .crosscheck.moments import moves_of
+from .crosscheck.moments import Moments
 
 _LARGEST = 3e6  # simulated people, unless the caller chooses the scales
 _DECADES = 3
@@ -63,18 +61,17 @@ def default_scales(prepared: PreparedArm, largest: float | None = None) -> list[
 def converge(
     prepared: PreparedArm, scales: Sequence[float], replicates: int, seed: int, mapper: Mapper = map
 ) -> Convergence:
-    if prepared.arm.rules:
-        raise InputError("The compartmental model has no rules. Leave them out of `converge`.")
     if len(set(scales)) < 2 or replicates < 2:
         raise InputError("A slope and its interval need at least two scales and two replicates.")
-    setup, strata, scales = prepared.setup, strata_of(prepared), sorted(set(scales))
-    chain = run_chain(setup, strata)
+    setup, scales = prepared.setup, sorted(set(scales))
+    chain = chain_for(prepared)
+    moments = Moments(chain, 1.0)
     tasks = [
         (scale, RandomStreams(seed, s * replicates + r + 1))
         for s, scale in enumerate(scales)
         for r in range(replicates)
     ]
-    results = np.array(list(mapper(lambda task: _gaps(prepared, strata, chain, *task), tasks)))
+    results = np.array(list(mapper(lambda task: _gaps(prepared, moments, *task), tasks)))
     results = results.reshape(len(scales), replicates, -1)
     people = np.array(scales) * chain.trajectory.stocks.sum(axis=1).mean()
 
@@ -96,20 +93,19 @@ def converge(
     return Convergence(errors, (float(slope), least, most), bias, step_bias(setup))
 
 
-def _gaps(
-    prepared: PreparedArm, strata: Strata | None, chain: Chain, scale: float, streams: RandomStreams
-) -> Floats:
+def _gaps(prepared: PreparedArm, moments: Moments, scale: float, streams: RandomStreams) -> Floats:
     """One run's mean squared error, then the relative gap of each headline total."""
-    run, truth = simulate(prepared, streams, scale, threads=1), chain.trajectory
+    run, chain = simulate(prepared, streams, scale, threads=1), moments.chain
+    truth, moves = chain.trajectory, moments.moves
     setup, sizes = prepared.setup, truth.stocks.mean(axis=0)
     error = (run.trajectory.stocks - truth.stocks)[:, sizes > 0] / sizes[sizes > 0]
     # Expected moves given the counts have the mean of the moves drawn, with far less Monte Carlo error.
-    own = run_chain(setup, strata, driven_by=run.trajectory) if chain.feedback else chain
-    moves = moves_of(setup.layout)
-    if strata:
-        made = moves.of(run.trajectory.flows, own.trajectory.entries)
+    if chain.feedback:
+        moments = Moments(run_chain(setup, chain.strata, driven_by=run.trajectory), 1.0)
+    if chain.strata:
+        made = moves.of(run.trajectory.flows, moments.chain.trajectory.entries)
     else:
-        made, _ = moves_given_counts(own, moves, run.trajectory.stocks[:-1], 1.0)
+        made = moments.given(run.trajectory.stocks[:-1])[0].moves
     totals = dict(zip(moves.names, made.sum(axis=0), strict=True))
     for total, extra in zip(setup.layout.totals, run.trajectory.extras.sum(axis=0), strict=True):
         totals[total.name] += extra

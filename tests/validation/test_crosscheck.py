@@ -124,6 +124,12 @@ def test_tails_are_never_smaller_than_the_binomials_and_bands_hold_what_they_cla
     assert probabilities[(x < low) | (x > high)].sum() <= 0.0027
 
 
+def test_the_band_of_a_very_large_count_is_the_normal_one():
+    mean = np.array([1e8, 1e10])
+    for edge in acceptance_band(mean, mean, 5.0):
+        assert abs(edge - mean) / np.sqrt(mean) == pytest.approx(5, abs=1e-3)
+
+
 def test_the_exact_month_passes_at_national_scale_and_rate_over_12_is_blamed_on_the_step():
     model = published_model("chen2019")
     assert check(prepare(model, end=2012), 1).verdict == "pass"

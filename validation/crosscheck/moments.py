@@ -6,16 +6,16 @@ one person can be counted several times, the mean of their count's square takes 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from compartmental.engines.arcs import Arcs
 from compartmental.engines.expected import Chain
-from compartmental.engines.layout import GONE, Floats, Ints, Layout, sum_by
-from compartmental.engines.strata import Strata
-
-# Moves a step. For a variance, a state that is left faster than this might as well be left at once.
-_FASTEST = 60
+from compartmental.engines.layout import Floats, Ints, Layout, sum_by
+from compartmental.engines.stratified.people import StratifiedPeople
+from compartmental.engines.stratified.strata import Strata, one_stratum
+from compartmental.engines.stratified.transitions import ManyMoves, Moved, Transition
+from .backward import step_back
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,111 +50,139 @@ class Spread:
     totals: Floats  # [name]: over the run
 
 
-def mean_and_variance(
-    chain: Chain, strata: Strata | None, moves: Moves, scale: float
-) -> tuple[Spread, Spread]:
-    by_step = moves.of(chain.trajectory.flows, chain.trajectory.entries) * scale
-    means = Spread(chain.trajectory.stocks * scale, by_step, by_step.sum(axis=0))
-    cells = means.stocks.shape[1]
-    origins = np.flatnonzero(means.stocks[0])
-    whole, part = np.divmod(means.stocks[0, origins], 1)
-    # The last person of a cell is there with probability `part`.
-    weight = whole + part**2
-    shares = np.ones((1, cells)) if strata is None else strata.initial
-    where = shares[:, origins, None] * np.eye(cells)[origins]  # [stratum, origin, cell]
-    stocks, monthly = means.stocks.copy(), np.empty_like(means.moves)
-    stocks[0] -= weight @ where.sum(axis=0) ** 2
-    for step, probabilities in enumerate(chain.probs):
-        one, two = moments_in(chain, moves, step)
-        monthly[step] = (chain.at_rows[step, ..., None] * two).sum(axis=(0, 1)) * scale
-        monthly[step] -= weight @ (where @ one[:, :cells]).sum(axis=0) ** 2
-        where = where @ _transitions(chain.arcs, probabilities, cells)[:, :cells]
-        stocks[step + 1] -= weight @ where.sum(axis=0) ** 2
-    first, second, from_entrants = _remaining(chain, moves, cells)
-    first, second = ((shares[:, :, None] * moment).sum(axis=0)[origins] for moment in (first, second))
-    totals = (whole + part) @ second - weight @ first**2 + from_entrants * scale
-    return means, Spread(np.maximum(stocks, 0), np.maximum(monthly, 0), np.maximum(totals, 0))
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Of the counts in a simulation of `chain` at this scale. Each part is worked out on demand."""
 
+    chain: Chain
+    scale: float
 
-def _transitions(arcs: Arcs, probabilities: Floats, cells: int) -> Floats:
-    """[stratum, row, cell]: the step's matrix, without the exits."""
-    living, rows = arcs.target != GONE, np.arange(arcs.rows)
-    places = np.concatenate([arcs.row[living] * cells + arcs.target[living], rows * cells + arcs.row_next])
-    values = np.hstack([probabilities[:, living], 1 - sum_by(arcs.row, probabilities, arcs.rows)])
-    return sum_by(places, values, arcs.rows * cells).reshape(len(probabilities), arcs.rows, cells)
+    @cached_property
+    def layout(self) -> Layout:
+        return self.chain.trajectory.setup.layout
 
+    @cached_property
+    def moves(self) -> Moves:
+        return moves_of(self.layout)
 
-def _remaining(chain: Chain, moves: Moves, cells: int) -> tuple[Floats, Floats, Floats]:
-    """The first two moments of a person's count over the run, by stratum and starting cell.
+    @cached_property
+    def strata(self) -> Strata:
+        return self.chain.strata or one_stratum(self.chain.trajectory.setup)
 
-    Worked backward from the end. Also returns the variance that all the entrants add.
-    """
-    first, second = np.zeros((2, chain.probs.shape[1], cells, len(moves.names)))
-    from_entrants = np.zeros(len(moves.names))
-    for step in reversed(range(len(chain.probs))):
-        one, two = moments_in(chain, moves, step, np.array([first, second]))
-        from_entrants += (chain.at_rows[step, :, cells:, None] * two[:, cells:]).sum(axis=(0, 1))
-        first, second = one[:, :cells], two[:, :cells]
-    return first, second, from_entrants
+    @cached_property
+    def mean(self) -> Spread:
+        run = self.chain.trajectory
+        by_step = self.moves.of(run.flows, run.entries) * self.scale
+        return Spread(run.stocks * self.scale, by_step, by_step.sum(axis=0))
 
+    @property
+    def variance(self) -> Spread:
+        return Spread(*self._monthly_variances, self._total_variances[0])
 
-def moments_in(chain: Chain, moves: Moves, step: int, later: Floats | None = None) -> Floats:
-    """The first two moments of what a person adds to each count in a step, by [moment, stratum, row, name].
+    def given(self, people: Floats) -> tuple[Spread, Spread]:
+        """Means and variances of each step on its own, for so many `people` by [step, cell] as it begins.
 
-    With `later`, which gives them by cell from the step's end on, that is included. An entrant's own entry
-    counts at their door.
-    """
-    layout = chain.trajectory.setup.layout
-    counted = moves.flows[layout.link_flow]
-    if chain.amounts.size:
-        one, two = _of_many_moves(layout, chain.amounts[step], counted, later)
-    else:
-        one, two = _of_one_move(chain.arcs, chain.probs[step], counted, later)
-    doors = slice(len(layout.cells), None)
-    two[:, doors] += moves.entries * (1 + 2 * one[:, doors])
-    one[:, doors] += moves.entries
-    return np.array([one, two])
+        The people in a cell are taken to be mixed as in the chain. That is not so if they differ, and then
+        only the totals' variance is exact.
+        """
+        one, two, ends = self._by_row
+        # Entrants are Poisson, and so is any share of them: only the people in cells take off n·p².
+        entering, start = self.chain.trajectory.entries * self.scale, self.mean.stocks[0]
+        at_rows, fixed = np.hstack([people, entering]), np.hstack([people, 0 * entering])
 
+        def summed(counts: Floats, each: Floats) -> Floats:
+            return np.einsum("sr,srn->sn", counts, each)
 
-def _of_one_move(arcs: Arcs, probabilities: Floats, counted: Floats, later: Floats | None) -> Floats:
-    (arc, name), names = np.nonzero(counted), counted.shape[1]
+        stocks, moves = summed(at_rows, ends), summed(at_rows, one)
+        monthly = np.maximum(summed(at_rows, two) - summed(fixed, one * one), 0)
+        part = start % 1  # the probability that a cell starts with one person more
+        in_cells = np.vstack([part * (1 - part), np.maximum(stocks - summed(fixed, ends * ends), 0)])
+        totals = monthly.sum(axis=0) if self.chain.strata is None else self._total_variances[1]
+        return Spread(np.vstack([start, stocks]), moves, moves.sum(axis=0)), Spread(in_cells, monthly, totals)
 
-    def by_row(weight: Floats | float) -> Floats:
-        sums = sum_by(arcs.row[arc] * names + name, probabilities[:, arc] * weight, arcs.rows * names)
-        return sums.reshape(len(probabilities), arcs.rows, names)
+    def starting_people(self, draws: int = 1) -> StratifiedPeople:
+        run = self.chain.trajectory
+        people = np.tile(run.stocks[0], (draws, 1))
+        return StratifiedPeople(run.setup, self.strata, people, self.chain.forces[0].links[None])
 
-    if later is None:
-        return np.array([by_row(1.0)] * 2)
-    after = later[0][:, arcs.target[arc], name] * (arcs.target[arc] != GONE)
-    carried = _transitions(arcs, probabilities, later.shape[2]) @ later
-    return np.array([by_row(1.0), by_row(1 + 2 * after)]) + carried
+    def _counted(self, moved: Moved) -> tuple[Floats, Floats]:
+        """By draw: the count of each name's flows, and the people in each cell afterwards."""
+        subcells = self.strata.subcells
+        by_flow = sum_by(subcells.layout.link_flow, moved.moves, len(self.layout.flows))
+        people = moved.people(subcells.layout).sum(axis=1)
+        return by_flow @ self.moves.flows, sum_by(subcells.cell, people, len(self.layout.cells))
 
+    def _step_back(self, transition: Transition, later: Floats) -> Floats:
+        """`later` may hold the names several times over."""
+        times = later.shape[-1] // len(self.moves.names)
+        return step_back(
+            transition, np.tile(self.moves.flows, times), np.tile(self.moves.entries, times), later
+        )
 
-def _of_many_moves(layout: Layout, amounts: Floats, counted: Floats, later: Floats | None) -> Floats:
-    """Kolmogorov's backward equations through an exact step, by Taylor's series.
+    def _nothing(self, times: int = 1) -> Floats:
+        subcells = len(self.strata.subcells.cell)
+        return np.zeros((2, len(self.strata.initial), subcells, times * len(self.moves.names)))
 
-    Their states are each cell for those who have not moved, whose clocks will tick; each door; and each
-    cell for those who have.
-    """
-    cells, doors, names = len(layout.cells), len(layout.entry_cell), counted.shape[1]
-    rates = amounts / np.maximum(layout.by_cell(amounts) / _FASTEST, 1)[:, layout.link_cell]
-    leaving, moved = layout.by_cell(rates)[..., None], slice(cells + doors, None)
-    living = (layout.link_target != GONE)[:, None]
-    out_of = (layout.link_cell == np.arange(cells)[:, None]) * rates[:, None, :]  # [stratum, cell, link]
+    @cached_property
+    def _by_row(self) -> tuple[Floats, Floats, Floats]:
+        """By [step, row]: the mean and mean square of a person's counts in the step, and where they end."""
+        row, cells, steps = self.strata.subcells.row, len(self.layout.cells), []
+        own = row == np.arange(cells + len(self.layout.entries))[:, None, None]
+        for step, at_rows in enumerate(self.chain.at_rows):
+            mix = own * (at_rows + 1e-200)
+            mix /= mix.sum(axis=(1, 2), keepdims=True)
+            transition = self.chain.transition(step, self.strata)
+            one, ends = self._counted(transition.forward(mix))
+            one[cells:] += self.moves.entries
+            two = one
+            if isinstance(transition, ManyMoves):
+                two = np.einsum("rsc,scn->rn", mix, self._step_back(transition, self._nothing())[1])
+            steps.append((one, two, ends))
+        one, two, ends = map(np.array, zip(*steps, strict=True))
+        return one, two, ends
 
-    def slope(values: Floats, rewards: float) -> Floats:
-        one, two = values[:, :, moved][:, :, layout.link_target] * living
-        moving = out_of @ np.array([one + rewards * counted, two + counted * (rewards + 2 * one)])
-        unmoved, others = moving - leaving * values[:, :, :cells], moving - leaving * values[:, :, moved]
-        return np.concatenate([unmoved, values[:, :, moved][:, :, layout.entry_cell], others], axis=2)
+    @cached_property
+    def _starters(self) -> tuple[Floats, Floats, Floats]:
+        """For each cell that people start in: their shares by [stratum, subcell], their mean number, and its
+        weight in a variance. The last person of a cell is there only with some probability."""
+        origins = np.flatnonzero(self.mean.stocks[0])
+        shares = (self.strata.subcells.cell == origins[:, None, None]) * self.starting_people().counts
+        whole, part = np.divmod(self.mean.stocks[0, origins], 1)
+        return shares / shares.sum(axis=(1, 2), keepdims=True), whole + part, whole + part**2
 
-    values = np.zeros((2, len(rates), 2 * cells + doors, names))
-    if later is not None:
-        values[:, :, :cells], values[:, :, moved] = later[:, :, layout.cell_next], later
-    parts = int(leaving.max() / 2) + 1
-    for _ in range(parts):
-        term, order = values, 0
-        while order < 3 or np.abs(term).max() > 1e-13 * np.abs(values).max():
-            term, order = slope(term, float(order == 0)) / (parts * (order + 1)), order + 1
-            values = values + term
-    return values[:, :, : cells + doors]
+    @cached_property
+    def _monthly_variances(self) -> tuple[Floats, Floats]:
+        (where, _, weight), run, subcells = self._starters, self.chain.trajectory, self.strata.subcells
+        stocks, doors = self.mean.stocks.copy(), np.zeros((*where.shape[:2], len(self.layout.entries)))
+        stocks[0, np.flatnonzero(stocks[0])] -= weight
+        monthly = (
+            np.einsum("sr,srn->sn", np.hstack([run.stocks[:-1], run.entries]), self._by_row[1]) * self.scale
+        )
+        for step in range(run.setup.steps):
+            moved = self.chain.transition(step, self.strata).forward(np.concatenate([where, doors], axis=2))
+            (counted, ends), where = self._counted(moved), moved.people(subcells.layout)
+            monthly[step] -= weight @ counted**2
+            stocks[step + 1] -= weight @ ends**2
+        return np.maximum(stocks, 0), np.maximum(monthly, 0)
+
+    @cached_property
+    def _total_variances(self) -> Floats:
+        """Of each total; and if there are strata, of each less its mean given the counts."""
+        cell, names = self.strata.subcells.cell, len(self.moves.names)
+        later = self._nothing(1 if self.chain.strata is None else 2)
+        from_entrants = np.zeros(later.shape[-1])
+        for step in reversed(range(len(self.chain.at_rows))):
+            both = self._step_back(self.chain.transition(step, self.strata), later)
+            from_entrants += np.einsum(
+                "sd,sdn->n", self.chain.at_rows[step, :, len(cell) :], both[1, :, len(cell) :]
+            )
+            later = both[:, :, : len(cell)]
+            if self.chain.strata is not None:
+                usual, (one, two) = self._by_row[0][step, cell], later[..., names:]
+                two += usual * (usual - 2 * one)
+                one -= usual
+        shares, number, weight = self._starters
+        first, second = np.einsum("osc,mscn->mon", shares, later)
+        return np.maximum(number @ second - weight @ first**2 + from_entrants * self.scale, 0).reshape(
+            -1, names
+        )

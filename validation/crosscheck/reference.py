@@ -1,22 +1,21 @@
 """What the microsimulation should give: the compartmental and cohort models, and its Monte Carlo error."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from compartmental import InputError
 from compartmental.engines.arcs import step_of
 from compartmental.engines.expected import Chain, run_chain
 from compartmental.engines.forces.dynamics import Dynamics
 from compartmental.engines.layout import Floats, sum_by
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import Setup
-from compartmental.engines.strata import Strata
 from compartmental.engines.trajectory import Trajectory
-from microsim.people.stratify import strata_of
+from microsim.people.stratify import chain_for, strata_of
 from microsim.prepared import PreparedArm
-from microsim.records.recorder import after_steps
-from .moments import Moves, Spread, mean_and_variance, moves_of
+from microsim.records.recorder import Simulated, after_steps
+from .moments import Moments, Moves, Spread
 
 # With feedback no formula gives the variance of a whole run, so this many are drawn, as counts.
 PILOTS = 20
@@ -27,37 +26,49 @@ class Reference:
     """Good for any number of runs at one scale. Means and variances are those of one replicate."""
 
     prepared: PreparedArm
-    scale: float
-    strata: Strata | None
-    chain: Chain
+    moments: Moments
     ode: Trajectory
-    moves: Moves
-    mean: Spread
-    variance: Spread
 
     @property
     def setup(self) -> Setup:
         return self.prepared.setup
 
+    @property
+    def scale(self) -> float:
+        return self.moments.scale
+
+    @property
+    def chain(self) -> Chain:
+        return self.moments.chain
+
+    @property
+    def moves(self) -> Moves:
+        return self.moments.moves
+
+    @property
+    def mean(self) -> Spread:
+        return self.moments.mean
+
+    @cached_property
+    def variance(self) -> Spread:
+        if not self.chain.feedback:
+            return self.moments.variance
+        # Feedback can damp or amplify the variance. Taking the larger figure errs toward "inconclusive".
+        drawn = _pilot_variances(self.prepared, self.moves, self.scale)
+        return Spread(*map(np.maximum, vars(self.moments.variance).values(), drawn))
+
+    def for_run(self, run: Simulated) -> Moments:
+        """People are independent only given the forces, so the run's own counts set any that they drive."""
+        if not (self.chain.feedback or np.isfinite(self.prepared.rules.places).any()):
+            return self.moments
+        return Moments(run_chain(self.setup, self.chain.strata, driven_by=run.trajectory), self.scale)
+
 
 def reference_of(prepared: PreparedArm, scale: float) -> Reference:
-    setup = prepared.setup
-    if prepared.arm.rules:
-        raise InputError(
-            f"Rule '{prepared.arm.rules[0].name}' is aimed at individuals, which the compartmental model "
-            "cannot represent. Cross-check the scenario without its rules, and use `compare` for them."
-        )
-    strata = strata_of(prepared)
-    chain = prepared.chain if strata is None else run_chain(setup, strata)
+    setup, chain = prepared.setup, chain_for(prepared)
     same = not setup.layout.continuous and setup.conversion == "euler"
-    moves = moves_of(setup.layout)
-    mean, variance = mean_and_variance(chain, strata, moves, scale)
-    if chain.feedback:
-        # Feedback can damp or amplify the variance. Taking the larger figure errs toward "inconclusive".
-        drawn = _pilot_variances(prepared, moves, scale)
-        variance = Spread(*map(np.maximum, vars(variance).values(), drawn))
-    solved = chain.trajectory if same else ode(setup, strata)
-    return Reference(prepared, scale, strata, chain, solved, moves, mean, variance)
+    solved = chain.trajectory if same else ode(setup, strata_of(prepared, "ode"))
+    return Reference(prepared, Moments(chain, scale), solved)
 
 
 def _pilot_variances(prepared: PreparedArm, moves: Moves, scale: float) -> list[Floats]:

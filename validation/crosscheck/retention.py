@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from compartmental.engines.expected import Chain
 from compartmental.engines.layout import Floats, Layout, sum_by
 from microsim.records.life_tables import incidence
 from microsim.records.recorder import STILL_THERE, Spells
+from .moments import Moments
 
 MONTHS = 24
 
@@ -30,34 +30,30 @@ class SpellLengths:
         self.ended += np.bincount(length[spells.flow[own] != STILL_THERE], minlength=MONTHS + 2)
 
 
-def retention(tables: list[SpellLengths], chain: Chain) -> pd.DataFrame:
+def retention(tables: list[SpellLengths], moments: Moments) -> pd.DataFrame:
     """The share of spells that outlast each month, with its 95% interval, and its expectation."""
     ended = np.sum([table.ended for table in tables], axis=0)[1:]
     censored = np.sum([table.all for table in tables], axis=0)[1:] - ended
     at_risk, *gone = incidence(np.column_stack([censored, ended, np.zeros_like(ended)]))
     share, high, low = np.where(at_risk > 0, 1 - np.array(gone), np.nan)[:, :-1]
     with np.errstate(invalid="ignore", divide="ignore"):
-        expected = _expected(chain, tables[0].state)
+        expected = _expected(moments, tables[0].state)
     columns = {"persons": share, "low": low, "high": high, "expected": expected}
     return pd.DataFrame(
         {"months": np.arange(MONTHS + 1)} | {k: np.append(1.0, v) for k, v in columns.items()}
     )
 
 
-def _expected(chain: Chain, state: int) -> Floats:
-    layout, arcs = chain.trajectory.setup.layout, chain.arcs
-    cells = np.flatnonzero(layout.cell_state == state)
-    arriving = np.isin(arcs.target, cells)
-    doors = len(layout.cells) + np.flatnonzero(np.isin(layout.entry_cell, cells))
-    people = np.zeros((MONTHS, chain.probs.shape[1], len(cells)))  # by months completed
+def _expected(moments: Moments, state: int) -> Floats:
+    layout, chain = moments.strata.subcells.layout, moments.chain
+    inside, cells = layout.cell_state == state, len(layout.cells)
+    people = np.zeros((MONTHS + 1, *chain.at_rows.shape[1:]))  # by months completed, and last everyone
     at_risk, stayed = np.zeros((2, MONTHS))
-    for probabilities, at_rows in zip(chain.probs, chain.at_rows, strict=True):
-        staying = 1 - sum_by(arcs.row, probabilities, arcs.rows)
-        left = people * staying[:, cells]
-        at_risk += people.sum(axis=(1, 2))
-        stayed += left.sum(axis=(1, 2))
-        people[1:] = sum_by(layout.cell_next[cells] - cells[0], left[:-1], len(cells))
-        arrivals = (at_rows[:, arcs.row] * probabilities)[:, arriving]
-        people[0] = sum_by(arcs.target[arriving] - cells[0], arrivals, len(cells))
-        people[0] += sum_by(arcs.row_next[doors] - cells[0], (at_rows * staying)[:, doors], len(cells))
+    for step, at_rows in enumerate(chain.at_rows):
+        people[-1] = at_rows
+        moved = chain.transition(step, moments.strata).forward(people)
+        at_risk += people[:-1].sum(axis=(1, 2))
+        stayed += moved.stayed[:-1].sum(axis=(1, 2))
+        people[1:-1, :, :cells] = sum_by(layout.cell_next, moved.stayed[:-2], cells)
+        people[0, :, :cells] = moved.arrived[-1] * inside
     return np.cumprod(stayed / at_risk, dtype=float)

@@ -12,6 +12,8 @@ from microsim.people.cohorts import poisson_quantile
 # Gaps below this many people, relative to the mean plus one, are rounding.
 _ROUNDING = 1e-9
 _TINY = 1e-300
+# An error is caught four times in five once it is this many standard deviations past the limit.
+FOUR_IN_FIVE = float(special.ndtri(0.8))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,16 +12,19 @@ from scipy import special
 
 from compartmental import InputError
 from compartmental.engines.layout import Flags, Floats
+from compartmental.engines.setup import Setup
+from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import month_name
 from compartmental.language.vocabulary import Exit
 from microsim.records.intervals import Z95
 from microsim.records.recorder import Simulated
-from .evidence import Evidence, evidence_of
+from .effects import Effect, Pairs, effects_of
+from .evidence import Evidence, evidence_of, tested_outright
 from .reference import PILOTS, Reference
 from .tails import Counts, critical_z
 
-# Half is spent on the monthly counts and half on the totals.
-FALSE_ALARM_RATE = 0.01
+# The effects, if there are any, take their part. Of the rest, half is for monthly counts and half for totals.
+FALSE_ALARM_RATE, _FOR_EFFECTS = 0.01, 0.002
 MARGIN = 0.05
 
 
@@ -51,10 +54,11 @@ class Judgement:
     totals_limit: float
     equivalences: tuple[Equivalence, ...]
     margin: float
+    effects: tuple[Effect, ...] = ()
 
     @property
     def tests(self) -> int:
-        return sum(
+        return len(self.effects) + sum(
             counts.mean.size for counts in (self.evidence.stocks, self.evidence.moves, *self.evidence.totals)
         )
 
@@ -73,19 +77,39 @@ def check_margin(margin: float) -> None:
         raise InputError(f"The margin is {margin}. Give a share between 0 and 1, such as 0.05 for 5%.")
 
 
-def judge(reference: Reference, runs: Sequence[Simulated], margin: float = MARGIN) -> Judgement:
+def limits_of(reference: Reference, paired: bool) -> tuple[float, float]:
+    """The largest residuals that pass: of a monthly count, and of a total."""
+    rate, mean, chain = (FALSE_ALARM_RATE - _FOR_EFFECTS * paired) / 2, reference.mean, reference.chain
+    totals = mean.totals.size * (1 + tested_outright(reference.moments)) + (
+        0 if chain.strata else len(chain.arcs.row)
+    )
+    return critical_z(rate, mean.stocks.size + mean.moves.size), critical_z(rate, totals)
+
+
+def judge(
+    reference: Reference, runs: Sequence[Simulated], margin: float = MARGIN, pairs: Pairs | None = None
+) -> Judgement:
     """Test the microsimulation against the cohort model, and that against the compartmental model.
 
-    Then test the headline totals for equivalence. Replicates are pooled, as one larger population.
+    Then test the headline totals for equivalence. Replicates are pooled, as one larger population. With
+    `pairs`, the scenario's effects are tested too.
     """
     check_margin(margin)
-    evidence = reduce(add, (evidence_of(reference, run) for run in runs))
-    monthly_limit = critical_z(FALSE_ALARM_RATE / 2, evidence.stocks.mean.size + evidence.moves.mean.size)
-    totals_limit = critical_z(FALSE_ALARM_RATE / 2, sum(counts.mean.size for counts in evidence.totals))
+    pieces, means = [], []
+    for run in runs:
+        moments = reference.for_run(run)
+        pieces.append(evidence_of(moments, run))
+        means.append(moments.mean.totals)
+    effects = effects_of(reference, np.sum(means, axis=0), pairs, _FOR_EFFECTS) if pairs else ()
     equivalences = tuple(_equivalence(reference, runs, h, margin) for h in reference.setup.layout.headline)
-    tests = Judgement("pass", "", None, None, evidence, monthly_limit, totals_limit, equivalences, margin)
+    limits = limits_of(reference, pairs is not None)
+    tests = Judgement("pass", "", None, None, reduce(add, pieces), *limits, equivalences, margin, effects)
 
-    if failure := _microsimulation_fault(reference, tests) or _step_fault(reference, tests, len(runs)):
+    if failure := (
+        _microsimulation_fault(reference, tests)
+        or _step_fault(reference, tests, len(runs))
+        or _step_fault_in_effect(reference, tests)
+    ):
         return failure
     if doubtful := [each for each in equivalences if not each.shown]:
         worst = max(doubtful, key=lambda each: each.needed_scale)
@@ -101,6 +125,8 @@ def judge(reference: Reference, runs: Sequence[Simulated], margin: float = MARGI
         f"headline totals are within ±{100 * margin:g}% of the compartmental model's (95% intervals: "
         f"{shown})."
     )
+    if effects:
+        explanation += f" The effect of '{reference.setup.scenario.name}' agrees too: {_effect(effects[0])}."
     return replace(tests, explanation=explanation)
 
 
@@ -132,26 +158,48 @@ def _describe(counts: Counts, at: tuple[int, ...], whose: str = "expected") -> s
     return f"{observed:,.0f} against {mean:,.1f} {whose} ({gap}z = {counts.z[at]:+.1f})"
 
 
+def _effect(effect: Effect) -> str:
+    return (
+        f"{effect.measure} changes by {effect.persons:+z,.0f} against {effect.expected:+z,.0f} expected "
+        f"(z = {effect.z:+z.1f})"
+    )
+
+
 def _microsimulation_fault(reference: Reference, tests: Judgement) -> Judgement | None:
     """A failure that names the flow to blame, if any count is outside its acceptance band."""
     evidence = tests.evidence
     monthly = max(_worst(counts)[0] for counts in (evidence.stocks, evidence.moves)) - tests.monthly_limit
     totals = max(_worst(counts)[0] for counts in evidence.totals) - tests.totals_limit
-    if max(monthly, totals) <= 0:
+    wrong = sorted(
+        (each for each in tests.effects if abs(each.z) > each.limit), key=lambda each: -abs(each.z)
+    )
+    details, flows = [], []
+    if max(monthly, totals) > 0:
+        flow, detail = _culprit(reference, tests, in_total=totals > 0)
+        details, flows = [detail], [flow]
+    for effect in wrong[:1]:
+        details.insert(
+            0, f"The effect of scenario '{reference.setup.scenario.name}' is wrong: {_effect(effect)}"
+        )
+        flows.append(effect.measure)
+    if not flows:
         return None
-    flow, detail = _culprit(reference, tests, in_total=totals > 0)
-    explanation = f"The microsimulation is at fault: it does not follow the cohort model. {detail}."
-    if max(monthly, totals) < 1:
+    explanation = (
+        f"The microsimulation is at fault: it does not follow the cohort model. {'. '.join(details)}."
+    )
+    if reference.setup.scenario.name != STATUS_QUO and not wrong:
+        explanation += f" That is under scenario '{reference.setup.scenario.name}'."
+    if max(monthly, totals, *(abs(each.z) - each.limit for each in wrong)) < 1:
         explanation += " The failure is narrow, and up to 1 check in 100 fails by chance: try another seed."
-    return replace(tests, verdict="fail", explanation=explanation, cause="persons", flow=flow)
+    return replace(tests, verdict="fail", explanation=explanation, cause="persons", flow=flows[0])
 
 
 def _culprit(reference: Reference, tests: Judgement, in_total: bool) -> tuple[str, str]:
     """Judged given the counts, since a fault in one flow soon shows in all that lie downstream."""
     layout, times, evidence = reference.setup.layout, reference.setup.times, tests.evidence
-    by_name, by_arc = evidence.totals_given_counts
+    by_name, by_arc = evidence.totals_given_counts[0], evidence.totals_given_counts[-1]
     single = np.isin(by_name.names, layout.flows + layout.entries)
-    (name_z, name), (arc_z, arc) = _worst(by_name, single), _worst(by_arc)
+    (name_z, name), (arc_z, arc) = _worst(by_name, single), _worst(by_arc, by_arc is not by_name)
     if max(name_z, arc_z) <= tests.totals_limit:
         start = (0, int(np.abs(evidence.stocks.z[0]).argmax()))
         if abs(evidence.stocks.z[start]) > tests.monthly_limit:
@@ -196,15 +244,37 @@ def _step_fault(reference: Reference, tests: Judgement, replicates: int) -> Judg
     if beyond:
         name = names.index(max(beyond, key=lambda h: abs(chain.total(h) / (ode.total(h) or 1e-300) - 1)))
     biases = [f"{h} by {chain.total(h) / ode.total(h) - 1:+.2%}" for h in headline[:3] if ode.total(h)]
-    advice = "Use more steps per year" if exact else "Use the exact conversion, or more steps per year"
-    if not setup.layout.continuous:
-        advice = "This model is defined by Euler steps, so use the euler conversion"
     whose = "in the compartmental model"
     explanation = (
         "The time step is the cause, so more simulated people would not help. The microsimulation follows "
         f"the cohort model, but the {setup.conversion} conversion biases {', '.join(biases)}. "
         f"The total of flow '{names[name]}' departs most: {_describe(totals, (name,), whose)}. "
         f"The compartment that departs most is {stocks.names[at[1]]} in {month_name(setup.times[at[0]])}: "
-        f"{_describe(stocks, at, whose)}. {advice}."
+        f"{_describe(stocks, at, whose)}. {_advice(setup)}."
     )
     return replace(tests, verdict="fail", explanation=explanation, cause="time step", flow=names[name])
+
+
+def _step_fault_in_effect(reference: Reference, tests: Judgement) -> Judgement | None:
+    """A failure if the time step moves an effect both by more than chance would and beyond the margin."""
+    setup = reference.setup
+    for effect in tests.effects:
+        if abs(effect.cohort - effect.ode) > max(effect.limit * effect.error, tests.margin * abs(effect.ode)):
+            explanation = (
+                "The time step is the cause, so more simulated people would not help. Scenario "
+                f"'{setup.scenario.name}' changes {effect.measure} by {effect.cohort:+,.0f} with the "
+                f"{setup.conversion} conversion, and by {effect.ode:+,.0f} in the compartmental model. "
+                f"{_advice(setup)}."
+            )
+            return replace(
+                tests, verdict="fail", explanation=explanation, cause="time step", flow=effect.measure
+            )
+    return None
+
+
+def _advice(setup: Setup) -> str:
+    if not setup.layout.continuous:
+        return "This model is defined by Euler steps, so use the euler conversion"
+    if setup.conversion == "exact":
+        return "Use more steps per year"
+    return "Use the exact conversion, or more steps per year"

@@ -25,7 +25,7 @@ def crosscheck(
     set: shared.Set = None,
     perturb: Annotated[
         Overrides | None,
-        Option("NAME=VALUE", "As --set, for the microsimulation alone: see what the check catches."),
+        Option("NAME=VALUE", "Give the microsimulation alone this parameter or lever: see what is caught."),
     ] = None,
     scenario: shared.OneScenario = "status-quo",
     frailty: shared.Frailty = None,
@@ -35,6 +35,10 @@ def crosscheck(
     conversion: shared.Conversion = None,
     end: shared.End = None,
     margin: Annotated[float, Option("SHARE", "How closely the headline totals must agree.")] = 0.05,
+    detect: Annotated[
+        float | None,
+        Option("ERROR", "Take enough replicates to catch this error, as 0.01, in each main flow."),
+    ] = None,
     histories: shared.Histories = None,
     seed: shared.Seed = 1,
     replicates: shared.Replicates = 1,
@@ -45,7 +49,7 @@ def crosscheck(
 ) -> Result:
     """Test whether the microsimulation agrees with the compartmental model.
 
-    The verdict is pass (exit status 0), fail (1) or inconclusive (3).
+    A scenario's effect is tested too. The verdict is pass (exit status 0), fail (1) or inconclusive (3).
     """
     from .compute import compute, resolve
 
@@ -65,4 +69,4 @@ def crosscheck(
         seed=seed,
         replicates=replicates,
     )
-    return perform(execution, compute, resolve(options, perturb, margin, histories))
+    return perform(execution, compute, resolve(options, perturb, margin, detect, histories))

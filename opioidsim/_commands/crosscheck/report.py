@@ -1,5 +1,6 @@
 """The report of `crosscheck`."""
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -26,7 +27,7 @@ from opioidsim._report.figures import (
 )
 from opioidsim._report.individuals import histories
 from opioidsim._report.labels import label, meanings
-from opioidsim._report.numbers import interval, number, percent
+from opioidsim._report.numbers import interval, number, percent, share
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 from opioidsim._report.recorded import Recorded, draw_recorded, recorded
 
@@ -46,9 +47,12 @@ def page(result: Contents) -> Page:
     deaths = partial(_draw_deaths, by_measure["overdose_deaths"], summary["monthly_limit"])
     blocks: list[Block] = [
         Text(f"{summary['verdict'].upper()}. {summary['explanation']}", tone=summary["verdict"], brief=True),
+        *_power(summary),
         *notes(summary),
         Plot("deaths", f"Overdose deaths in each step. {band}", deaths, (8, 4.6)),
         _equivalence(summary),
+        *_effects(summary),
+        *_detectable(result),
         *_by_year(summary),
         Heading("Compartments"),
         Plot(
@@ -81,6 +85,72 @@ def _equivalence(summary: Mapping[str, Any]) -> Table:
         for each in summary["equivalence"]
     ]
     return Table(columns, rows, caption="The equivalence test of the headline totals.")
+
+
+def _error(error: float | None) -> str:
+    """Rounded up to two figures, so that it never claims too much."""
+    if error is None or not np.isfinite(error):
+        return "none"
+    digits = max(1 - math.floor(math.log10(100 * error)), 0)
+    return share(math.ceil(error * 10 ** (digits + 2) - 1e-9) / 10 ** (digits + 2), digits)
+
+
+def _power(summary: Mapping[str, Any]) -> list[Block]:
+    """A result from before this was worked out has no such figures."""
+    errors = {name: math.inf if e is None else e for name, e in summary.get("detectable", {}).items()}
+    if not errors or summary["verdict"] == "fail":
+        return []
+    parts = [f"{_error(errors['overdose_deaths'])} in overdose"] if "overdose_deaths" in errors else []
+    if others := [error for name, error in errors.items() if name != "overdose_deaths"]:
+        parts.append(f"{_error(max(others))} in any {'other ' * len(parts)}main flow")
+    parts += [
+        f"{_error(each['detectable'])} in the scenario's effect on {each['measure'].replace('_', ' ')}"
+        for each in summary.get("effects", [])[:1]
+        if each["detectable"]
+    ]
+    listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    text = f"Four times in five, this run would catch an error of {listed}."
+    if math.inf in errors.values():
+        text = "This run has too few people to catch an error of any size in some main flows."
+    if summary["replicates"] > 1:
+        text += f" It pools {summary['replicates']:,} replicates."
+    return [Text(f"{text} To catch smaller errors, use --detect.", brief=True)]
+
+
+def _effects(summary: Mapping[str, Any]) -> list[Block]:
+    if "effects" not in summary:
+        return []
+    signed = partial(number, sign=True)
+    rows = [
+        [
+            each["measure"],
+            f"{signed(each['persons'])} ± {number(each['error'])}",
+            signed(each["ode"]),
+            number(each["z"], 1, sign=True),
+            _error(each["detectable"]) if each["detectable"] else "–",
+        ]
+        for each in summary["effects"]
+    ]
+    first = summary["effects"][0]
+    caption = (
+        f"The change that {first['scenario']} makes, with its standard error. The same people were run "
+        f"with it and without. The limit for z is {first['limit']:.1f}."
+    )
+    return [Table(["Total", _SIMULATED, _SOLVED, "z", "Error caught"], rows, caption=caption, brief=True)]
+
+
+def _detectable(result: Contents) -> list[Block]:
+    if "detectable" not in result.tables:
+        return []
+    named, main = meanings(result, "measures"), result.summary["detectable"]
+    rows = {flow: [label(flow, named), _error(e)] for flow, e in result.tables["detectable"].to_numpy()}
+    columns, caption = ["Flow", "Error caught"], "All overdose, and each flow with at least 1% of all moves."
+    return [
+        Heading("What this run could miss"),
+        Text("The smallest steady error in each flow's rate that would fail the check four times in five."),
+        Table(columns, [rows[flow] for flow in main], caption=caption),
+        Table(columns, list(rows.values()), caption="Every flow and total", folded=True),
+    ]
 
 
 def _residuals(result: Contents) -> list[Block]:
