@@ -9,19 +9,24 @@ from compartmental.language.scenarios import STATUS_QUO
 from microsim.people.population import Population
 from validation.models import CHECKS
 from . import general
+from .frailties import frailty, other_frailties
 from .relaxation import Relaxation
 
 _MOST_POLICIES = 4
 
 
 def relaxations(
-    published: str | None, setup: Setup, scale: float, population: Population
+    published: str | None, setup: Setup, scale: float, population: Population, individuals: bool = False
 ) -> dict[str, Relaxation]:
-    """Every relaxation by name, and last `none`. A `population` takes the place of the usual frailty."""
+    """Every relaxation by name, and last `none`. A `population` takes the place of the usual frailties.
+
+    `individuals` says that some arm has rules.
+    """
     own = CHECKS[published].relaxations if published in CHECKS else ()
     shared = (
-        general.frailty(population),
-        general.time_step(setup),
+        frailty(population),
+        *([] if population else other_frailties(setup)),
+        general.time_step(setup, individuals),
         general.TIME_IN_STATE,
         general.size(setup, scale),
     )

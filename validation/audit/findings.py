@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
@@ -12,11 +12,13 @@ from scipy import special
 from compartmental import InputError
 from compartmental.calibration.years import Years, years_of
 from compartmental.engines.layout import Floats
-from compartmental.engines.setup import Setup
 from compartmental.engines.tasks import Mapper
 from compartmental.language.trends import overlap
-from compartmental.language.vocabulary import DEATHS
+from compartmental.language.vocabulary import DEATHS, Values
+from microsim.arm import Arm
 from microsim.draws import RandomStreams
+from .ensemble import Shares, of_parameters, shares_of, single_policies
+from .equations import ONE_SET, Version, version_of
 from .general import NONE, average_people
 from .relaxation import Relaxation, chain_of
 from .runs import Recounted, Runs, Swept, run_arm, run_recount, run_sweep, side_by_side
@@ -93,6 +95,8 @@ class Row:
     fit: float  # the change in the cohort model's deaths over the calibration years
     recount: Change | None = None  # for a relaxation of an output, the change in that output
     swept: Swept | None = None
+    by_draw: Floats | None = None  # [policy, draw]: deaths averted in the cohort model
+    shares: Shares | None = None
 
     def weight(self, followed: int) -> tuple[float, float]:
         """What rows are ranked by: the largest change that is shown, so that chance cannot lift one."""
@@ -119,6 +123,8 @@ class Audit:
     averted: tuple[float, ...]
     rows: list[Row]
     skipped: dict[str, str]  # relaxations that this model cannot take, and why
+    by_draw: Floats | None = None  # [policy, draw]: deaths averted with nothing relaxed
+    parameters: Shares | None = None
 
 
 def _averted(deaths: Floats) -> Floats:
@@ -126,6 +132,9 @@ def _averted(deaths: Floats) -> Floats:
 
 
 def row_of(relaxation: Relaxation, usual: Runs, runs: Runs, policies: Sequence[str], years: Years) -> Row:
+    kept = runs
+    if not relaxation.simulated:  # equal replicates leave each change without an interval
+        usual, runs = (replace(v, simulated=np.repeat(v.solved[:, None], 2, axis=1)) for v in (usual, runs))
     if relaxation.scale is not None:  # a small population is set against the cohort model itself
         usual = replace(usual, simulated=np.broadcast_to(usual.solved[:, None], runs.simulated.shape))
 
@@ -139,7 +148,7 @@ def row_of(relaxation: Relaxation, usual: Runs, runs: Runs, policies: Sequence[s
     exact_was, exact_now = _averted(usual.solved), _averted(runs.solved)
     return Row(
         relaxation,
-        runs,
+        kept,
         change_of(after - before, exact_after - exact_before, exact_before),
         tuple(change_of(*each) for each in zip(now - was, exact_now - exact_was, exact_was, strict=True)),
         tuple(now.mean(axis=1).tolist()),
@@ -149,72 +158,119 @@ def row_of(relaxation: Relaxation, usual: Runs, runs: Runs, policies: Sequence[s
 
 
 def _without_cohort_model(row: Row) -> Row:
-    """Feedback biases a small population, by an amount that the cohort model cannot give."""
+    """Feedback and limited places bias a small population, by an amount that the cohort model cannot give."""
     deaths, *effects = (replace(change, equations=np.nan) for change in (row.deaths, *row.effects))
     return replace(row, deaths=deaths, effects=tuple(effects), fit=np.nan)
 
 
 def audit(
-    arms: Sequence[Setup],
+    arms: Sequence[Arm],
     relaxations: Sequence[Relaxation],
     scale: float,
     replicates: Sequence[RandomStreams],
     followed: int,
     mapper: Mapper = map,
+    draws: Sequence[Values] = ONE_SET,
 ) -> Audit:
-    """Relax each assumption in turn. `arms` are the status quo and then the policies, the main one first."""
-    years, policies = years_of(arms[0]), tuple(setup.scenario.name for setup in arms[1:])
+    """Relax each assumption in turn. `arms` are the status quo and then the policies, the main one first.
+
+    They have the values of the first of any `draws`. The cohort model runs the rest too.
+    """
+    setup, policies = arms[0].setup, tuple(arm.setup.scenario.name for arm in arms[1:])
+    years, versions, ensemble = years_of(setup), [NONE, *relaxations], bool(draws[1:] and policies)
     if len(replicates) < 2:
         raise InputError("A Monte Carlo interval needs at least two replicates.")
     # Solving every arm here stops a faulty policy before any row can be blamed for it.
-    deaths, *_ = (chain_of(setup).trajectory.total(DEATHS, *years.projection) for setup in arms)
-    if not deaths:
+    usual, *_ = (chain_of(arm.setup).trajectory for arm in arms)
+    if not usual.total(DEATHS, *years.projection):
         raise InputError(
-            f"Model '{arms[0].model.name}' projects no overdose deaths, so there is nothing to audit."
+            f"Model '{setup.model.name}' projects no overdose deaths, so there is nothing to audit."
         )
 
-    versions, variants = [NONE, *relaxations], {}
+    tasks: list[_Task] = []
+    for index, version in enumerate(versions):
+        unchanged = version.recount or version.scale is not None
+        tasks += [(index, "recount", 0)] * bool(version.recount) + [(index, "sweep", 0)] * bool(version.sweep)
+        tasks += [
+            (index, "persons", arm) for arm in range(len(arms)) if version.simulated and not version.recount
+        ]
+        tasks += [(index, "equations", 0)] * (not version.simulated or (ensemble and not unchanged))
+    worker = _Worker(arms, versions, scale, replicates, followed, draws if ensemble else ONE_SET)
+    done: dict[int, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+    for (index, kind, _), outcome in zip(tasks, mapper(worker, tasks), strict=True):
+        done[index]["error" if isinstance(outcome, InputError) else kind].append(outcome)
 
-    def perform(task: tuple[int, int | None]) -> Runs | Recounted | Swept | InputError:
-        """One arm of a version; or with no arm, its recount or its sweep."""
-        index, arm = task
-        relaxation = versions[index]
+    declared, rows, skipped = side_by_side(done[0]["persons"]), [], {}
+    rationed = any(rule.places is not None for arm in arms for rule in arm.rules)
+    singles = single_policies(arms[1:])
+    by_draw = _averted(done[0]["equations"][0]) if ensemble else None
+    for index, relaxation in enumerate(relaxations, start=1):
+        own = done[index]
+        if own["error"]:
+            skipped[relaxation.name] = str(own["error"][0])
+            continue
+        runs = side_by_side(own["persons"]) if own["persons"] else declared  # a recount changes nobody
+        if not relaxation.simulated:
+            runs = Runs(declared.times, declared.simulated[:, :0], own["equations"][0][:, 0])
+        row = replace(
+            row_of(relaxation, declared, runs, policies, years), swept=next(iter(own["sweep"]), None)
+        )
+        for counted in own["recount"]:
+            row = replace(row, recount=change_of(counted.simulated, counted.solved))
+        if relaxation.scale is not None and (chain_of(setup).feedback or rationed):
+            row = _without_cohort_model(row)
+        elif by_draw is not None:
+            relaxed = _averted(own["equations"][0]) if own["equations"] else by_draw
+            row = replace(row, by_draw=relaxed, shares=shares_of(by_draw, relaxed, singles))
+        rows.append(row)
+    deaths = float(declared.solved[0] @ overlap(declared.times[:-1], declared.times[1:], *years.projection))
+    averted, people = tuple(_averted(declared.solved).tolist()), average_people(setup)
+    found = Audit(
+        policies, followed, years, declared, people, deaths, averted, _ordered(rows, followed), skipped
+    )
+    return (
+        found
+        if by_draw is None
+        else replace(found, by_draw=by_draw, parameters=of_parameters(by_draw, singles))
+    )
+
+
+def _ordered(rows: list[Row], followed: int) -> list[Row]:
+    """Families by their weightiest row. Each begins with the row that it is named for."""
+    rows = sorted(rows, key=lambda row: row.weight(followed), reverse=True)
+    groups = list(dict.fromkeys(row.relaxation.group for row in rows))
+    return sorted(rows, key=lambda row: (groups.index(row.relaxation.group), bool(row.relaxation.family)))
+
+
+_Task = tuple[int, str, int]  # a version, what to run of it, and for persons an arm
+
+
+@dataclass(frozen=True, eq=False)
+class _Worker:
+    arms: Sequence[Arm]
+    versions: Sequence[Relaxation]
+    scale: float
+    replicates: Sequence[RandomStreams]
+    followed: int
+    draws: Sequence[Values]
+    variants: dict[int, Version] = field(default_factory=dict)
+
+    def __call__(self, task: _Task) -> Runs | Floats | Recounted | Swept | InputError:
+        (index, kind, arm), relaxation = task, self.versions[task[0]]
         try:
-            if relaxation.recount:
-                return run_recount(relaxation.recount, arms[0], replicates, scale)
-            if arm is None:
-                return run_sweep(relaxation, arms, followed)
-            if index not in variants:
-                variants[index] = relaxation.arms(arms)
-            return run_arm(variants[index][arm], replicates, relaxation.scale or scale)
+            if kind == "recount" and relaxation.recount:
+                return run_recount(relaxation.recount, self.arms[0], self.replicates, self.scale)
+            if kind == "sweep":
+                return run_sweep(relaxation, self.arms, self.followed)
+            if kind == "equations":
+                version = version_of(relaxation, self.arms, self.draws)
+                return np.array([version.deaths(arm) for arm in range(len(self.arms))])
+            if index not in self.variants:
+                self.variants[index] = version_of(relaxation, self.arms, simulated=True)
+            return run_arm(
+                self.variants[index].first_draw(arm), self.replicates, relaxation.scale or self.scale
+            )
         except InputError as error:
             if index == 0:
                 raise
             return error
-
-    tasks: list[tuple[int, int | None]] = []
-    for index, version in enumerate(versions):
-        tasks += [] if version.recount else [(index, arm) for arm in range(len(arms))]
-        tasks += [(index, None)] if version.recount or version.sweep else []
-    done = defaultdict(list)
-    for (index, _), outcome in zip(tasks, mapper(perform, tasks), strict=True):
-        done[index].append(outcome)
-
-    def runs_of(index: int) -> Runs:
-        return side_by_side([each for each in done[index] if isinstance(each, Runs)])
-
-    declared, rows, skipped = runs_of(0), [], {}
-    for index, relaxation in enumerate(relaxations, start=1):
-        if errors := [each for each in done[index] if isinstance(each, InputError)]:
-            skipped[relaxation.name] = str(errors[0])
-        elif isinstance(last := done[index][-1], Recounted):  # an output alone: nobody's history changes
-            row = row_of(relaxation, declared, declared, policies, years)
-            rows.append(replace(row, recount=change_of(last.simulated, last.solved)))
-        else:
-            row = row_of(relaxation, declared, runs_of(index), policies, years)
-            if relaxation.scale is not None and chain_of(arms[0]).feedback:
-                row = _without_cohort_model(row)
-            rows.append(replace(row, swept=last if isinstance(last, Swept) else None))
-    rows.sort(key=lambda row: row.weight(followed), reverse=True)
-    averted = tuple(_averted(declared.solved).tolist())
-    return Audit(policies, followed, years, declared, average_people(arms[0]), deaths, averted, rows, skipped)

@@ -50,7 +50,7 @@ def from_cohort_model(state: str, chain: Chain) -> Floats:
     cells, inside = len(setup.layout.cells), setup.layout.cells_of(state)
     leaving = np.isin(arcs.row, inside) & (arcs.target != GONE)
     leavers, count = np.zeros((EARLIER, arcs.rows)), stocks[:, inside].sum(axis=1)
-    for step, probabilities in enumerate(chain.probs[:, 0]):
+    for step, probabilities in enumerate(chain.probs):
         leavers[1:, :cells] = moved(arcs, leavers[:-1], leavers[:-1, arcs.row] * probabilities, cells)
         left = stocks[step, arcs.row[leaving]] * probabilities[leaving]
         leavers[0, :cells] = sum_by(arcs.target[leaving], left, cells)

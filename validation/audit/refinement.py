@@ -4,9 +4,9 @@ A variant's formulas read `x.original.rates`: the yearly rate of each of the ori
 variant's own head counts. So parameters, levers and feedback act as before, whatever the model.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -14,10 +14,13 @@ from compartmental import Entry, Flow, Model, Moment, Parameters, Rate, Scenario
 from compartmental.engines.forces.exogenous import Exogenous
 from compartmental.engines.forces.moment import RunMoment
 from compartmental.engines.forces.reading import Reader
-from compartmental.engines.layout import GONE, Ints, Layout, sum_by
+from compartmental.engines.layout import GONE, Flags, Ints, Layout, sum_by
 from compartmental.engines.setup import Setup
 from compartmental.language.vocabulary import Exit, Formula
+from .carrying import Part
 from .relaxation import chain_of
+
+People = Callable[[Setup], Mapping[str, float]]  # at the start, from the declared setup of any draw
 
 
 @dataclass(frozen=True)
@@ -35,12 +38,14 @@ def refined(
     setup: Setup,
     states: Sequence[tuple[str, State]],
     flows: Sequence[tuple[str | None, Flow]],
-    initial: Mapping[str, float],
+    initial: People,
     homes: Mapping[str, str] | None = None,
+    held: Flags | None = None,
 ) -> Setup:
     """The setup with other states and flows, each paired with the name of the one that it is part of.
 
-    `homes` names the state that now holds a compartment, where that has changed.
+    `homes` names the state that now holds a compartment, where that has changed. In the steps that are
+    `held`, formulas see the time, and so the levers and series, of the step's start.
     """
     model, layout = setup.model, setup.layout
 
@@ -59,22 +64,30 @@ def refined(
         change, update = (formula and _as_declared(formula) for formula in (declared.change, declared.update))
         return Variable(declared.name, start, change=change, update=update)
 
+    def part(origin: str, state: State) -> State:
+        return state if state.name == origin or isinstance(state, Part) else Part(state.name, of=origin)
+
+    names = {*(flow.name for _, flow in flows), "overdose"}
+    divided = {
+        name: [f.name for origin, f in flows if origin == name] for name in layout.flows if name not in names
+    }
     variant = Model(
         model.name,
         start=model.start,
         end=model.end,
         time="continuous" if layout.continuous else "discrete",
-        states=[state for _, state in states],
+        states=[part(*each) for each in states],
         flows=[flow for _, flow in flows],
         entries=[entry(i, each) for i, each in enumerate(model.entries)],
-        initial=initial,
-        quantities={"original": _reading(setup, states)},
+        initial=for_any_draw(setup, initial),
+        parameters=model.parameters,
+        quantities={"original": _reading(setup, states, held)},
         variables=[variable(each) for each in model.variables],
-        outputs=[total(i, each) for i, each in enumerate(layout.totals)],
+        outputs=[total(i, each) for i, each in enumerate(layout.totals)]
+        + [Total(*each) for each in divided.items()],
     )
-    return replace(
-        setup, model=variant, region=None, base={}, scenario=Scenario(setup.scenario.name), rescaled={}
-    )
+    scenario = Scenario(setup.scenario.name, parameters=setup.scenario.parameters)
+    return replace(setup, model=variant, region=None, scenario=scenario, rescaled={})
 
 
 def link_flow(
@@ -90,38 +103,48 @@ def link_flow(
 
 
 def starting_people(setup: Setup) -> dict[str, float]:
-    return dict(zip(setup.layout.cells, chain_of(setup).trajectory.stocks[0].tolist(), strict=True))
+    return dict(zip(setup.layout.cells, Reader(Exogenous(setup)).initial().tolist(), strict=True))
+
+
+def for_any_draw(setup: Setup, people: People) -> Formula:
+    """A variant's initial state, which follows whatever parameters it is run with."""
+    return lambda p, x: people(replace(setup, base=x._exogenous.values))
 
 
 def _as_declared(formula: Formula) -> Formula:
     return lambda p, x: formula(x.original.moment.p, x.original.moment)
 
 
-def _reading(setup: Setup, states: Sequence[tuple[str, State]]) -> Formula:
-    exogenous, layout, feedback = Exogenous(setup), setup.layout, chain_of(setup).feedback
-    reader = Reader(exogenous)
+def _reading(setup: Setup, states: Sequence[tuple[str, State]], held: Flags | None) -> Formula:
+    layout, feedback, times = setup.layout, chain_of(setup).feedback, setup.times.tolist()
+
+    @lru_cache(maxsize=4)
+    def reader_for(run: Exogenous) -> Reader:
+        return Reader(Exogenous(setup, run.values))
 
     @cache
     def homes(finer: Layout) -> Ints:
         """The original's cell for each of the variant's: that of its name, or the first of its state."""
-        firsts = [exogenous.spans[states[state][0]][0] for state in finer.cell_state]
+        firsts = [layout.cells_of(states[state][0])[0] for state in finer.cell_state]
         named = {name: cell for cell, name in enumerate(layout.cells)}
         return np.array([named.get(name, first) for name, first in zip(finer.cells, firsts, strict=True)])
 
-    def moment(x: Moment) -> RunMoment:
+    def moment(x: Moment, exogenous: Exogenous) -> RunMoment:
+        t = times[x.step] if held is not None and held[x.step] else x.t
         if not feedback:  # reading the head counts would make the engines take it for feedback
-            return RunMoment(exogenous, x.step, x.t)
+            return RunMoment(exogenous, x.step, t)
         counts = sum_by(homes(x._exogenous.layout), x._counts, len(layout.cells))
         if x.start is x:
-            return RunMoment(exogenous, x.step, x.t, counts)
+            return RunMoment(exogenous, x.step, t, counts)
         variables = {each.name: getattr(x, each.name) for each in setup.model.variables}
-        return RunMoment(exogenous, x.step, x.t, counts, variables, x.start.original.moment)
+        return RunMoment(exogenous, x.step, t, counts, variables, x.start.original.moment)
 
     def original(p: Parameters, x: Moment) -> Original:
-        now = moment(x)
-        values = reader.at_many_times(now) if np.ndim(x.t) else reader.forces(now).flat
+        reader = reader_for(x._exogenous)
+        now = moment(x, reader.exogenous)
+        values = reader.at_many_times(now) if np.ndim(now.t) else reader.forces(now).flat
         links, entries, extras = np.split(values / x.dt, np.cumsum([len(reader.order), len(layout.entries)]))
         amounts = (links, layout.by_cell(links.T).T, entries, extras)
-        return Original(now, *(list(each) if np.ndim(x.t) else each.tolist() for each in amounts))
+        return Original(now, *(list(each) if np.ndim(now.t) else each.tolist() for each in amounts))
 
     return original

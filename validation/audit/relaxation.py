@@ -4,13 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache
 
-from compartmental import Total
+from compartmental import InputError, Total
 from compartmental.engines.expected import Chain, run_chain
 from compartmental.engines.setup import Setup
+from compartmental.language.vocabulary import Values
 from microsim.arm import Arm
+from microsim.people.population import Population
+from .carrying import carried
 
 # From the status quo and the policies, in that order, and the sweep's value, to a variant of each.
-Vary = Callable[[Sequence[Setup], float], list[Arm]]
+Vary = Callable[[Sequence[Arm], float], list[Setup]]
+# From the status quo, the draws and the sweep's value, to other draws.
+Refit = Callable[[Arm, Sequence[Values], float], Sequence[Values]]
 
 
 @dataclass(frozen=True)
@@ -32,8 +37,16 @@ class Recount:
     what: str
 
 
+@dataclass(frozen=True)
+class Reading:
+    """A second reading of its family's first relaxation. It keeps a `feature`, and loses only the `rest`."""
+
+    feature: str
+    rest: str
+
+
 def each_arm(variant: Callable[[Setup, float], Setup]) -> Vary:
-    return lambda setups, value: [Arm(variant(setup, value)) for setup in setups]
+    return lambda arms, value: [variant(arm.setup, value) for arm in arms]
 
 
 _UNCHANGED = each_arm(lambda setup, _: setup)
@@ -45,18 +58,39 @@ class Relaxation:
 
     name: str
     assumption: str
-    instead: str  # the clause that opens the row's sentence
+    instead: str  # the clause that opens the row's sentence, with any detail in brackets
     vary: Vary = _UNCHANGED
     _: KW_ONLY
     sweep: Sweep | None = None
     recount: Recount | None = None
     scale: float | None = None  # for the row on population size, which is set against the cohort model
+    differences: Callable[[float], Population] | None = None  # added to the people, at the sweep's value
+    restore: str | None = None  # a flow whose past total is then restored, as the deaths are
+    refit: Refit | None = None
+    at_random_times: bool = False  # whether, as equations, it is the declared model so stepped
+    simulated: bool = True  # or else only solved
+    family: str = ""  # the relaxation that it follows, and is chosen with
+    reading: Reading | None = None
 
-    def arms(self, setups: Sequence[Setup], value: float | None = None) -> list[Arm]:
-        """A variant of each arm, at the stated value unless another is given."""
-        stated = self.sweep.stated if self.sweep else 0.0
-        arms = self.vary(setups, stated if value is None else value)
-        return [replace(arm, setup=without_levels(arm.setup)) for arm in arms]
+    @property
+    def group(self) -> str:
+        return self.family or self.name
+
+    def arms(self, declared: Sequence[Arm], value: float) -> list[Arm]:
+        """A variant of each arm, before any refit."""
+        variants = zip(declared, self.vary(declared, value), strict=True)
+        if (
+            any(arm.rules or arm.population for arm in declared)
+            and self.vary is not _UNCHANGED
+            and chain_of(declared[0].setup).flows_read
+        ):
+            raise InputError("its formulas read flows, and would not see what rules do to them in a variant.")
+        arms = [carried(arm, without_levels(variant)) for arm, variant in variants]
+        if not self.differences:
+            return arms
+        own, added = arms[0].population, self.differences(value)
+        people = Population(**{field: [*had, *vars(added)[field]] for field, had in vars(own).items()})
+        return [replace(arm, population=people) for arm in arms]
 
 
 def without_levels(setup: Setup) -> Setup:

@@ -10,18 +10,19 @@ from scipy.optimize import brentq
 
 from compartmental import InputError
 from compartmental.calibration.years import years_of
-from compartmental.engines.expected import expected, run_chain
+from compartmental.engines.expected import run_chain
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
-from compartmental.engines.trajectory import Trajectory
-from compartmental.language.trends import within
+from compartmental.language.trends import overlap, within
 from compartmental.language.vocabulary import DEATHS
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
-from microsim.people.stratify import strata_of
+from microsim.people.stratify import chain_for
 from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.recorder import Simulated
 from microsim.simulate import simulate
+from .equations import version_of
+from .general import NONE
 from .past_year import from_cohort_model, from_microsimulation
 from .relaxation import Recount, Relaxation, chain_of
 
@@ -41,7 +42,7 @@ class Runs:
     """Deaths in one version of the model. Arm 0 is the status quo."""
 
     times: Floats  # each step's start, and the last one's end
-    simulated: Floats  # [arm, replicate, step]: in the microsimulation
+    simulated: Floats  # [arm, replicate, step]: in the microsimulation, which may have no replicates
     solved: Floats  # [arm, step]: in the cohort model
 
 
@@ -60,15 +61,11 @@ def deaths_at_risk(prepared: PreparedArm, run: Simulated) -> Floats:
     return run.trajectory[DEATHS] - residual.sum(axis=1) / run.scale
 
 
-def solved(prepared: PreparedArm) -> Trajectory:
-    arm = prepared.arm
-    return expected(arm.setup, strata_of(prepared)) if arm.population else prepared.expected
-
-
 def run_arm(arm: Arm, replicates: Sequence[RandomStreams], scale: float) -> Runs:
     prepared = prepare_arm(arm)
+    solved = chain_for(prepared).trajectory
     deaths = [deaths_at_risk(prepared, simulate(prepared, each, scale, threads=1)) for each in replicates]
-    return Runs(arm.setup.times, np.array([deaths]), solved(prepared)[DEATHS][None])
+    return Runs(arm.setup.times, np.array([deaths]), solved[DEATHS][None])
 
 
 def side_by_side(arms: Sequence[Runs]) -> Runs:
@@ -84,10 +81,10 @@ class Recounted:
     solved: float
 
 
-def run_recount(
-    recount: Recount, setup: Setup, replicates: Sequence[RandomStreams], scale: float
-) -> Recounted:
-    chain = run_chain(setup)
+def run_recount(recount: Recount, arm: Arm, replicates: Sequence[RandomStreams], scale: float) -> Recounted:
+    if arm.population:
+        raise InputError("a past-year count is made only for people who are alike.")
+    setup, chain = arm.setup, run_chain(arm.setup)
     exact, formula = from_cohort_model(recount.state, chain), chain.trajectory[recount.level]
     used = within(setup.times, years_of(setup).projection) & np.isfinite(exact)
     if not formula[used].any():
@@ -112,22 +109,21 @@ class Swept:
     thresholds: list[tuple[float, int, float]]
 
 
-def run_sweep(relaxation: Relaxation, setups: Sequence[Setup], followed: int) -> Swept:
+def run_sweep(relaxation: Relaxation, arms: Sequence[Arm], followed: int) -> Swept:
     """Sweep for the status quo and the first `followed` policies."""
-    sweep, years = relaxation.sweep, years_of(setups[0]).projection
+    sweep, times = relaxation.sweep, arms[0].setup.times
     assert sweep is not None
-    arms = cache(lambda value: relaxation.arms(setups, value))
+    projected = overlap(times[:-1], times[1:], *years_of(arms[0].setup).projection)
+    version = cache(
+        lambda value: version_of(NONE if value == sweep.neutral else relaxation, arms, value=value)
+    )
 
     @cache
-    def run(value: float, arm: int) -> Trajectory:
-        if value == sweep.neutral:
-            return chain_of(setups[arm]).trajectory
-        return solved(prepare_arm(arms(value)[arm]))
+    def deaths(value: float, arm: int) -> Floats:
+        return np.asarray(version(value).deaths(arm)[0])
 
     def conclusion(value: float, arm: int) -> float:
-        if arm == 0:
-            return run(value, 0).total(DEATHS, *years)
-        return run(value, 0).total(DEATHS) - run(value, arm).total(DEATHS)
+        return float(((deaths(value, 0) - deaths(value, arm)) if arm else deaths(value, 0) * projected).sum())
 
     def change(value: float, arm: int, goal: float = 0.0) -> float:
         usual = conclusion(sweep.neutral, arm)

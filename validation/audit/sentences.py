@@ -1,11 +1,16 @@
 """A row in words. A difference is claimed only where its interval leaves out zero."""
 
 import math
+import re
+
+import numpy as np
 
 from compartmental.language.trends import span_name
 from .findings import Audit, Change, Ranking, Row
 from .general import roughly
 from .runs import MATTERS
+
+_WORTH_A_SENTENCE = 0.01
 
 
 def _digits(change: Change) -> int:
@@ -16,6 +21,9 @@ def _digits(change: Change) -> int:
 
 def _clause(subject: str, verb: str, change: Change, more: str, less: str) -> str:
     near, far = sorted(abs(bound) for bound in (change.low, change.high))
+    if change.shown and near == far:  # it was only solved
+        digits = max(1, -math.floor(math.log10(100 * far)))
+        return f"{subject} {verb} {far:.{digits}%} {more if change.mean > 0 else less}"
     if change.shown:
         mean, low, high = (f"{each:.{_digits(change)}%}" for each in (abs(change.mean), near, far))
         return f"{subject} {verb} {mean} {more if change.mean > 0 else less} (95% interval {low} to {high})"
@@ -58,7 +66,62 @@ def sentence(row: Row, audit: Audit) -> str:
     if (most := row.most_moved(audit.followed)) and abs(row.effects[most].mean) >= MATTERS:
         clauses.append(_effect(row, audit, most))
     *first, last = filter(None, [*clauses, _ranking(row.ranking)])
-    return f"{relaxation.instead}, {', '.join([*first, f'and {last}' if first else last])}."
+    said = ", ".join([*first, f"and {last}" if first else last])
+    return f"{relaxation.instead}, {said}.{_feature(row, audit)}"
+
+
+def _feature(row: Row, audit: Audit) -> str:
+    if not (found := _readings(row, audit)):
+        return ""
+    policy, lost, kept, cause = found
+    return (
+        f" The effect of {audit.policies[policy]} changes by {kept:+.1%} here and by {lost:+.1%} in "
+        f"{row.relaxation.family}, so what matters most for it is {cause}."
+    )
+
+
+def _readings(row: Row, audit: Audit) -> tuple[int, float, float, str] | None:
+    """For a second reading: the policy that the first moves most, its change in each, and the main cause."""
+    first = next((each for each in audit.rows if each.relaxation.name == row.relaxation.family), None)
+    if not (first and (reading := row.relaxation.reading)):
+        return None
+    sizes = np.abs(_sizes(first, audit)[1:])
+    if sizes.max(initial=0) < _WORTH_A_SENTENCE:
+        return None
+    policy = int(sizes.argmax())
+    lost, kept = first.effects[policy].equations, row.effects[policy].equations
+    return policy, lost, kept, reading.feature if abs(lost - kept) > abs(kept) else reading.rest
+
+
+def headlines(audit: Audit) -> list[str]:
+    """A short sentence on each of the two assumptions that matter most, and on a third that moves 10%."""
+    found: dict[str, str] = {}
+    for row in sorted(audit.rows, key=lambda row: -np.abs(_sizes(row, audit)).max()):
+        least = (_WORTH_A_SENTENCE, _WORTH_A_SENTENCE, MATTERS, math.inf)[len(found)]
+        if np.abs(_sizes(row, audit)).max() >= least and row.relaxation.group not in found:
+            found[row.relaxation.group] = _headline(row, audit)
+    nothing = f"No assumption that was tried moves a result by as much as {_WORTH_A_SENTENCE:.0%}."
+    return list(found.values()) or [nothing]
+
+
+def _sizes(row: Row, audit: Audit) -> list[float]:
+    """The change in deaths and in each effect: the cohort model's, which has no noise, where there is one."""
+    changes = (row.deaths, *row.effects[: audit.followed])
+    return [change.equations if math.isfinite(change.equations) else change.shown for change in changes]
+
+
+def _headline(row: Row, audit: Audit) -> str:
+    opening, sizes = re.sub(r" \(.*\)$", "", row.relaxation.instead), _sizes(row, audit)
+    size, policy = max(sizes, key=abs), int(np.abs(sizes).argmax()) - 1
+    change = f"projected deaths are {abs(size):.0%} {'higher' if size > 0 else 'lower'}"
+    if policy >= 0:
+        name, verbs = audit.policies[policy], ("averts", "adds")[:: 1 if audit.averted[policy] > 0 else -1]
+        change = f"{name} {verbs[0]} {abs(size):.0%} {'more' if size > 0 else 'fewer'} deaths"
+        change = change if size >= -1 else f"{name} no longer {verbs[0]} deaths, but {verbs[1]} them"
+    swap = next((f", and {ahead} overtakes {behind}" for ahead, behind in row.ranking.swaps), "")
+    seconds = (_readings(each, audit) for each in audit.rows if each.relaxation.family == row.relaxation.name)
+    because = "".join(f" What matters is {found[3]}." for found in seconds if found and found[0] == policy)
+    return f"{opening}, {change}{swap}.{because}"
 
 
 def tipping_point(row: Row, audit: Audit) -> str:

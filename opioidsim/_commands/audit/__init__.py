@@ -23,11 +23,14 @@ def audit(
     *,
     region: shared.Region = None,
     params: shared.Params = None,
+    draws: Annotated[
+        int | None, Option("N", "How many draws of an ensemble the equations run: 32, or 8 in a slow model.")
+    ] = None,
     set: shared.Set = None,
     scenario: Annotated[Scenarios | None, Option("NAME|FILE", "A policy. The first is the main one.")] = None,
     relax: Annotated[Names | None, Option("NAME", "Relax only this, or none. By default all.")] = None,
     frailty: Annotated[
-        Mapping[str, float] | None, Option("FLOW=VARIANCE", "The frailty row's own, in place of overdose=1.")
+        Mapping[str, float] | None, Option("FLOW=VARIANCE", "The frailty to try, in place of the usual ones.")
     ] = None,
     scale: Annotated[
         float | None, Option("X", "Simulated people per real person; by default a few million in all.")
@@ -45,7 +48,8 @@ def audit(
     """Relax the model's assumptions one at a time, and rank what each changes.
 
     Each row gives the change in projected deaths and in a policy's effect, whether the ranking of
-    policies changes, and a sentence to quote.
+    policies changes, and a sentence to quote. With an ensemble, it also gives the share of draws in which
+    the best policy changes.
     """
     from .compute import compute, resolve
 
@@ -54,6 +58,7 @@ def audit(
         model,
         region=region,
         params=params,
+        draws=draws,
         set=set,
         scenario=scenario,
         frailty=frailty,

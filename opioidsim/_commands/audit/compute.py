@@ -1,32 +1,41 @@
 """Each assumption relaxed in turn."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from compartmental.engines.stratified.batch import read_ahead
 from compartmental.errors import InputError, pick
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import span_name
 from compartmental.language.vocabulary import DEATHS
+from microsim.people.population import Population
+from microsim.people.rules import ANY
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.options import Names, StudyOptions, as_list
+from opioidsim._study.runs import places_note
 from opioidsim._study.tables import series_table
 from opioidsim._study.usage import usual_scale
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.audit.catalogue import relaxations, usual_policies
+from validation.audit.ensemble import Shares, single_policies
 from validation.audit.findings import Audit, Change, Row, audit
 from validation.audit.general import NONE
 from validation.audit.relaxation import Relaxation
 from validation.audit.runs import default_scale
-from validation.audit.sentences import sentence, tipping_point
+from validation.audit.sentences import headlines, sentence, tipping_point
+
+_DRAWS, _SLOW_DRAWS = 32, 8  # where they can be stepped together, and where not
 
 
 class AuditRecord(StudyRecord):
-    """The study's first policy is the status quo, and its population is that of the frailty row alone.
+    """The study's first policy is the status quo, and its population is that of the frailty row alone,
+    unless a rule singles people out by it.
 
     The next `followed` policies are asked about; any more are there only for the ranking.
     """
@@ -36,19 +45,34 @@ class AuditRecord(StudyRecord):
     relax: tuple[str, ...]
 
 
+def _needs_population(study: StudyDesign) -> bool:
+    rules = [rule for policy in study.policies for rule in policy.rules]
+    return any(rule.attributes or tuple(rule.age) != ANY or tuple(rule.rank) != (0, 1) for rule in rules)
+
+
 def _offered(study: StudyDesign) -> dict[str, Relaxation]:
-    return relaxations(study.model.published_name, study.setup(), study.scale, study.population)
+    own = Population() if _needs_population(study) else study.population
+    ruled = any(policy.rules for policy in study.policies)
+    return relaxations(study.model.published_name, study.setup(), study.scale, own, ruled)
+
+
+def _study(options: StudyOptions) -> StudyDesign:
+    study = study_from(options, usual_draws=_DRAWS)
+    usual = _DRAWS if read_ahead(study.setup()) else _SLOW_DRAWS
+    if options.draws is None and len(study.draws) > usual:
+        study = study_from(replace(options, draws=usual))
+    if not study.draws:
+        return study
+    return study.changed(
+        "Each row's changes are those of the first draw, and the table of parameters gives the means."
+    )
 
 
 def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
-    study = study_from(options, one_draw=True)
-    model, notes = study.model.model, []
-    for policy in study.policies:
-        if policy.rules:
-            raise InputError(
-                f"Rule '{policy.rules[0].name}' is aimed at individuals, so the compartmental model assumes "
-                "nothing about it. Audit a scenario of levers and parameters, and use `compare` for rules."
-            )
+    study = _study(options)
+    model, notes = study.model.model, places_note(study.policies)
+    if _needs_population(study):
+        notes.append("A rule singles people out by how they differ, so they differ in every row.")
     policies = [policy for policy in study.policies if policy.name != STATUS_QUO]
     chosen = [policy.name for policy in policies]
     if len(chosen) < 2:
@@ -66,6 +90,7 @@ def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
     offered = _offered(study)
     texts = as_list(relax) or [n for n in offered if n != NONE.name]
     names = [pick("relaxation", n.strip(), offered, "--relax").name for t in texts for n in t.split(",")]
+    names += [name for name, each in offered.items() if each.family in names]
     if options.frailty and "frailty" not in names:
         raise InputError("--frailty is for the frailty row alone. Add --relax frailty, or leave it out.")
     return AuditRecord(study=study, followed=len(chosen or policies), relax=tuple(dict.fromkeys(names)))
@@ -73,13 +98,17 @@ def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
 
 def compute(record: AuditRecord, runtime: Runtime) -> Findings:
     study, offered = record.study, _offered(record.study)
+    arms = [study.arm(policy) for policy in study.policies]
+    if not _needs_population(study):
+        arms = [replace(arm, population=Population()) for arm in arms]
     found = audit(
-        [study.setup(policy) for policy in study.policies],
+        arms,
         [pick("relaxation", name, offered) for name in record.relax],
         study.scale,
         [study.streams(0, replicate) for replicate in range(study.replicates)],
         record.followed,
         partial(runtime.map, "Relaxing assumptions", here=len(record.relax) < 3),
+        study.all_draws,
     )
     skipped = [
         f"Relaxation '{name}' cannot be run on this model: {why}" for name, why in found.skipped.items()
@@ -87,6 +116,7 @@ def compute(record: AuditRecord, runtime: Runtime) -> Findings:
     if not found.rows:
         raise InputError(" ".join(skipped))
     rows = [_row(rank, row, found) for rank, row in enumerate(found.rows, 1)]
+    singles = single_policies(arms[1:])
     summary = {
         "scale": study.scale,
         "replicates": study.replicates,
@@ -97,8 +127,14 @@ def compute(record: AuditRecord, runtime: Runtime) -> Findings:
         "averted": dict(zip(found.policies, found.averted, strict=True)),
         "followed": list(found.policies[: found.followed]),
         "rows": rows,
+        "headlines": headlines(found),
+        "draws": len(study.all_draws),
+        "packages": [name for i, name in enumerate(found.policies) if i not in singles],
+        "of_parameters": _shares(found.parameters) if found.parameters else None,
     }
     tables = {"audit": pd.DataFrame(rows), "effects": _effects(found), "sweeps": _sweeps(found)}
+    if found.by_draw is not None:
+        tables["draws"] = _by_draw(found)
     return Findings(summary, tables | {"series": _series(study, found)}, skipped)
 
 
@@ -122,7 +158,33 @@ def _row(rank: int, row: Row, found: Audit) -> dict[str, Any]:
         **_columns("output", row.recount),
         "sentence": sentence(row, found),
         "tipping_point": tipping_point(row, found),
+        "family": row.relaxation.group,
+        "simulated": row.relaxation.simulated,
+        **(_shares(row.shares) if found.parameters else {}),
     }
+
+
+def _shares(shares: Shares | None) -> dict[str, float]:
+    own = shares or Shares()
+    return {
+        "draws": own.draws,
+        "share_best_changes": own.best_changes,
+        "share_best_single_changes": own.best_single_changes,
+        "share_ranking_changes": own.ranking_changes,
+        "draws_effect_low": own.low,
+        "draws_effect_high": own.high,
+    }
+
+
+def _by_draw(found: Audit) -> pd.DataFrame:
+    versions = {NONE.name: found.by_draw} | {row.relaxation.name: row.by_draw for row in found.rows}
+    rows = [
+        (name, draw + 1, found.policies[policy], value)
+        for name, averted in versions.items()
+        if averted is not None
+        for (draw, policy), value in np.ndenumerate(averted.T)
+    ]
+    return pd.DataFrame(rows, columns=["relaxation", "draw", "scenario", "averted"])
 
 
 def _effects(found: Audit) -> pd.DataFrame:

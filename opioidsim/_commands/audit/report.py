@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import notes, study_page
 from opioidsim._report.figures import BLUE, COLOURS, GREY, INK, grid, grid_rows
-from opioidsim._report.numbers import interval, number, percent
+from opioidsim._report.numbers import interval, number, percent, share
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 
 
@@ -24,6 +25,8 @@ def page(result: Contents) -> Page:
     effects = result.tables["effects"]
     others = effects[effects["scenario"].isin(summary["followed"][1:])]
     blocks: list[Block] = [
+        *(Text(each, brief=True) for each in summary.get("headlines", [])),
+        *_against_parameters(summary),
         Text(_as_declared(summary), brief=True),
         *notes(summary),
         Heading("What each assumption changes"),
@@ -37,9 +40,10 @@ def page(result: Contents) -> Page:
             (9.0, 1.4 + 0.42 * len(rows)),
         ),
         _ranked(rows, panels, not others.empty),
-        Heading("In words", brief=True),
+        *_over_draws(summary, policy),
+        Heading("In words"),
         *(
-            Text(f"{row['rank']}. {row['sentence']} {row['tipping_point']}".strip(), brief=True)
+            Text(f"{row['rank']}. {row['sentence']} {row['tipping_point']}".strip())
             for row in summary["rows"]
         ),
     ]
@@ -61,6 +65,56 @@ def page(result: Contents) -> Page:
     return study_page(result, "Audit of", blocks, more)
 
 
+def _against_parameters(summary: Mapping[str, Any]) -> list[Block]:
+    own = summary.get("of_parameters")
+    rows = [row for row in summary["rows"] if row.get("share_best_changes") is not None]
+    if not (own and rows):
+        return []
+    sentences = []
+    for key, what in _choices(summary).items():
+        most = max(rows, key=itemgetter(key))
+        if not (own[key] or most[key]):
+            sentences.append(f"The {what} is the same in all {own['draws']:,} draws, whatever is relaxed.")
+            continue
+        relaxed = f"{most['relaxation']} changes it in {share(most[key], 0)}, the most of any relaxation"
+        sentences.append(
+            f"Parameters alone change the {what} in {share(own[key], 0)} of {own['draws']:,} draws, and "
+            f"{relaxed if most[key] else 'no relaxation changes it in any'}."
+        )
+    return [Text(" ".join(sentences), brief=True)]
+
+
+def _choices(summary: Mapping[str, Any]) -> dict[str, str]:
+    choices = {"share_best_changes": "best policy"}
+    if summary["packages"] and summary["of_parameters"]["share_best_single_changes"] is not None:
+        choices["share_best_single_changes"] = "best single policy"
+    return choices
+
+
+def _over_draws(summary: Mapping[str, Any], policy: str | None) -> list[Block]:
+    if not summary.get("of_parameters"):
+        return []
+    choices = _choices(summary) | {"share_ranking_changes": "order"}
+    rows = [
+        [
+            row["relaxation"],
+            *(share(row[key], 0) for key in choices),
+            interval(row["draws_effect_low"], row["draws_effect_high"], percent),
+            number(row["draws"]),
+        ]
+        for row in ({"relaxation": "Parameters alone", **summary["of_parameters"]}, *summary["rows"])
+    ]
+    changes = [f"{what.capitalize()} changes" for what in choices.values()]
+    caption = (
+        "Shares of the draws, in the compartmental model. Each relaxed draw is set against the same draw as "
+        "declared. For parameters alone, each draw is set against the mean of them all."
+    )
+    if "share_best_single_changes" in choices:
+        caption += f" Single policies leave out {', '.join(summary['packages'])}."
+    columns = ["Relaxation", *changes, f"Effect of {policy}, middle 95%", "Draws"]
+    return [Heading("Assumptions beside parameters"), Table(columns, rows, caption=caption)]
+
+
 def _as_declared(summary: Mapping[str, Any]) -> str:
     text = f"As declared, the model projects {number(summary['projected_deaths'])} overdose deaths in "
     text += f"{summary['projection']}"
@@ -74,15 +128,18 @@ def _method(summary: Mapping[str, Any]) -> str:
     return (
         "Each variant and the declared model are simulated with common random numbers. Rows are ranked by "
         "the largest change in deaths or in an effect, using the end of its interval nearest zero. The "
-        "intervals show Monte Carlo error alone, and about one in twenty will miss. The frailty row is "
-        f"rescaled to the same deaths over {summary['calibration']} ({anchor}). No other row is refitted, "
-        "so where deaths change in those years too, a refit would take up part of the change."
+        "intervals show Monte Carlo error alone, and about one in twenty will miss. A row with no interval "
+        "was only solved as equations. Frailty rows are rescaled to the same deaths over "
+        f"{summary['calibration']} ({anchor}). Other rows are refitted only if they say so. Where deaths "
+        "change in those years too, a refit would take up part of the change."
     )
 
 
 def _with_interval(mean: float, low: float, high: float) -> str:
     if pd.isna(mean) or low == high == 0:
         return "–" if pd.isna(mean) else "0"
+    if low == high:
+        return percent(mean)
     style = partial(percent, digits=2 if min(high - low, 4 * abs(low), 4 * abs(high)) < 0.002 else 1)
     return f"{style(mean)} ({interval(low, high, style)})"
 
@@ -105,7 +162,12 @@ def _ranked(rows: pd.DataFrame, panels: Mapping[str, str], several: bool) -> Tab
         for row in rows.to_dict("records")
     ]
     columns = ["Relaxation", *panels.values(), *["Effect that moves most"] * several, "Ranking"]
-    return Table(columns, cells, caption="Largest first, with 95% Monte Carlo intervals.", brief=True)
+    return Table(
+        columns,
+        cells,
+        caption="The weightiest assumptions first, with 95% Monte Carlo intervals.",
+        brief=True,
+    )
 
 
 def _effects(effects: pd.DataFrame, averted: Mapping[str, float]) -> list[Block]:
@@ -145,7 +207,8 @@ def _draw_rows(rows: pd.DataFrame, panels: Mapping[str, str], others: pd.DataFra
         for place in places[1:]:
             axes.axhline(place - 0.3, color=GREY, lw=0.3)
         axes.hlines(places, rows[f"{name}_low"], rows[f"{name}_high"], color=BLUE)
-        axes.plot(rows[f"{name}_change"], places, "o", color=BLUE, ms=5, label="Microsimulation")
+        simulated = rows[f"{name}_change"].where(rows.get("simulated", np.ones(len(rows), dtype=bool)))
+        axes.plot(simulated, places, "o", color=BLUE, ms=5, label="Microsimulation")
         axes.plot(rows[f"{name}_equations"], places, "|", color=INK, ms=13, label="Compartmental model")
         axes.set(title=title, ylim=(len(rows) - 0.3, -0.3))
         axes.set_yticks(places, rows["relaxation"])

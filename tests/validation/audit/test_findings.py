@@ -22,7 +22,9 @@ from microsim.records.recorder import STILL_THERE, Spells
 from microsim.simulate import simulate
 from validation.audit import general, past_year
 from validation.audit.catalogue import relaxations
+from validation.audit.equations import version_of
 from validation.audit.findings import Audit, Change, Ranking, Row, audit, change_of, ranking_of
+from validation.audit.frailties import frailty
 from validation.audit.runs import deaths_at_risk, run_arm, run_recount
 from validation.audit.sentences import sentence, tipping_point
 
@@ -59,14 +61,15 @@ def assert_agree(replicates, cohort, precision):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_the_microsimulation_agrees_with_each_variants_cohort_model(setup, name, scale, precision):
-    (arm,) = relaxations(setup.model.name, setup, scale, Population())[name].arms([setup])
+    relaxation = relaxations(setup.model.name, setup, scale, Population())[name]
+    arm = version_of(relaxation, [Arm(setup)], simulated=True).first_draw(0)
     runs = run_arm(arm, REPLICATES, scale)
     assert_agree(runs.simulated[0].sum(axis=1), runs.solved.sum(), precision)
 
 
 def test_past_year_counts_from_histories_agree_with_the_cohort_model():
     recount = relaxations("opym2023", OHIO, 1, Population())["past-year"].recount
-    found = run_recount(recount, OHIO, REPLICATES, 0.5)
+    found = run_recount(recount, Arm(OHIO), REPLICATES, 0.5)
     assert_agree(found.simulated, found.solved, 0.05)
 
 
@@ -101,7 +104,7 @@ COHORT = Model(
         Scenario("late", [Setting("od", 0.55, Timing(2004))]),
     ],
 )
-ARMS = [prepare(COHORT, scenario=name) for name in ("status-quo", "early", "late")]
+ARMS = [Arm(prepare(COHORT, scenario=name)) for name in ("status-quo", "early", "late")]
 
 
 def frail_deaths(variance, hazard):
@@ -110,7 +113,7 @@ def frail_deaths(variance, hazard):
 
 
 def test_a_row_and_its_thresholds_are_those_of_the_closed_form():
-    found = audit(ARMS, [general.NONE, general.frailty(Population())], 1, REPLICATES, 1)
+    found = audit(ARMS, [general.NONE, frailty(Population())], 1, REPLICATES, 1)
     frail, none = found.rows
 
     def changes(variance):
@@ -130,7 +133,7 @@ def test_a_row_and_its_thresholds_are_those_of_the_closed_form():
 
 def test_a_sweep_that_moves_nothing_says_so():
     raised = relaxations("opym2023", OHIO, 1, Population())["raised-risk"]
-    found = audit([OHIO.with_scenario("status-quo")], [raised], 0.01, REPLICATES[:2], 0)
+    found = audit([Arm(OHIO.with_scenario("status-quo"))], [raised], 0.01, REPLICATES[:2], 0)
     assert tipping_point(found.rows[0], found) == (
         "Over the range 1 to 12, the number of months of raised risk never moves projected deaths by 10%."
     )

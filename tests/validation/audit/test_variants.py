@@ -15,8 +15,11 @@ from compartmental.engines.setup import prepare
 from compartmental.errors import InputError
 from compartmental.models import published_model
 from compartmental.models.opym2023.model import RELAPSE, RETENTION, TRIAL_RETENTION
-from microsim.people.population import Frailty, Population
+from microsim.arm import Arm
+from microsim.people.population import Population
 from validation.audit import general
+from validation.audit.equations import version_of
+from validation.audit.frailties import frailty
 from validation.models.opym2023 import audit as opym2023
 from validation.models.pitt2018 import audit as pitt2018
 
@@ -157,7 +160,7 @@ def test_shorter_steps_tick_the_clocks_and_keep_them_in_months():
         ],
     )
     setup = prepare(model)
-    (arm,) = general.time_step(setup).arms([setup])
+    (arm,) = general.time_step(setup).arms([Arm(setup)], 0)
     at_risk = np.exp(-3 / 12) - np.exp(-6 / 12)
     # Month 0 lasts a month, and the rest of the step of arrival: on average half of it.
     for version, months in ((setup, 1 + 1 / 2), (arm.setup, 1 + 1 / 8)):
@@ -169,7 +172,7 @@ def test_shorter_steps_are_refused_past_400_compartments():
     states = [State("A", tunnels=101)]
     setup = prepare(Model("long", start=2000, end=2001, states=states, initial={"A1": 1.0}, flows=flows))
     with pytest.raises(InputError, match="401 compartments"):
-        general.time_step(setup).arms([setup])
+        general.time_step(setup).arms([Arm(setup)], 0)
 
 
 def one_state(*flows, end=2010, time=None):
@@ -218,7 +221,7 @@ def test_two_phases_keep_the_mean_time_and_each_exits_share():
 )
 def test_phases_of_exponential_shape_change_no_model(name, scenario, end):
     setup = prepare(published_model(name), scenario=scenario, end=end)
-    (arm,) = general.TIME_IN_STATE.arms([setup], 1.0)
+    (arm,) = general.TIME_IN_STATE.arms([Arm(setup)], 1.0)
     assert len(arm.setup.layout.cells) > len(setup.layout.cells)
     np.testing.assert_allclose(expected(arm.setup)[DEATHS], expected(setup)[DEATHS], rtol=1e-10)
 
@@ -226,7 +229,7 @@ def test_phases_of_exponential_shape_change_no_model(name, scenario, end):
 def test_the_rescaling_of_frailty_is_that_of_the_gamma_formula():
     setup = one_state(Flow("od", "A", OVERDOSE, Rate(0.2)))
     # Survival to the end of the first year is (1 + v·c·0.2)^(−1/v), and is to equal exp(−0.2).
-    factor = general.overdose_multiplier(setup, Population([Frailty(("overdose",), 2.0)]))
+    factor = version_of(frailty(Population()), [Arm(setup)], value=2.0).first_draw(0).setup.rescaled["od"]
     assert factor == pytest.approx(np.expm1(0.4) / 0.4, rel=1e-3)
 
 

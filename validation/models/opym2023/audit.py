@@ -6,19 +6,23 @@ Variants reuse the model's own formulas, read for another month or medication, s
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
+from operator import mul
 
 import numpy as np
 
-from compartmental import OVERDOSE, Flow, Moment, Parameters, Remainder, State, Total
+from compartmental import OVERDOSE, Flow, Moment, Parameters, Rate, Remainder, State, Total
 from compartmental.engines.forces import exogenous
+from compartmental.engines.forces.dynamics import Dynamics
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from compartmental.language.checks import compartment_names
 from compartmental.language.formulas import Computed
 from compartmental.language.vocabulary import Formula
-from compartmental.models.opym2023.model import relapse_after_stopping, retention
-from validation.audit.refinement import starting_people
-from validation.audit.relaxation import Recount, Relaxation, Sweep, chain_of, each_arm
+from compartmental.models.opym2023.model import relapse_after_stopping, relapse_on_treatment, retention
+from validation.audit.carrying import Part
+from validation.audit.refinement import People, for_any_draw, starting_people
+from validation.audit.relaxation import Reading, Recount, Relaxation, Sweep, each_arm
 
 LEVELS = 7  # of treatment in the paper
 IMPROVING_MONTHS = 36
@@ -27,10 +31,11 @@ _ON, _OFF = ([f"{state}{level}" for level in (*"123456", "7p")] for state in ("R
 
 
 class _Seen:
-    """The moment `x`, for a person with other clocks."""
+    """The moment `x`, for a person with other clocks, and with any `others` in place of its own members."""
 
-    def __init__(self, x: Moment, months: int = 0, remembered: int = 1) -> None:
+    def __init__(self, x: Moment, months: int = 0, remembered: int = 1, **others: Computed) -> None:
         self._x, self.months, self.remembered = x, months, remembered
+        vars(self).update(others)
 
     def __getattr__(self, name: str) -> Computed:
         return getattr(self._x, name)
@@ -50,7 +55,7 @@ def _variant(
     setup: Setup,
     states: Sequence[State],
     flows: Mapping[str, Sequence[Flow]],
-    people: Mapping[str, float],
+    people: People,
     quantities: Mapping[str, Formula] | None = None,
 ) -> Setup:
     """The setup with these states replaced or added, and these flows each replaced by one or several."""
@@ -68,7 +73,7 @@ def _variant(
         model,
         states=list({state.name: state for state in (*model.states, *states)}.values()),
         flows=[part for own in parts.values() for part in own],
-        initial=people,
+        initial=for_any_draw(setup, people),
         quantities={**model.quantities, **(quantities or {})},
         outputs=totals,
     )
@@ -83,37 +88,60 @@ def _without(people: Mapping[str, float], cells: Sequence[str]) -> dict[str, flo
     return {cell: size for cell, size in people.items() if cell not in cells}
 
 
-def _by_months(setup: Setup, cell: str, tunnels: int) -> Floats:
-    """The shares of a compartment's people by their months in it, in the steady state of the first month."""
-    layout = setup.layout
-    stay = 1 - layout.by_cell(chain_of(setup).forces[0].links)[layout.cells.index(cell)]
-    return -np.diff(stay ** np.arange(tunnels), append=0.0)
+def _shares(sizes: Sequence[float]) -> list[float]:
+    whole = sum(sizes)
+    return [size / whole for size in sizes]
 
 
-def without_memory(setup: Setup, _value: float = 0.0) -> Setup:
+def _by_months(setup: Setup, cells: Sequence[str], tunnels: int) -> Floats:
+    """Each compartment's people by their months in it, as in the steady state of the first month."""
+    layout, dynamics = setup.layout, Dynamics(setup)
+    own, people = [layout.cells.index(cell) for cell in cells], dynamics.reader.initial()
+    stay = 1 - layout.by_cell(dynamics.reader.forces(dynamics.moment(people)).links)[own, None]
+    return -np.diff(stay ** np.arange(tunnels), append=0.0) * people[own, None]
+
+
+def without_memory(setup: Setup, _value: float = 0.0, following: bool = False) -> Setup:
     """One compartment on treatment and one after it, with the levels' rates averaged as in a steady state.
 
-    The mean time on treatment is the paper's at any strength of the retention lever. Relapse after
-    stopping keeps the status quo's average, since nobody now remembers a longer treatment.
+    The mean time on treatment is the paper's at any strength of the retention lever. Relapse after stopping
+    keeps the status quo's average, unless it is `following` the longer treatments that the lever brings.
     """
 
     def on_mix(p: Parameters, x: Moment) -> list[float]:
         stay = [retention(p, _Seen(x, months)) for months in range(LEVELS)]
-        sizes = np.cumprod([1.0, *stay[:-1]])
-        sizes[-1] /= 1 - stay[-1]
-        return list(sizes / sizes.sum())
+        sizes = list(accumulate([1.0, *stay[:-1]], mul))
+        return _shares([*sizes[:-1], sizes[-1] / (1 - stay[-1])])
 
     def off_mix(p: Parameters, x: Moment) -> list[float]:
         steady = setup.model.initial(_with(p, R_0=1.0, p_OUD_R1=1.0), x)  # type: ignore[operator]
-        return [steady[cell] / sum(steady[each] for each in _OFF) for cell in _OFF]
+        if not following:
+            return _shares([steady[cell] for cell in _OFF])
+        resting = _Seen(x, lever={**x.lever, "retention": 0.0})
+        return _shares(
+            [steady[c] * a / b for c, a, b in zip(_OFF, stopping(p, x), stopping(p, resting), strict=True)]
+        )
+
+    def stopping(p: Parameters, x: Moment) -> list[float]:
+        """Who leaves each level without a relapse, in the steady state."""
+        seen = [_Seen(x, months) for months in range(LEVELS)]
+        others = [f.chance.value for f in _from(setup, "R") if isinstance(f.chance, Rate)]
+        lost = [sum(v(p, each) if callable(v) else p[str(v)] for v in others) / 12 for each in seen]
+        leaving = [
+            1 - retention(p, s) - relapse_on_treatment(p, s) - q for s, q in zip(seen, lost, strict=True)
+        ]
+        return [size * share for size, share in zip(on_mix(p, x), leaving, strict=True)]
 
     def averaged(mix: str, formula: Formula, p: Parameters, x: Moment) -> float:
         return sum(share * formula(p, _Seen(x, j, j + 1)) for j, share in enumerate(getattr(x, mix)))
 
     flows = {f.name: [_reread(f, partial(averaged, f"{f.source}_mix"))] for f in _from(setup, "R", "PR")}
-    start = starting_people(setup)
-    people = _without(start, _ON + _OFF)
-    people |= {"R": sum(start[cell] for cell in _ON), "PR": sum(start[cell] for cell in _OFF)}
+
+    def people(declared: Setup) -> dict[str, float]:
+        start = starting_people(declared)
+        lumps = {"R": sum(start[cell] for cell in _ON), "PR": sum(start[cell] for cell in _OFF)}
+        return _without(start, _ON + _OFF) | lumps
+
     return _variant(setup, [State("R"), State("PR")], flows, people, {"R_mix": on_mix, "PR_mix": off_mix})
 
 
@@ -133,10 +161,17 @@ def still_improving(setup: Setup, power: float) -> Setup:
     readings = {"stopping": leaving, "relapse_R": relapse_on, "relapse_PR": relapse_off}
     flows = {f.name: [_reread(f, readings[f.name])] for f in setup.model.flows if f.name in readings}
     states = [State("R", tunnels=IMPROVING_MONTHS), State("PR", memory=IMPROVING_MONTHS)]
-    people, shares = starting_people(setup), _by_months(setup, "R7p", IMPROVING_MONTHS - LEVELS + 1)
-    for state in states:
-        lump = people.pop(f"{state.name}7p")
-        people |= zip(compartment_names(state)[LEVELS - 1 :], (lump * shares).tolist(), strict=True)
+
+    def people(declared: Setup) -> dict[str, float]:
+        start, (sizes,) = (
+            starting_people(declared),
+            _by_months(declared, ["R7p"], IMPROVING_MONTHS - LEVELS + 1),
+        )
+        for state in states:
+            lump = start.pop(f"{state.name}7p") * sizes / (sizes.sum() or 1.0)
+            start |= zip(compartment_names(state)[LEVELS - 1 :], lump.tolist(), strict=True)
+        return start
+
     return _variant(setup, states, flows, people)
 
 
@@ -161,11 +196,15 @@ def by_medication(setup: Setup, _value: float = 0.0) -> Setup:
 
     divided = [flow for flow in setup.model.flows if flow.source in ("R", "PR") or flow.name == "initiation"]
     flows = {flow.name: [on(drug, flow) for drug in homes] for flow in divided}
-    states = [State("Rm", tunnels=LEVELS), State("PRm", memory=LEVELS)]
-    people, given = starting_people(setup), setup.values["bup_share"]
-    at_first = given if isinstance(given, float) else given.at(setup.model.start)
-    for cell, twin in zip(_ON + _OFF, (c for state in states for c in compartment_names(state)), strict=True):
-        people[cell], people[twin] = at_first * people[cell], (1 - at_first) * people[cell]
+    states = [Part("Rm", tunnels=LEVELS, of="R"), Part("PRm", memory=LEVELS, of="PR")]
+
+    def people(declared: Setup) -> dict[str, float]:
+        start, given = starting_people(declared), declared.values["bup_share"]
+        at_first = given if isinstance(given, float) else given.at(setup.model.start)
+        for cell, twin in zip(_ON + _OFF, (c for s in states for c in compartment_names(s)), strict=True):
+            start[cell], start[twin] = at_first * start[cell], (1 - at_first) * start[cell]
+        return start
+
     return _variant(setup, states, flows, people, {drug: alone(drug) for drug in homes})
 
 
@@ -178,9 +217,14 @@ def fading_relapse(setup: Setup, fall: float) -> Setup:
         return [relapse_after_stopping(p, _Seen(x, remembered=level + 1)) for level in range(LEVELS)]
 
     faded = _reread(relapse, lambda _, p, x: left[x.months] * x.relapse_at_first[x.remembered - 1])
-    state, start = State("PR", tunnels=len(left), memory=LEVELS), starting_people(setup)
-    sizes = np.concatenate([start[cell] * _by_months(setup, cell, len(left)) for cell in _OFF])
-    people = _without(start, _OFF) | dict(zip(compartment_names(state), sizes.tolist(), strict=True))
+    state = State("PR", tunnels=len(left), memory=LEVELS)
+
+    def people(declared: Setup) -> dict[str, float]:
+        sizes = _by_months(declared, _OFF, len(left)).ravel().tolist()
+        return _without(starting_people(declared), _OFF) | dict(
+            zip(compartment_names(state), sizes, strict=True)
+        )
+
     return _variant(setup, [state], {relapse.name: [faded]}, people, {"relapse_at_first": by_level})
 
 
@@ -193,15 +237,26 @@ def raised_for(setup: Setup, months: float) -> Setup:
 
     labels = ("OUDrel", *(f"OUDrel{month}" for month in range(2, int(np.ceil(months)) + 1)), "OUD")
     flows = {f.name: [_reread(f, overdose)] for f in _from(setup, "OUD") if f.target is OVERDOSE}
-    return _variant(setup, [State("OUD", tunnels=len(labels), labels=labels)], flows, starting_people(setup))
+    return _variant(setup, [State("OUD", tunnels=len(labels), labels=labels)], flows, starting_people)
 
 
 RELAXATIONS = (
     Relaxation(
         "no-memory",
         "Treatment needs 14 compartments of memory",
-        "With one treatment compartment of the same mean duration and no memory of it afterwards",
+        "With no memory of time on treatment (one compartment of the same mean duration, and relapse after "
+        "stopping at the status quo's average)",
         each_arm(without_memory),
+    ),
+    Relaxation(
+        "no-memory-following",
+        "Treatment needs 14 compartments of memory",
+        "With no memory of time on treatment, but relapse after stopping that follows the retention lever",
+        each_arm(partial(without_memory, following=True)),
+        family="no-memory",
+        reading=Reading(
+            "the link from longer treatment to less relapse after it", "counting each person's months"
+        ),
     ),
     Relaxation(
         "long-treatment",

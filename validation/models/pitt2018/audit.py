@@ -48,10 +48,14 @@ def remembering_pain(setup: Setup, _value: float = 0.0) -> Setup:
             flows += [(flow.name, part) for part in parts(link, flow, source)]
     states = [(name, State(name)) for name in layout.states]
     states += [(name, State(twin)) for name, twin in IN_PAIN.items()]
-    people = starting_people(setup)
-    for name, twin in IN_PAIN.items():
-        people[twin] = CHRONIC_PAIN_IF_ADDICTED * people[name]
-        people[name] -= people[twin]
+
+    def people(declared: Setup) -> dict[str, float]:
+        start = starting_people(declared)
+        for name, twin in IN_PAIN.items():
+            start[twin] = CHRONIC_PAIN_IF_ADDICTED * start[name]
+            start[name] -= start[twin]
+        return start
+
     return refined(setup, states, flows, people)
 
 
