@@ -1,6 +1,6 @@
 """Which assumptions does a conclusion depend on, and could a community trial detect the effect?
 
-Ohio is run to 2022 at a tenth of its size, with two relaxations and few replicates, to be quick.
+Ohio is run to 2022 at a tenth of its size, with two assumptions and few replicates, to be quick.
 `opioidsim audit` alone runs them all at full size.
 """
 

@@ -95,6 +95,7 @@ def shrunk(name, values):
     if values.get("engine") in ("ode", "expected", "mesa") or values.get("scales"):
         del limits["scale"]
     small = {key: min(most, values[key] or most) for key, most in limits.items() if key in values}
+    small |= {"detect": 0.2} if values.get("detect") else {}
     return small | ({"relax": "size"} if name == "audit" and not values["relax"] else {})
 
 

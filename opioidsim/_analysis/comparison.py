@@ -10,7 +10,7 @@ import pandas as pd
 from compartmental.engines.expected import expected
 from compartmental.engines.forces.exogenous import Exogenous
 from compartmental.engines.layout import Flags, Floats
-from compartmental.engines.setup import Setup
+from compartmental.engines.setup import Setup, headline_flows
 from compartmental.engines.trajectory import Trajectory
 from compartmental.engines.valuation import value_of
 from compartmental.language.scenarios import STATUS_QUO
@@ -57,17 +57,6 @@ class Contrast:
     def effect(self) -> Floats:
         """Years gained, or events averted."""
         return np.where(self.is_gain, self.scenario - self.status_quo, self.status_quo - self.scenario)
-
-
-def headline_flows(setup: Setup) -> dict[str, list[int]]:
-    """The headline measures that are made of flows, with those flows."""
-    layout = setup.layout
-    groups = {name: layout.groups.get(name, ()) for name in ("overdose_deaths", *layout.headline)}
-    return {
-        name: [layout.flows.index(flow) for flow in group]
-        for name, group in groups.items()
-        if set(group) <= set(layout.flows) and (group or name == "overdose_deaths")
-    }
 
 
 def outcomes_of(run: Trajectory, discount: float) -> Outcomes:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from compartmental import InputError
-from compartmental.engines.batch import Runner
+from compartmental.engines.batch import MakeRunner, Runner
 from compartmental.engines.layout import Flags, Floats
 from compartmental.engines.outcome import Outcome, refusal
 from compartmental.engines.setup import Setup
@@ -35,10 +35,12 @@ class Response:
     parameters: Sequence[str]
     outcome: Outcome
     baseline: Setup | None = None
+    runners: Sequence[MakeRunner] = (Runner, Runner)  # for each of the two
 
     @cached_property
     def _runners(self) -> list[Runner]:
-        return [Runner(setup, self.parameters) for setup in (self.setup, self.baseline) if setup is not None]
+        both = zip(self.runners, (self.setup, self.baseline), strict=False)
+        return [runner(setup, self.parameters, ()) for runner, setup in both if setup is not None]
 
     @property
     def untraceable(self) -> str | None:

@@ -111,17 +111,13 @@ def study_with_status_quo(options: StudyOptions, usual_draws: int | None = None)
     study = study_from(options, usual_draws=usual_draws)
     usual = study.named()
     for policy in study.policies:
-        if policy.name == STATUS_QUO and _changes(policy) != _changes(usual):
+        if policy.name == STATUS_QUO and policy.changes != usual.changes:
             raise InputError(
                 f"A scenario that changes something is called '{STATUS_QUO}', which is what it would be "
                 "compared with. Give it another name."
             )
     others = [policy for policy in study.policies if policy.name != STATUS_QUO]
     return with_shared_future(study.changed(policies=(usual, *others)))
-
-
-def _changes(policy: Policy) -> tuple[object, ...]:
-    return tuple(policy.scenario.settings), dict(policy.scenario.parameters), policy.rules
 
 
 def _means(draws: Sequence[Values]) -> Values:

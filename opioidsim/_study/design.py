@@ -100,6 +100,11 @@ class Policy:
     def name(self) -> str:
         return self.scenario.name
 
+    @property
+    def changes(self) -> tuple[object, ...]:
+        """All that it does, whatever it is called."""
+        return tuple(self.scenario.settings), dict(self.scenario.parameters), self.rules
+
 
 class StudyDesign(Record):
     """`parameters` holds every parameter; each of `draws`, if there are any, replaces some of them.

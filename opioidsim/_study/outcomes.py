@@ -2,32 +2,49 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from compartmental import InputError, Scenario
+from compartmental.engines.batch import MakeRunner, Runner
 from compartmental.engines.outcome import Outcome, first_effect, outcome_of
 from compartmental.language.vocabulary import DEATHS
+from microsim.people.stratify import runner_of
 from opioidsim._files.dates import as_window
 from .choices import study_from
-from .design import StudyDesign
-from .options import Period, Scenarios, StudyOptions
+from .design import Policy, StudyDesign
+from .options import Period, ScenarioChoice, StudyOptions
+from .runs import places_note
 
 
-def compartmental_study(options: StudyOptions, scenario: Scenarios, *, one_scenario: bool) -> StudyDesign:
-    study = study_from(replace(options, scenario=scenario), one_scenario=one_scenario)
-    if study.has_individuals:
+def against_baseline(options: StudyOptions, baseline: ScenarioChoice, *, one_scenario: bool) -> StudyDesign:
+    """The baseline, and then any scenarios. People who differ in one of them differ so in all."""
+    first = study_from(replace(options, scenario=baseline), one_scenario=True)
+    if not options.scenario:
+        return first.changed(*places_note(first.policies))
+    others = study_from(options, one_scenario=one_scenario)
+    if first.population and others.population and vars(first.population) != vars(others.population):
         raise InputError(
-            "This command runs the compartmental model, in which people are alike and no rule can single "
-            "them out. Take rules, frailties and attributes out of the scenario, or use `opioidsim compare`."
+            "The baseline and the scenario describe different people, and one run has one population. Make "
+            "their frailties, attributes and hazard ratios the same, or keep them in one file."
         )
-    return study
+    policies, population = (*first.policies, *others.policies), first.population or others.population
+    return first.changed(*others.notes, *places_note(policies), policies=policies, population=population)
+
+
+def engine_for(study: StudyDesign) -> str:
+    return "expected" if study.has_individuals else "ode"
+
+
+def runner_for(study: StudyDesign, policy: Policy) -> MakeRunner:
+    return partial(runner_of, study.arm(policy)) if study.has_individuals else Runner
 
 
 def outcome_from(
-    measure: str, window: Period | None, study: StudyDesign, scenarios: Sequence[Scenario]
+    measure: str, window: Period | None, study: StudyDesign, policies: Sequence[Policy]
 ) -> Outcome:
-    """By default the window runs from when the first of `scenarios` acts to the end."""
-    setup = study.setup()
-    usual = (first_effect(setup, scenarios), study.end)
+    """By default the window runs from when the first of `policies` acts to the end."""
+    setup, starts = study.setup(), [rule.start for policy in policies for rule in policy.rules]
+    usual = (first_effect(setup, [policy.scenario for policy in policies], starts), study.end)
     return outcome_of(setup, measure, *(usual if window is None else as_window(window)))
 
 

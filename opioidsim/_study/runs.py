@@ -1,14 +1,17 @@
 """Running every draw and replicate of one policy, on workers when that pays."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
+from compartmental.engines.batch import run_draws
 from compartmental.engines.expected import expected
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import check_years
+from compartmental.engines.stratified.batch import all_together, read_ahead
+from compartmental.engines.stratified.strata import Strata
 from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError, check_name
 from microsim.draws import RandomStreams
@@ -34,29 +37,38 @@ _QUICK_RUNS, _QUICK_SOLVED_RUNS, _FEWEST_DRAWS = 32, 1024, 4
 
 
 def solved(
-    study: StudyDesign, policy: Policy, engine: str, runtime: Runtime, keep: Callable[[Trajectory], Kept]
+    study: StudyDesign,
+    policy: Policy,
+    engine: str,
+    runtime: Runtime,
+    keep: Callable[[Trajectory], Kept],
+    count_reached: bool = False,
 ) -> list[Kept]:
     """What `keep` takes from each draw's deterministic run."""
-    if policy.rules:
-        raise InputError(
-            f"Rule '{policy.rules[0].name}' is aimed at individuals, which the {engine} engine does not "
-            "have. Use --engine microsim."
-        )
-    draws = range(len(study.all_draws))
-    if (
-        len(draws) > (1 if study.model.model.usage else FEW_RUNS)
-        and not study.population
-        and runtime.scheduler is None
-    ):
-        from compartmental.engines.batch import run_draws
+    draws, alike = range(len(study.all_draws)), not (study.population or policy.rules)
 
-        return [keep(run) for run in run_draws(study.setup(policy), study.draws, engine)]
+    def strata(draw: int) -> Strata | None:
+        own = None if alike else strata_of(prepare_arm(study.arm(policy, draw)), engine)
+        return own and replace(own, count_reached=count_reached and bool(policy.rules))
 
     def task(draw: int) -> Kept:
-        arm = study.arm(policy, draw)
-        return keep(DETERMINISTIC[engine](arm.setup, strata_of(prepare_arm(arm)) if arm.population else None))
+        return keep(DETERMINISTIC[engine](study.setup(policy, draw), strata(draw)))
 
+    if len(draws) > (1 if study.model.model.usage else FEW_RUNS) and runtime.scheduler is None:
+        if alike:
+            return [keep(run) for run in run_draws(study.setup(policy), study.draws, engine)]
+        if study.conversion == "euler" and read_ahead(study.setup(policy)) and (shared := strata(0)):
+            return [keep(run) for run in all_together([study.setup(policy, draw) for draw in draws], shared)]
     return runtime.map(f"Solving {policy.name}", task, draws, here=len(draws) < FEW_RUNS)
+
+
+def places_note(policies: Sequence[Policy]) -> list[str]:
+    """For results of the compartmental model."""
+    limited = any(rule.places is not None for policy in policies for rule in policy.rules)
+    return [
+        "The compartmental model gives limited places out by their expected share: places over those who "
+        "qualify. That overstates a rule a little when only a few qualify and places are about enough."
+    ] * limited
 
 
 def engine_and_study(
@@ -102,6 +114,8 @@ def study_for(engine: str, study: StudyDesign, scale: float | None, histories: W
         )
     if engine != "ode":
         check_years(study.setup())
+    if engine in DETERMINISTIC:
+        return study.changed(*places_note(study.policies))
     if engine != "mesa" or scale is not None:
         return study
     from microsim.agents.size import quick_scale

@@ -50,7 +50,7 @@ def test_one_scenario_leads_the_usual_ones():
 )
 def test_a_users_model_gets_the_general_relaxations(model, end):
     result = opioidsim.audit(model, end=end, **QUICK)
-    assert set(result.tables["audit"]["relaxation"]) == {"frailty", "stays", "size", "time-step"}
+    assert set(result.tables["audit"]["family"]) == {"frailty", "stays", "size", "time-step"}
     assert all(result.plot(name).axes for name in result.plots)
 
 
@@ -58,6 +58,42 @@ def test_a_users_model_gets_the_general_relaxations(model, end):
 def test_models_with_feedback_run_in_continuous_time(model, end):
     result = opioidsim.audit(model, end=end, relax="time-step", **QUICK | {"scale": 0.001})
     assert 0 < abs(result.summary["rows"][0]["deaths_equations"]) < 0.02
+
+
+def test_an_audit_of_an_ensemble_gives_shares_and_opens_with_what_matters(tmp_path):
+    policies, choices = ["retention", "initiation-2x", "prevention"], {"end": 2030, "draws": 6}
+    result = opioidsim.audit(
+        "opym-current",
+        **choices,
+        **QUICK,
+        scenario=policies,
+        relax="no-memory,frailty-relapse",
+        out=tmp_path / "a",
+    )
+    averted = result.tables["draws"].pivot_table("averted", ["relaxation", "draw"], "scenario")
+    plain = opioidsim.run("opym-current", **choices, scenario=["status-quo", "retention"]).series
+    deaths = plain.query("measure == 'overdose_deaths'").pivot_table("value", "draw", "scenario", "sum")
+    assert averted.loc["none", "retention"].tolist() == pytest.approx(
+        deaths["status-quo"] - deaths["retention"]
+    )
+    best = averted.idxmax(axis=1)
+    for row in result.summary["rows"]:
+        assert row["share_best_changes"] == (best[row["relaxation"]] != best["none"]).mean()
+        first = averted.loc[[(row["relaxation"], 1), ("none", 1)], "retention"].tolist()
+        assert row["effect_equations"] == pytest.approx(first[0] / first[1] - 1)
+    assert {row["relaxation"] for row in result.summary["rows"]} == set(best.index.levels[0]) - {"none"}
+    assert len(result.summary["rows"]) == 3 and len(result.summary["headlines"]) == 2
+    assert repr(result).index(result.summary["headlines"][0][:30]) < repr(result).index("As declared")
+    assert_loads_and_repeats(result)
+
+
+def test_an_audit_takes_rules():
+    rule = {"scenario": EXAMPLES / "early_retention.toml", "end": 2022}
+    result = opioidsim.audit(**rule, **QUICK, relax="medications,time-step")
+    solved = opioidsim.compare(**rule, engine="expected").summary["comparisons"][0]["deaths_averted"]["mean"]
+    assert result.summary["averted"]["early_retention"] == pytest.approx(solved)
+    rows = result.tables["audit"].set_index("relaxation")
+    assert abs(rows.loc["medications", "effect_equations"]) < 0.1 and not rows.loc["time-step", "simulated"]
 
 
 def test_power_counts_residents_and_repeats(tmp_path):
@@ -91,7 +127,7 @@ def test_power_without_a_policy_gives_chance_alone():
         ("audit", {"relax": "fraility"}, "Did you mean 'frailty'"),
         ("audit", {"relax": "size", "frailty": {"overdose": 1}}, "Add --relax frailty"),
         ("audit", {"replicates": 1}, "two replicates"),
-        ("audit", {"scenario": EXAMPLES / "early_retention.toml"}, "aimed at individuals"),
+        ("audit", {"draws": 2}, "Give from 1 to that many"),
         ("power", {"residents": 1e5, "people": 1e4}, "size once"),
         ("power", {"residents": -3}, "1 or more"),
         ("power", {"communities": 7}, "multiple of 2"),

@@ -214,7 +214,6 @@ def test_the_status_quo_alone_is_run_once():
         ({"discount": 3}, "such as 0.03"),
         ({"engine": "ode", "replicates": 2}, "no replicates"),
         ({"engine": "ode", "histories": 5}, "no histories"),
-        ({"engine": "ode", "scenario": EXAMPLES / "early_retention.toml"}, "aimed at individuals"),
         ({"scenario": Scenario("status-quo", [Setting("naloxone", 0.5)])}, "another name"),
     ],
 )

@@ -10,12 +10,14 @@ import opioidsim
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import prepare
 from compartmental.models import OPYM2023, OPYM_CURRENT
+from microsim.arm import Arm
 from microsim.people.population import Population
 from opioidsim import InputError
 from opioidsim._commands.compare.compute import resolve
 from opioidsim._commands.compare.ranking import ranking_summary, ranks_of
 from opioidsim._study.options import StudyOptions
 from validation.audit.catalogue import relaxations
+from validation.audit.equations import version_of
 from validation.models.opym2023.trial import beside_the_trial
 
 MODEL = "opym-current"
@@ -195,7 +197,7 @@ def test_an_unknown_region_gets_the_nearest(model, region, message):
 
 def test_the_audit_refits_the_past_when_recovery_off_medication_is_riskier():
     usual = prepare(OPYM_CURRENT, end=2027)
-    (arm,) = relaxations(MODEL, usual, 1, Population())["off-medication"].arms([usual])
+    arm = version_of(relaxations(MODEL, usual, 1, Population())["off-medication"], [Arm(usual)]).first_draw(0)
     before, after = ode(usual), ode(arm.setup)
     assert after.by_year("overdose_deaths") == pytest.approx(before.by_year("overdose_deaths"), rel=2e-3)
     ratios = [run.total("overdose_PR") / run.total("overdose_R") for run in (before, after)]

@@ -146,7 +146,7 @@ def _under_futures(
     study, engine, named = record.study, record.engine, futures_of(record.study)
     if not study.has_individuals and engine not in DETERMINISTIC:
         study, engine = study.changed(replicates=1), "ode"
-    elif study.has_individuals:
+    elif study.population or engine not in DETERMINISTIC:
         study = study.changed(draws=study.draws[:_DRAWS_FOR_FUTURES])
     contrasts = {}
     for name, value in {OWN_FUTURES: 0.0, **named}.items():
@@ -203,7 +203,7 @@ def _headline(record: CompareRecord, runs: Runs, a: int, effects: pd.DataFrame) 
 
     steps, times, scenario = steps_in_force(arm), arm.setup.times, arm.setup.scenario
     if arm.rules and not (scenario.settings or scenario.parameters):
-        people = np.array(_each(runs, a, "reached"))[:, :, -1, 0]
+        people = np.array(_each(runs, a, "ever_reached"))
         who = "people whom a rule reached at least once"
     else:
         people = np.array([[people_covered(run, steps) for run in own] for own in _each(runs, 0, "outcomes")])
@@ -273,6 +273,8 @@ def _cautions(record: CompareRecord, runs: Runs, a: int, tables: Mapping[str, pd
         for rule, people in zip(policy.rules, tables["reached"]["people"], strict=True):
             dates = " and dates" if np.isfinite([rule.start, rule.end]).any() else ""
             notes += [f"Rule '{rule.name}' reached nobody. Check its conditions{dates}."] * (people == 0)
+    elif policy.rules and runs[0][0][a].ever_reached == 0:
+        notes.append(f"The rules of '{policy.name}' reached nobody. Check their conditions and dates.")
     # More people cannot help a policy that moves nobody, such as one on quality of life alone.
     if "winners" in tables and (moves or policy.scenario.settings or steps_in_force(study.arm(policy))):
         simulated = study.scale * len(study.all_draws) * study.replicates

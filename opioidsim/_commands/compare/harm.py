@@ -7,9 +7,9 @@ import pandas as pd
 
 from compartmental import DEATH, OVERDOSE
 from compartmental.engines.layout import Floats
-from compartmental.engines.setup import Setup, levers_of
+from compartmental.engines.setup import Setup, headline_flows, levers_of
 from compartmental.language.trends import INSTANT
-from opioidsim._analysis.comparison import ENOUGH_REPLICATES, GAINS, Contrast, headline_flows, stacked
+from opioidsim._analysis.comparison import ENOUGH_REPLICATES, GAINS, Contrast, stacked
 from opioidsim._analysis.uncertainty import share_below_zero
 from opioidsim._study.design import Policy
 from .pairs import ArmResult

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from compartmental.engines.layout import Floats
+from compartmental.engines.setup import headline_flows
 from compartmental.engines.trajectory import Trajectory
 from microsim.draws import RandomStreams
 from microsim.kernel.constants import SAMPLE
@@ -21,7 +22,6 @@ from opioidsim._analysis.comparison import (
     Outcomes,
     Window,
     contrast_of,
-    headline_flows,
     outcomes_of,
     with_noise,
 )
@@ -39,6 +39,7 @@ class ArmResult:
     measures: dict[str, Floats]
     outcomes: Outcomes
     gave_way: float
+    ever_reached: float | None  # people, by any rule
     contrast: Contrast | None = None
     changed: ChangedDeaths | None = None
     reached: Floats | None = None  # [each rule, then any; people, person-steps]
@@ -47,7 +48,7 @@ class ArmResult:
 
 
 def _arm_of(kept: list[str] | None, discount: float, run: Trajectory) -> ArmResult:
-    return ArmResult(measures_of(run, kept), outcomes_of(run, discount), run.gave_way)
+    return ArmResult(measures_of(run, kept), outcomes_of(run, discount), run.gave_way, run.reached)
 
 
 def solved_arms(
@@ -55,7 +56,8 @@ def solved_arms(
 ) -> list[list[list[ArmResult]]]:
     """The compartmental model's runs, by draw, replicate (there is one) and arm."""
     usual, *others = (
-        solved(study, policy, engine, runtime, partial(_arm_of, kept, discount)) for policy in study.policies
+        solved(study, policy, engine, runtime, partial(_arm_of, kept, discount), count_reached=True)
+        for policy in study.policies
     )
     arms = [study.arm(policy) for policy in study.policies[1:]]
     return [
@@ -106,6 +108,8 @@ def paired_arms(
                 done = go(a, all_of(run.streams, keeper.recorder, also))
             reached = None if done.reached is None else done.reached / study.scale
             result = replace(_arm_of(kept, discount, done.trajectory), reached=reached)
+            if reached is not None:
+                result = replace(result, ever_reached=reached[-1, 0])
             return result, keeper.outcomes(done.cohorts)
 
         usual, before = stepped(0)

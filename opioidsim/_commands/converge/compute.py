@@ -11,6 +11,7 @@ from microsim.prepared import prepare_arm
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import StudyRecord
 from opioidsim._study.options import StudyOptions
+from opioidsim._study.runs import places_note
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.convergence import converge, default_scales
 
@@ -40,4 +41,6 @@ def compute(record: ConvergeRecord, runtime: Runtime) -> Findings:
     summary |= {"feedback": prepared.feedback, "replicates": study.replicates}
     summary |= {"errors": found.errors.to_dict("records"), "bias": found.bias.to_dict("records")}
     tables = {"errors": found.errors, "bias": found.bias, "step_bias": found.step_bias}
-    return Findings(summary, tables, [few] * (study.replicates < _FEW_REPLICATES))
+    return Findings(
+        summary, tables, [few] * (study.replicates < _FEW_REPLICATES) + places_note(study.policies)
+    )

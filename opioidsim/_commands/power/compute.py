@@ -14,10 +14,12 @@ from scipy.interpolate import CubicSpline
 from compartmental import InputError
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup, check_years
+from compartmental.engines.trajectory import Trajectory
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import INSTANT, overlap, span_name, within
 from compartmental.language.vocabulary import DEATHS
-from microsim.prepared import prepare_arm
+from microsim.people.stratify import TooLargeError, chain_for
+from microsim.prepared import PreparedArm, prepare_arm
 from opioidsim._analysis.power import (
     MOST_COMMUNITIES,
     burdens,
@@ -35,7 +37,6 @@ from opioidsim._study.options import Period, StudyOptions
 from opioidsim._study.tables import series_table
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.audit.catalogue import usual_policies
-from validation.audit.runs import solved
 
 RESIDENTS, PEOPLE = 100_000, 10_000  # a community's size, by whichever of the two is known
 COMMUNITIES = (10, 20, 30, 40, 66, 100)
@@ -108,7 +109,7 @@ def resolve(
     study = study.changed(policies=policies)
     setup, prepared_arms = study.setup(), [prepare_arm(study.arm(each)) for each in policies]
     check_years(setup)
-    control, treated = (solved(prepared_arms[arm]) for arm in (0, -1))
+    control, treated = (_solved(prepared_arms[arm]) for arm in (0, -1))
     if not control.total(DEATHS):
         raise InputError(f"Model '{model.name}' has no overdose deaths, so there is nothing to detect.")
 
@@ -128,6 +129,14 @@ def resolve(
         window=span,
         variation=variation,
     )
+
+
+def _solved(prepared: PreparedArm) -> Trajectory:
+    """The cohort model, without the rules if it cannot hold them."""
+    try:
+        return chain_for(prepared).trajectory
+    except TooLargeError:
+        return chain_for(prepare_arm(replace(prepared.arm, rules=()))).trajectory
 
 
 def _people(stocks: Floats, setup: Setup, window: tuple[float, float]) -> float:
@@ -155,11 +164,11 @@ def compute(record: PowerRecord, runtime: Runtime) -> Findings:
     arms, times = [study.arm(policy) for policy in study.policies], setup.times[:-1]
     scales = study.scale * burdens(record.variation, study.replicates, study.seed)
     deaths = community_deaths(arms, scales, study.seed, partial(runtime.map, "Simulating communities"))
-    solutions, steps = [solved(prepare_arm(arm)) for arm in arms], within(times, record.window)
+    solutions, steps = [_solved(prepare_arm(arm)) for arm in arms], within(times, record.window)
     observed = deaths[..., steps].sum(axis=2)
-    # The compartmental model has no rules, so with them the closed form uses the communities' own means.
     means = [float(run[DEATHS][steps].sum() * study.scale) for run in solutions]
-    means = observed.mean(axis=1).tolist() if arms[-1].rules else means
+    if arms[-1].rules:  # the equations may not hold them, and overstate limited places in a small community
+        means = observed.mean(axis=1).tolist()
 
     spans = {str(year): (year, year + 1) for year in setup.whole_years} | {"window": record.window}
     shares = {name: overlap(times, setup.times[1:], *span) for name, span in spans.items()}

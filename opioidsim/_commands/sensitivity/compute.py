@@ -11,7 +11,6 @@ import pandas as pd
 
 from compartmental import Series
 from compartmental.engines.layout import Floats
-from compartmental.engines.ode import ode
 from compartmental.engines.outcome import Outcome
 from compartmental.errors import InputError, check_name, log
 from opioidsim._analysis.ranges import Span, columns_of, spans_of
@@ -27,7 +26,8 @@ from opioidsim._analysis.sensitivity import (
 from opioidsim._files.parameters import as_ranges
 from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.options import Period, Ranges, ScenarioChoice, StudyOptions
-from opioidsim._study.outcomes import compartmental_study, outcome_from, parameters_note
+from opioidsim._study.outcomes import against_baseline, engine_for, outcome_from, parameters_note, runner_for
+from opioidsim._study.runs import solved
 from opioidsim._study.tables import series_table
 from opioidsim._workers.runtime import Findings, Runtime
 
@@ -63,17 +63,15 @@ def resolve(
     if samples is not None and usual is None:
         raise InputError("--samples is for a global method. Add --method sobol, or --method morris.")
     samples = usual if samples is None else samples
-    study = compartmental_study(options, baseline, one_scenario=True)
-    policies, notes = list(study.policies), []
+    study = against_baseline(options, baseline, one_scenario=True)
+    policies, notes = study.policies, []
     if options.scenario:
-        other = compartmental_study(options, options.scenario, one_scenario=True)
-        if other.policies[0].name == policies[0].name:
+        if policies[1].name == policies[0].name:
             raise InputError(
                 f"'{policies[0].name}' is also the baseline, so it has no effect. For the projection itself, "
                 "leave out --scenario."
             )
-        policies += other.policies
-        notes += [*other.notes, *parameters_note(policies[1].scenario, policies[0].scenario)]
+        notes += parameters_note(policies[1].scenario, policies[0].scenario)
 
     first = study.setup()
     means = {n: float(np.clip(c.mean(), c.min(), c.max())) for n, c in columns_of(first, study.draws).items()}
@@ -111,8 +109,8 @@ def resolve(
         notes.append(
             f"Parameters that are not being varied are at their mean over {len(study.draws):,} draws."
         )
-    study = study.changed(policies=tuple(policies), parameters={**centre.base, **levelled}, draws=())
-    outcome = outcome_from(measure, window, study, [policy.scenario for policy in policies[1:]])
+    study = study.changed(parameters={**centre.base, **levelled}, draws=())
+    outcome = outcome_from(measure, window, study, policies[1:])
     # Ranges that the user chose are never changed.
     if samples is not None and share is None and not any(chosen.values()):
         response = _response(study, spans, outcome)
@@ -125,9 +123,11 @@ def resolve(
 
 
 def _response(study: StudyDesign, spans: Sequence[Span], outcome: Outcome) -> Response:
-    baseline, *policy = (study.setup(each) for each in study.policies)
-    names = [span.parameter for span in spans]
-    return Response(policy[0], names, outcome, baseline) if policy else Response(baseline, names, outcome)
+    policies, names = study.policies[::-1], [span.parameter for span in spans]
+    baseline = study.setup() if policies[1:] else None
+    return Response(
+        study.setup(policies[0]), names, outcome, baseline, [runner_for(study, each) for each in policies]
+    )
 
 
 def _centre(study: StudyDesign, spans: Sequence[Span]) -> Floats:
@@ -137,14 +137,15 @@ def _centre(study: StudyDesign, spans: Sequence[Span]) -> Floats:
 def compute(record: SensitivityRecord, runtime: Runtime) -> Findings:
     study, spans, names = record.study, record.spans, [span.parameter for span in record.spans]
     setups = [study.setup(policy) for policy in study.policies]
-    runs = [ode(setup) for setup in setups]
+    engine = engine_for(study)
+    runs = [solved(study, policy, engine, runtime, lambda run: run)[0] for policy in study.policies]
     totals = [run.total(record.outcome.measure, record.outcome.start, record.outcome.end) for run in runs]
 
     response = partial(_response, study, spans, record.outcome)
     local = response()
     at_once = _PLAIN_RUNS_A_TASK if local.untraceable else _RUNS_A_TASK
     if local.untraceable:
-        log.warning("This will be slow, since a formula cannot be compiled. %s", local.untraceable)
+        log.warning("This will be slow, since the runs cannot be compiled. %s", local.untraceable)
 
     def evaluate(rows: Floats) -> Floats:
         if len(rows) <= at_once:
@@ -163,7 +164,7 @@ def compute(record: SensitivityRecord, runtime: Runtime) -> Findings:
     if record.method in _GLOBAL:
         found[record.method] = _GLOBAL[record.method](evaluate, spans, record.samples or 0, study.seed, why)
 
-    summary: dict[str, object] = {"method": record.method, "samples": record.samples}
+    summary: dict[str, object] = {"method": record.method, "samples": record.samples, "engine": engine}
     summary |= {"outcome": asdict(record.outcome), "centre": totals[1] - totals[0] if runs[1:] else totals[0]}
     notes = [note for method, each in found.items() for note in _refusals_note(method, each, local)]
     main = found[record.method]
@@ -171,7 +172,7 @@ def compute(record: SensitivityRecord, runtime: Runtime) -> Findings:
     summary |= {"left_out": (~main.used).sum(), "ranking": main.table.to_dict("records")}
     if record.method in _GLOBAL:
         summary["spread"] = np.percentile(main.values[main.used], [2.5, 50, 97.5])
-    series = [("ode", run.setup.scenario.name, 0, 0, run.measures) for run in runs]
+    series = [(engine, run.setup.scenario.name, 0, 0, run.measures) for run in runs]
     tables = {method.replace("-", "_"): each.table for method, each in found.items()}
     tables |= {"runs": _runs_table(main, names), "series": series_table(setups[0].times, series)}
     return Findings(summary, tables, notes)

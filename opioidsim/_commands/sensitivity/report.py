@@ -44,7 +44,14 @@ def page(result: Contents) -> Page:
         blocks += (_sobol if method == "sobol" else _morris)(tables[method])
         blocks.append(_spread(summary))
     blocks += _one_way(tables["one_way"], summary["centre"], axis, brief=method == "one-way")
-    return study_page(result, "Sensitivity of", blocks, "engine: ode", method, f"{summary['runs']:,} runs")
+    return study_page(
+        result,
+        "Sensitivity of",
+        blocks,
+        f"engine: {summary.get('engine', 'ode')}",
+        method,
+        f"{summary['runs']:,} runs",
+    )
 
 
 def _tables(table: pd.DataFrame, columns: Mapping[str, Iterable[str]], brief: bool = True) -> list[Block]:

@@ -21,7 +21,9 @@ def threshold(
     model: shared.Model = "opym2023",
     *,
     scenario: Annotated[Scenarios | None, Option("NAME|FILE", "A policy whose lever is varied.")] = None,
-    lever: Annotated[Names | None, Option("NAME", "The lever to vary, or any flow to multiply.")] = None,
+    lever: Annotated[
+        Names | None, Option("NAME", "A lever, a flow to multiply, or a rule's strength.")
+    ] = None,
     goal: Annotated[float, Option("SHARE", "The cut to reach: 0.1 is 10% fewer, -0.1 is 10% more.")] = 0.1,
     measure: shared.Measure = "overdose_deaths",
     window: shared.Window = None,
@@ -43,8 +45,8 @@ def threshold(
 ) -> Result:
     """Find the least strength of a policy that reaches a goal, or that none does.
 
-    A scenario's lever is varied with its other settings kept. With no scenario and no lever, each of the
-    model's levers is tried in turn. The response need not be monotonic.
+    A scenario's lever is varied with its other settings kept; for rules, their coverage. With no scenario
+    and no lever, each of the model's levers is tried in turn. The response need not be monotonic.
     """
     from .compute import compute, resolve
 

@@ -6,21 +6,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from compartmental import InputError, Scenario
+from compartmental import InputError, Lever, Model, Scenario
 from compartmental.engines.batch import run_draws
 from compartmental.engines.outcome import Outcome
-from compartmental.engines.setup import Setup, levers_of, named_scenarios
-from compartmental.engines.threshold import Threshold, check_search, find_threshold, lever_of, usual_span
+from compartmental.engines.setup import levers_of, named_scenarios
+from compartmental.engines.stratified.batch import all_together
+from compartmental.engines.threshold import (
+    Threshold,
+    check_search,
+    find_threshold,
+    lever_of,
+    span_of,
+    usual_span,
+)
+from compartmental.errors import pick
 from compartmental.language.scenarios import with_strengths
 from compartmental.language.trends import INSTANT, month_name
+from microsim.people.rules import Rule
+from microsim.people.stratify import strata_for
+from microsim.people.strengths import rule_levers, with_rule_strengths
 from opioidsim._analysis.uncertainty import intervals_of
 from opioidsim._study.design import Policy, StudyRecord
 from opioidsim._study.options import Names, Period, ScenarioChoice, StudyOptions, as_list
-from opioidsim._study.outcomes import compartmental_study, outcome_from, parameters_note
+from opioidsim._study.outcomes import against_baseline, engine_for, outcome_from, parameters_note, runner_for
 from opioidsim._study.runs import FEW_RUNS
 from opioidsim._study.tables import SeriesRun, headline_of, measures_of, series_table
 from opioidsim._study.usage import ceiling_notes
 from opioidsim._workers.runtime import Findings, Runtime
+
+_DRAWS_WITH_STRATA = 32
 
 
 @dataclass(frozen=True)
@@ -36,6 +50,7 @@ class ThresholdRecord(StudyRecord):
     baseline: Scenario
     outcome: Outcome
     goal: float
+    baseline_rules: tuple[Rule, ...] = ()
 
 
 def resolve(
@@ -47,42 +62,50 @@ def resolve(
     goal: float,
     strengths: str | tuple[float, float] | None,
 ) -> ThresholdRecord:
-    baseline = compartmental_study(options, against, one_scenario=True).policies[0].scenario
-    study = compartmental_study(options, options.scenario or against, one_scenario=False)
-    model, levers = study.model.model, list(dict.fromkeys(as_list(named)))
-    if options.scenario:
-        scenarios = [policy.scenario for policy in study.policies]
-        pairs = [(each, lever) for each in scenarios for lever in levers or [lever_of(each)]]
+    study = against_baseline(options, against, one_scenario=False)
+    if study.has_individuals and options.draws is None and len(study.draws) > _DRAWS_WITH_STRATA:
+        study = against_baseline(replace(options, draws=_DRAWS_WITH_STRATA), against, one_scenario=False)
+    usual, *given = study.policies
+    model, levers, baseline = study.model.model, list(dict.fromkeys(as_list(named))), usual.scenario
+    if given:
+        pairs = [(each, lever) for each in given for lever in levers or [_usual_lever(each)]]
         names = [s.name if lever == s.name or not levers else f"{s.name}: {lever}" for s, lever in pairs]
     else:
         names = levers or [lever.name for lever in model.levers]
-        pairs = [(baseline, name) for name in names]
+        pairs = [(usual, name) for name in names]
     if not pairs:
         raise InputError(f"Model '{model.name}' declares no levers. Name a flow to multiply with --lever.")
 
     policies, searches, notes = [], [], []
     own = strengths and _strengths(strengths)
-    for name, (scenario, lever) in zip(names, pairs, strict=True):
-        span = own or usual_span(model, scenario, lever)
-        check_search(model, lever, span, goal)
+    for name, (policy, lever) in zip(names, pairs, strict=True):
+        scenario, varied = policy.scenario, _lever(model, policy, lever)
+        span = own or _usual_span(model, policy, varied)
+        check_search(varied, span, goal)
         notes += parameters_note(scenario, baseline)
         namesake = named_scenarios(model).get(lever)
         if not options.scenario and namesake and len(namesake.settings) > 1:
             notes.append(f"The lever {lever} acts alone here. --scenario {lever} adds its other settings.")
-        resting = {lever: levers_of(model)[lever].neutral}
-        policies.append(Policy(replace(with_strengths(scenario, resting), name=name)))
+        resting = _at(model, policy, lever, varied.neutral)
+        policies.append(replace(resting, scenario=replace(resting.scenario, name=name)))
         searches.append(Search(lever, *span))
     if baseline.name in names:
         raise InputError(f"'{baseline.name}' is both a policy and the baseline. Name another --baseline.")
-    # Parameter values that the baseline shares are no part of the policy, and do not open the window.
+    # What the baseline shares is no part of the policy, and does not open the window.
     acting = [
-        replace(p.scenario, parameters={}) if p.scenario.parameters == baseline.parameters else p.scenario
+        Policy(
+            replace(p.scenario, parameters={})
+            if p.scenario.parameters == baseline.parameters
+            else p.scenario,
+            tuple(rule for rule in p.rules if rule not in usual.rules),
+        )
         for p in policies
     ]
     outcome = outcome_from(measure, window, study, acting)
     for policy, search in zip(policies, searches, strict=True):
-        (setting,) = (each for each in policy.scenario.settings if each.lever == search.lever)
-        if (end := (setting.timing or levers_of(model)[search.lever].timing).end) < outcome.end - INSTANT:
+        settings = [each for each in policy.scenario.settings if each.lever == search.lever]
+        ends = [(each.timing or levers_of(model)[search.lever].timing).end for each in settings]
+        if (end := max(ends or [rule.end for rule in policy.rules])) < outcome.end - INSTANT:
             notes.append(
                 f"{policy.name}: the lever stops after {month_name(end - 1e-3)}, and the window runs on. For "
                 "the years in which it acts, give --window."
@@ -93,7 +116,30 @@ def resolve(
         baseline=baseline,
         outcome=outcome,
         goal=goal,
+        baseline_rules=usual.rules,
     )
+
+
+def _usual_lever(policy: Policy) -> str:
+    return "coverage" if policy.rules and not policy.scenario.settings else lever_of(policy.scenario)
+
+
+def _lever(model: Model, policy: Policy, name: str) -> Lever:
+    of_rules = {name: lever for name, (lever, _) in rule_levers(policy.rules).items()}
+    return pick("lever", name, of_rules | levers_of(model))
+
+
+def _usual_span(model: Model, policy: Policy, lever: Lever) -> tuple[float, float]:
+    if lever.name in levers_of(model):
+        return usual_span(model, policy.scenario, lever.name)
+    shift = rule_levers(policy.rules)[lever.name][1] - lever.neutral
+    return span_of(lever, [shift] * bool(shift), [shift])
+
+
+def _at(model: Model, policy: Policy, lever: str, strength: float) -> Policy:
+    if lever in levers_of(model):
+        return replace(policy, scenario=with_strengths(policy.scenario, {lever: strength}))
+    return replace(policy, rules=with_rule_strengths(policy.rules, {lever: strength}))
 
 
 def _strengths(given: str | tuple[float, float]) -> tuple[float, float]:
@@ -105,35 +151,51 @@ def _strengths(given: str | tuple[float, float]) -> tuple[float, float]:
 
 
 def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
-    study, draws = record.study, record.study.all_draws
-    base = study.changed(draws=()).setup(Policy(record.baseline))
+    usual, draws = Policy(record.baseline, record.baseline_rules), record.study.all_draws
+    study = record.study.changed(policies=(*record.study.policies, usual))
+    base, engine = study.changed(draws=()).setup(usual), engine_for(study)
     kept = list(dict.fromkeys([*headline_of(base), record.outcome.measure]))
 
-    def runs_of(setup: Setup) -> list[SeriesRun]:
-        runs = enumerate(run_draws(setup, draws))
-        return [("ode", setup.scenario.name, draw, 0, measures_of(run, kept)) for draw, run in runs]
+    def runs_of(policy: Policy) -> list[SeriesRun]:
+        setup = base.with_scenario(policy.scenario)
+        runs = (
+            all_together([setup.with_values(draw) for draw in draws], strata_for(study.arm(policy)))
+            if study.has_individuals
+            else run_draws(setup, draws)
+        )
+        return [(engine, policy.name, draw, 0, measures_of(run, kept)) for draw, run in enumerate(runs)]
 
     def task(i: int) -> tuple[Threshold, list[SeriesRun]]:
-        search, setup = record.searches[i], base.with_scenario(study.policies[i].scenario)
-        span = (search.low, search.high)
-        found = find_threshold(setup, base, search.lever, record.outcome, record.goal, span=span, draws=draws)
-        return found, runs_of(_at_found(base, study.policies[i], search, found))
+        search, policy = record.searches[i], study.policies[i]
+        found = find_threshold(
+            base.with_scenario(policy.scenario),
+            base,
+            _lever(base.model, policy, search.lever),
+            record.outcome,
+            record.goal,
+            span=(search.low, search.high),
+            draws=draws,
+            runners=(runner_for(study, policy), runner_for(study, usual)),
+        )
+        return found, runs_of(_at_found(base.model, policy, search, found))
 
     done = runtime.map("Trying strengths", task, range(len(record.searches)), here=len(draws) < FEW_RUNS)
-    notes, rows, curves, by_draw, series = [], [], [], [], runs_of(base)
-    for policy, search, (found, runs) in zip(study.policies, record.searches, done, strict=True):
-        meaning = levers_of(base.model)[search.lever].meaning or f"Multiplies {search.lever}"
+    notes, rows, curves, by_draw, series = [], [], [], [], runs_of(usual)
+    for policy, search, (found, runs) in zip(record.study.policies, record.searches, done, strict=True):
+        meaning = _lever(base.model, policy, search.lever).meaning or f"Multiplies {search.lever}"
         rows.append({"policy": policy.name, "lever": search.lever, "meaning": meaning} | _row(found))
         curves.append(_curve(policy.name, found))
         numbers = np.arange(1, len(draws) + 1)
         by_draw.append(pd.DataFrame({"policy": policy.name, "draw": numbers, "strength": found.by_draw}))
         series += runs
-        notes += ceiling_notes(_at_found(base, policy, search, found), draws)
+        notes += ceiling_notes(
+            base.with_scenario(_at_found(base.model, policy, search, found).scenario), draws
+        )
         notes += [
             f"{policy.name}: the search stopped at {strength:.4g}, which the model refuses. {reason}"
             for strength, reason in found.cut_short
         ]
-    summary = {"outcome": asdict(record.outcome), "goal": record.goal, "draws": len(draws)}
+    summary = {"outcome": asdict(record.outcome), "goal": record.goal, "draws": len(draws), "engine": engine}
     summary |= {"baseline": record.baseline.name, "baseline_total": done[0][0].baseline.mean()}
     tables = {
         "thresholds": pd.DataFrame(rows),
@@ -144,10 +206,10 @@ def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
     return Findings(summary | {"thresholds": rows}, tables, notes)
 
 
-def _at_found(base: Setup, policy: Policy, search: Search, found: Threshold) -> Setup:
+def _at_found(model: Model, policy: Policy, search: Search, found: Threshold) -> Policy:
     """At the strength that reaches the goal, or else the one that comes nearest."""
     strength = found.strength if found.achieved else float(found.strengths[found.best])
-    return base.with_scenario(with_strengths(policy.scenario, {search.lever: strength}))
+    return _at(model, policy, search.lever, strength)
 
 
 def _row(found: Threshold) -> dict[str, Any]:

@@ -58,7 +58,11 @@ def page(result: Contents) -> Page:
         ),
     ]
     return study_page(
-        result, "Thresholds for", blocks, "engine: ode", *[f"{summary['draws']:,} draws"] * ensemble
+        result,
+        "Thresholds for",
+        blocks,
+        f"engine: {summary.get('engine', 'ode')}",
+        *[f"{summary['draws']:,} draws"] * ensemble,
     )
 
 
