@@ -19,6 +19,7 @@ from compartmental.calibration.problem import Problem, pose
 from compartmental.calibration.search import ANNEALING_ITERATIONS, anneal, least_error
 from compartmental.engines.forces.exogenous import ParameterValues
 from compartmental.models.opym2023 import model as opym2023
+from compartmental.models.opym2023.retention import RELAPSE, RETENTION
 from opioidsim._workers.pool import map_tasks
 
 PN, IN, REL, OUD, NMR = 0, 1, 2, 3, 18
@@ -29,7 +30,7 @@ def month_loop(problem: Problem, values: np.ndarray) -> dict[str, np.ndarray]:
     """2015 to 2020: a transition matrix made once, with the few entries that vary patched each month."""
     p = ParameterValues({**problem.setup.base, **dict(zip(problem.names, values.tolist(), strict=True))})
     share = np.array([p.bup_share, 1 - p.bup_share])
-    stay, relapse = share @ opym2023.RETENTION, share @ opym2023.RELAPSE
+    stay, relapse = share @ RETENTION, share @ RELAPSE
     k = np.arange(72)
     first, second = np.minimum(k / 12, 1), np.clip(k / 12 - 1, 0, 1)
     m_ID = p.m_ID * (1 + 0.75 * p.m_ID_apc) ** first * (1 + 0.25 * p.m_ID_apc) ** second

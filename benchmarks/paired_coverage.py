@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from opioidsim._commands.compare.pairs import paired_arms
-from opioidsim._study.choices import study_with_status_quo
+from opioidsim._study.choices import what_if
 from opioidsim._study.individuals import Histories
 from opioidsim._study.options import StudyOptions
 from opioidsim._workers.runtime import Runtime
@@ -29,7 +29,7 @@ MEASURES = ("overdose_deaths", "life_years", "qalys")
 def measure(model: str, replicates: int, threads: int) -> None:
     scale, scenarios = CASES[model]
     choices = StudyOptions(model, scenario=scenarios, scale=scale, replicates=replicates)
-    study, runtime = study_with_status_quo(choices), Runtime(threads, None, Path(), None)
+    study, runtime = what_if(choices), Runtime(threads, None, Path(), None)
     (runs,) = paired_arms(study, "microsim", 0.03, [], runtime, Histories(study, None, runtime))
     for a, policy in enumerate(study.policies[1:], 1):
         contrasts = [arms[a].contrast for arms in runs]

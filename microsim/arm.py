@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 
 from compartmental.engines.setup import Setup
 from compartmental.engines.trajectory import Trajectory
 from .people.population import Population
-from .people.rules import Rule
+from .people.rules import Rule, clock_rules
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Arm:
     _: KW_ONLY
     followed: Followed | None = None
     individual: bool = False
+
+    @cached_property
+    def all_rules(self) -> tuple[Rule, ...]:
+        """Its own, and then those by which engines apply the population's hazard ratios by months."""
+        return (*self.rules, *clock_rules(self.population))
 
     @property
     def personal(self) -> bool:

@@ -122,10 +122,10 @@ class PreparedArm:
 def prepare_arm(arm: Arm) -> PreparedArm:
     """Check an arm from end to end, so that nothing that can be foreseen stops a long run."""
     setup, layout = arm.setup, arm.setup.layout
-    rules = rule_tables(arm.rules, setup, arm.population)
+    rules = rule_tables(arm.all_rules, setup, arm.population)
     among = arm.followed.among if arm.followed else None
     chain = run_chain(setup, driven_by=among, differing=among is not None)
-    check_pulses(arm.rules, rules, chain)
+    check_pulses(arm.all_rules, rules, chain)
     fastest = layout.by_cell(np.array([forces.links for forces in chain.forces])).max()
     if setup.conversion == "exact" and fastest > _FASTEST_TRACED:
         arm = replace(arm, individual=True)

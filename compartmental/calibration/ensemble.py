@@ -1,6 +1,6 @@
 """A calibration from start to finish: the best fit, an ensemble of fits, and what the data identify."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, TypeAlias, get_args
@@ -14,6 +14,7 @@ from compartmental.engines.layout import Floats
 from compartmental.engines.tasks import Mapper
 from compartmental.errors import InputError, check_name
 from compartmental.language.trends import Series
+from .correction import ROUNDS, Correction
 from .noise import Noise, estimate_noise
 from .objective import Objective, objective_of
 from .prior import drawn_ratio
@@ -29,6 +30,7 @@ FITS_PER_TASK = {"randomised": 10, "annealing": 1}
 # Each word applies if a parameter's 95% interval is at most this share as wide as its uniform prior's.
 IDENTIFICATION = {"identified": 0.5, "weakly identified": 0.8, "not identified": np.inf}
 _FEWEST_FOR_SPREAD = 100
+_GAIN = 0.01  # in total error, below which a correction is not renewed
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class Calibration:
 
     def projection(self, measures: Iterable[str] | None = None) -> Batch:
         """Every draw, run to the model's end."""
-        return Runner(self.problem.setup, self.problem.names).run(self.draws, measures)
+        return self.problem.runner(self.problem.setup, self.problem.names, ()).run(self.draws, measures)
 
 
 def calibrate(
@@ -73,11 +75,18 @@ def calibrate(
     """
     chosen, fits = checked_method(problem, method, fits)
     objective = objective_of(problem)
-    best = best_shares(objective, seed)
-    noise = estimate_noise(objective, best)
+    best, near, noise = noise_of(objective, seed)
     size = FITS_PER_TASK[chosen]
     tasks = [range(first, min(first + size, fits)) for first in range(0, fits, size)]
-    work = partial(run_fits, problem, noise, chosen, latin_hypercube(len(problem.names), fits, seed), seed)
+    work = partial(
+        run_fits,
+        problem,
+        near.correction,
+        noise,
+        chosen,
+        latin_hypercube(len(problem.names), fits, seed),
+        seed,
+    )
     draws = np.vstack(list(mapper(work, tasks)))
 
     whole = Runner(problem.setup, problem.names).run(draws, objective.read)
@@ -89,7 +98,7 @@ def calibrate(
     if chosen == "randomised" and len(draws) >= _FEWEST_FOR_SPREAD:
         shares = (draws[:, : len(best)] - objective.low) / (objective.high - objective.low)
     else:
-        shares = _linearised_shares(objective, noise, seed)
+        shares = _linearised_shares(near, noise, seed)
     spread = np.diff(np.quantile(shares, [0.025, 0.975], axis=0), axis=0)[0] / 0.95
     least = int(np.nanargmin(errors))
     return Calibration(
@@ -123,6 +132,35 @@ def latin_hypercube(dimensions: int, points: int, seed: int) -> Floats:
     return qmc.LatinHypercube(dimensions, rng=np.random.default_rng([seed, 0])).random(points)
 
 
+def noise_of(objective: Objective, seed: int) -> tuple[Floats, Objective, Noise]:
+    """The best shares, an objective that is quick near the central fit, and the error model."""
+    best, near = _best_fit(objective, seed)
+    noise = estimate_noise(near, best)
+    for _ in range(2 if objective.stratified else 0):
+        near = objective.corrected(objective.correction_at(ndtr(noise.centre)))
+        noise = estimate_noise(near, best)
+    return best, near, noise
+
+
+def _best_fit(objective: Objective, seed: int) -> tuple[Floats, Objective]:
+    """The shares with the least total error, and the objective that a search can afford near them."""
+    if not objective.stratified:
+        return best_shares(objective, seed), objective
+    searched, targets = len(objective.low), len(objective.observed)
+    correction = Correction(objective.low, np.zeros(targets), np.zeros((searched, targets)))
+    best = best_shares(objective.corrected(correction), seed)
+    least, kept = np.inf, (best, objective.corrected(correction))
+    for _ in range(ROUNDS):
+        near = objective.corrected(objective.correction_at(best))
+        error = near.total_error(near.inputs(best[None], near.centre))[0]
+        if error < least:
+            kept = best, near
+        if error > least * (1 - _GAIN) and error < least * (1 + _GAIN):
+            break
+        least, best = min(least, error), least_error(near, best)
+    return kept
+
+
 def best_shares(objective: Objective, seed: int) -> Floats:
     """The least total error from the model's own values and the most promising of many spread starts."""
     problem, width = objective.problem, objective.high - objective.low
@@ -139,20 +177,53 @@ def best_shares(objective: Objective, seed: int) -> Floats:
 
 
 def run_fits(
-    problem: Problem, noise: Noise, method: Method, starts: Floats, seed: int, fits: range
+    problem: Problem,
+    correction: Correction | None,
+    noise: Noise,
+    method: Method,
+    starts: Floats,
+    seed: int,
+    fits: range,
 ) -> Floats:
     """The values of `problem.names` for these fits, each from its row of `starts`."""
-    objective, searched, rows = objective_of(problem), len(problem.ranges), []
-    for fit in fits:
-        rng = np.random.default_rng([seed, 1, fit])
-        start, drawn = starts[fit, :searched], _drawn_values(problem, ndtri(starts[fit, searched:]))
+    objective = objective_of(problem)
+    searches = [
+        _search(objective, noise, method, starts[fit], np.random.default_rng([seed, 1, fit])) for fit in fits
+    ]
+    rows = np.array([search(objective.corrected(correction)) for search in searches])
+    unsettled = dict.fromkeys(range(len(rows)), correction) if correction else {}
+    for _ in range(ROUNDS):
+        if not unsettled:
+            break
+        for i, logs in zip(list(unsettled), objective.log_ratios(rows[list(unsettled)]), strict=True):
+            unsettled[i], settled = unsettled[i].moved(rows[i], logs)
+            if settled:
+                del unsettled[i]
+            else:
+                rows[i] = searches[i](objective.corrected(unsettled[i]))
+    return rows
+
+
+def _search(
+    objective: Objective, noise: Noise, method: Method, start: Floats, rng: np.random.Generator
+) -> Callable[[Objective], Floats]:
+    """One fit. Called again with another objective, it goes on from where it ended."""
+    searched = len(objective.low)
+    shares, drawn = start[:searched], _drawn_values(objective.problem, ndtri(start[searched:]))
+    observed, scores = objective.observed + (noise.draw(rng) if method == "randomised" else 0), noise.centre
+
+    def search(own: Objective) -> Floats:
+        nonlocal shares, scores
         if method == "annealing":
-            shares = anneal(objective, start, drawn, rng)
+            shares = anneal(own, shares, drawn, rng)
         else:
-            misfit = weighted_misfit(objective, objective.observed + noise.draw(rng), noise.weight, drawn)
-            shares = ndtr(anchored_fit(misfit, ndtri(start), noise.centre))
-        rows.append(objective.inputs(shares[None], drawn)[0])
-    return np.array(rows)
+            scores = anchored_fit(
+                weighted_misfit(own, observed, noise.weight, drawn), ndtri(start[:searched]), scores
+            )
+            shares = ndtr(scores)
+        return own.inputs(shares[None], drawn)[0]
+
+    return search
 
 
 def _drawn_values(problem: Problem, scores: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The model's value for every target, and the papers' total error, for many parameter sets at once."""
 
+from copy import copy
 from functools import lru_cache
 
 import numpy as np
@@ -10,9 +11,12 @@ from compartmental.engines.batch import Runner, measure_lengths
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from . import periods
+from .correction import Correction, ratios
 from .overlap import independent_parts
 from .prior import parameter_for
 from .problem import Problem, model_period
+
+_STEP = 1e-3  # of a range, for the slopes of a correction
 
 
 class Objective:
@@ -56,6 +60,8 @@ class Objective:
         self.setup, self.recorded, self.weights = self._reading(probes[:2])
         self.runner = Runner(self.setup, problem.names)
         self.program = self.runner.quickest(self.recorded, probes)
+        self.stratified = problem.people and problem.people(self.setup, problem.names, ())
+        self.correction: Correction | None = None
 
     def _reading(self, probes: Floats) -> tuple[Setup, tuple[str, ...], csr_array]:
         """The setup to run, what to record for each of `read`, and the weights that give the targets."""
@@ -101,14 +107,37 @@ class Objective:
 
     def modelled(self, inputs: Floats) -> Floats:
         """[point, target]; NaN where the model refuses the point."""
-        if self.program is not None:
+        if self.correction:
+            return self._modelled(inputs) * np.exp(self.correction.logs_at(inputs))
+        return self._modelled(inputs, self.stratified)
+
+    def _modelled(self, inputs: Floats, runner: Runner | None = None) -> Floats:
+        """By default for people who are alike."""
+        if self.program is not None and runner is None:
             results = self.program.run(inputs)
             results[~np.isfinite(results[:, -1, -1])] = np.nan
         else:
             results = np.zeros((len(inputs), len(self.read) + 1, self.setup.steps + 1))
-            for i, values in enumerate(self.runner.run(inputs, self.recorded).measures.values()):
+            for i, values in enumerate((runner or self.runner).run(inputs, self.recorded).measures.values()):
                 results[:, i, : values.shape[1]] = values
         return (self.weights @ results.reshape(len(inputs), -1).T).T
+
+    def log_ratios(self, inputs: Floats) -> Floats:
+        """[point, target]: of the stratified equations to the model of alike people."""
+        return np.log(ratios(self._modelled(inputs, self.stratified), self._modelled(inputs)))
+
+    def correction_at(self, shares: Floats) -> Correction:
+        steps = np.where(shares > 0.5, -_STEP, _STEP)
+        inputs = self.inputs(shares + np.vstack([0 * steps, np.diag(steps)]), self.centre)
+        logs = self.log_ratios(inputs)
+        slopes = (logs[1:] - logs[0]) / (steps * (self.high - self.low))[:, None]
+        return Correction(inputs[0, : len(shares)], np.nan_to_num(logs[0]), np.nan_to_num(slopes))
+
+    def corrected(self, correction: Correction | None) -> "Objective":
+        """The quick stand-in for a search."""
+        quick = copy(self)
+        quick.correction = correction
+        return quick
 
     def shortfall(self, modelled: Floats, observed: Floats) -> Floats:
         """Target less model, and zero where a model may be above its target and is."""

@@ -11,7 +11,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from compartmental.engines.batch import Runner
+from compartmental.engines.batch import MakeRunner, Runner
 from compartmental.engines.forces.moment import RunMoment
 from compartmental.engines.forces.reading import Reader
 from compartmental.engines.layout import Floats
@@ -117,17 +117,22 @@ def stepped_to(
 
 
 def totals(
-    setup: Setup, names: Sequence[str], points: Floats, flow: str, spans: Sequence[tuple[float, float]]
+    setup: Setup,
+    names: Sequence[str],
+    points: Floats,
+    flow: str,
+    spans: Sequence[tuple[float, float]],
+    runner: MakeRunner = Runner,
 ) -> Floats:
     """[point, span]: a flow's totals, for `points` that are values of the parameters `names`."""
     if not spans:
         return np.empty((len(points), 0))
     if not setup.layout.continuous:
-        batch = Runner(setup, names).run(points, [flow])
+        batch = runner(setup, names, ()).run(points, [flow])
         return np.column_stack([batch.total(flow, *span) for span in spans])
     setup = stepped_to(setup, np.ravel(spans).tolist(), names, points[:2], [flow])
     weights = [flow_weights(setup, start, end)[:-1] * (end - start) / setup.dt for start, end in spans]
-    return Runner(setup, names).run(points, [flow])[flow] @ np.transpose(weights)
+    return runner(setup, names, ()).run(points, [flow])[flow] @ np.transpose(weights)
 
 
 def integral_name(measure: str) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compartmental.engines.batch import measure_lengths
+from compartmental.engines.batch import MakeRunner, Runner, measure_lengths
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup, checked_values, parameters_of, prepare
 from compartmental.errors import InputError, check_name, pick
@@ -39,6 +39,11 @@ class Problem:
     borrowed: tuple[str, ...] = ()  # and on what was borrowed
     prior: RatioPrior | None = None  # the plan's, if the fits draw from it
     exact_periods: bool = True
+    people: MakeRunner | None = None  # runs the stratified equations, if people differ
+
+    @property
+    def runner(self) -> MakeRunner:
+        return self.people or Runner
 
     @property
     def implied(self) -> dict[str, float]:

@@ -140,6 +140,7 @@ def with_people(run: Trajectory, people: StratifiedPeople, draw: int = 0) -> Tra
         gave_way=float(people.gave_way[draw]),
         survivors=people.survivors() if run.setup.model.tail else None,
         reached=float(people.reached[draw]) if people.strata.count_reached else None,
+        years_lost=float(people.years_lost[draw]) if people.strata.years_lost else None,
     )
 
 

@@ -29,6 +29,7 @@ class Trajectory:
     old_year: "Trajectory | None" = None  # of each step, the part before `setup.new_years`, if it is known
     applicants: Floats | None = None  # [step, rule, 2]: for limited places, as a step begins and within it
     reached: float | None = None  # people whom any rule reached, if the compartmental model counted them
+    years_lost: float | None = None  # to overdose over whole lifetimes, discounted, if the run counted them
 
     @cached_property
     def measures(self) -> dict[str, Floats]:

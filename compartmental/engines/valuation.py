@@ -5,6 +5,7 @@ counts at the start of each step, plus the years after the horizon if the model 
 
 Where people also leave alive, counting heads would take leaving for dying. Life years are then *minus* the
 years lost to overdose death before the horizon, so that a difference between two runs is still years gained.
+If people have a life table, the run itself counts those years, and does not stop at the horizon.
 """
 
 import math
@@ -71,6 +72,8 @@ def value_of(trajectory: Trajectory, discount: float = 0.03, as_published: bool 
 
     `as_published` leaves the years after the horizon undiscounted, to compare with a paper that did.
     """
+    if trajectory.years_lost is not None:
+        return Valuation(-trajectory.years_lost, None, "lost")
     weights = weights_of(trajectory, discount, as_published)
     if weights.basis == "lost":
         return Valuation(-float((trajectory["overdose_deaths"] * weights.years_lost).sum()), None, "lost")

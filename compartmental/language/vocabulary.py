@@ -51,6 +51,10 @@ class Parameter:
     upper: float = math.inf
 
 
+class TableEntry(Parameter):
+    """One of many that make a table, such as retention by month. Sensitivity varies it only if named."""
+
+
 @dataclass(frozen=True)
 class State:
     """A condition that a person can be in.
@@ -188,8 +192,6 @@ class Usage:
         The parameter that picks a future, and the scenarios that set it.
     notes
         What every report says, given the place and the parameters' values.
-    ceilings
-        For each limit that the formulas impose, in words: a formula that is true when it applies.
     """
 
     draws: int
@@ -197,7 +199,6 @@ class Usage:
     future: str
     futures: tuple[str, ...]
     notes: Callable[[str, Values], list[str]]
-    ceilings: Mapping[str, Formula]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -232,9 +233,10 @@ class Model:
     tail
         Life after the horizon, for life years. For every state, a formula that gives the probability of
         being alive at the start of each later month, along its last axis.
-    parameter_sets, calibration, usage
+    parameter_sets, calibration, usage, ceilings
         Private, for the models that ship: their named sets, of which the first is the default, their targets,
-        and commands' defaults. For a model of your own, give commands `params` and `targets`.
+        commands' defaults, and for each limit that the formulas impose, in words, a formula that is true when
+        it applies. For a model of your own, give commands `params` and `targets`.
     """
 
     name: str
@@ -263,6 +265,7 @@ class Model:
     tail: Mapping[str, Formula] = field(default_factory=dict)
     calibration: CalibrationPlan | None = None
     usage: Usage | None = None
+    ceilings: Mapping[str, Formula] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}, {len(self.states)} states, {len(self.flows)} flows)"

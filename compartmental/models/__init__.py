@@ -21,5 +21,10 @@ MODELS = {model.name: model for model in (OPYM2023, CHEN2019, PITT2018, SOURCE20
 NAMES = tuple(MODELS)
 
 
+def is_current(model: Model) -> bool:
+    """Whether it is `opym-current` or extends it."""
+    return model.calibration is OPYM_CURRENT.calibration
+
+
 def published_model(name: str) -> Model:
     return pick("model", name, MODELS)

@@ -9,7 +9,8 @@ from compartmental.calibration.ensemble import calibrate
 from compartmental.calibration.problem import pose
 from compartmental.engines.layout import Floats
 from . import NAMES, OPYM_CURRENT, published_model
-from .fitted import SEED, ensemble_path
+from .fitted import SEED, ensemble_path, shipped_draws
+from .opym_current import ages
 from .opym_current import fit as current
 from .opym_current.parameters import FITS
 
@@ -31,6 +32,9 @@ def refit(names: Iterable[str]) -> None:
                     gzip.compress("".join(",".join(row) + "\n" for row in rows).encode(), mtime=0)
                 )
                 print(f"{path}: {len(draws)} draws")
+        if model is OPYM_CURRENT:
+            shipped_draws.cache_clear()
+            ages.write_shares()
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ class Community(mesa.Model):
         self._own_rates = self.person_class.multipliers is not Person.multipliers
         self.dynamics, self.now, self.gave_way = prepared.dynamics(self._own_rates), 0, 0
         self.timed = bool(self.exact and recorder and recorder.timed)
-        self.late_cutoff = [1.0] * len(prepared.arm.rules)  # as in the kernel's `Stretch`
+        self.late_cutoff = [1.0] * len(prepared.arm.all_rules)  # as in the kernel's `Stretch`
         self._path_tables = PathTables(self.layout, self.arcs) if self.exact else None
         self._survivors: Survivors | None = None
         steps = self.setup.steps
@@ -161,10 +161,10 @@ class Community(mesa.Model):
 
     def _apply_rules(self) -> dict[int, int]:
         """Tell everyone their rules as the step begins. Return the places that are left, by rule."""
-        everyone, spare = self._persons() if self.prepared.arm.rules else [], {}
+        everyone, spare = self._persons() if self.prepared.arm.all_rules else [], {}
         for person in everyone:
             person._rules = []
-        for number, rule in enumerate(self.prepared.arm.rules):
+        for number, rule in enumerate(self.prepared.arm.all_rules):
             reached = [person for person in everyone if person._meets(number, person._status)]
             if rule.places is not None:
                 places = places_in(self.prepared, self.streams, self.scale, number, self.now)
@@ -187,7 +187,7 @@ class Community(mesa.Model):
 
     def _count_reached(self) -> None:
         for person in self._persons() if self.prepared.arm.rules else ():
-            if rules := person._rules + person._newly:
+            if rules := [each for each in person._rules + person._newly if each < len(self.reached) - 1]:
                 for number in (*rules, -1):
                     self.reached[number][person.unique_id] += 1
 

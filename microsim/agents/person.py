@@ -170,7 +170,7 @@ class Person(mesa.Agent):
         return self.identity, state, self._since, end, flow, self._early, early
 
     def _meets(self, number: int, at: Status) -> bool:
-        model, rule = self.model, self.model.prepared.arm.rules[number]
+        model, rule = self.model, self.model.prepared.arm.all_rules[number]
         months = max(model.now - at.since, 0) * 12 / model.setup.steps_per_year
         return bool(
             model.prepared.rules.open[model.now, at.cell] >> number & 1
@@ -205,7 +205,8 @@ class Person(mesa.Agent):
     def _amounts(self, cell: int, rules: list[int], more: Mapping[str, float]) -> tuple[list[float], bool]:
         """The person's own, of the ways out of a cell, and whether anything gave way."""
         prepared, ways = self.model.prepared, self.model.links_out[cell]
-        ratios = prepared.traits.profile_ratio[self._profile] * prepared.traits.age_ratio[self.age or 0]
+        by_age = prepared.traits.age_ratio[prepared.traits.profile_ageing[self._profile]]
+        ratios = prepared.traits.profile_ratio[self._profile] * by_age[self.age or 0]
         for rule in rules:
             ratios *= prepared.rules.multiply[rule]
         amounts, ran_out = own_amounts(ways, self._frailty, (ratios * self._by_flow(more)).tolist())

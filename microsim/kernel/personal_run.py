@@ -34,7 +34,8 @@ class PersonalRun(KernelRun):
         self.limited = np.flatnonzero(np.isfinite(prepared.rules.places)).tolist()
         self.drawn_for = -1  # the step whose lotteries have been held
         self.spare: dict[int, int] = {}  # the places that they left, by rule
-        self.applicants = np.zeros((prepared.setup.steps + 1, rules, 2))  # as in a `Trajectory`
+        # As in a `Trajectory`.
+        self.applicants = np.zeros((prepared.setup.steps + 1, len(prepared.arm.all_rules), 2))
 
     def _steps_to_bound(self, first: int, ahead: Floats) -> int:
         """A stretch, or the whole run if that adds few candidates."""

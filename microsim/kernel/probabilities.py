@@ -48,7 +48,7 @@ def own_amounts(
         if shape.ratios:
             kind = U64(lanes.profile_kind[persons.traits[i, OWN_PROFILE]])
             amount = amount * _of(lanes.kind_ratio, kind, state, shape, lane)
-            amount = amount * _of(lanes.age_ratio, age, state, shape, lane)
+            amount = amount * _of(lanes.age_ratio, U64(lanes.kind_ages[kind]) + age, state, shape, lane)
         left = active
         while left:
             amount = amount * _of(lanes.multiply, lowest_bit(left), state, shape, lane)
@@ -119,7 +119,7 @@ def set_bound(shape: Shape, shared: Shared, i: U64, row: U64, step: int, age: U6
         if shape.ratios:
             kind = U64(lanes.profile_kind[persons.traits[i, OWN_PROFILE]])
             amount = amount * _of(lanes.kind_ratio, kind, state, shape, lane)
-            amount = amount * _of(stretch.age_ceiling, age, state, shape, lane)
+            amount = amount * _of(stretch.age_ceiling, U64(lanes.kind_ages[kind]) + age, state, shape, lane)
         left = boosting
         while left:
             amount = amount * at_least(_of(lanes.multiply, lowest_bit(left), state, shape, lane), 1.0)

@@ -141,8 +141,10 @@ def note_reached(shared: Shared, scratch: Scratch, i: U64, rules: U64, first_in_
         for r in range(n):
             scratch.reached[r, 0] += np.int64((new >> U64(r)) & U64(1))
             scratch.reached[r, 1] += np.int64((rules >> U64(r)) & U64(1))
-        scratch.reached[n, 0] += own[i, REACHED] == 0
-        scratch.reached[n, 1] += first_in_step
+        aimed = (U64(1) << U64(n)) - U64(1)  # any later rules are the population's hazard ratios
+        if rules & aimed:
+            scratch.reached[n, 0] += U64(own[i, REACHED]) & aimed == 0
+            scratch.reached[n, 1] += first_in_step
     own[i, REACHED] |= rules
 
 

@@ -28,7 +28,8 @@ class Lanes(NamedTuple):
     frail_remainder: Floats  # [frailty, state, lane]: 1 for a remainder with that frailty
     profile_kind: Shorts  # [profile]
     kind_ratio: Floats  # [kind, state, lane]
-    age_ratio: Floats  # [age, state, lane]
+    kind_ages: Ints  # [kind]: the row of `age_ratio` that has its age 0
+    age_ratio: Floats  # [table × age, state, lane]
     multiply: Floats  # [rule, state, lane]
     link: Ints  # [row, edges passed], or -1 for staying
     link_target: Ints  # [link]
@@ -56,7 +57,7 @@ class Stretch(NamedTuple):
     amounts: Floats  # [step of the stretch, row, part, lane]
     ceiling: Floats  # [row, part, lane]: here part 0 is what they are when every frailty is 0
     drain: Floats  # [row, part]: the remainder's least amount, then the most that each frailty takes of it
-    age_ceiling: Floats  # [age, state, lane]
+    age_ceiling: Floats  # [table × age, state, lane]
     boosting: Shorts  # [row]: mask of the rules that could make a move likelier
     cutoff: Floats  # [rule]: lottery draws below it win a place
     late_cutoff: Floats  # [rule]: the same, for those who come to qualify within an exact step

@@ -121,7 +121,8 @@ class PersonalTables:
         layout, setup, followed = self.layout, arm.setup, arm.followed
         link = np.full((self.rows, self.width + 1), -1)
         link[layout.link_cell, self.lane + layout.link_overdose] = np.arange(len(self.lane))
-        kinds, profile_kind = np.unique(traits.profile_ratio, axis=0, return_inverse=True)
+        both = np.column_stack([traits.profile_ratio, traits.profile_ageing])
+        kinds, profile_kind = np.unique(both, axis=0, return_inverse=True)
         past = [followed.past.get(name, 0) if followed else 0 for name in counters_of(arm.rules)]
         memory = np.where(layout.link_target == GONE, 0, layout.cell_remembered[layout.link_target])
         return Lanes(
@@ -130,7 +131,8 @@ class PersonalTables:
             frail_remainder=self._by_state(self.owns[1:] & layout.link_remainder, 0.0),
             profile_kind=profile_kind.ravel().astype(np.uint16),
             kind_ratio=self._by_state(kinds[:, layout.link_flow], 1.0),
-            age_ratio=self._by_state(traits.age_ratio[:, layout.link_flow], 1.0),
+            kind_ages=kinds[:, -1].astype(np.int64) * (OLDEST + 1),
+            age_ratio=self._by_state(np.vstack(list(traits.age_ratio))[:, layout.link_flow], 1.0),
             multiply=self._by_state(self.rules.multiply[:, layout.link_flow], 1.0),
             link=link,
             link_target=layout.link_target,
@@ -179,6 +181,7 @@ class PersonalTables:
         self.drain[cells:-1, 0] = -1  # everyone at a door draws
         years = np.arange(len(steps_ahead) // self.lanes.steps_per_year + 2)
         ages = np.minimum(np.arange(OLDEST + 1)[:, None] + years, OLDEST)
+        ages = np.vstack([first + ages for first in range(0, len(self.lanes.age_ratio), OLDEST + 1)])
         self.age_ceiling = self.lanes.age_ratio[ages].max(axis=1)
         boosts = (rules.multiply.max(axis=1, initial=0) > 1) | (rules.uptake > 0)
         in_force = np.bitwise_or.reduce(rules.open[steps_ahead.start : steps_ahead.stop], axis=0)

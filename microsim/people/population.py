@@ -94,32 +94,48 @@ class Profile:
 
 @dataclass(frozen=True)
 class HazardRatio:
-    """Multiplies `flows` for people with all these attribute values, or within these ages (inclusive)."""
+    """Multiplies `flows` for people who meet every condition. Ranges include both ends.
+
+    `months` are the whole months already spent in the state that the flow leaves.
+    """
 
     flows: tuple[str, ...]
     ratio: float
     _: KW_ONLY
     attributes: Mapping[str, str] = field(default_factory=dict)
     ages: tuple[float, float] | None = None
+    months: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        where = f"The hazard ratio on {'+'.join(self.flows)}"
         if not 0 <= self.ratio < math.inf:
-            raise InputError(f"{where} is {self.ratio}. Give a finite number, 0 or more.")
-        if bool(self.attributes) == (self.ages is not None):
-            raise InputError(f"{where} needs either attribute values or ages. For both, give two ratios.")
-        if self.ages is not None and not 0 <= self.ages[0] <= self.ages[1]:
-            raise InputError(f"{where} has ages {self.ages[0]:g} to {self.ages[1]:g}. Put the lower first.")
+            raise InputError(f"{self.label} is {self.ratio}. Give a finite number, 0 or more.")
+        if not (self.attributes or self.ages or self.months):
+            raise InputError(f"{self.label} needs attribute values, ages or months.")
+        for name, span in (("ages", self.ages), ("months", self.months)):
+            if span is not None and not 0 <= span[0] <= span[1]:
+                raise InputError(f"{self.label} has {name} {span[0]:g} to {span[1]:g}. Put the lower first.")
+        if self.months and not (
+            self.months[0] % 1 == 0 and (math.isinf(self.months[1]) or self.months[1] % 1 == 0)
+        ):
+            raise InputError(f"{self.label} has months that are not whole. Give whole numbers.")
+
+    @property
+    def label(self) -> str:
+        return f"The hazard ratio on {'+'.join(self.flows)}"
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """Differences between people. `correlations` join two frailties, by name, in a Gaussian copula."""
+    """Differences between people. `correlations` join two frailties, by name, in a Gaussian copula.
+
+    `lifetimes` says that the hazard ratios on other deaths are a life table's, up to the oldest age.
+    """
 
     frailties: Sequence[Frailty] = ()
     correlations: Sequence[tuple[str, str, float]] = ()
     profiles: Sequence[Profile] = ()
     ratios: Sequence[HazardRatio] = ()
+    lifetimes: bool = False
 
     def __bool__(self) -> bool:
         return bool(self.frailties or self.correlations or self.profiles or self.ratios)

@@ -93,6 +93,20 @@ class Rule:
             raise InputError(f"Rule '{self.name}': {complaint}.")
 
 
+def clock_rules(population: Population) -> list[Rule]:
+    return [
+        Rule(
+            f"hazard ratio {number}",
+            months=ratio.months,
+            age=ratio.ages or ANY,
+            attributes={name: (value,) for name, value in ratio.attributes.items()},
+            multiply=dict.fromkeys(ratio.flows, ratio.ratio),
+        )
+        for number, ratio in enumerate(population.ratios, 1)
+        if ratio.months is not None
+    ]
+
+
 class RuleTables(NamedTuple):
     """Rules as arrays, in steps rather than months. Bit r of a mask is rule r."""
 
@@ -118,7 +132,8 @@ def counters_of(rules: Sequence[Rule]) -> list[str]:
 def rule_tables(rules: Sequence[Rule], setup: Setup, population: Population) -> RuleTables:
     """Check rules against a model and a population."""
     if len(rules) > MOST_RULES:
-        raise InputError(f"{len(rules)} rules are too many; the limit is {MOST_RULES}.")
+        among = " Each hazard ratio by months counts as one." * bool(clock_rules(population))
+        raise InputError(f"{len(rules)} rules are too many; the limit is {MOST_RULES}.{among}")
     layout, n, counters = setup.layout, len(rules), counters_of(rules)
     per_month = setup.steps_per_year / 12
     spans = np.zeros((setup.steps + 1, n, 2))

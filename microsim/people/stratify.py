@@ -58,22 +58,25 @@ def strata_for(arm: Arm, finest: int = FINEST) -> Strata:
     return stratify(arm, trait_tables(arm.population, layout, sorted(set(layout.cell_state[cells]))), finest)
 
 
-def runner_of(arm: Arm, setup: Setup, parameters: Sequence[str], levers: Sequence[str]) -> StratifiedRunner:
+def runner_of(
+    arm: Arm, setup: Setup, parameters: Sequence[str], levers: Sequence[str], engine: str = "expected"
+) -> StratifiedRunner:
     """With the arm's people and rules. A lever may be one of the rules' strengths."""
 
     @lru_cache(maxsize=1)
     def strata(*strengths: tuple[str, float]) -> Strata:
         return strata_for(replace(arm, setup=setup, rules=with_rule_strengths(arm.rules, dict(strengths))))
 
-    return StratifiedRunner(setup, parameters, levers, lambda strengths: strata(*strengths.items()))
+    return StratifiedRunner(setup, parameters, levers, lambda strengths: strata(*strengths.items()), engine)
 
 
 def stratify(arm: Arm, traits: TraitTables, finest: int = FINEST) -> Strata:
     """Kinds of person × years of birth × frailty bins × the rules that cover them."""
-    setup, rules, layout = arm.setup, arm.rules, arm.setup.layout
+    setup, rules, layout = arm.setup, arm.all_rules, arm.setup.layout
     tables = rule_tables(rules, setup, arm.population)
-    kinds, kind = np.unique(np.hstack([traits.profile_ratio, tables.profiles.T]), axis=0, return_inverse=True)
-    ratios, fitting = kinds[:, : len(layout.flows)], kinds[:, len(layout.flows) :] > 0
+    columns = np.column_stack([traits.profile_ratio, tables.profiles.T, traits.profile_ageing])
+    kinds, first, kind = np.unique(columns, axis=0, return_index=True, return_inverse=True)
+    ratios, fitting = kinds[:, : len(layout.flows)], kinds[:, len(layout.flows) : -1] > 0
     ages_matter = int((traits.age_ratio != 1).any() or any(tuple(rule.age) != ANY for rule in rules))
     years = (setup.steps - 1) // setup.steps_per_year + 1
     # A group is a kind and an age at the start of the run, which is negative for some entrants.
@@ -97,6 +100,8 @@ def stratify(arm: Arm, traits: TraitTables, finest: int = FINEST) -> Strata:
     for_life = covered & fitting[groups // span][group]
     for_life &= _within(lowest_rank[own_bin], [(low, high - 1) for low, high in tables.ranks]).T
 
+    own_kind, ageing = (groups // span)[group], kinds[:, -1].astype(np.int64)
+
     def age(year: int) -> Ints:
         return np.clip(start_age + year, 0, OLDEST)[group]
 
@@ -112,6 +117,7 @@ def stratify(arm: Arm, traits: TraitTables, finest: int = FINEST) -> Strata:
         uptake=tables.uptake,
         places=tables.places,
         lasting=np.array([rule.months[1] == math.inf for rule in rules], dtype=bool),
+        aimed=np.arange(len(rules)) < len(arm.rules),
     )
     return Strata(
         subcells,
@@ -120,8 +126,11 @@ def stratify(arm: Arm, traits: TraitTables, finest: int = FINEST) -> Strata:
         frailty=np.column_stack([np.ones(len(weights)), multipliers])[None, own_bin][
             ..., traits.flow_frailty
         ],
-        ratios=lambda year: ratios[groups // span][group] * traits.age_ratio[age(year)],
+        ratios=lambda year: ratios[own_kind] * traits.age_ratio[ageing[own_kind], age(year)],
         rules=targeting,
+        profile=first[own_kind],
+        profile_kind=kind.ravel(),
+        age=age,
         differ_from=first_differing(traits, tables),
     )
 

@@ -23,7 +23,8 @@ class TraitTables(NamedTuple):
     cumulative: Floats  # [state, profile]: running shares
     profile_age: Ints  # [profile]
     profile_ratio: Floats  # [profile, flow]
-    age_ratio: Floats  # [age, flow]
+    profile_ageing: Ints  # [profile]: which of the tables of age it has
+    age_ratio: Floats  # [table, age, flow]
     has_ratios: bool
 
 
@@ -41,20 +42,7 @@ def trait_tables(population: Population, layout: Layout, joined: Sequence[int]) 
         )
     if population.has_ages and any(profile.age is None for profile in profiles):
         raise InputError("Some kinds of person have an age and some have none. Give every one an age.")
-    profile_ratio = np.ones((max(len(profiles), 1), len(layout.flows)))
-    age_ratio = np.ones((OLDEST + 1, len(layout.flows)))
-    for ratio in population.ratios:
-        where = f"The hazard ratio on {'+'.join(ratio.flows)}"
-        named = [f for name in ratio.flows for f in layout.flows_named(name, where)]
-        flows = np.isin(np.arange(len(layout.flows)), named)
-        if ratio.ages is None:
-            wanted = {name: (value,) for name, value in ratio.attributes.items()}
-            profile_ratio[np.ix_(matching(population, wanted, where), flows)] *= ratio.ratio
-        elif not population.has_ages:
-            raise InputError(f"{where} depends on age, but nobody has one. Give the population ages.")
-        else:
-            ages = np.arange(OLDEST + 1)
-            age_ratio[np.ix_((ages >= ratio.ages[0]) & (ages <= ratio.ages[1]), flows)] *= ratio.ratio
+    profile_ratio, profile_ageing, age_ratio = _ratios(population, layout)
     return TraitTables(
         np.array([frailty.multipliers() for frailty in frailties]).reshape(len(frailties), RANKS),
         _flow_frailty(population, layout),
@@ -63,9 +51,35 @@ def trait_tables(population: Population, layout: Layout, joined: Sequence[int]) 
         _cumulative(population, layout, joined),
         np.array([profile.age or 0 for profile in profiles] or [0], dtype=np.int64),
         profile_ratio,
+        profile_ageing,
         age_ratio,
         bool(population.ratios),
     )
+
+
+def _ratios(population: Population, layout: Layout) -> tuple[Floats, Ints, Floats]:
+    """As in `TraitTables`. Ratios by months are only checked here: they act as rules."""
+    by_profile = np.ones((max(len(population.profiles), 1), len(layout.flows)))
+    ages, by_age = np.arange(OLDEST + 1), dict[tuple[tuple[str, str], ...], tuple[Flags, Floats]]()
+    by_age[()] = (np.ones(len(by_profile), dtype=bool), np.ones((len(ages), len(layout.flows))))
+    for ratio in population.ratios:
+        named = [f for name in ratio.flows for f in layout.flows_named(name, ratio.label)]
+        flows, key = np.isin(np.arange(len(layout.flows)), named), tuple(ratio.attributes.items())
+        if ratio.ages is not None and not population.has_ages:
+            raise InputError(f"{ratio.label} depends on age, but nobody has one. Give the population ages.")
+        if key not in by_age:
+            fits = matching(population, {name: (value,) for name, value in key}, ratio.label)
+            by_age[key] = (fits, np.ones_like(by_age[()][1]))
+        fits, table = by_age[key]
+        if ratio.months is None and ratio.ages is None:
+            by_profile[np.ix_(fits, flows)] *= ratio.ratio
+        elif ratio.months is None and ratio.ages is not None:
+            table[np.ix_((ages >= ratio.ages[0]) & (ages <= ratio.ages[1]), flows)] *= ratio.ratio
+    members, tables = zip(
+        *(own for key, own in by_age.items() if not key or (own[1] != 1).any()), strict=True
+    )
+    kinds, ageing = np.unique(np.transpose(members), axis=0, return_inverse=True)
+    return by_profile, ageing.ravel(), np.array([np.array(tables)[kind].prod(axis=0) for kind in kinds])
 
 
 def rates_differ(traits: TraitTables) -> bool:
@@ -74,7 +88,7 @@ def rates_differ(traits: TraitTables) -> bool:
 
 def varied_flows(traits: TraitTables) -> Flags:
     """Which flows have a frailty or a hazard ratio."""
-    ratios = (traits.profile_ratio != 1).any(axis=0) | (traits.age_ratio != 1).any(axis=0)
+    ratios = (traits.profile_ratio != 1).any(axis=0) | (traits.age_ratio != 1).any(axis=(0, 1))
     return (traits.flow_frailty > 0) | ratios
 
 

@@ -1,6 +1,6 @@
 """What became of each person in a run, kept small: a list of rare events, and life years in pools."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,12 +61,19 @@ class OutcomeRecorder:
             columns = (spells.person, spells.state, spells.start, spells.end, spells.flow)
             _add_years(self.pools, self.so_far, self.tail, *columns)
 
-    def outcomes(self, cohorts: Cohorts) -> PersonOutcomes:
+    def outcomes(
+        self, cohorts: Cohorts, lifetime: Callable[[Ints, Ints, Ints], Floats] | None = None
+    ) -> PersonOutcomes:
+        """`lifetime` gives the years that deaths lose, from their persons, steps and flows."""
         person, step, flow = np.concatenate(self.events, axis=1)
         if not self.lived:
             died = np.isin(flow, self.overdoses)
-            lost = Amounts(cohorts, person[died], -self.weights.years_lost[step[died]])
-            return PersonOutcomes(cohorts, person, step, flow, lost, None)
+            lost = (
+                lifetime(person[died], step[died], flow[died])
+                if lifetime
+                else self.weights.years_lost[step[died]]
+            )
+            return PersonOutcomes(cohorts, person, step, flow, Amounts(cohorts, person[died], -lost), None)
         first = ((cohorts["code"][:, None] << INDEX_BITS) + np.arange(POOLS)).ravel()
         pooled = self.pools[cohorts["code"]].reshape(-1, 2).T.copy()
         years, qalys = (Amounts(cohorts, first, each, POOLS) for each in pooled)

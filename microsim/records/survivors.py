@@ -22,7 +22,7 @@ def survivors_of(
     """`rules` are masks of those that the people have then, and `more` is by [person, flow]."""
     layout = prepared.layout
     # A rule for some months in a state will not last for life.
-    lasting = np.array([rule.months[1] == np.inf for rule in prepared.arm.rules], dtype=bool)
+    lasting = np.array([rule.months[1] == np.inf for rule in prepared.arm.all_rules], dtype=bool)
     multiply = np.where(lasting[:, None], prepared.rules.multiply, 1.0)
     varied = varied_flows(prepared.traits) | (multiply != 1).any(axis=0)
     if more is not None:
@@ -50,5 +50,8 @@ def _multipliers(prepared: PreparedArm, streams: RandomStreams, persons: Ints, f
     birthdays = setup.steps // setup.steps_per_year - joined // setup.steps_per_year
     age = np.minimum(traits.profile_age[profile] + birthdays, OLDEST)
     frailties = np.vstack([np.ones(len(persons)), np.take_along_axis(traits.multipliers, ranks.T, axis=1)])
-    ratios = traits.profile_ratio[:, flows][profile] * traits.age_ratio[:, flows][age]
+    ratios = (
+        traits.profile_ratio[:, flows][profile]
+        * traits.age_ratio[..., flows][traits.profile_ageing[profile], age]
+    )
     return ratios * frailties[traits.flow_frailty[flows]].T

@@ -1,4 +1,4 @@
-"""A scenario against the status quo: what it averts and gains, and how sure that is."""
+"""A scenario against the status quo, or another baseline: what it averts and gains, and how sure that is."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -72,27 +72,33 @@ def outcomes_of(run: Trajectory, discount: float) -> Outcomes:
 
 
 @lru_cache(maxsize=32)
-def steps_in_force(arm: Arm) -> range:
-    """From the first step in which a lever, a rule or a changed parameter acts, to the last."""
-    setup = arm.setup
-    acting, times = np.full(setup.steps, float(bool(setup.scenario.parameters))), setup.times
-    for timing in Exogenous(setup).timings:
-        # Rates that run through a step feel a lever that covers any part of it.
-        covered = overlap(times[:-1], times[1:], timing.start, timing.end)
-        acting += covered if setup.flowing else timing.strength(times[:-1])
+def steps_in_force(arm: Arm, baseline: Arm | None = None) -> range:
+    """From the first step in which a lever, a rule or a changed parameter acts, to the last.
+
+    What a `baseline` shares does not count, and what it alone has does.
+    """
+    setup, times = arm.setup, arm.setup.times
+    baseline = baseline or Arm(setup.with_scenario(STATUS_QUO))
+    changed = setup.scenario.parameters != baseline.setup.scenario.parameters
+    acting, ruled = np.full(setup.steps, float(changed)), np.zeros(setup.steps)
+    for own, other in ((arm, baseline), (baseline, arm)):
+        for setting, timing in zip(own.setup.scenario.settings, Exogenous(own.setup).timings, strict=True):
+            if setting not in other.setup.scenario.settings:
+                # Rates that run through a step feel a lever that covers any part of it.
+                covered = overlap(times[:-1], times[1:], timing.start, timing.end)
+                acting += covered if setup.flowing else timing.strength(times[:-1])
+        ruled += sum(np.diff(spans_of(rule, setup))[:-1, 0] for rule in own.rules if rule not in other.rules)
     if acting[0]:
         # What has no starting date is in force from the first step that it changes.
-        acting[: _first_changed(setup)] = 0
-    for rule in arm.rules:
-        acting += np.diff(spans_of(rule, setup))[:-1, 0]
-    steps = np.flatnonzero(acting)
+        acting[: _first_changed(setup, baseline.setup)] = 0
+    steps = np.flatnonzero(acting + ruled)
     return range(steps[0], steps[-1] + 1) if len(steps) else range(0)
 
 
-def _first_changed(setup: Setup) -> int:
-    """The first step in which the scenario differs from the status quo; with none, the number of steps."""
-    for own in (replace(setup, steps=1), setup):  # usually one step settles it
-        runs = (expected(each) for each in (own.with_scenario(STATUS_QUO), own))
+def _first_changed(setup: Setup, baseline: Setup) -> int:
+    """The first step in which the two differ; with none, the number of steps."""
+    for steps in (1, setup.steps):  # usually one step settles it
+        runs = (expected(replace(each, steps=steps)) for each in (baseline, setup))
         usual, changed = (np.hstack([run.stocks[:-1], run.flows, run.entries, run.extras]) for run in runs)
         differs = ~np.isclose(usual, changed, rtol=1e-9, atol=0).all(axis=1)
         if differs.any():
@@ -105,19 +111,21 @@ def people_covered(status_quo: Outcomes, steps: range) -> float:
     return float(status_quo.present[steps[0]] + status_quo.entering[steps].sum()) if steps else 0.0
 
 
-def periods_of(arm: Arm, window: Window = None) -> dict[str, slice]:
+def periods_of(arm: Arm, window: Window = None, baseline: Arm | None = None) -> dict[str, slice]:
     """The steps of each whole year, of all from the scenario's start, of the whole run and any window."""
     setup = arm.setup
     edges = np.searchsorted(setup.times[:-1], np.array([*setup.whole_years, setup.whole_years.stop]) - 1e-6)
     years = {str(year): slice(*edges[i : i + 2]) for i, year in enumerate(setup.whole_years)}
-    since = slice(steps_in_force(arm).start, setup.steps)
+    since = slice(steps_in_force(arm, baseline).start, setup.steps)
     chosen = {WINDOW: slice(*np.searchsorted(setup.times, np.array(window) - 1e-6))} if window else {}
     return years | {SINCE_START: since, WHOLE_RUN: slice(0, setup.steps)} | chosen
 
 
-def contrast_of(arm: Arm, status_quo: Outcomes, scenario: Outcomes, window: Window = None) -> Contrast:
+def contrast_of(
+    arm: Arm, status_quo: Outcomes, scenario: Outcomes, window: Window = None, baseline: Arm | None = None
+) -> Contrast:
     """`arm` is the scenario's."""
-    periods, both = periods_of(arm, window), (status_quo, scenario)
+    periods, both = periods_of(arm, window, baseline), (status_quo, scenario)
     totals = {
         (measure, period): [
             run.by_year.get((measure, period), run.by_step[measure][steps].sum()) for run in both
@@ -137,9 +145,10 @@ def with_noise(
     scenario: PersonOutcomes,
     scale: float,
     window: Window = None,
+    baseline: Arm | None = None,
 ) -> Contrast:
     """The contrast with its Monte Carlo variances, from each simulated person's paired difference."""
-    periods, flows, variances = periods_of(arm, window), headline_flows(arm.setup), []
+    periods, flows, variances = periods_of(arm, window, baseline), headline_flows(arm.setup), []
     both = (status_quo, scenario)
     of_measure = {name: [np.isin(run.flow, own) for run in both] for name, own in flows.items()}
     for (measure, period), before, after in zip(

@@ -11,7 +11,7 @@ from compartmental.calibration.plan import Range
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup, checked_values, parameters_of
 from compartmental.errors import InputError, pick
-from compartmental.language.vocabulary import Values
+from compartmental.language.vocabulary import TableEntry, Values
 
 USUAL_SHARE = 0.2
 _LARGE_ENSEMBLE = 40  # from this many draws, the middle 95% leaves some out
@@ -53,6 +53,8 @@ def spans_of(
     from_ensemble, searched = _ensemble_spans(setup, draws), _search_spans(setup)
     by_share = _share_spans(setup, share or USUAL_SHARE)
     known = by_share if share else by_share | searched | from_ensemble
+    declared = parameters_of(setup.model)
+    by_share = {name: span for name, span in by_share.items() if not isinstance(declared[name], TableEntry)}
     usual = by_share if share else from_ensemble or searched or by_share
     spans = {n: span for n, span in usual.items() if n not in fixed} if keep_usual or not chosen else {}
     for name, own in (chosen or {}).items():

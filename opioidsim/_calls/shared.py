@@ -24,7 +24,7 @@ Baseline = Annotated[ScenarioChoice, Option("NAME|FILE", "The scenario against w
 Frailty = Annotated[
     Mapping[str, float] | None, Option("FLOW=VARIANCE", "A lifelong gamma multiplier with mean 1.")
 ]
-Population = Annotated[File | None, Option("FILE", "A table of people, with attributes, ages and weights.")]
+Population = Annotated[File | None, Option("FILE|us", "A table of people, with ages and attributes; or us.")]
 Engine = Annotated[
     str | None, Option("NAME", "ode, expected, microsim or mesa. By default microsim; for opym-current, ode.")
 ]

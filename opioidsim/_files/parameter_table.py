@@ -29,11 +29,15 @@ _YEAR_COLUMN = re.compile(r"(calendar )?(years?|yr)|time|t")
 _OTHER_TIME = re.compile(r"\b(years?|yr|time|date|month|quarter|period|when|start|end|from|to|since|until)\b")
 
 
-def read_draws(path: Path, model: Model, region: str | None) -> tuple[list[Values], str | None, list[str]]:
-    """The draws, the place that the table says they are for, and warnings."""
+def read_draws(
+    path: Path, model: Model, region: str | None, mark: str
+) -> tuple[list[Values], str | None, list[str], bool]:
+    """The draws, the place that the table says they are for, warnings, and whether it has a column `mark`."""
     names = [parameter.name for parameter in model.parameters]
     known = [*names, *_BESIDE_DRAWS, *_NAME_COLUMNS, *_VALUE_COLUMNS]
-    table = read_table(path, [*known, "region"])
+    table = read_table(path, [*known, "region", mark])
+    marked = mark in table.columns and mark not in names
+    table = table.without([mark] * marked)
     if not 1 <= len(table) <= MOST_DRAWS:
         raise InputError(f"{path} has {len(table):,} rows. Give from 1 to {MOST_DRAWS:,}.")
     table, region = _of_region(table, region, known)
@@ -46,7 +50,7 @@ def read_draws(path: Path, model: Model, region: str | None) -> tuple[list[Value
     index = table.values(ROW_LABELS)
     if index and (all(map(YEAR.fullmatch, index)) or table.has_words(ROW_LABELS)):
         notes.append(f"The first column of {path.name} has no name, and was ignored ({listed(index, 3)}).")
-    return draws, region, notes
+    return draws, region, notes, marked
 
 
 def _of_region(table: TableFile, region: str | None, known: list[str]) -> tuple[TableFile, str | None]:

@@ -12,6 +12,7 @@ from opioidsim._study.options import Ranges
 from .results.folder import read_run, read_summary
 
 ENSEMBLE = "ensemble.csv"
+FITTED_WITH = "fitted_with"  # a column that marks draws which are right only with their calibration's people
 
 GivenValue = float | str | Series | Mapping[float, float] | Mapping[int, float] | Mapping[str, float]
 
@@ -21,6 +22,7 @@ class ParameterFile:
     draws: list[Values]
     region: str | None  # what the file says that it is for
     notes: list[str]
+    people: object = None  # those of the calibration that made it, as its run.json has them
 
 
 def as_value(given: GivenValue, where: str) -> float | Series:
@@ -92,11 +94,19 @@ def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFi
     from .parameter_table import read_draws
 
     path = path / ENSEMBLE if path.is_dir() else path
-    draws, place, notes = read_draws(path, model, region)
+    (draws, place, notes, marked), people = read_draws(path, model, region, FITTED_WITH), None
     if path.name in (ENSEMBLE, "best.csv") and path.with_name("run.json").is_file():
         # What a calibration warned of holds for every run from its tables.
         _, run = read_run(path.parent)
         summary = read_summary(path.parent) if path.with_name("summary.json").is_file() else {}
-        said = [*summary.get("doubts", ()), *run["inputs"].get("notes", ())]
+        said, people = (
+            [*summary.get("doubts", ()), *run["inputs"].get("notes", ())],
+            run["inputs"].get("people"),
+        )
         notes = [*(f"From the calibration: {note}" for note in said), *notes]
-    return ParameterFile(draws, place, notes)
+    if marked and not people:
+        raise InputError(
+            f"{path} was fitted with people who differ, whom its result folder describes. Give that folder "
+            f"as --params. To use these values without those people, delete the column '{FITTED_WITH}'."
+        )
+    return ParameterFile(draws, place, notes, people if marked else None)

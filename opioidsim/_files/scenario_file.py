@@ -13,9 +13,10 @@ from pydantic_core import ErrorDetails
 
 from compartmental import Scenario, Setting, Timing
 from compartmental.engines.setup import Setup, checked_scenario, levers_of
-from compartmental.errors import InputError, pick, unknown
-from microsim.people.population import Frailty, HazardRatio, Population
-from microsim.people.rules import Rule, rule_tables
+from compartmental.errors import InputError, check_name, pick, unknown
+from compartmental.language.vocabulary import Values
+from microsim.people.population import Frailty, HazardRatio, Population, Profile
+from microsim.people.rules import Rule, clock_rules, rule_tables
 from microsim.people.traits import trait_tables
 from .parameters import as_values
 from .population_table import crossed_profiles, read_profiles
@@ -72,15 +73,29 @@ class ScenarioFile:
         self._check_together(
             "lever", len(own), lambda n: checked_scenario(model, Scenario("", own[:n]), "Lever")
         )
-        with self.within("parameters"):
-            values = as_values(model, document.parameters, "Parameters")
+        values = {} if document.correction else self._values(setup)
         # What the file sets replaces the same lever of the scenario that it is based on.
         kept = [s for s in base.settings if s.lever not in {setting.lever for setting in own}]
         name = document.name or self.path.stem
         return Scenario(name, (*kept, *own), document.description, parameters={**base.parameters, **values})
 
-    def population(self, states: Sequence[str]) -> Population:
-        """The differences between people that the file describes, not yet checked against the flows."""
+    def _values(self, setup: Setup) -> Values:
+        with self.within("parameters"):
+            return as_values(setup.model, self.document.parameters, "Parameters")
+
+    def corrections(self, setup: Setup) -> Values:
+        """The values that hold in every arm, and so are no part of the file's own scenario."""
+        return self._values(setup) if self.document.correction else {}
+
+    @property
+    def among(self) -> dict[str, str]:
+        return self.document.population.among
+
+    def population(self, states: Sequence[str], profiles: Sequence[Profile] = ()) -> Population:
+        """The differences between people that the file describes, not yet checked against the flows.
+
+        Its attributes and ages divide those of its table, or else these `profiles`.
+        """
         document, section = self.document, self.document.population
         frailties, ratios = [], []
         for index, frailty in enumerate(document.frailty):
@@ -89,7 +104,13 @@ class ScenarioFile:
         for index, ratio in enumerate(document.hazard_ratio):
             with self.within("hazard_ratio", index):
                 ratios.append(
-                    HazardRatio(tuple(ratio.flows), ratio.ratio, attributes=ratio.attributes, ages=ratio.age)
+                    HazardRatio(
+                        tuple(ratio.flows),
+                        ratio.ratio,
+                        attributes=ratio.attributes,
+                        ages=ratio.age,
+                        months=ratio.months,
+                    )
                 )
         for index, correlation in enumerate(document.correlation):
             with self.within("correlation", index):
@@ -97,9 +118,11 @@ class ScenarioFile:
                     raise InputError("A correlation is between exactly two frailties. Name two.")
                 if set(correlation.between) in [set(each.between) for each in document.correlation[:index]]:
                     raise InputError("You already have a correlation between these two frailties. Keep one.")
-        profiles = read_profiles(self.path.parent / section.table, states) if section.table else ()
+        profiles = read_profiles(self.path.parent / section.table, states) if section.table else profiles
         with self.within("population"):
             profiles = crossed_profiles(profiles, section.attributes, section.ages)
+            for name in section.among:
+                check_name("attribute", name, section.attributes, "Among")
         correlations = [(c.between[0], c.between[1], c.value) for c in document.correlation]
         return Population(tuple(frailties), tuple(correlations), profiles, tuple(ratios))
 
@@ -109,12 +132,16 @@ class ScenarioFile:
 
         def check(population: Population) -> None:
             trait_tables(population, setup.layout, ())
+            rule_tables(clock_rules(population), setup, population)
 
         frailties, ratios, correlations = own.frailties, own.ratios, own.correlations
         self._check_together(
             "frailty", len(frailties), lambda n: check(replace(bare, frailties=frailties[:n]))
         )
         self._check_together("hazard_ratio", len(ratios), lambda n: check(replace(bare, ratios=ratios[:n])))
+        with self.within("population"):
+            for flow in self.among.values():
+                setup.layout.flows_named(flow, "Among")
         for index, correlation in enumerate(correlations):
             with self.within("correlation", index):
                 check(Population(everyone.frailties, (correlation,)))

@@ -64,6 +64,7 @@ class PopulationSection(Section):
     table: str | None = None
     attributes: dict[str, dict[str, float]] = {}
     ages: dict[str, float] = {}
+    among: dict[str, str] = {}
 
 
 class RatioSection(Section):
@@ -71,6 +72,7 @@ class RatioSection(Section):
     ratio: float
     attributes: dict[str, str] = {}
     age: Range | None = None
+    months: Range | None = None
 
 
 class RuleSection(Section):
@@ -94,6 +96,7 @@ class ScenarioDocument(Section):
     format_version: Literal[1] = 1
     name: str | None = None
     description: str = ""
+    correction: bool = False
     based_on: str | None = None
     parameters: dict[str, Any] = {}  # unchecked here, as `as_values` gives the better message
     lever: list[LeverSection] = []

@@ -47,7 +47,7 @@ def skew_caution(yearly: pd.DataFrame) -> list[Block]:
     return [Text(text, brief=True)]
 
 
-def _differences(population: Mapping[str, Any] | None) -> list[Block]:
+def differences(population: Mapping[str, Any] | None, where: str = "this run") -> list[Block]:
     """How people differ, from the population as `run.json` holds it."""
     if not (population and any(population.values())):
         return []
@@ -60,7 +60,7 @@ def _differences(population: Mapping[str, Any] | None) -> list[Block]:
         parts += [*profile["attributes"], *["age"] * (profile["age"] is not None)]
     for key, noun in (("correlations", "correlation"), ("ratios", "hazard ratio")):
         parts += [counted(len(population[key]), noun)] if population[key] else []
-    return [Text(f"People differ in this run, by: {'; '.join(parts)}.", brief=True)] if parts else []
+    return [Text(f"People differ in {where}, by: {'; '.join(parts)}.", brief=True)] if parts else []
 
 
 def in_words(table: pd.DataFrame) -> pd.DataFrame:
@@ -71,10 +71,10 @@ def in_words(table: pd.DataFrame) -> pd.DataFrame:
 def _assumptions(result: Contents) -> list[Block]:
     """The assumed parameters in the open, and all of them folded."""
     table, summary = in_words(result.tables["parameters"]), result.summary
-    differences = _differences(result.run["inputs"].get("study", {}).get("population"))
+    people = differences(result.run["inputs"].get("study", {}).get("population"))
     if table.empty:
-        return differences
-    blocks: list[Block] = [Heading("Parameters and assumptions"), *differences]
+        return people
+    blocks: list[Block] = [Heading("Parameters and assumptions"), *people]
     if summary["citation"]:
         blocks.append(Text(f"{summary['title']}. {summary['citation']}."))
     for caption, rows in (

@@ -2,33 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from os import PathLike
 from pathlib import Path
 
-from compartmental import InputError, Model, Scenario, Series
+from compartmental import InputError, Model
 from compartmental.engines.forces.missed_pulses import check_formula_pulses
-from compartmental.engines.setup import (
-    Setup,
-    checked_scenario,
-    find_region,
-    named_scenarios,
-    parameter_draws,
-    prepare,
-)
-from compartmental.language.scenarios import STATUS_QUO, combine
+from compartmental.engines.setup import find_region, parameter_draws, prepare
+from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.vocabulary import Values
-from compartmental.models import OPYM_CURRENT
-from microsim.people.population import Frailty, Population
+from compartmental.models import OPYM_CURRENT, is_current
 from microsim.people.rules import ANY
-from microsim.people.traits import trait_tables
-from opioidsim._files.parameters import as_value, as_values, check_place, read_parameters
-from opioidsim._files.population_table import read_profiles
+from opioidsim._files.parameters import ParameterFile, as_values, check_place, read_parameters
 from opioidsim._files.regions import region_code, region_name, unknown_region
-from opioidsim._files.scenario_file import ScenarioFile, read_scenario
-from .design import Policy, StudyDesign, find_model
+from opioidsim._files.scenario_file import ScenarioFile
+from .design import StudyDesign, find_model
 from .futures import with_shared_future
 from .options import File, ScenarioChoice, StudyOptions
+from .people import check_people, corrections_of, described_people, fitted_population, people_notes
+from .policies import files_of, parts_of, policies_of
 from .usage import ceiling_notes, usual_scale
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
@@ -40,11 +30,16 @@ def study_from(
     one_draw: bool = False,
     one_scenario: bool = False,
     usual_draws: int | None = None,
+    baseline: ScenarioChoice | None = None,
 ) -> StudyDesign:
-    """`usual_draws` replaces the number that a model with a `Usage` takes unless the user gives one."""
+    """`usual_draws` replaces the number that a model with a `Usage` takes unless the user gives one.
+
+    A `baseline` comes before the scenarios, and one of them may have its name.
+    """
     record, notes = find_model(options.model), []
     model = record.model
-    region, place, label, draws, warned = _parameters(model, options.params, options.region)
+    region, place, label, source = _parameters(model, options.params, options.region)
+    draws = source.draws
     overrides = as_values(model, options.set, "--set")
     if place not in (region, model.place):
         check_place(model, place, {*draws[0], *overrides}, label)
@@ -59,18 +54,32 @@ def study_from(
         central = ", which is central," if model.usage and label == "calibrated" else ""
         used = f" {wanted} are" if wanted > 1 else f"{central} is"
         notes.append(f"'{label}' has {len(draws):,} draws, of which the first{used} used.")
-    draws = [{name: v for name, v in draw.items() if name not in overrides} for draw in draws[:wanted]]
     setup = prepare(
         model,
         region=region,
-        values={**(draws[0] if len(draws) == 1 else _means(draws)), **overrides},
+        values={**(draws[0] if len(draws[:wanted]) == 1 else _means(draws[:wanted])), **overrides},
         steps_per_year=options.steps_per_year,
         conversion=options.conversion,
         end=options.end,
     )
-    policies, population = _policies(setup, options)
-    if one_scenario and len(policies) > 1:
+    arms = [] if baseline is None else parts_of(baseline, model)
+    arms += parts_of(options.scenario or ([] if arms else STATUS_QUO), model)
+    if one_scenario and len(arms) > 1 + (baseline is not None):
         raise InputError("This command takes one scenario. Join several with +, or run it once for each.")
+    files = files_of(arms)
+    corrected = corrections_of(files, setup)
+    notes += _correction_notes(files, [name for name in corrected if name in overrides])
+    unfitted = any(value != draws[0].get(name) for name, value in corrected.items())
+    described, overrides = described_people(files, options, setup), {**overrides, **corrected}
+    setup, population = setup.with_values(corrected), described.population
+    if source.people:
+        population = fitted_population(source.people, population, unfitted, label)
+    check_people(files, population, setup)
+    if not source.people:  # the first draw, so that taking fewer draws changes nobody
+        population = described.settled(setup.with_values({**draws[0], **overrides}))
+    fitted = source.people or (corrected and not (unfitted or population))
+    draws = [{name: v for name, v in draw.items() if name not in overrides} for draw in draws[:wanted]]
+    policies = policies_of(arms, setup, population, baseline is not None)
     about = model.usage.notes(place, setup.base) if model.usage else []
     for policy in policies:
         notes += ceiling_notes(setup.with_scenario(policy.scenario), draws)
@@ -102,21 +111,34 @@ def study_from(
         scale=usual_scale(setup) if options.scale is None else options.scale,
         seed=options.seed,
         replicates=options.replicates,
-        notes=(*warned, *about, *notes),
+        notes=tuple(dict.fromkeys([*source.notes, *about, *people_notes(population), *notes])),
+        people_from="fit" if fitted else "correction" if corrected else "user",
     )
 
 
-def study_with_status_quo(options: StudyOptions, usual_draws: int | None = None) -> StudyDesign:
-    """The arms of a what-if: the status quo, once and first, and then the user's scenarios."""
-    study = study_from(options, usual_draws=usual_draws)
-    usual = study.named()
-    for policy in study.policies:
-        if policy.name == STATUS_QUO and policy.changes != usual.changes:
+def _correction_notes(files: Sequence[ScenarioFile], also_set: Sequence[str]) -> list[str]:
+    for name in also_set:
+        raise InputError(f"A correction and --set both give {name}. Keep one.")
+    return [
+        f"{file.path.name} is a correction: its values hold in every arm, so it is no part of any effect."
+        for file in files
+        if file.document.correction
+    ]
+
+
+def what_if(
+    options: StudyOptions, usual_draws: int | None = None, baseline: ScenarioChoice = STATUS_QUO
+) -> StudyDesign:
+    """The arms of a what-if: the baseline, once and first, and then the user's scenarios."""
+    study = study_from(options, usual_draws=usual_draws, baseline=baseline)
+    usual, *others = study.policies
+    for policy in others:
+        if policy.name == usual.name and policy.changes != usual.changes:
             raise InputError(
-                f"A scenario that changes something is called '{STATUS_QUO}', which is what it would be "
+                f"A scenario that changes something is called '{usual.name}', which is what it would be "
                 "compared with. Give it another name."
             )
-    others = [policy for policy in study.policies if policy.name != STATUS_QUO]
+    others = [policy for policy in others if policy.name != usual.name]
     return with_shared_future(study.changed(policies=(usual, *others)))
 
 
@@ -142,22 +164,27 @@ def chosen_region(model: Model, region: str | None) -> str | None:
     if region is None or own or not (model.regions and all(map(region_code, model.regions))):
         return find_region(model, own or region)
     error = unknown_region(region, model.regions)
-    if region_code(region) and model is not OPYM_CURRENT:
+    if region_code(region) and not is_current(model):
         raise InputError(f"{error} Model '{OPYM_CURRENT.name}' has every state.")
     raise error
 
 
 def _parameters(
     model: Model, choice: File | None, region: str | None
-) -> tuple[str | None, str, str, Sequence[Values], list[str]]:
-    """The model's region, the place described, the set's name, its draws, and its warnings."""
+) -> tuple[str | None, str, str, ParameterFile]:
+    """The model's region, the place described, the set's name, and the set."""
     names = [each.name for each in model.parameter_sets]
     if choice is None or choice in names or not _looks_like_a_file(Path(choice)):
         region = chosen_region(model, region)
         name = None if choice is None else str(choice)
         label = name or next(iter(names), "declared")
         notes = [note for each in model.parameter_sets if each.name == label for note in each.notes]
-        return region, region or model.place, label, parameter_draws(model, name, region), notes
+        return (
+            region,
+            region or model.place,
+            label,
+            ParameterFile([*parameter_draws(model, name, region)], region, notes),
+        )
     file = read_parameters(Path(choice), model, region)
     place = file.region or region
     if file.region and own_region(model, place) is None:
@@ -166,69 +193,8 @@ def _parameters(
     else:
         region = chosen_region(model, place)
         place = region or model.place
-    return region, place, str(choice), file.draws, file.notes
+    return region, place, str(choice), file
 
 
 def _looks_like_a_file(path: Path) -> bool:
     return path.exists() or path.suffix.lower() in _TABLES or len(path.parts) > 1
-
-
-def _parts(choice: ScenarioChoice, model: Model) -> list[Scenario | ScenarioFile]:
-    if isinstance(choice, Scenario):
-        return [checked_scenario(model, choice)]
-    text, named = str(choice), named_scenarios(model)
-    whole = isinstance(choice, PathLike) or text in named or Path(text).is_file()
-    return [
-        read_scenario(Path(part))
-        if part not in named and (part.lower().endswith(".toml") or Path(part).is_file())
-        else checked_scenario(model, part)
-        for part in ([text] if whole else map(str.strip, text.split("+")))
-    ]
-
-
-def _policies(setup: Setup, options: StudyOptions) -> tuple[tuple[Policy, ...], Population]:
-    """The scenarios, and the one population that all of them share."""
-    choices = options.scenario or STATUS_QUO
-    arms = [
-        _parts(c, setup.model)
-        for c in ([choices] if isinstance(choices, str | PathLike | Scenario) else choices)
-    ]
-    files = [part for arm in arms for part in arm if isinstance(part, ScenarioFile)]
-    population = _population(files, options, setup.layout.states)
-    for file in files:
-        file.check_population(setup, population)
-    trait_tables(population, setup.layout, ())
-    policies: list[Policy] = []
-    for arm in arms:
-        scenario = combine([p.scenario(setup) if isinstance(p, ScenarioFile) else p for p in arm])
-        rules = [rule for p in arm if isinstance(p, ScenarioFile) for rule in p.rules(setup, population)]
-        if scenario.name in [policy.name for policy in policies]:
-            raise InputError(
-                f"Two scenarios are called '{scenario.name}'. Drop one, or give its file a name."
-            )
-        policies.append(Policy(scenario, tuple(rules)))
-    return tuple(policies), population
-
-
-def _population(files: Sequence[ScenarioFile], options: StudyOptions, states: Sequence[str]) -> Population:
-    described = [(file.path, population) for file in files if (population := file.population(states))]
-    for path, other in described[1:]:
-        if vars(other) != vars(described[0][1]):
-            raise InputError(
-                f"{described[0][0]} and {path} describe different people, and one run has one population. "
-                "Make their frailties, attributes and hazard ratios the same, or keep them in one file."
-            )
-    population = described[0][1] if described else Population()
-    if options.population is not None:
-        if population.profiles:
-            raise InputError(
-                f"{described[0][0]} describes the people too. Drop its [population], or --population."
-            )
-        population = replace(population, profiles=read_profiles(Path(options.population), states))
-    added = []
-    for flow, given in (options.frailty or {}).items():
-        variance = as_value(given, f"--frailty {flow}")
-        if isinstance(variance, Series):
-            raise InputError(f"--frailty {flow}: a frailty is lifelong, so give one variance.")
-        added.append(Frailty(tuple(flow.split("+")), variance))
-    return replace(population, frailties=(*population.frailties, *added))

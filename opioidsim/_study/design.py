@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationInfo, model_validator
 
@@ -130,6 +130,8 @@ class StudyDesign(Record):
     replicates: int = Field(ge=1, lt=MOST_REPLICATES)
     notes: tuple[str, ...] = ()  # choices made for the user, which every summary repeats
     headline_only: bool = False  # whether series keep only the headline measures, however few the runs
+    # People from a correction or a fit are part of the model, where the user's are a what-if.
+    people_from: Literal["user", "correction", "fit"] = "user"
 
     @property
     def all_draws(self) -> Sequence[Values]:

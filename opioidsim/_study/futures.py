@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from compartmental import InputError
-from compartmental.language.scenarios import STATUS_QUO
 from .design import Policy, StudyDesign
 
 
@@ -41,7 +40,7 @@ def under_future(study: StudyDesign, value: float) -> StudyDesign:
 
 
 def with_shared_future(study: StudyDesign) -> StudyDesign:
-    """A future that is named beside policies, or joined to each, applies to the status quo as well.
+    """A future that is named beside policies, or joined to each, applies to the baseline as well.
 
     Otherwise what the future does would be reported as the policies' effect.
     """
@@ -49,12 +48,16 @@ def with_shared_future(study: StudyDesign) -> StudyDesign:
     chosen = {p.name: p.scenario.parameters.get(usage.future) for p in study.policies} if usage else {}
     if usage is None or not any(value is not None for value in chosen.values()):
         return study
-    alone = [name for name in chosen if name in usage.futures]
-    policies = tuple(policy for policy in study.policies if policy.name not in alone)
-    joined = {chosen[policy.name] for policy in policies if policy.name != STATUS_QUO}
+    usual, *others = study.policies
+    alone = [policy.name for policy in others if policy.name in usage.futures]
+    policies = (usual, *(policy for policy in others if policy.name not in alone))
+    joined = {chosen[policy.name] for policy in policies[1:]}
     if not joined:
-        return study.changed(f"{' and '.join(alone)}: a future is not a policy, and nobody can choose it.")
-    if len(alone) > 1 and joined == {None}:
+        note = f"{' and '.join(alone)}: a future is not a policy, and nobody can choose it."
+        return study.changed(*[note] * bool(alone))
+    if chosen[usual.name] is not None:
+        alone.append(usual.name)
+    elif len(alone) > 1 and joined == {None}:
         note = f"{' and '.join(alone)} are futures, not policies, so they have no arms of their own."
         return study.changed(note, policies=policies)
     values = {chosen[name] for name in alone} | (joined - {None} if alone else joined)

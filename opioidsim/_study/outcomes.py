@@ -1,10 +1,9 @@
 """What the commands that take a window share: a policy, its baseline, and a total over a window."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
-from compartmental import InputError, Scenario
+from compartmental import Scenario
 from compartmental.engines.batch import MakeRunner, Runner
 from compartmental.engines.outcome import Outcome, first_effect, outcome_of
 from compartmental.language.vocabulary import DEATHS
@@ -18,17 +17,8 @@ from .runs import places_note
 
 def against_baseline(options: StudyOptions, baseline: ScenarioChoice, *, one_scenario: bool) -> StudyDesign:
     """The baseline, and then any scenarios. People who differ in one of them differ so in all."""
-    first = study_from(replace(options, scenario=baseline), one_scenario=True)
-    if not options.scenario:
-        return first.changed(*places_note(first.policies))
-    others = study_from(options, one_scenario=one_scenario)
-    if first.population and others.population and vars(first.population) != vars(others.population):
-        raise InputError(
-            "The baseline and the scenario describe different people, and one run has one population. Make "
-            "their frailties, attributes and hazard ratios the same, or keep them in one file."
-        )
-    policies, population = (*first.policies, *others.policies), first.population or others.population
-    return first.changed(*others.notes, *places_note(policies), policies=policies, population=population)
+    study = study_from(options, one_scenario=one_scenario, baseline=baseline)
+    return study.changed(*places_note(study.policies))
 
 
 def engine_for(study: StudyDesign) -> str:

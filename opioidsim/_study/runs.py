@@ -15,6 +15,7 @@ from compartmental.engines.stratified.strata import Strata
 from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError, check_name
 from microsim.draws import RandomStreams
+from microsim.people.lifetimes import Lifetimes
 from microsim.people.stratify import strata_of
 from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.recorder import Recorder, Simulated
@@ -43,12 +44,14 @@ def solved(
     runtime: Runtime,
     keep: Callable[[Trajectory], Kept],
     count_reached: bool = False,
+    lifetimes: Lifetimes | None = None,
 ) -> list[Kept]:
     """What `keep` takes from each draw's deterministic run."""
     draws, alike = range(len(study.all_draws)), not (study.population or policy.rules)
 
     def strata(draw: int) -> Strata | None:
         own = None if alike else strata_of(prepare_arm(study.arm(policy, draw)), engine)
+        own = lifetimes.counted_in(own) if own and lifetimes else own
         return own and replace(own, count_reached=count_reached and bool(policy.rules))
 
     def task(draw: int) -> Kept:
@@ -71,14 +74,27 @@ def places_note(policies: Sequence[Policy]) -> list[str]:
     ] * limited
 
 
+def _unfitted_note(study: StudyDesign) -> list[str]:
+    differ = study.population.frailties or study.population.ratios
+    if study.people_from == "fit" or not (
+        study.model.model.calibration and (differ or study.people_from == "correction")
+    ):
+        return []
+    return [
+        f"The parameters were fitted without {'these differences between people' if differ else 'this correction'}, "
+        "so totals can drift from the data. To refit, give `opioidsim calibrate` the same --frailty, "
+        "--population or --scenario, and use its folder as --params."
+    ]
+
+
 def engine_and_study(
     resolved: Callable[..., StudyDesign], options: StudyOptions, engine: str | None, histories: Wanted
 ) -> tuple[str, StudyDesign]:
     """For `run` and `compare`. Where a model's default is an ensemble, the choices keep a run to seconds."""
     study, chosen = resolved(options), "microsim" if engine is None else engine
+    notes = _unfitted_note(study)
     if study.model.model.usage is None:
-        return chosen, study_for(chosen, study, options.scale, histories)
-    notes = []
+        return chosen, study_for(chosen, study.changed(*notes), options.scale, histories)
     if engine is None and not (study.has_individuals or histories or study.replicates > 1 or options.scale):
         chosen = "ode"
         notes.append(

@@ -1,4 +1,4 @@
-"""The defaults and cautions of a model that declares its `Usage`."""
+"""The defaults and cautions of a model that declares its `Usage` or its ceilings."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -28,13 +28,13 @@ def usual_scale(setup: Setup, pooled: bool = False) -> float:
 
 def ceiling_notes(setup: Setup, draws: Sequence[Values]) -> list[str]:
     """For each limit in the model's formulas, in how many draws it applies under the setup's scenario."""
-    if setup.model.usage is None:
+    if not setup.model.ceilings:
         return []
     columns = columns_of(setup, draws)
     all_at_once = all(name in columns for draw in draws for name in draw)  # unless some are series
     each: list[Mapping[str, Number]] = [columns] if all_at_once else [*draws]
     notes = []
-    for words, applies in setup.model.usage.ceilings.items():
+    for words, applies in setup.model.ceilings.items():
         count = 0
         for values in each:
             exogenous = Exogenous(setup, {**setup.base, **values, **setup.scenario.parameters})

@@ -156,7 +156,7 @@ def in_two_phases(
 def _with_two_phases(arms: Sequence[Arm], spread: float) -> list[Setup]:
     layout = arms[0].setup.layout
     state_of = dict(zip(layout.cells, np.array(layout.states)[layout.cell_state].tolist(), strict=True))
-    clocked = [rule for arm in arms for rule in arm.rules if tuple(rule.months) != ANY]
+    clocked = [rule for arm in arms for rule in arm.all_rules if tuple(rule.months) != ANY]
     timed = [state_of.get(name, name) for rule in clocked for name in rule.states or layout.states]
     chosen = memoryless_cells([arm.setup for arm in arms], timed)
     paced = any(arm.rules or arm.population for arm in arms)

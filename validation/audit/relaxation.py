@@ -89,7 +89,8 @@ class Relaxation:
         if not self.differences:
             return arms
         own, added = arms[0].population, self.differences(value)
-        people = Population(**{field: [*had, *vars(added)[field]] for field, had in vars(own).items()})
+        parts = {name: [*had, *vars(added)[name]] for name, had in vars(own).items() if name != "lifetimes"}
+        people = replace(own, **parts)  # type: ignore[arg-type]
         return [replace(arm, population=people) for arm in arms]
 
 

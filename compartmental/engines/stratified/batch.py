@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from compartmental.engines.batch import Batch, Runner, measure_lengths
-from compartmental.engines.expected import expected, values_flows, with_people
+from compartmental.engines.batch import ENGINES, Batch, Runner, measure_lengths
+from compartmental.engines.expected import values_flows, with_people
 from compartmental.engines.forces.exogenous import Exogenous, Number
 from compartmental.engines.forces.moment import RunMoment
 from compartmental.engines.forces.reading import ROUNDING, Reader
@@ -27,7 +27,7 @@ _DRAWS_AT_ONCE, _LINKS_AT_ONCE = 128, 1_000_000
 
 
 def run_together(
-    setups: Sequence[Setup], strata: Strata, levels: bool = True
+    setups: Sequence[Setup], strata: Strata, levels: bool = True, engine: str = "expected"
 ) -> Iterator[Trajectory | InputError]:
     """Each one's run, or why it is refused. They differ only in parameters' values and levers' strengths.
 
@@ -43,7 +43,7 @@ def run_together(
             runs = _by_arrays(some, own, levels)
         for draw, (setup, run) in enumerate(zip(some, runs, strict=True)):
             try:
-                yield run or expected(setup, of_draw(own, slice(draw, draw + 1)))
+                yield run or ENGINES[engine](setup, of_draw(own, slice(draw, draw + 1)))
             except InputError as error:
                 yield error
 
@@ -157,7 +157,9 @@ class StratifiedRunner(Runner):
         parameters: Sequence[str],
         levers: Sequence[str],
         strata_for: Callable[[Mapping[str, float]], Strata],
+        engine: str = "expected",
     ) -> None:
+        self.engine = engine
         self.setup, self.parameters, self.strata_for = setup, tuple(parameters), strata_for
         self.levers = tuple(name for name in levers if name in levers_of(setup.model))
         self.of_rules = tuple(name for name in levers if name not in self.levers)
@@ -175,7 +177,9 @@ class StratifiedRunner(Runner):
                 yield row, error
         for strengths, setups in groups.items():
             strata = self.strata_for(dict(zip(self.of_rules, strengths, strict=True)))
-            yield from zip(setups, run_together(list(setups.values()), strata, levels), strict=True)
+            yield from zip(
+                setups, run_together(list(setups.values()), strata, levels, self.engine), strict=True
+            )
 
     def run(self, inputs: Floats, measures: Iterable[str] | None = None, *, hasty: bool = False) -> Batch:
         lengths, valid = measure_lengths(self.setup), np.zeros(len(inputs), dtype=bool)

@@ -110,7 +110,7 @@ class StratifiedPeople:
         subcells = self.subcells = strata.subcells
         shares = subcells.starting_shares(staying_of(setup.conversion, setup.layout.by_cell(first)))
         self.counts = (people[:, subcells.cell] * shares)[:, None] * strata.initial[:, subcells.cell]
-        self.gave_way, self.reached = np.zeros((2, len(people)))
+        self.gave_way, self.reached, self.years_lost = np.zeros((3, len(people)))
         self._unreached = self.counts
 
     @property
@@ -141,6 +141,12 @@ class StratifiedPeople:
             moved = transition.forward(at_rows)
         if step.own[1].any():
             self.gave_way += (self._split(step, applicants) * step.own[1]).sum(axis=(1, 2, 3, 4))
+        if self.strata.years_lost and isinstance(transition, OneMove):
+            fatal = np.flatnonzero(layout.link_overdose)
+            deaths = self.counts[..., layout.link_cell[fatal]] * transition.probs[..., fatal]
+            self.years_lost += (deaths * self.strata.years_lost(self.now, layout.link_flow[fatal])).sum(
+                axis=(1, 2)
+            )
         after = moved.people(layout)
         self.count_reached(step, entering, applicants, after)
         self.counts, self.now = after, self.now + 1
@@ -152,7 +158,7 @@ class StratifiedPeople:
         """If that is asked for, follow those whom no rule has reached yet, until one does."""
         if not self.strata.count_reached:
             return
-        stops = step.effects.reached()
+        stops = step.effects.reached(self.strata.rules.aimed)
         if not (stops.any() or self.reached.any()):
             self._unreached = after
             return

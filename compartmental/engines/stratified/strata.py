@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from compartmental.engines.layout import Flags, Floats, Layout
+from compartmental.engines.layout import Flags, Floats, Ints, Layout
 from compartmental.engines.setup import Setup
 from compartmental.errors import InputError
 from .subcells import Subcells, undivided
@@ -25,8 +25,13 @@ class Strata:
     frailty: Floats  # [draw, stratum, flow], usually with one draw for all
     ratios: Callable[[int], Floats]  # year -> [stratum, flow]: hazard ratios of attributes and age
     rules: Targeting
+    profile: Ints  # [stratum]: a kind of person that stands for all of its own
+    profile_kind: Ints  # [profile]: the same for any that share their strata
+    age: Callable[[int], Ints]  # year -> [stratum], if ages matter
     differ_from: float = 0  # the first step in which anyone's rates may differ from the declared ones
     count_reached: bool = False
+    # From a step and overdose flows to the years that such a death loses, by [stratum, flow], if they count.
+    years_lost: Callable[[int, Ints], Floats] | None = None
     at_random_times: bool = False  # for an audit: see `transitions.AtRandomTimes`
     _latest: dict[object, Effects] = field(default_factory=dict, init=False, repr=False)
 
@@ -50,7 +55,7 @@ def nobody_for(state: str) -> InputError:
 def one_stratum(setup: Setup) -> Strata:
     """People who are alike, and have no rules."""
     layout, subcells = setup.layout, undivided(setup.layout)
-    ones = np.ones((1, len(layout.flows)))
+    ones, only = np.ones((1, len(layout.flows))), np.zeros(1, dtype=np.int64)
     return Strata(
         subcells,
         np.ones((1, len(layout.cells))),
@@ -58,6 +63,9 @@ def one_stratum(setup: Setup) -> Strata:
         ones[None],
         lambda _: ones,
         no_rules(subcells, 1, setup.steps),
+        only,
+        only,
+        lambda _: only,
         differ_from=np.inf,
     )
 

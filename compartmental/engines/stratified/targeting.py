@@ -26,6 +26,7 @@ class Targeting:
     uptake: Floats  # [rule]: a share of those who would stay; in exact steps, a hazard
     places: Floats  # [rule]: people, or infinity
     lasting: Flags  # [rule]: whether its effect can outlast the run, as one for some months in a state cannot
+    aimed: Flags  # [rule]: whether it is a policy, and not a hazard ratio of the people themselves
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +41,9 @@ class Effects:
     ratios: Floats  # [piece, holding, stratum, link]
     offers: Floats | None  # the same: a share of those who would stay, or a hazard
 
-    def reached(self) -> Flags:
-        """[holding, stratum, subcell]: by any rule."""
-        return np.asarray((self.tickets[:, :, None, None] & self.met).any(axis=1))
+    def reached(self, rules: Flags) -> Flags:
+        """[holding, stratum, subcell]: by any of these rules."""
+        return np.asarray(((self.tickets & rules)[:, :, None, None] & self.met).any(axis=1))
 
     def holding(self, places: Floats, applicants: Floats, doors: int) -> Floats:
         """The share of each row with each holding of tickets, by [draw, holding, stratum, row].
@@ -77,6 +78,7 @@ def no_rules(subcells: Subcells, strata: int, steps: int) -> Targeting:
         empty(len(layout.link_cell), kind=bool),
         empty(),
         empty(),
+        empty(kind=bool),
         empty(kind=bool),
     )
 

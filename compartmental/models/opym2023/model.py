@@ -28,23 +28,9 @@ from compartmental.language.trends import between, taper
 from compartmental.language.vocabulary import Formula
 from .medication import GROWING_YEARS, recovery_scale
 from .parameters import PARAMETER_SETS, PARAMETERS, REGIONS
+from .retention import CEILINGS, LEVELS, relapse_after, stay_and_relapse, usual_relapse
 from .scenarios import LEVERS, SCENARIOS
 from .targets import PLAN
-
-# Monthly probabilities in month 1 to 6 of treatment, and 7 or later: (buprenorphine, methadone).
-RETENTION = (
-    (0.680, 0.820, 0.851, 0.869, 0.881, 0.890, 0.917),
-    (0.798, 0.890, 0.910, 0.921, 0.928, 0.934, 0.950),
-)
-RELAPSE = (
-    (0.270, 0.157, 0.104, 0.073, 0.054, 0.040, 0.016),
-    (0.170, 0.095, 0.062, 0.044, 0.032, 0.024, 0.010),
-)
-# Each medication's retention, raised to the one power that gives the trials' 46% and 74% at six months.
-TRIAL_RETENTION = tuple(
-    tuple(r ** (math.log(six_months) / math.log(math.prod(row[:6]))) for r in row)
-    for row, six_months in zip(RETENTION, (0.46, 0.74), strict=True)
-)
 
 STATES = (
     State("PN", "Prescription misuse without disorder"),
@@ -56,23 +42,16 @@ STATES = (
 )
 
 
-def mixed(p: Parameters, table: tuple[tuple[float, ...], ...], level: int) -> float:
-    """The two medications' values at a level from 0, averaged by their shares."""
-    return p.bup_share * table[0][level] + (1 - p.bup_share) * table[1][level]
-
-
 def retention(p: Parameters, x: Moment) -> float:
-    usual = mixed(p, RETENTION, x.months)
-    return usual + x.lever["retention"] * (mixed(p, TRIAL_RETENTION, x.months) - usual)
+    return stay_and_relapse(p, x.months, x.lever["retention"], x.other_exits[x.months > 0])[0]
 
 
 def relapse_on_treatment(p: Parameters, x: Moment) -> float:
-    """Relapse keeps its share of those who leave treatment, whatever retention is."""
-    return mixed(p, RELAPSE, x.months) * (1 - retention(p, x)) / (1 - mixed(p, RETENTION, x.months))
+    return stay_and_relapse(p, x.months, x.lever["retention"], x.other_exits[x.months > 0])[1]
 
 
 def relapse_after_stopping(p: Parameters, x: Moment) -> float:
-    return p.relapse_PR_ratio * mixed(p, RELAPSE, x.remembered - 1)
+    return relapse_after(p, x.remembered - 1)
 
 
 def initiation(p: Parameters, x: Moment) -> float:
@@ -91,6 +70,8 @@ QUANTITIES: dict[str, Formula] = {
     ),
     "m_ID": lambda p, x: p.m_ID * taper(p.m_ID_apc, x.step / 12, years=GROWING_YEARS),
     "s_odMOUD": lambda p, x: recovery_scale(p, x.step / 12),
+    # From medication, in its first month and in each later one.
+    "other_exits": lambda p, x: [(p.mu_OUD + rate * x.s_odMOUD * x.danger) / 12 for rate in (p.m_R1, p.m_R)],
 }
 
 
@@ -165,9 +146,10 @@ def steady_start(p: Parameters, exits: Mapping[str, float]) -> dict[str, float]:
     `exits` are the yearly rates of leaving the model from R1, the rest of R, PR and NMR.
     """
     names, lost = [*"123456", "7p"], {place: rate / 12 for place, rate in exits.items()}
-    stay = [mixed(p, RETENTION, j) for j in range(7)]
-    relapse = {f"R{name}": mixed(p, RELAPSE, j) for j, name in enumerate(names)}
-    relapse |= {f"PR{name}": p.relapse_PR_ratio * relapse[f"R{name}"] for name in names}
+    monthly = [stay_and_relapse(p, j, 0.0, lost["R" if j else "R1"]) for j in range(LEVELS)]
+    stay = [each[0] for each in monthly]
+    relapse = {f"R{name}": each[1] for name, each in zip(names, monthly, strict=True)}
+    relapse |= {f"PR{name}": relapse_after(p, j) for j, name in enumerate(names)}
     relapse["NMR"] = p.relapse_NMR
 
     # With no way into recovery at all, take the limit in which only treatment is fed.
@@ -198,7 +180,7 @@ OUTPUTS = (
         "past_year_oud",
         {
             "OUD": 1.0,
-            "R": lambda p, x: 1.0 if x.months < 6 else 1 - (1 - mixed(p, RELAPSE, 6)) ** 5,
+            "R": lambda p, x: 1.0 if x.months < 6 else 1 - (1 - usual_relapse(p, 6)) ** 5,
             "PR": lambda p, x: 1 - (1 - relapse_after_stopping(p, x)) ** (11 - x.remembered),
             "NMR": lambda p, x: 1 - (1 - p.relapse_NMR) ** 11,
         },
@@ -226,4 +208,5 @@ MODEL = Model(
     calibration=PLAN,
     regions=REGIONS,
     parameter_sets=PARAMETER_SETS,
+    ceilings=CEILINGS,
 )

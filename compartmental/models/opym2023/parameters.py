@@ -3,6 +3,7 @@
 from compartmental import Parameter
 from compartmental.language.vocabulary import ParameterSet, Provenance
 from compartmental.models.fitted import calibrated_set
+from . import retention
 from .medication import PRIOR
 
 COLUMNS = ("OH", "KY", "MA", "NY")
@@ -89,6 +90,7 @@ PARAMETERS = (
     _assumed("m_R_follows", 0.0, "share", "How far overdose in recovery tracks the untreated", upper=1),
     _assumed("m_PR_ratio", 1.0, "ratio", "Overdose death after stopping, against on treatment"),
     _assumed("m_NMR_ratio", 1.0, "ratio", "Overdose death in unmedicated recovery, against on treatment"),
+    *retention.PARAMETERS,
     # Not in the paper.
     _assumed("late_trend", 0.0, "a year", "Later yearly change in overdose death", lower=-1),
     _assumed("late_trend_year", 2023, "year", "When the later change in overdose death begins"),

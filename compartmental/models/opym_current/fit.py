@@ -13,11 +13,12 @@ import numpy as np
 from scipy.special import gammaincinv, ndtr, ndtri
 from scipy.stats import qmc
 
-from compartmental import Series
+from compartmental import Model, Series
+from compartmental.calibration.correction import TOLERANCE, ratios
 from compartmental.calibration.periods import step_weights
 from compartmental.calibration.plan import Target
 from compartmental.calibration.prior import drawn_ratio
-from compartmental.engines.batch import Batch, Runner
+from compartmental.engines.batch import Batch, MakeRunner, Runner
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import prepare
 from compartmental.errors import InputError
@@ -47,6 +48,8 @@ ILLICIT_ONSET = 3.0  # disorder from illicit use, against that from misuse
 EXEMPT = "The priors and the nation's numbers of people in 2019 are exempt: they were chosen with hindsight."
 
 _ROUNDS, _TOLERANCE, _LEVEL_TOLERANCE = 300, 1e-5, 1e-3
+_READ = (DEATHS, *LEVELS)
+_AHEAD = 0.05  # of their last move: how near the rounds come before the corrections are renewed
 _YEARS_OF_ONSET = 3.5  # roughly those whose new disorder is still there in 2019; it sets only the speed
 _BITS = 30
 _CHECK = "Check the targets' units, the number of residents, and any value given with --set."
@@ -105,14 +108,14 @@ def _true_deaths(counts: Sequence[Target], z: Mapping[str, Floats]) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _runner(held: tuple[tuple[str, float | Series], ...], end: int) -> Runner:
-    model = replace(MODEL, regions={})  # so that no shipped fit can bear on a new one
-    return Runner(prepare(model, values=dict(held), end=end), NAMES)
+def _runner(model: Model, held: tuple[tuple[str, float | Series], ...], end: int) -> Runner:
+    bare = replace(model, regions={})  # so that no shipped fit can bear on a new one
+    return Runner(prepare(bare, values=dict(held), end=end), NAMES)
 
 
-def runner_for(held: Values, end: int = YEARS.stop) -> Runner:
+def runner_for(held: Values, end: int = YEARS.stop, model: Model = MODEL) -> Runner:
     """Runs rows of `NAMES` up to the start of the year `end`, with any other parameters `held`."""
-    return _runner(tuple((name, value) for name, value in held.items() if name not in NAMES), end)
+    return _runner(model, tuple((name, value) for name, value in held.items() if name not in NAMES), end)
 
 
 def yearly_deaths(batch: Batch) -> Floats:
@@ -120,11 +123,22 @@ def yearly_deaths(batch: Batch) -> Floats:
     return batch[DEATHS].reshape(len(batch), -1, 12).sum(axis=2)
 
 
-def fit(evidence: Evidence, fits: int, seed: int, held: Values | None = None) -> Floats:
-    """[draw, name] for `NAMES`. The first draw is central. Parameters that are `held` are not drawn."""
+def fit(
+    evidence: Evidence,
+    fits: int,
+    seed: int,
+    held: Values | None = None,
+    model: Model = MODEL,
+    people: MakeRunner | None = None,
+) -> Floats:
+    """[draw, name] for `NAMES`. The first draw is central. Parameters that are `held` are not drawn.
+
+    `people` runs the stratified equations. The rounds use their ratio to the alike model's, as last seen.
+    """
     held, z = held or {}, _scores(fits, seed)
     ends = [national.YEAR + 1, evidence.last_year + 1, *(target.end for target in evidence.levels)]
-    runner = runner_for(held, math.ceil(max(ends) - INSTANT))
+    runner = runner_for(held, math.ceil(max(ends) - INSTANT), model)
+    stratified, corrections = people and people(runner.setup, NAMES, ()), dict.fromkeys(_READ, np.ones(1))
     v, (treated, untreated) = _priors(evidence, z, runner.setup.base, held), _people(evidence.anchors, z)
     deaths = _true_deaths(evidence.deaths, z)
     ahead = np.array([z[f"ahead {i}"] for i in range(YEARS[-1] - evidence.last_year)]).reshape(-1, fits)
@@ -134,13 +148,15 @@ def fit(evidence: Evidence, fits: int, seed: int, held: Values | None = None) ->
 
     rates = deaths / (treated + untreated)[:, None]
     v |= {"R_0": 2 * treated, "p_OUD_R1": np.full(fits, 0.7), "p_PN_OUD": np.full(fits, 0.03)}
-    for _ in range(_ROUNDS):
+    drift = 1.0  # how far the corrections last moved
+    for _ in range(_ROUNDS * (3 if people else 1)):
         wanted, treated_at_first = treated + untreated, national.TREATED_IN_2015 * treated
         projected = np.minimum(rates[:, -1:] * future, np.maximum(rates[:, -1:], HIGHEST_PROJECTED))
         v |= dict(zip(map(rate_name, YEARS), np.hstack([rates, projected]).T, strict=True))
         v |= {"OUD_0": wanted / growth - treated_at_first, **_at_risk(v)}
         rows = np.column_stack([np.broadcast_to(v[name], fits) for name in NAMES])
-        run = runnable(runner.run(rows, (DEATHS, *LEVELS), hasty=True))
+        alike = runnable(runner.run(rows, _READ, hasty=True))
+        run = replace(alike, measures={name: alike[name] * corrections[name] for name in _READ})
 
         # Each unknown's correction, as a factor.
         ill, on_medication = (average(run, name, national.YEAR, national.YEAR + 1) for name in LEVELS)
@@ -149,12 +165,19 @@ def fit(evidence: Evidence, fits: int, seed: int, held: Values | None = None) ->
             "R_0": treated_at_first / run["on_moud"][:, 0],
             "p_OUD_R1": (treated / untreated) / (on_medication / (ill - on_medication)),
         }
-        if _gap(on_rates, wanted / ill, *on_values.values()) < _TOLERANCE:
+        gap = _gap(on_rates, wanted / ill, *on_values.values())
+        if stratified and drift > TOLERANCE and gap < max(drift * _AHEAD, _TOLERANCE):
+            true = runnable(stratified.run(rows, _READ))
+            drift = _gap(*(ratios(true[name], run[name]) for name in _READ))
+            corrections = {name: ratios(true[name], alike[name]) for name in _READ}
+            continue
+        if gap < _TOLERANCE:
             # Moving the anchors any sooner would chase values that are still settling.
             on_treated, on_untreated = _to_own_levels(run, evidence.levels, z)
             if _gap(on_treated, on_untreated) < _LEVEL_TOLERANCE:
                 return rows
             treated, untreated = treated * on_treated, untreated * on_untreated
+            drift = _gap(on_treated, on_untreated)
         at_risk = _YEARS_OF_ONSET * (v["misuse"] + ILLICIT_ONSET * v["IN_0"])
         v["p_PN_OUD"] = np.maximum(v["p_PN_OUD"] + (wanted - ill) / at_risk, 0)
         v |= {name: v[name] * factor for name, factor in on_values.items()}

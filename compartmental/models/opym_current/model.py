@@ -80,7 +80,12 @@ MODEL = replace(
     ),
     initial=initial,
     parameters=PARAMETERS,
-    quantities={"L": lambda p, x: untreated_rate(p, x) * x.lever["naloxone"]},
+    quantities={
+        "L": lambda p, x: untreated_rate(p, x) * x.lever["naloxone"],
+        "other_exits": lambda p, x: [
+            (p.mu_OUD + p.m_other_OUD + p.m_R_ratio * ratio * x.L) / 12 for ratio in (p.m_R1_ratio, 1.0)
+        ],
+    },
     outputs=(
         *(output for output in paper.OUTPUTS if output.name != "illicit_overdose_deaths"),
         Level("with_disorder", {"OUD": 1.0, "R": 1.0}, "People with active disorder or on medication"),
@@ -96,10 +101,11 @@ MODEL = replace(
         future="future",
         futures=tuple(each.name for each in FUTURES),
         notes=data_notes,
-        ceilings={
-            f"the monthly probability of starting medication was capped at {HIGHEST_INITIATION}": (
-                lambda p, x: _initiation_wanted(p, x) > 12 * HIGHEST_INITIATION
-            )
-        },
     ),
+    ceilings={
+        f"the monthly probability of starting medication was capped at {HIGHEST_INITIATION}": (
+            lambda p, x: _initiation_wanted(p, x) > 12 * HIGHEST_INITIATION
+        ),
+        **paper.MODEL.ceilings,
+    },
 )

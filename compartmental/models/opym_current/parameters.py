@@ -7,6 +7,7 @@ from compartmental import Parameter, Series
 from compartmental.language.vocabulary import ParameterSet, Values
 from compartmental.models.fitted import shipped_draws
 from compartmental.models.opym2023 import parameters as paper
+from compartmental.models.opym2023 import retention
 from compartmental.models.opym2023.medication import PRIOR
 from compartmental.models.recorded import LAST_FINAL, NATION, PROVISIONAL, STATES, has_own_ratio
 from .overdose import YEARS, rate_name
@@ -80,6 +81,7 @@ PARAMETERS = (
         lower=-1,
         upper=1,
     ),
+    *retention.PARAMETERS,
 )
 
 

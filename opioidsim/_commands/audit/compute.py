@@ -47,6 +47,8 @@ class AuditRecord(StudyRecord):
 
 def _needs_population(study: StudyDesign) -> bool:
     rules = [rule for policy in study.policies for rule in policy.rules]
+    if study.population and study.people_from != "user":
+        return True
     return any(rule.attributes or tuple(rule.age) != ANY or tuple(rule.rank) != (0, 1) for rule in rules)
 
 
@@ -72,7 +74,9 @@ def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
     study = _study(options)
     model, notes = study.model.model, places_note(study.policies)
     if _needs_population(study):
-        notes.append("A rule singles people out by how they differ, so they differ in every row.")
+        notes.append(
+            "A rule, a correction or the fit rests on how people differ, so they differ in every row."
+        )
     policies = [policy for policy in study.policies if policy.name != STATUS_QUO]
     chosen = [policy.name for policy in policies]
     if len(chosen) < 2:

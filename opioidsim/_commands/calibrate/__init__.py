@@ -34,6 +34,9 @@ def calibrate(
         Ranges | None, Option("NAME[=LOW:HIGH]", "Fit only this; +NAME adds to the usual ones.")
     ] = None,
     set: shared.Set = None,
+    scenario: shared.OneScenario = "status-quo",
+    frailty: shared.Frailty = None,
+    population: shared.Population = None,
     trend_change: Annotated[
         float | None, Option("YEAR", "Also fit a new trend in overdose mortality from this year.")
     ] = None,
@@ -53,12 +56,23 @@ def calibrate(
     Give the result folder to other commands as their parameters. If the calibration is interrupted, the
     same command takes it up where it stopped.
 
+    People who differ, and a scenario's values, are part of the fit, and go with it to later runs.
+
     In opym2023, overdose death on medication has a prior from the evidence. Fitting +s_odMOUD searches it
     without constraint instead, as the paper did.
     """
     from .compute import compute, resolve
 
     execution = Execution(out, force, threads, scheduler)
-    options = StudyOptions(model, region=region, set=set, steps_per_year=steps_per_year, seed=seed)
+    options = StudyOptions(
+        model,
+        region=region,
+        set=set,
+        scenario=scenario,
+        frailty=frailty,
+        population=population,
+        steps_per_year=steps_per_year,
+        seed=seed,
+    )
     record = resolve(options, targets, keep_targets, through, residents, fit, trend_change, method, fits)
     return perform(execution, compute, record)

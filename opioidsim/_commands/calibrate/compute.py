@@ -9,9 +9,10 @@ from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.special import ndtr
 
 from compartmental import Model, Series
-from compartmental.calibration.ensemble import Method, calibrate, checked_fits, checked_method
+from compartmental.calibration.ensemble import Method, calibrate, checked_fits, checked_method, noise_of
 from compartmental.calibration.objective import objective_of
 from compartmental.calibration.plan import CalibrationPlan, Range, Target
 from compartmental.calibration.problem import Problem, pose
@@ -19,21 +20,25 @@ from compartmental.engines.batch import measure_lengths
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import prepare
 from compartmental.errors import InputError, log, pick
-from compartmental.models import OPYM_CURRENT, recorded
+from compartmental.language.vocabulary import Values
+from compartmental.models import is_current, recorded
+from compartmental.models.opym_current import fit as current
 from compartmental.models.opym_current.fit import EXEMPT, Evidence
 from compartmental.models.opym_current.parameters import FITS
-from opioidsim._files.parameters import as_ranges, as_values
+from opioidsim._files.parameters import FITTED_WITH, as_ranges
 from opioidsim._files.regions import NATION, STATES, region_code, region_name
 from opioidsim._files.results.checkpoint import Checkpoint
 from opioidsim._files.targets.read import TargetFile, read_targets
 from opioidsim._study.choices import own_region
 from opioidsim._study.design import ModelRecord, Record, find_model
 from opioidsim._study.options import File, Ranges, StudyOptions
+from opioidsim._study.people import FittedPeople, people_notes
 from opioidsim._version import __version__
 from opioidsim._workers.pool import map_tasks
 from opioidsim._workers.runtime import Findings, Runtime
 from .evidence import Place, check_held, evidence_for, place_of
 from .findings import findings_of
+from .people import fitted_people, people_and_values, policy_notes, quick_fits, runner_maker
 from .solved import solved_findings
 
 # Work that would take less than this stays in one process, since workers take a few seconds to start.
@@ -67,6 +72,7 @@ class CalibrateRecord(Record):
     exact_periods: bool = False
     residents: float | None = None
     evidence: Evidence | None = None
+    people: FittedPeople | None = None
 
     @model_validator(mode="after")
     def _has_unknowns(self) -> Self:
@@ -93,7 +99,21 @@ class CalibrateRecord(Record):
             self.borrowed,
             prior,
             self.exact_periods,
+            runner_maker(self.people, setup),
         )
+
+    def central(self, people: FittedPeople) -> Values:
+        """One fit with these people."""
+        model = self.model.model
+        if self.evidence:
+            maker = runner_maker(people, prepare(model))
+            row = current.fit(self.evidence, 1, self.seed, self.parameters, model, maker)[0]
+            return dict(zip(current.NAMES, row.tolist(), strict=True))
+        problem = self.model_copy(update={"people": people}).problem()
+        objective = objective_of(problem)
+        noise = noise_of(objective, self.seed)[2]
+        row = objective.inputs(ndtr(noise.centre)[None], objective.centre)[0]
+        return dict(zip(problem.names, row.tolist(), strict=True))
 
 
 def resolve(
@@ -108,18 +128,54 @@ def resolve(
     fits: int | None,
 ) -> CalibrateRecord:
     source = find_model(options.model)
-    model, region = source.model, options.region
-    file = _read(model, targets, region)
+    model, file = source.model, _read(source.model, targets, options.region)
+    setup = prepare(model, steps_per_year=options.steps_per_year)
+    described, policy, held = people_and_values(options, setup)
     if keep_targets and file is None:
         raise InputError("--keep-targets adds the model's targets to yours. Give yours with --targets FILE.")
-    if model is OPYM_CURRENT:
+    if is_current(model):
         searches = {"--fit": fit, "--trend-change": trend_change, "--method": method != "randomised" or None}
         if given := [option for option, value in searches.items() if value is not None]:
             raise InputError(
                 f"'{model.name}' is solved for each year's deaths, with no search. Drop {given[0]}."
             )
-        where = place_of(region, file, residents, through)
-        return _solved_record(source, options, where, file, keep_targets, through, fits)
+        where = place_of(options.region, file, residents, through)
+        record = _solved_record(source, options, held, where, file, keep_targets, through, fits)
+    else:
+        search = (fit, trend_change, method, fits)
+        record = _searched_record(source, options, held, file, keep_targets, through, residents, *search)
+    setup = prepare(
+        model, region=record.region, values=record.parameters, steps_per_year=setup.steps_per_year
+    )
+    notes = policy_notes(policy, setup, max(target.end for target in record.targets))
+    quick = quick_fits(described.population, setup, record.fits) if described.population else record.fits
+    if fits is None and quick < record.fits:
+        notes.append(
+            f"These people need many strata, so only {quick} fits were made. Ask for more with --fits."
+        )
+    return record.model_copy(
+        update={
+            "people": fitted_people(described, setup, record.central),
+            "notes": (*record.notes, *notes),
+            "fits": fits or quick,
+        }
+    )
+
+
+def _searched_record(
+    source: ModelRecord,
+    options: StudyOptions,
+    held: Values,
+    file: TargetFile | None,
+    keep_targets: bool,
+    through: int | None,
+    residents: float | None,
+    fit: Ranges | None,
+    trend_change: float | None,
+    method: str,
+    fits: int | None,
+) -> CalibrateRecord:
+    model, region = source.model, options.region
     if model.regions and region and file is None and region_name(region) not in STATES.values():
         pick("region", own_region(model, region) or region, dict.fromkeys([*model.regions, *STATES.values()]))
     region, place = _places(model, region or (file.region if file else None))
@@ -135,7 +191,7 @@ def resolve(
         keep_targets=keep_targets,
         fit=ranges,
         keep_fitted=keep_fitted,
-        values=as_values(model, options.set, "--set"),
+        values=held,
         trend_change=trend_change,
         population=residents,
         steps_per_year=options.steps_per_year,
@@ -168,13 +224,13 @@ def resolve(
 def _solved_record(
     source: ModelRecord,
     options: StudyOptions,
+    held: dict[str, float | Series],
     place: Place,
     file: TargetFile | None,
     keep_targets: bool,
     through: int | None,
     fits: int | None,
 ) -> CalibrateRecord:
-    held = as_values(source.model, options.set, "--set")
     check_held(held)
     setup = prepare(source.model, region=place.region, steps_per_year=options.steps_per_year)
     evidence, notes = evidence_for(place, file, keep_targets, through)
@@ -227,12 +283,26 @@ def _places(model: Model, wanted: str | None) -> tuple[str | None, str]:
 
 
 def compute(record: CalibrateRecord, runtime: Runtime) -> Findings:
-    if record.evidence:
-        runtime.progress("Fitting")
-        found = solved_findings(
-            record.evidence, record.place, record.parameters, record.fits, record.seed, record.notes
-        )
-        return replace(found, summary={**found.summary, "targets_from": record.targets_from})
+    found = (_solved if record.evidence else _searched)(record, runtime)
+    record.model.copy_to(runtime.workspace)
+    if not record.people:
+        return found
+    said = [*found.summary["notes"], *people_notes(record.people.population)]
+    marked = {name: found.tables[name].assign(**{FITTED_WITH: "people"}) for name in ("ensemble", "best")}
+    return Findings({**found.summary, "notes": said}, {**found.tables, **marked})
+
+
+def _solved(record: CalibrateRecord, runtime: Runtime) -> Findings:
+    assert record.evidence
+    runtime.progress("Fitting")
+    model, choices = record.model.model, (record.parameters, record.fits, record.seed, record.notes)
+    found = solved_findings(
+        record.evidence, record.place, *choices, model, runner_maker(record.people, prepare(model))
+    )
+    return replace(found, summary={**found.summary, "targets_from": record.targets_from})
+
+
+def _searched(record: CalibrateRecord, runtime: Runtime) -> Findings:
     problem = record.problem()
     objective, checkpoint = objective_of(problem), None
     if objective.runner.untraceable:
@@ -249,7 +319,6 @@ def compute(record: CalibrateRecord, runtime: Runtime) -> Findings:
     calibration = calibrate(problem, method=record.method, fits=record.fits, seed=record.seed, mapper=mapper)
     runtime.progress("Projecting")
     findings = findings_of(calibration, record.targets_from, record.residents)
-    record.model.copy_to(runtime.workspace)
     if checkpoint:
         runtime.checkpoints.append(checkpoint)
     return findings

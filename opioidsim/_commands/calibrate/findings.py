@@ -265,7 +265,7 @@ def _yearly(calibration: Calibration) -> pd.DataFrame:
     (first, last), shift = problem.setup.times[[0, -1]], problem.plan.shift
     years = range(int(np.ceil(first - shift - INSTANT)), int(np.floor(last - shift + INSTANT)))
     spans = [(year + shift, year + 1 + shift) for year in years]
-    deaths = totals(problem.setup, problem.names, calibration.draws, DEATHS, spans)
+    deaths = totals(problem.setup, problem.names, calibration.draws, DEATHS, spans, problem.runner)
     seen = [target for target in problem.targets if target.borrowed_sd is None]
     return yearly_table(years, deaths, problem.setup.region, seen)
 

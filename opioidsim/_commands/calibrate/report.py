@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from compartmental.language.trends import INSTANT, span_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import UNCERTAINTY, notes, skew_caution, subject
+from opioidsim._report.blocks import UNCERTAINTY, differences, notes, skew_caution, subject
 from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, panels, panels_size, shade
 from opioidsim._report.labels import label, meanings
 from opioidsim._report.numbers import interval, number, percent, share, significant
@@ -44,6 +44,9 @@ def page(result: Contents) -> Page:
             *(Text(s, brief=True) for s in summary["borrowed"]),
         ]
     blocks += [*_backtest(result), *(_priors(result) if solved else [*_fit(result), *_parameters(result)])]
+    blocks += differences(
+        (result.run["inputs"].get("people") or {}).get("population"), "these fits, and in every run from them"
+    )
     blocks.append(Text("To use these fits, give this result's folder as --params.", brief=True))
     about = f"fits: {summary['fits']:,} · method: {summary['method']} · targets: {summary['targets_from']}"
     return Page(f"Calibration of {subject(summary)}", about, blocks)

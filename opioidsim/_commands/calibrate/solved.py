@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from compartmental.engines.batch import Batch
+from compartmental import Model
+from compartmental.engines.batch import Batch, MakeRunner
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import parameters_of
 from compartmental.language.vocabulary import DEATHS, Values
@@ -35,10 +36,18 @@ _UNLIKE_RECORD = 1.3
 
 
 def solved_findings(
-    evidence: current.Evidence, place: str, held: Values, fits: int, seed: int, notes: Sequence[str]
+    evidence: current.Evidence,
+    place: str,
+    held: Values,
+    fits: int,
+    seed: int,
+    notes: Sequence[str],
+    model: Model,
+    people: MakeRunner | None,
 ) -> Findings:
-    draws = current.fit(evidence, fits, seed, held)
-    runner, values = current.runner_for(held), dict(zip(current.NAMES, draws.T, strict=True))
+    draws = current.fit(evidence, fits, seed, held, model, people)
+    runner, values = current.runner_for(held, model=model), dict(zip(current.NAMES, draws.T, strict=True))
+    runner = people(runner.setup, current.NAMES, ()) if people else runner
     measures = [DEATHS, *current.LEVELS, *measures_to_check(runner.setup, PLAN)] if fits > MANY_RUNS else None
     run = current.runnable(runner.run(draws, measures))
     targets = [*evidence.deaths, *evidence.levels]
@@ -54,7 +63,7 @@ def solved_findings(
         *absurdities(run, PLAN, yearly, evidence.anchors.residents),
     ]
     said = data_notes(place, {name: float(column[0]) for name, column in values.items()})
-    summary = summary_of(MODEL, place, yearly, doubts, [*said, *notes, *_capped(values, evidence.last_year)])
+    summary = summary_of(model, place, yearly, doubts, [*said, *notes, *_capped(values, evidence.last_year)])
     summary |= {"method": "solved", "fits": fits, "last_year": evidence.last_year}
     summary |= {"residents": evidence.anchors.residents}
     ensemble = draws_table(place, values, held)

@@ -21,6 +21,7 @@ def compare(
     model: shared.Model = "opym2023",
     *,
     scenario: shared.Scenario,
+    baseline: shared.Baseline = "status-quo",
     engine: shared.Engine = None,
     region: shared.Region = None,
     params: shared.Params = None,
@@ -43,7 +44,7 @@ def compare(
     out: shared.Out = None,
     force: shared.Force = False,
 ) -> Result:
-    """Compare scenarios with the status quo, with common random numbers.
+    """Compare scenarios with the status quo or another baseline, with common random numbers.
 
     Gives deaths averted, life years, QALYs and the number needed to treat, and who gained and who lost.
     """
@@ -66,4 +67,6 @@ def compare(
         seed=seed,
         replicates=replicates,
     )
-    return perform(execution, compute, resolve(options, engine, discount, window, histories, all_measures))
+    return perform(
+        execution, compute, resolve(options, baseline, engine, discount, window, histories, all_measures)
+    )

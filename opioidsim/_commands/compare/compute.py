@@ -1,6 +1,7 @@
-"""Scenarios against the status quo."""
+"""Scenarios against the status quo, or another baseline."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 
 from compartmental.calibration.years import years_of
 from compartmental.engines.valuation import basis_of, check_discount
+from compartmental.errors import listed
+from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import INSTANT, month_name
 from microsim.records.histories import spells_where
 from opioidsim._analysis.changed_deaths import KINDS, changed_deaths_table
@@ -23,11 +26,11 @@ from opioidsim._analysis.comparison import (
 )
 from opioidsim._files.results.histories import Wanted, spell_table, wanted_histories
 from opioidsim._report.timeline import endings_of
-from opioidsim._study.choices import study_with_status_quo
-from opioidsim._study.design import StudyRecord
+from opioidsim._study.choices import what_if
+from opioidsim._study.design import Policy, StudyDesign, StudyRecord
 from opioidsim._study.futures import futures_of, is_under, under_future
 from opioidsim._study.individuals import Histories
-from opioidsim._study.options import Period, StudyOptions
+from opioidsim._study.options import Period, ScenarioChoice, StudyOptions
 from opioidsim._study.outcomes import window_from
 from opioidsim._study.recorded import far_from_recorded
 from opioidsim._study.runs import DETERMINISTIC, engine_and_study
@@ -46,7 +49,7 @@ _ENDS = ("low", "high", "mc_low", "mc_high")
 
 
 class CompareRecord(StudyRecord):
-    """The study's first policy is the status quo."""
+    """The study's first policy is the baseline."""
 
     command = "compare"
     engine: str
@@ -63,6 +66,7 @@ class CompareRecord(StudyRecord):
 
 def resolve(
     options: StudyOptions,
+    baseline: ScenarioChoice,
     engine: str | None,
     discount: float,
     window: Period | None,
@@ -71,7 +75,7 @@ def resolve(
 ) -> CompareRecord:
     check_discount(discount)
     wanted = wanted_histories(histories)
-    engine, study = engine_and_study(study_with_status_quo, options, engine, wanted)
+    engine, study = engine_and_study(partial(what_if, baseline=baseline), options, engine, wanted)
     return CompareRecord(
         study=study,
         engine=engine,
@@ -109,7 +113,8 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
         "intervals": None if solved else "replicates" if study.replicates >= ENOUGH_REPLICATES else "persons",
         "discount": record.discount,
         "window": record.window,
-        "life_years_basis": basis_of(setup.model),
+        "baseline": study.policies[0].name,
+        "life_years_basis": "lifetime" if study.population.lifetimes else basis_of(setup.model),
         "comparisons": comparisons,
         "states": setup.layout.states,
         "endings": endings_of(setup.model),
@@ -125,7 +130,7 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
     flat = [arm for own in runs for arms in own for arm in arms]
     notes += gave_way_note(sum(a.gave_way for a in flat), sum(a.outcomes.present.sum() for a in flat))
     if not pieces:
-        notes.append("Only the status quo was named, so nothing differs. Add another --scenario.")
+        notes.append(f"Only the {_baseline(study)} was named, so nothing differs. Add another --scenario.")
     if kept_measures(study, record.all_measures):
         notes.append(HEADLINE_ONLY)
     tables = {"series": series_table(setup.times, series)}
@@ -201,8 +206,9 @@ def _headline(record: CompareRecord, runs: Runs, a: int, effects: pd.DataFrame) 
             end: row["share_" * share + end] for end in _ENDS
         }
 
-    steps, times, scenario = steps_in_force(arm), arm.setup.times, arm.setup.scenario
-    if arm.rules and not (scenario.settings or scenario.parameters):
+    steps, times, scenario = steps_in_force(arm, study.arm()), arm.setup.times, arm.setup.scenario
+    usual = study.policies[0]
+    if arm.rules and not usual.rules and Policy(scenario).changes == usual.changes:
         people = np.array(_each(runs, a, "ever_reached"))
         who = "people whom a rule reached at least once"
     else:
@@ -237,6 +243,10 @@ def _headline(record: CompareRecord, runs: Runs, a: int, effects: pd.DataFrame) 
     }
 
 
+def _baseline(study: StudyDesign) -> str:
+    return "status quo" if study.policies[0].name == STATUS_QUO else "baseline"
+
+
 def _cautions(record: CompareRecord, runs: Runs, a: int, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     study, setup, policy, notes = record.study, record.study.setup(), record.study.policies[a], []
     pairs = [(arms[0], arms[a], rounding_of(setup, record.engine)) for own in runs for arms in own]
@@ -244,19 +254,17 @@ def _cautions(record: CompareRecord, runs: Runs, a: int, tables: Mapping[str, pd
     if not moves and all(same_life_years(*pair) for pair in pairs):
         if dated_outside(policy, setup):
             return [f"Scenario '{policy.name}' changes no flow during the run. Check its dates."]
-        notes.append(f"Scenario '{policy.name}' changes none of these results from the status quo's.")
-    if policy.scenario.parameters and (policy.scenario.settings or policy.rules):
-        names = sorted(policy.scenario.parameters)
+        notes.append(f"Scenario '{policy.name}' changes none of these results from the {_baseline(study)}'s.")
+    own, usual = policy.scenario.parameters, study.policies[0].scenario.parameters
+    names = sorted(name for name in {*own, *usual} if own.get(name) != usual.get(name))
+    if names and (policy.scenario.settings or policy.rules):
         notes.append(
-            f"'{policy.name}' also changes {', '.join(names[:3])}{' and more' * (len(names) > 3)}, which the "
-            "status quo does not, and its effects include that. For the policy's effect alone, give both "
-            "arms those values with --set."
+            f"'{policy.name}' also differs from the {_baseline(study)} in {listed(names, 3)}, and its effects "
+            "include that. For the policy's effect alone, give both arms the same values: with --set, or "
+            "with --baseline FILE and --scenario FILE+POLICY."
         )
-    if (
-        setup.model.usage
-        and (steps := steps_in_force(study.arm(policy)))
-        and policy.name not in futures_of(study)
-    ):
+    steps = steps_in_force(study.arm(policy), study.arm())
+    if setup.model.usage and steps and policy.name not in futures_of(study):
         begins, recorded = setup.times[steps.start], years_of(setup).calibration[1]
         notes += [
             f"'{policy.name}' acts from {month_name(begins)}, so it also changes years whose deaths are "
@@ -276,7 +284,7 @@ def _cautions(record: CompareRecord, runs: Runs, a: int, tables: Mapping[str, pd
     elif policy.rules and runs[0][0][a].ever_reached == 0:
         notes.append(f"The rules of '{policy.name}' reached nobody. Check their conditions and dates.")
     # More people cannot help a policy that moves nobody, such as one on quality of life alone.
-    if "winners" in tables and (moves or policy.scenario.settings or steps_in_force(study.arm(policy))):
+    if "winners" in tables and (moves or policy.scenario.settings or steps):
         simulated = study.scale * len(study.all_draws) * study.replicates
         changed = round(tables["winners"].iloc[0][[KINDS[0], KINDS[-1]]].sum() * simulated)
         if changed < _FEW_CHANGED:

@@ -12,6 +12,7 @@ from compartmental.engines.setup import headline_flows
 from compartmental.engines.trajectory import Trajectory
 from microsim.draws import RandomStreams
 from microsim.kernel.constants import SAMPLE
+from microsim.people.lifetimes import Lifetimes, lifetimes_of
 from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.histories import all_of, joined, spells_where
 from microsim.records.outcomes import OutcomeRecorder, PersonOutcomes
@@ -51,20 +52,26 @@ def _arm_of(kept: list[str] | None, discount: float, run: Trajectory) -> ArmResu
     return ArmResult(measures_of(run, kept), outcomes_of(run, discount), run.gave_way, run.reached)
 
 
+def _lifetimes(study: StudyDesign, discount: float) -> Lifetimes | None:
+    """The baseline's, in its first draw, so that a death loses the same years in every arm."""
+    return lifetimes_of(prepare_arm(study.arm()), discount) if study.population.lifetimes else None
+
+
 def solved_arms(
     study: StudyDesign, engine: str, discount: float, window: Window, kept: list[str] | None, runtime: Runtime
 ) -> list[list[list[ArmResult]]]:
     """The compartmental model's runs, by draw, replicate (there is one) and arm."""
+    keep, lifetimes = partial(_arm_of, kept, discount), _lifetimes(study, discount)
     usual, *others = (
-        solved(study, policy, engine, runtime, partial(_arm_of, kept, discount), count_reached=True)
+        solved(study, policy, engine, runtime, keep, count_reached=True, lifetimes=lifetimes)
         for policy in study.policies
     )
-    arms = [study.arm(policy) for policy in study.policies[1:]]
+    baseline, *arms = map(study.arm, study.policies)
     return [
         [
             [base]
             + [
-                replace(result, contrast=contrast_of(arm, base.outcomes, result.outcomes, window))
+                replace(result, contrast=contrast_of(arm, base.outcomes, result.outcomes, window, baseline))
                 for arm, result in zip(arms, results, strict=True)
             ]
         ]
@@ -89,7 +96,7 @@ def paired_arms(
     # Histories are written by this process, so their keeper must not be sent to workers.
     recording = histories.recording if histories and histories.wanted else None
     with_examples = histories is not None
-    prepared_for = _LastPrepared(study)
+    prepared_for, lifetimes = _LastPrepared(study), _lifetimes(study, discount)
 
     def work(run: Run) -> list[ArmResult]:
         ready, first = prepared_for(run.draw, run.prepared), with_examples and run.draw == run.replicate == 0
@@ -107,21 +114,29 @@ def paired_arms(
             with recording(name, run.draw, run.replicate, ready[a]) if recording else nullcontext() as also:
                 done = go(a, all_of(run.streams, keeper.recorder, also))
             reached = None if done.reached is None else done.reached / study.scale
-            result = replace(_arm_of(kept, discount, done.trajectory), reached=reached)
+            own = keeper.outcomes(
+                done.cohorts, lifetimes and partial(lifetimes.of_deaths, ready[a], run.streams)
+            )
+            lost = -own.life_years.amount.sum() / study.scale if lifetimes else None
+            result = replace(
+                _arm_of(kept, discount, replace(done.trajectory, years_lost=lost)), reached=reached
+            )
             if reached is not None:
                 result = replace(result, ever_reached=reached[-1, 0])
-            return result, keeper.outcomes(done.cohorts)
+            return result, own
 
         usual, before = stepped(0)
         arms = [usual]
         for a, prepared in enumerate(ready[1:], 1):
             arm, after = stepped(a)
-            contrast = contrast_of(prepared.arm, usual.outcomes, arm.outcomes, window)
+            contrast = contrast_of(prepared.arm, usual.outcomes, arm.outcomes, window, ready[0].arm)
             deaths = deaths_of(prepared, before, after)
             arms.append(
                 replace(
                     arm,
-                    contrast=with_noise(contrast, prepared.arm, before, after, study.scale, window),
+                    contrast=with_noise(
+                        contrast, prepared.arm, before, after, study.scale, window, ready[0].arm
+                    ),
                     changed=changed_deaths_of(prepared, run.streams, before, after, study.scale),
                     examples=examples_of(deaths, run.streams, after) if first else None,
                 )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import month_name, span_name
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import MONTE_CARLO, MOST_GROUPS, UNCERTAINTY, how_run, notes, study_page
@@ -22,6 +23,8 @@ _CHANGES = {"saved": "Saved", "later": "Died later", "earlier": "Died earlier", 
 _BASES = {
     "lost": "Life years count only the time gained before the run ends, which is less than a lifetime's.",
     "lived": "Life years are those lived in the model, and after the run if the model describes that.",
+    "lifetime": "Life years count all the life that an overdose death cuts short, after the run too, at the "
+    "rate of other death for the person's age, sex and last state.",
 }
 _HARMS = {"life_years": "fewer life years", "qalys": "fewer QALYs"}
 _RANKINGS = {
@@ -38,6 +41,8 @@ _INTERVALS = {
 def page(result: Contents) -> Page:
     summary, tables = result.summary, result.tables
     blocks: list[Block] = notes(summary)
+    if _usual(summary) == "baseline":
+        blocks.append(Text(f"Every effect is against the baseline, {summary['baseline']}.", brief=True))
     if "futures" in tables:
         blocks += _futures(summary, tables["futures"])
     for comparison in summary["comparisons"]:
@@ -65,6 +70,10 @@ def page(result: Contents) -> Page:
     if "two_lives" in tables:
         blocks += _two_lives(summary, tables["two_lives"], meanings(result, "states"))
     return study_page(result, "What if, in", [*blocks, *histories(result)], *how_run(summary))
+
+
+def _usual(summary: Mapping[str, Any]) -> str:
+    return "status quo" if summary.get("baseline", STATUS_QUO) == STATUS_QUO else "baseline"
 
 
 def _spreads(summary: Mapping[str, Any]) -> dict[str, str]:
@@ -104,7 +113,7 @@ def _futures(summary: Mapping[str, Any], table: pd.DataFrame) -> list[Block]:
         text.append("This table is from the compartmental model.")
     if (fewest := table["draws"].min()) < summary["draws"]:
         text.append(f"The other futures were run for the first {fewest} draws.")
-    caption = f"Overdose deaths averted {over}, and their share of the status quo's, under each future"
+    caption = f"Overdose deaths averted {over}, and their share of the {_usual(summary)}'s, under each future"
     return [Table(list(columns), rows, caption=caption, brief=True), Text(" ".join(text), brief=True)]
 
 
@@ -113,7 +122,7 @@ def _headline(summary: Mapping[str, Any], comparison: Mapping[str, Any]) -> list
     window = span_name(summary["window"]) if summary.get("window") else ""
     lines: list[tuple[str, str, Style]] = [
         ("Overdose deaths averted" + f" in {window}" * bool(window), "deaths_averted", number),
-        (f"Share of {'the status quo' if window else 'the whole run'}'s {usual}", "share_averted", share),
+        (f"Share of the {_usual(summary) if window else 'whole run'}'s {usual}", "share_averted", share),
     ]
     if begins is not None and begins > summary["start"] and not window:
         lines.append((f"Share of those from {month_name(begins)}", "share_averted_since_start", share))
@@ -161,7 +170,14 @@ def _harm(comparison: Mapping[str, Any], draws: int) -> list[Block]:
 
 def _by_year(summary: Mapping[str, Any], effects: pd.DataFrame) -> list[Block]:
     def table(rows: pd.DataFrame, by: str, caption: str, folded: bool) -> Table:
-        columns = ["Scenario", by.capitalize(), "Status quo", "Averted", *_spreads(summary), "Share"]
+        columns = [
+            "Scenario",
+            by.capitalize(),
+            _usual(summary).capitalize(),
+            "Averted",
+            *_spreads(summary),
+            "Share",
+        ]
         cells = [
             [
                 row["scenario"],
@@ -210,9 +226,9 @@ def _changed_deaths(summary: Mapping[str, Any], changed: pd.DataFrame) -> list[B
     blocks: list[Block] = [
         Heading("Who gained and who lost"),
         Text(
-            "The saved die of an overdose in the status quo only, and the lost in the scenario only. Others "
-            "die in both, at different times. The net number averted is a property of the model. Its split "
-            "into saved and lost also depends on the common random numbers, which no data can check."
+            f"The saved die of an overdose in the {_usual(summary)} only, and the lost in the scenario only. "
+            "Others die in both, at different times. The net number averted is a property of the model. Its "
+            "split into saved and lost also depends on the common random numbers, which no data can check."
         ),
     ]
     for scenario, own in changed.groupby("scenario", sort=False):
@@ -226,7 +242,13 @@ def _changed_deaths(summary: Mapping[str, Any], changed: pd.DataFrame) -> list[B
                 "records"
             )
         ]
-        columns = ["Group", "Status quo deaths", *_CHANGES.values(), "Net averted", *_spreads(summary)]
+        columns = [
+            "Group",
+            f"{_usual(summary).capitalize()} deaths",
+            *_CHANGES.values(),
+            "Net averted",
+            *_spreads(summary),
+        ]
         caption = str(scenario) + ("; winners.csv has more groups" if len(rows) < len(own) else "")
         blocks.append(Table(columns, rows, caption=caption, folded=len(summary["comparisons"]) > 2))
     deciles = changed[changed["grouping"] == "risk decile"]

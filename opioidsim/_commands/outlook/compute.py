@@ -21,7 +21,7 @@ from opioidsim._analysis.incidence import changes_of, incidence_of
 from opioidsim._analysis.outlook import FirstEvents, Kind, cell_of, following
 from opioidsim._analysis.surroundings import surroundings
 from opioidsim._files.dates import decimal_year
-from opioidsim._study.choices import study_with_status_quo
+from opioidsim._study.choices import what_if
 from opioidsim._study.design import StudyDesign, StudyRecord
 from opioidsim._study.options import Names, Rank, Start, StudyOptions, as_list
 from opioidsim._study.runs import FEW_RUNS
@@ -45,7 +45,7 @@ class OutlookRecord(StudyRecord):
 def resolve(
     options: StudyOptions, kind: Kind, start: Start | None, years: float, event: Names | None, persons: int
 ) -> OutlookRecord:
-    study = study_with_status_quo(options)
+    study = what_if(options)
     if (
         not 0 < years <= _LONGEST_YEARS
         or abs(years * 12 - (months := round(years * 12))) > 0.01

@@ -14,7 +14,7 @@ from compartmental.engines.ode import ode
 from compartmental.engines.setup import prepare
 from compartmental.errors import InputError
 from compartmental.models import published_model
-from compartmental.models.opym2023.model import RELAPSE, RETENTION, TRIAL_RETENTION
+from compartmental.models.opym2023.retention import RELAPSE, RETENTION, TRIAL_RATIOS
 from microsim.arm import Arm
 from microsim.people.population import Population
 from validation.audit import general
@@ -22,6 +22,8 @@ from validation.audit.equations import version_of
 from validation.audit.frailties import frailty
 from validation.models.opym2023 import audit as opym2023
 from validation.models.pitt2018 import audit as pitt2018
+
+TRIAL_RETENTION = np.power(RETENTION, np.array(TRIAL_RATIOS)[:, None])
 
 OHIO, PITT = published_model("opym2023"), published_model("pitt2018")
 DEATHS = "overdose_deaths"

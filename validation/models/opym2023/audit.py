@@ -20,11 +20,11 @@ from compartmental.language.checks import compartment_names
 from compartmental.language.formulas import Computed
 from compartmental.language.vocabulary import Formula
 from compartmental.models.opym2023.model import relapse_after_stopping, relapse_on_treatment, retention
+from compartmental.models.opym2023.retention import LEVELS
 from validation.audit.carrying import Part
 from validation.audit.refinement import People, for_any_draw, starting_people
 from validation.audit.relaxation import Reading, Recount, Relaxation, Sweep, each_arm
 
-LEVELS = 7  # of treatment in the paper
 IMPROVING_MONTHS = 36
 FADING_MONTHS = 24
 _ON, _OFF = ([f"{state}{level}" for level in (*"123456", "7p")] for state in ("R", "PR"))

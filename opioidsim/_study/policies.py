@@ -1,0 +1,54 @@
+"""From the scenarios that a user names, which may be files and may be joined by `+`, to policies."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+from compartmental import InputError, Model, Scenario
+from compartmental.engines.setup import Setup, checked_scenario, named_scenarios
+from compartmental.language.scenarios import combine
+from microsim.people.population import Population
+from opioidsim._files.scenario_file import ScenarioFile, read_scenario
+from .design import Policy
+from .options import ScenarioChoice, Scenarios
+
+Parts: TypeAlias = list[Scenario | ScenarioFile]  # of one arm
+
+
+def parts_of(choices: Scenarios, model: Model) -> list[Parts]:
+    one = isinstance(choices, str | PathLike | Scenario)
+    return [_parts(choice, model) for choice in ([choices] if one else choices)]  # type: ignore[list-item, union-attr]
+
+
+def _parts(choice: ScenarioChoice, model: Model) -> Parts:
+    if isinstance(choice, Scenario):
+        return [checked_scenario(model, choice)]
+    text, named = str(choice), named_scenarios(model)
+    whole = isinstance(choice, PathLike) or text in named or Path(text).is_file()
+    return [
+        read_scenario(Path(part))
+        if part not in named and (part.lower().endswith(".toml") or Path(part).is_file())
+        else checked_scenario(model, part)
+        for part in ([text] if whole else map(str.strip, text.split("+")))
+    ]
+
+
+def files_of(arms: Sequence[Parts]) -> list[ScenarioFile]:
+    return [part for arm in arms for part in arm if isinstance(part, ScenarioFile)]
+
+
+def policies_of(
+    arms: Sequence[Parts], setup: Setup, population: Population, baseline: bool
+) -> tuple[Policy, ...]:
+    """With a `baseline`, which is the first, another may share its name."""
+    policies: list[Policy] = []
+    for arm in arms:
+        scenario = combine([p.scenario(setup) if isinstance(p, ScenarioFile) else p for p in arm])
+        rules = [rule for file in files_of([arm]) for rule in file.rules(setup, population)]
+        if scenario.name in [policy.name for policy in policies[baseline:]]:
+            raise InputError(
+                f"Two scenarios are called '{scenario.name}'. Drop one, or give its file a name."
+            )
+        policies.append(Policy(scenario, tuple(rules)))
+    return tuple(policies)
