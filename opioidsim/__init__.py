@@ -26,9 +26,11 @@ from ._commands.outlook import outlook
 from ._commands.power import power
 from ._commands.repeat import repeat
 from ._commands.replicate import replicate
+from ._commands.retention import retention
 from ._commands.run import run
 from ._commands.sensitivity import sensitivity
 from ._commands.threshold import threshold
+from ._extension import extend
 from ._result import Result, load
 from ._version import __version__ as __version__
 
@@ -45,6 +47,7 @@ __all__ = [
     "converge",
     "crosscheck",
     "experiment",
+    "extend",
     "fit_joinpoints",
     "load",
     "models",
@@ -54,6 +57,7 @@ __all__ = [
     "power",
     "repeat",
     "replicate",
+    "retention",
     "run",
     "sensitivity",
     "survey_multipliers",

@@ -1,7 +1,6 @@
 """Kinds of person, from a table of people with weights, or from the shares of each attribute."""
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -44,21 +43,7 @@ def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...
     table.refuse(impossible, "age", f"cannot be used. Give whole years from 0 to {OLDEST}.")
     if not weights.sum() > 0:
         raise InputError(f"{path} has nobody in it. Give at least one row, with a weight above 0.")
-    attributes = {name: table.text(name) for name in sorted(table.columns) if name not in _NOT_ATTRIBUTES}
-    for name, values in attributes.items():
-        if "" in values:
-            where = table.where(values.index(""), name)
-            raise InputError(f"{where}: it is empty. Give a value, even 'unknown'.")
-        # Either of these would quietly become a group of its own, which no hazard ratio reaches.
-        spellings: dict[str, str] = {}
-        for value in dict.fromkeys(values):
-            other = spellings.setdefault(unicodedata.normalize("NFKC", value).casefold().rstrip("."), value)
-            if other != value:
-                where = table.where(values.index(value), name)
-                raise InputError(f"{where}: '{value}' is '{other}' in an earlier row. Spell them alike.")
-        if "total" in spellings:
-            where = table.where(values.index(spellings["total"]), name)
-            raise InputError(f"{where}: this looks like a row of totals. Delete it, or rename the value.")
+    attributes = {name: table.labels(name) for name in sorted(table.columns) if name not in _NOT_ATTRIBUTES}
     states = table.text("state") if "state" in columns else [""] * rows
     for state in dict.fromkeys(states):
         if state and state not in known_states:

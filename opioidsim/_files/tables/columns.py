@@ -1,5 +1,6 @@
 """A table that has been read: its columns as text, or as numbers however people write them."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -85,7 +86,25 @@ class TableFile:
 
     def text(self, column: str) -> list[str]:
         """A column's cells, without the spaces around them."""
-        return self._column(column).to_pylist()
+        return self.cells(column).to_pylist()
+
+    def labels(self, column: str) -> list[str]:
+        """A column that names groups. A blank, a second spelling or a total would quietly be one more."""
+        values = self.text(column)
+        if "" in values:
+            raise InputError(
+                f"{self.where(values.index(''), column)}: it is empty. Give a value, even 'unknown'."
+            )
+        spellings: dict[str, str] = {}
+        for value in dict.fromkeys(values):
+            other = spellings.setdefault(unicodedata.normalize("NFKC", value).casefold().rstrip("."), value)
+            if other != value:
+                where = self.where(values.index(value), column)
+                raise InputError(f"{where}: '{value}' is '{other}' in an earlier row. Spell them alike.")
+        if "total" in spellings:
+            where = self.where(values.index(spellings["total"]), column)
+            raise InputError(f"{where}: this looks like a row of totals. Delete it, or rename the value.")
+        return values
 
     def optional_text(self, column: str) -> list[str]:
         """Like `text`, for a column that need not exist or be calculated: such cells are empty."""
@@ -114,8 +133,8 @@ class TableFile:
         large
             Whether thousands are usual in it, though fractions are possible too.
         """
-        cells = self._column(column)
-        missing = matches(pc.utf8_lower(cells), _MISSING)
+        cells = self.cells(column)
+        missing = is_missing(cells)
         point, comma = matches(cells, _WITH_POINT), matches(cells, _WITH_COMMA)
         if not allow_missing:
             self.refuse(missing, column, "is a missing value, and a number is needed. Fill it in.")
@@ -137,7 +156,7 @@ class TableFile:
         self.refuse(values < 0, column, "is negative. Leave the cell empty if it is unknown.")
         return values
 
-    def _column(self, column: str) -> pa.ChunkedArray:
+    def cells(self, column: str) -> pa.ChunkedArray:
         if column not in self._cells:
             raise InputError(
                 f"{self.path} has no column '{column}'. Add it, or rename one of: "
@@ -185,6 +204,10 @@ class TableFile:
 
 def matches(cells: pa.ChunkedArray, pattern: str) -> Flags:
     return np.asarray(pc.match_substring_regex(cells, pattern), dtype=bool)
+
+
+def is_missing(cells: pa.ChunkedArray) -> Flags:
+    return matches(pc.utf8_lower(cells), _MISSING)
 
 
 def _shown_mark(point: Flags, comma: Flags) -> str:

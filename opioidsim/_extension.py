@@ -1,0 +1,170 @@
+"""A model with further states, flows and policies, in a few lines."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+from compartmental import (
+    Entry,
+    Flow,
+    Level,
+    Lever,
+    Model,
+    Moment,
+    Parameter,
+    Parameters,
+    Remainder,
+    Scenario,
+    State,
+    Total,
+)
+from compartmental.errors import InputError, pick
+from compartmental.language.formulas import Computed
+from compartmental.language.vocabulary import Value
+
+_Part = TypeVar("_Part", State, Flow, Entry, Parameter, Lever, Scenario, Level | Total)
+
+_NOT_REFITTED = (
+    "These values were fitted before the model was extended. If the extension changes the status quo, give "
+    "the model to `opioidsim calibrate`, and use its folder as --params."
+)
+
+
+def extend(
+    model: str | Model,
+    name: str,
+    *,
+    title: str = "",
+    states: Sequence[State] = (),
+    like: Mapping[str, str] | None = None,
+    multiply: Mapping[str, Value] | None = None,
+    flows: Sequence[Flow] = (),
+    entries: Sequence[Entry] = (),
+    parameters: Sequence[Parameter] = (),
+    outputs: Sequence[Level | Total] = (),
+    levers: Sequence[Lever] = (),
+    scenarios: Sequence[Scenario] = (),
+) -> Model:
+    """A model that ships, or any other, with these parts added. A part replaces any of the same name.
+
+    The result keeps the model's regions, parameter sets and targets, so every command takes it.
+
+    Parameters
+    ----------
+    like
+        For a new state, an old one whose people it is like. It gets a copy of every flow out of that state's
+        last compartment, and counts in the same totals and levels. The copy of `overdose_OUD` for a state
+        `released` is `overdose_released`. A flow such as `initiation`, whose name lacks its state's, becomes
+        the total of `initiation_OUD` and `initiation_released`.
+    multiply
+        A multiplier for each named flow, such as a copy: a number, a parameter's name or a formula.
+    """
+    from compartmental.engines.expected import run_chain
+    from compartmental.engines.layout import layout_of
+    from compartmental.engines.setup import prepare
+    from compartmental.models import published_model
+
+    base = published_model(model) if isinstance(model, str) else model
+    if like and (base.tail or run_chain(prepare(base)).feedback):
+        raise InputError(
+            f"The formulas of '{base.name}' read its counts or flows, and would miss those of a state that is "
+            "like another. Leave out like, and declare the new state's flows."
+        )
+    wider = replace(base, states=_joined(base.states, states))
+    for new in like or {}:
+        pick("new state", new, {each.name: each for each in states}, "like")
+    for old in dict.fromkeys((like or {}).values()):
+        original = pick("state", old, {each.name: each for each in base.states}, "like")
+        wider = _with_copies(wider, original, [new for new, own in (like or {}).items() if own == old])
+    all_flows = {each.name: each for each in _joined(wider.flows, flows)}
+    for flow, factor in (multiply or {}).items():
+        all_flows[flow] = _multiplied(pick("flow", flow, all_flows, "multiply"), factor)
+    extended = replace(
+        wider,
+        name=name,
+        title=title or name,
+        citation=f"An extension of {base.name}",
+        flows=tuple(all_flows.values()),
+        entries=_joined(base.entries, entries),
+        parameters=_joined(base.parameters, parameters),
+        outputs=_joined(wider.outputs, outputs),
+        levers=_joined(base.levers, levers),
+        scenarios=_joined(base.scenarios, scenarios),
+        parameter_sets=[replace(each, notes=(*each.notes, _NOT_REFITTED)) for each in base.parameter_sets],
+    )
+    for each in parameters:
+        if base.regions and each.name in next(iter(base.regions.values())):
+            raise InputError(
+                f"Parameter '{each.name}' has a value in each region, which would hide yours. Use --set."
+            )
+    layout_of(extended)
+    return extended
+
+
+def _joined(old: Sequence[_Part], new: Sequence[_Part]) -> tuple[_Part, ...]:
+    """Two new parts of one name are both kept, to be refused with the model's other mistakes."""
+    given, known = {each.name: each for each in new}, {each.name for each in old}
+    return (*(given.get(each.name, each) for each in old), *(each for each in new if each.name not in known))
+
+
+class _Settled:
+    """The moment `x`, for someone in the last compartment of a state."""
+
+    def __init__(self, x: Moment, state: State) -> None:
+        self._x, self.months, self.remembered = x, state.tunnels - 1, state.memory
+
+    def __getattr__(self, name: str) -> Computed:
+        return getattr(self._x, name)
+
+
+def _value(value: Value, p: Parameters, x: Moment) -> Computed:
+    return value(p, x) if callable(value) else p[value] if isinstance(value, str) else value
+
+
+def _as_settled(value: Value, state: State) -> Value:
+    return (lambda p, x: value(p, _Settled(x, state))) if callable(value) else value  # type: ignore[arg-type]
+
+
+def _product(first: Value, second: Value, p: Parameters, x: Moment) -> Computed:
+    return _value(first, p, x) * _value(second, p, x)
+
+
+def _multiplied(flow: Flow, factor: Value) -> Flow:
+    if isinstance(flow.chance, Remainder):
+        raise InputError(
+            f"multiply: flow '{flow.name}' takes whoever remains, so it has no rate. Replace it."
+        )
+    return replace(flow, chance=replace(flow.chance, value=partial(_product, flow.chance.value, factor)))
+
+
+def _with_copies(model: Model, old: State, new: Sequence[str]) -> Model:
+    parts, groups = {flow.name: [flow] for flow in model.flows}, []
+    for flow in model.flows:
+        if flow.source == old.name:
+            words = flow.name.split("_")
+            value = flow.chance.stay if isinstance(flow.chance, Remainder) else flow.chance.value
+            chance = type(flow.chance)(_as_settled(value, old))
+            if old.name not in words:
+                words.append(old.name)
+                parts[flow.name] = [replace(flow, name="_".join(words))]
+            for state in new:
+                name = "_".join(state if word == old.name else word for word in words)
+                meaning = f"{flow.meaning or flow.name} ({state})"
+                parts[flow.name].append(
+                    replace(flow, name=name, source=state, chance=chance, meaning=meaning)
+                )
+            if parts[flow.name][0] is not flow:
+                groups.append(Total(flow.name, [part.name for part in parts[flow.name]], flow.meaning))
+
+    def widened(output: Level | Total) -> Level | Total:
+        if isinstance(output, Total):
+            own = [[part.name for part in parts[name]] if name in parts else [name] for name in output.flows]
+            return replace(output, flows=[name for names in own for name in names])
+        if isinstance(output.value, Mapping) and old.name in output.value:
+            weights = dict.fromkeys(new, _as_settled(output.value[old.name], old))
+            return replace(output, value={**output.value, **weights})
+        return output
+
+    flows = [part for own in parts.values() for part in own]
+    return replace(model, flows=flows, outputs=[*map(widened, model.outputs), *groups])
