@@ -144,7 +144,7 @@ def _cumulative(population: Population, layout: Layout, joined: Sequence[int]) -
         return cumulative
     for name in {profile.state for profile in profiles if profile.state} - set(layout.states):
         raise unknown("state", name, layout.states, "The population")
-    weights = np.array([profile.weight for profile in profiles], dtype=float)
+    weights = np.array([profile.weight * (not profile.newcomers) for profile in profiles], dtype=float)
     homes: NDArray[np.str_] = np.array([profile.state or "" for profile in profiles])
     for state, name in enumerate(layout.states):  # another draw may start people in any of them
         running = np.cumsum(weights * (homes == (name if name in homes else "")))

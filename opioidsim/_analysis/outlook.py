@@ -90,11 +90,13 @@ def following(arm: Arm, kind: Kind, people: int, step: int, among: Trajectory | 
         rank=(low, high),
         among=among,
     )
-    population = _narrowed(arm.population, kind, layout.states[layout.cell_state[cell]])
+    population = _narrowed(
+        arm.population, kind, layout.states[layout.cell_state[cell]], not layout.cell_months[cell]
+    )
     return replace(arm, population=population, followed=followed)
 
 
-def _narrowed(population: Population, kind: Kind, state: str) -> Population:
+def _narrowed(population: Population, kind: Kind, state: str, just_arrived: bool) -> Population:
     """Other profiles stay, with no weight, so that rules and hazard ratios can still name their values."""
     if kind.age is not None and not population.has_ages:
         raise InputError("Nobody has an age, so it would change nothing. Give the population ages first.")
@@ -104,6 +106,8 @@ def _narrowed(population: Population, kind: Kind, state: str) -> Population:
     homes = {profile.state for profile in population.profiles}
     # For a state that nobody starts in, a table by state has no rows; all its rows then serve.
     home = {state} if state in homes else {None} if None in homes else homes
+    just_arrived &= any(each.newcomers and each.state == state for each in population.profiles)
+    fits &= [each.newcomers == just_arrived for each in population.profiles]
     profiles = []
     for each, fit in zip(population.profiles, fits.tolist(), strict=True):
         age = each.age if kind.age is None else kind.age

@@ -160,7 +160,7 @@ def steady_start(p: Parameters, exits: Mapping[str, float]) -> dict[str, float]:
         size[on] = arriving / (1 - stay[j]) if name == "7p" else arriving
         stopping = 1 - stay[j] - relapse[on] - lost["R1" if j == 0 else "R"]
         size[off] = size[on] * stopping / (relapse[off] + lost["PR"])
-        arriving = arriving * stay[j]
+        arriving, size[on] = arriving * stay[j], size[on] * p.R_0_ratio
     whole = sum(size.values())
     people = {name: p.R_0 * part / whole for name, part in size.items()}
     relapsed = sum(people[name] * relapse[name] for name in people)

@@ -37,7 +37,7 @@ def names_of(table: str) -> list[tuple[str, ...]]:
 
 STAYING, RELAPSE_SHARE, RELAPSE_AFTER = map(names_of, ("retention", "relapse_share", "relapse_after"))
 
-PARAMETERS = tuple(
+_TABLES = tuple(
     TableEntry(names[level][m], value(RETENTION[m][level], RELAPSE[m][level]), unit, source, meaning, upper=1)
     for names, value, unit, source, words in (
         (STAYING, lambda stay, _: stay, "a month", "printed", "Staying on {} in month {}"),
@@ -54,6 +54,15 @@ PARAMETERS = tuple(
     for level in range(LEVELS)
     for meaning in [words.format(drug, f"{level + 1}{' or later' * (level == LEVELS - 1)}")]
 )
+# The starting steady state knows only these tables, and hazard ratios can make spells far longer.
+_START = TableEntry(
+    "R_0_ratio",
+    1.0,
+    "ratio",
+    "derived",
+    "On medication at the start, against what the monthly retention implies",
+)
+PARAMETERS = (*_TABLES, _START)
 
 
 def _mixed(p: Parameters, buprenorphine: float, methadone: float) -> float:

@@ -50,6 +50,7 @@ EXEMPT = "The priors and the nation's numbers of people in 2019 are exempt: they
 _ROUNDS, _TOLERANCE, _LEVEL_TOLERANCE = 300, 1e-5, 1e-3
 _READ = (DEATHS, *LEVELS)
 _AHEAD = 0.05  # of their last move: how near the rounds come before the corrections are renewed
+_MOST_BETWEEN, _SLOW = 8, 0.7
 _YEARS_OF_ONSET = 3.5  # roughly those whose new disorder is still there in 2019; it sets only the speed
 _BITS = 30
 _CHECK = "Check the targets' units, the number of residents, and any value given with --set."
@@ -148,8 +149,8 @@ def fit(
 
     rates = deaths / (treated + untreated)[:, None]
     v |= {"R_0": 2 * treated, "p_OUD_R1": np.full(fits, 0.7), "p_PN_OUD": np.full(fits, 0.03)}
-    drift = 1.0  # how far the corrections last moved
-    for _ in range(_ROUNDS * (3 if people else 1)):
+    drift, renewed, patience = 10.0, 0, _MOST_BETWEEN  # how far the corrections last moved, and when
+    for turn in range(_ROUNDS * (2 if people else 1)):
         wanted, treated_at_first = treated + untreated, national.TREATED_IN_2015 * treated
         projected = np.minimum(rates[:, -1:] * future, np.maximum(rates[:, -1:], HIGHEST_PROJECTED))
         v |= dict(zip(map(rate_name, YEARS), np.hstack([rates, projected]).T, strict=True))
@@ -166,12 +167,14 @@ def fit(
             "p_OUD_R1": (treated / untreated) / (on_medication / (ill - on_medication)),
         }
         gap = _gap(on_rates, wanted / ill, *on_values.values())
-        if stratified and drift > TOLERANCE and gap < max(drift * _AHEAD, _TOLERANCE):
-            true = runnable(stratified.run(rows, _READ))
+        if stratified and drift > TOLERANCE and (gap < drift * _AHEAD or turn >= renewed + patience):
+            true, before, renewed = runnable(stratified.run(rows, _READ)), drift, turn + 1
             drift = _gap(*(ratios(true[name], run[name]) for name in _READ))
             corrections = {name: ratios(true[name], alike[name]) for name in _READ}
+            # Where people differ much, rounds on stale corrections overshoot, so take fewer between.
+            patience = max(patience // 2, 1) if drift > before * _SLOW else patience
             continue
-        if gap < _TOLERANCE:
+        if gap < _TOLERANCE and not (stratified and drift > TOLERANCE):
             # Moving the anchors any sooner would chase values that are still settling.
             on_treated, on_untreated = _to_own_levels(run, evidence.levels, z)
             if _gap(on_treated, on_untreated) < _LEVEL_TOLERANCE:

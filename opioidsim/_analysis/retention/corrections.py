@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from compartmental.engines.layout import Floats
-from compartmental.models.opym2023.retention import LEVELS, MEDICATIONS, RETENTION, STAYING
+from compartmental.models.opym2023.retention import LEVELS, MEDICATIONS, RELAPSE, RETENTION, STAYING
 
 MONTH_DAYS = 365.25 / 12
 # A month. Death and other exits end spells too, and hazard ratios on dropout leave them alone. They are
@@ -21,6 +21,7 @@ _BANDS = tuple(pairwise((LEVELS - 1, 9, 13, 18, 25, 36, 60)))  # of months compl
 _CLASS_HAZARDS = (0.0, *np.geomspace(0.005, 4, 9))
 _CLASS_MONTHS = np.arange(61)
 _LEAST_CLASS = 0.003
+_STEADY_MONTHS = 360
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,19 @@ class Correction:
         ]
         staying = np.maximum(1 - OTHER_EXITS - np.outer(self.by_class, dropout), 0)
         return np.append(1.0, self.shares @ staying.cumprod(axis=1))
+
+    @property
+    def start_ratio(self) -> float:
+        """`R_0_ratio`: by how much the hazard ratios raise those on medication over those who have stopped."""
+        bare = Correction(self.staying, np.ones(len(_BANDS)), np.ones(1), np.ones(1))
+        levels = np.minimum(np.arange(_STEADY_MONTHS), LEVELS - 1)
+        relapse, leaving = np.mean(RELAPSE, axis=0)[levels], 1 - np.mean(RETENTION, axis=0)[levels]
+        months_after = (1 - relapse / leaving) / (relapse + OTHER_EXITS)  # for each who leaves
+
+        def balance(curve: Floats) -> float:
+            return float(curve.sum() / (-np.diff(curve) @ months_after))
+
+        return balance(self.retained(_STEADY_MONTHS)) / balance(bare.retained(_STEADY_MONTHS))
 
 
 def published_curves(months: Floats) -> dict[str, Floats]:
@@ -112,6 +126,7 @@ def scenario_text(correction: Correction, name: str, description: str) -> str:
             for m in range(len(MEDICATIONS))
             for j in range(LEVELS)
         ),
+        f"R_0_ratio = {correction.start_ratio:.4g}  # keeps the start near a steady state",
     ]
     for (first, end), value in zip(_BANDS, correction.by_band, strict=True):
         months = f"{{ min = {first} }}" if end == _BANDS[-1][1] else f"[{first}, {end - 1}]"
