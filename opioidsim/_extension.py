@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from compartmental import (
     Entry,
@@ -23,7 +23,13 @@ from compartmental.errors import InputError, pick
 from compartmental.language.formulas import Computed
 from compartmental.language.vocabulary import Value
 
-_Part = TypeVar("_Part", State, Flow, Entry, Parameter, Lever, Scenario, Level | Total)
+
+class _Named(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
+_Part = TypeVar("_Part", bound=_Named)
 
 _NOT_REFITTED = (
     "These values were fitted before the model was extended. If the extension changes the status quo, give "
@@ -68,8 +74,8 @@ def extend(
     base = published_model(model) if isinstance(model, str) else model
     if like and (base.tail or run_chain(prepare(base)).feedback):
         raise InputError(
-            f"The formulas of '{base.name}' read its counts or flows, and would miss those of a state that is "
-            "like another. Leave out like, and declare the new state's flows."
+            f"The formulas of '{base.name}' read its counts or flows, and would miss those of a state that "
+            "is like another. Leave out like, and declare the new state's flows."
         )
     wider = replace(base, states=_joined(base.states, states))
     for new in like or {}:

@@ -77,8 +77,8 @@ class Profile:
     """One kind of person, and how common it is among the people who start in or enter `state`.
 
     A profile with no state serves every state that has none of its own. `age` is in whole years on
-    joining the run; everyone turns a year older at each anniversary of the run's start. Profiles of `newcomers`
-    describe those who move into the state from another, and serve only an outlook of such people.
+    joining the run; everyone turns a year older at each anniversary of the run's start. Profiles of
+    `newcomers` describe those who move into the state from another, and serve only an outlook of such people.
     """
 
     weight: float

@@ -64,16 +64,15 @@ def _reweighted(population: Population, attribute: str, flow: str, setup: Setup)
 
     _, chain, strata, shares = tried(weights)
     people, moves = _steady(chain, strata, shares, flows)
-    joined = np.isin(state, layout.cell_state[layout.entry_cell]) | ~people.any(axis=0)[state]
+    joined = np.isin(state, layout.cell_state[layout.entry_cell]) | (people.sum(axis=0)[state] == 0)
     weights = weights * np.where(joined, 1.0, people[value, state] / np.maximum(wanted[value], 1e-300))
     for _ in range(_ROUNDS):
         factors = np.divide(wanted * moves.sum(), moves, out=np.ones_like(moves), where=moves > 0)
         weights = weights * factors[value]
         own, chain, strata, shares = tried(weights)
-        moves = sum(
-            _step(chain.transition(k, strata), strata, rows * shares[..., None], flows)[1]
-            for k, rows in enumerate(chain.at_rows)
-        )
+        moves = np.zeros(len(values))
+        for k, rows in enumerate(chain.at_rows):
+            moves += _step(chain.transition(k, strata), strata, rows * shares[..., None], flows)[1]
         if np.abs(moves - wanted * moves.sum()).max() < _TOLERANCE * moves.sum():
             return replace(own, profiles=(*own.profiles, *newcomers))
     raise InputError(

@@ -78,8 +78,8 @@ def read_spells(path: Path, columns: SpellColumns, month_days: float) -> tuple[d
     table.refuse(months > LONGEST, column, "makes a spell of over 100 years. Check it, and the unit.")
     if at_once := int((ended & (months == 0)).sum()):
         notes.append(
-            f"Spells that end at time 0 count as ending in month 1, and there are {at_once:,}. If those people "
-            "never began treatment, delete their rows."
+            f"Spells that end at time 0 count as ending in month 1, and there are {at_once:,}. If those "
+            "people never began treatment, delete their rows."
         )
     if columns.event and _MEANS_THE_OPPOSITE.fullmatch(columns.event):
         raise InputError(
@@ -91,8 +91,8 @@ def read_spells(path: Path, columns: SpellColumns, month_days: float) -> tuple[d
         first, spells = int(rows.argmax()), f"spell of group '{name}'" if columns.by else "spell"
         if not ended[rows].any():
             raise InputError(
-                f"{table.where(first, columns.event or column)}: no {spells} ends, from this row on, so nothing "
-                "can be fitted. Mark the spells that ended, or merge or delete the group."
+                f"{table.where(first, columns.event or column)}: no {spells} ends, from this row on, so "
+                "nothing can be fitted. Mark the spells that ended, or merge or delete the group."
             )
         groups[name] = spells_of(months[rows], ended[rows])
         if groups[name].times[-1] <= 1:

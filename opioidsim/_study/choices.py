@@ -39,7 +39,7 @@ def study_from(
     record, notes = find_model(options.model), []
     model = record.model
     region, place, label, source = _parameters(model, options.params, options.region)
-    draws = source.draws
+    draws = [dict(draw) for draw in source.draws]
     overrides = as_values(model, options.set, "--set")
     if place not in (region, model.place):
         check_place(model, place, {*draws[0], *overrides}, label)

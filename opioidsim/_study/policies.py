@@ -17,8 +17,9 @@ Parts: TypeAlias = list[Scenario | ScenarioFile]  # of one arm
 
 
 def parts_of(choices: Scenarios, model: Model) -> list[Parts]:
-    one = isinstance(choices, str | PathLike | Scenario)
-    return [_parts(choice, model) for choice in ([choices] if one else choices)]  # type: ignore[list-item, union-attr]
+    if isinstance(choices, str | PathLike | Scenario):
+        return [_parts(choices, model)]
+    return [_parts(choice, model) for choice in choices]
 
 
 def _parts(choice: ScenarioChoice, model: Model) -> Parts:

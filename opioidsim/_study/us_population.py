@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from compartmental import DEATH, InputError, Model, Rate
-from compartmental.engines.setup import parameters_of
 from compartmental.models import OPYM_CURRENT, is_current
 from compartmental.models.opym_current import ages
 from microsim.people.population import HazardRatio, Population, Profile
@@ -32,7 +31,7 @@ def us_population(model: Model) -> Population:
     hazards, ratios = ages.other_death(), []
     for parameter, excess in (("m_other", 0.0), ("m_other_OUD", ages.EXCESS)):
         flows = tuple(f.name for f in model.flows if f.target is DEATH and f.chance == Rate(parameter))
-        usual = parameters_of(OPYM_CURRENT)[parameter].value
+        usual = ages.usual_death(parameter)
         ratios += [
             HazardRatio(
                 flows,

@@ -4,12 +4,16 @@
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from compartmental import Moment, Parameters
 from compartmental.language.formulas import Computed
-from compartmental.language.vocabulary import TableEntry
+from compartmental.language.vocabulary import Provenance, TableEntry
+
+Names = list[tuple[str, ...]]
+Table = Sequence[Sequence[float]]
 
 MEDICATIONS = {"bup": "buprenorphine", "methadone": "methadone"}
 LEVELS = 7
@@ -30,29 +34,34 @@ TRIAL_RATIOS = tuple(
 )
 
 
-def names_of(table: str) -> list[tuple[str, ...]]:
+def names_of(table: str) -> Names:
     """A table's parameters, by level and medication."""
     return [tuple(f"{table}_{drug}_{level + 1}" for drug in MEDICATIONS) for level in range(LEVELS)]
 
 
 STAYING, RELAPSE_SHARE, RELAPSE_AFTER = map(names_of, ("retention", "relapse_share", "relapse_after"))
 
-_TABLES = tuple(
-    TableEntry(names[level][m], value(RETENTION[m][level], RELAPSE[m][level]), unit, source, meaning, upper=1)
-    for names, value, unit, source, words in (
-        (STAYING, lambda stay, _: stay, "a month", "printed", "Staying on {} in month {}"),
-        (
-            RELAPSE_SHARE,
-            lambda stay, relapse: relapse / (1 - stay),
-            "share",
-            "derived",
-            "Of those who leave {} in month {}, those who relapse at once",
-        ),
-        (RELAPSE_AFTER, lambda _, r: r, "a month", "printed", "Relapse after stopping {} in month {}"),
-    )
-    for m, drug in enumerate(MEDICATIONS.values())
-    for level in range(LEVELS)
-    for meaning in [words.format(drug, f"{level + 1}{' or later' * (level == LEVELS - 1)}")]
+
+def _table(names: Names, values: Table, unit: str, source: Provenance, words: str) -> list[TableEntry]:
+    months = [*map(str, range(1, LEVELS)), f"{LEVELS} or later"]
+    return [
+        TableEntry(names[level][m], values[m][level], unit, source, words.format(drug, month), upper=1)
+        for m, drug in enumerate(MEDICATIONS.values())
+        for level, month in enumerate(months)
+    ]
+
+
+_AT_ONCE = (np.array(RELAPSE) / (1 - np.array(RETENTION))).tolist()
+_TABLES = (
+    *_table(STAYING, RETENTION, "a month", "printed", "Staying on {} in month {}"),
+    *_table(
+        RELAPSE_SHARE,
+        _AT_ONCE,
+        "share",
+        "derived",
+        "Of those who leave {} in month {}, those who relapse at once",
+    ),
+    *_table(RELAPSE_AFTER, RELAPSE, "a month", "printed", "Relapse after stopping {} in month {}"),
 )
 # The starting steady state knows only these tables, and hazard ratios can make spells far longer.
 _START = TableEntry(

@@ -7,13 +7,14 @@ age and in both sexes, so the recorded pattern is put down to numbers of people 
 import csv
 from functools import cache
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from compartmental import Series
 from compartmental.engines.expected import run_chain
 from compartmental.engines.layout import Floats, sum_by
-from compartmental.engines.setup import prepare
+from compartmental.engines.setup import parameters_of, prepare
 from compartmental.language.trends import INSTANT
 from compartmental.language.vocabulary import DEATHS
 from compartmental.models import recorded
@@ -57,6 +58,11 @@ def other_death() -> Floats:
     return hazard
 
 
+def usual_death(parameter: str) -> float:
+    """The model's rate of other death, which knows no age."""
+    return cast(float, parameters_of(MODEL)[parameter].value)
+
+
 def shipped_shares() -> Floats:
     """[with disorder, then at risk; sex; one of `AGES`]"""
     return _numbers(TABLE, 1).T.reshape(2, len(SEXES), -1)
@@ -93,7 +99,7 @@ def fitted_shares() -> Floats:
     from scipy.optimize import nnls
 
     by_joining, counts = _deaths_by_joining(), recorded_deaths()
-    added = other_death() - prepare(MODEL).base["m_other"]
+    added = other_death() - usual_death("m_other")
     lost = added.cumsum(axis=1) - added / 2  # up to the middle of each year of age
     rows, sexes = [], np.arange(len(SEXES))
     for year, own in enumerate(by_joining):

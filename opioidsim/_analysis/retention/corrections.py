@@ -45,7 +45,7 @@ class Correction:
 
     @property
     def start_ratio(self) -> float:
-        """`R_0_ratio`: by how much the hazard ratios raise those on medication over those who have stopped."""
+        """`R_0_ratio`: how far the hazard ratios raise those on medication over those who have stopped."""
         bare = Correction(self.staying, np.ones(len(_BANDS)), np.ones(1), np.ones(1))
         levels = np.minimum(np.arange(_STEADY_MONTHS), LEVELS - 1)
         relapse, leaving = np.mean(RELAPSE, axis=0)[levels], 1 - np.mean(RETENTION, axis=0)[levels]
@@ -89,7 +89,7 @@ def by_person(cumulative: Callable[[Floats], Floats]) -> Correction:
 
     A gamma multiplier on a monthly probability would not: for the frailest it passes 1.
     """
-    curve = np.exp(-cumulative(_CLASS_MONTHS * 1.0))
+    curve = np.exp(-cumulative(_CLASS_MONTHS.astype(float)))
     staying = np.sort(
         [*(1 - OTHER_EXITS) * np.exp(-np.array(_CLASS_HAZARDS)), min(curve[1], 1 - OTHER_EXITS)]
     )[::-1]

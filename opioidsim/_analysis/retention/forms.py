@@ -75,7 +75,9 @@ def _grouped(spells: Spells) -> _Grouped:
     if censored[-1]:  # follow-up stops within the last month, and so must that month
         edges[-1] = times[-1]
     month = np.maximum(np.ceil(times).astype(int) - 1, 0)
-    return _Grouped(edges, np.bincount(month, ended), times[censored > 0], censored[censored > 0])
+    return _Grouped(
+        edges, np.bincount(month, ended).astype(float), times[censored > 0], censored[censored > 0]
+    )
 
 
 def fits_of(spells: Spells) -> dict[str, Fit]:

@@ -52,8 +52,8 @@ def policy_notes(policy: Policy, setup: Setup, data_end: float) -> list[str]:
     if steps and setup.times[steps.start] < data_end - INSTANT:
         raise InputError(
             f"'{policy.name}' has levers or rules from {month_name(setup.times[steps.start])}, within the "
-            "years fitted, and a fit takes only people and values. Remove them, or write what always holds as "
-            "[parameters] or a [[hazard_ratio]], which can depend on months."
+            "years fitted, and a fit takes only people and values. Remove them, or write what always holds "
+            "as [parameters] or a [[hazard_ratio]], which can depend on months."
         )
     return [f"The levers and rules of '{policy.name}' act after the data, and are no part of the fit."]
 
@@ -67,7 +67,7 @@ def runner_maker(people: FittedPeople | None, setup: Setup) -> MakeRunner | None
 def fitted_people(
     described: Described, setup: Setup, central: Callable[[FittedPeople], Values]
 ) -> FittedPeople | None:
-    """Shares among those who take a flow depend on the fit, so they are settled in turn with its `central` one."""
+    """Shares among those who take a flow depend on the fit, so they and its `central` one settle in turn."""
     if not described.population:
         return None
     people = FittedPeople(described=described.population, population=described.settled(setup))

@@ -259,9 +259,9 @@ def _cautions(record: CompareRecord, runs: Runs, a: int, tables: Mapping[str, pd
     names = sorted(name for name in {*own, *usual} if own.get(name) != usual.get(name))
     if names and (policy.scenario.settings or policy.rules):
         notes.append(
-            f"'{policy.name}' also differs from the {_baseline(study)} in {listed(names, 3)}, and its effects "
-            "include that. For the policy's effect alone, give both arms the same values: with --set, or "
-            "with --baseline FILE and --scenario FILE+POLICY."
+            f"'{policy.name}' also differs from the {_baseline(study)} in {listed(names, 3)}, and its "
+            "effects include that. For the policy's effect alone, give both arms the same values: with "
+            "--set, or with --baseline FILE and --scenario FILE+POLICY."
         )
     steps = steps_in_force(study.arm(policy), study.arm())
     if setup.model.usage and steps and policy.name not in futures_of(study):

@@ -114,9 +114,8 @@ def paired_arms(
             with recording(name, run.draw, run.replicate, ready[a]) if recording else nullcontext() as also:
                 done = go(a, all_of(run.streams, keeper.recorder, also))
             reached = None if done.reached is None else done.reached / study.scale
-            own = keeper.outcomes(
-                done.cohorts, lifetimes and partial(lifetimes.of_deaths, ready[a], run.streams)
-            )
+            years_lost = partial(lifetimes.of_deaths, ready[a], run.streams) if lifetimes else None
+            own = keeper.outcomes(done.cohorts, years_lost)
             lost = -own.life_years.amount.sum() / study.scale if lifetimes else None
             result = replace(
                 _arm_of(kept, discount, replace(done.trajectory, years_lost=lost)), reached=reached

@@ -40,7 +40,7 @@ def retention(
 ) -> Result:
     """Fit retention curves to your own treatment spells, and write each as a scenario file.
 
-    Gives Kaplan-Meier curves, and fits a constant rate, a hazard for each month, a Weibull and a gamma frailty.
+    Gives Kaplan-Meier curves, and fits a constant rate, monthly hazards, a Weibull and a gamma frailty.
     """
     from opioidsim._files.spell_table import SpellColumns
     from .compute import compute, resolve

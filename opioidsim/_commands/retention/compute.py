@@ -61,7 +61,7 @@ def compute(record: RetentionRecord, runtime: Runtime) -> Findings:
         curves.append(pd.DataFrame({"group": group, "form": "observed", **kaplan_meier(spells)}))
         for form, fit in fits_of(spells).items():
             labels, name = {"group": group, "form": form}, f"{stem}-{form}"
-            curves.append(pd.DataFrame(labels | fit.curve(months * 1.0) | {"month": months}))
+            curves.append(pd.DataFrame(labels | fit.curve(months.astype(float)) | {"month": months}))
             estimates += [(group, form, parameter, *own) for parameter, own in fit.estimates.items()]
             gap = _write_scenario(record, group, form, fit, runtime.workspace / f"{name}.toml")
             sizes = {"parameters": len(fit.estimates), "log_likelihood": fit.log_likelihood}
@@ -105,7 +105,7 @@ def _write_scenario(record: RetentionRecord, group: str, form: str, fit: Fit, pa
     description = f"Retention of group {group} in {record.file}, by the {form} fit"
     path.write_text(scenario_text(correction, path.stem, description), encoding="utf-8")
     months = max(int(record.groups[group].times[-1] / length), 1)
-    fitted = np.exp(-fit.cumulative(np.arange(months + 1) * length))
+    fitted = np.exp(-fit.cumulative(np.linspace(0, months * length, months + 1)))
     return float(np.abs(correction.retained(months) - fitted).max())
 
 

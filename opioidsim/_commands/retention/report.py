@@ -55,9 +55,9 @@ def page(result: Contents) -> Page:
         ),
         Heading("Estimates"),
         Text(
-            "Rates are a month. A spell that ends counts in its month, and a censored one up to its last day. "
-            "Intervals take spells as independent, so they are too narrow if people have several. Censoring "
-            "is taken to say nothing about who would have left."
+            "Rates are a month. A spell that ends counts in its month, and a censored one up to its last "
+            "day. Intervals take spells as independent, so they are too narrow if people have several. "
+            "Censoring is taken to say nothing about who would have left."
         ),
         _estimates(tables["estimates"]),
     ]
@@ -80,8 +80,9 @@ def _headline(group: Mapping[str, Any], result: Contents) -> str:
         for r in model[model["month"] == seen["month"]].itertuples()
     )
     best, *close = (_FORMS[form][1] for form in aic.index[aic < aic.iloc[0] + _AS_GOOD])
+    bounds = interval(seen["low"], seen["high"], partial(share, digits=0))
     text = (
-        f"{group['group']}: {share(seen['retained'], 0)} ({interval(seen['low'], seen['high'], partial(share, digits=0))}) "
+        f"{group['group']}: {share(seen['retained'], 0)} ({bounds}) "
         f"of {group['spells']:,} spells last beyond month {seen['month']}, where the models have {usual}. "
         f"The best fit is {best}"
     )
@@ -91,13 +92,10 @@ def _headline(group: Mapping[str, Any], result: Contents) -> str:
 
 
 def _fits(fits: pd.DataFrame, estimates: pd.DataFrame) -> Table:
-    second = {
-        (
-            r.group,
-            r.form,
-        ): f"{r.parameter} {r.estimate:.2f} ({r.low:.2f} to {'∞' if pd.isna(r.high) else f'{r.high:.2f}'})"
-        for r in estimates[estimates["parameter"].isin(["shape", "variance"])].itertuples()
-    }
+    second = {}
+    for r in estimates[estimates["parameter"].isin(["shape", "variance"])].itertuples():
+        high = "∞" if pd.isna(r.high) else f"{r.high:.2f}"
+        second[r.group, r.form] = f"{r.parameter} {r.estimate:.2f} ({r.low:.2f} to {high})"
     columns = {
         "Group": fits["group"],
         "Form": [_FORMS[form][0] for form in fits["form"]],
