@@ -53,7 +53,7 @@ def test_total_errors_and_the_shipped_ensembles(model, region, published, bar):
     shipped = parameter_draws(model, "calibrated", region)
     assert len(shipped) == 1000
     starts, noise = latin_hypercube(len(problem.names), 1000, SEED), estimate_noise(objective, best)
-    again = run_fits(problem, noise, "randomised", starts, SEED, range(500, 505))
+    again = run_fits(problem, None, noise, "randomised", starts, SEED, range(500, 505))
     stored = np.array([[draw[name] for name in problem.names] for draw in shipped[500:505]])
     # Another machine's rounding may stop a search a little sooner or later.
     assert np.median(np.abs(again / stored - 1)) < 1e-3

@@ -194,7 +194,7 @@ def test_a_policy_that_comes_with_other_parameters_says_so():
     model = decay(Probability("q"), 100, parameters=[Parameter("q", 0.1)])
     both = Scenario("both", HALVED.settings, parameters={"q": 0.3})
     (note,) = opioidsim.compare(model, scenario=[HALVED, both], engine="ode").summary["notes"]
-    assert "'both' also changes q" in note
+    assert "'both' also differs from the status quo in q" in note
 
 
 def test_the_terminal_shows_deaths_averted_that_are_not_overdoses():

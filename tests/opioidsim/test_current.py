@@ -132,7 +132,13 @@ def test_the_cap_is_reported_with_the_draws_that_reach_it():
 def test_defaults_keep_any_region_to_the_same_size(region, scale):
     def record(engine, scenarios):
         return resolve(
-            StudyOptions(MODEL, region=region, scenario=scenarios), engine, 0.03, None, None, False
+            StudyOptions(MODEL, region=region, scenario=scenarios),
+            "status-quo",
+            engine,
+            0.03,
+            None,
+            None,
+            False,
         )
 
     solved, simulated = record(None, POLICIES), record("microsim", POLICIES[:1])

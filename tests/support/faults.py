@@ -8,7 +8,9 @@ from compartmental.models.opym2023 import model as opym2023
 
 
 def _a_month_ahead(formula):
-    return lambda p, x: formula(p, SimpleNamespace(months=min(x.months + 1, 6), lever=x.lever))
+    return lambda p, x: formula(
+        p, SimpleNamespace(months=min(x.months + 1, 6), lever=x.lever, other_exits=x.other_exits)
+    )
 
 
 def clock_off_by_a_month(setup):
