@@ -80,7 +80,7 @@ def _unfitted_note(study: StudyDesign) -> list[str]:
         study.model.model.calibration and (differ or study.people_from == "correction")
     ):
         return []
-    added = "these differences between people" if differ else "this correction"
+    added = "this correction" if study.people_from == "correction" else "these differences between people"
     return [
         f"The parameters were fitted without {added}, so totals can drift from the data. To refit, give "
         "`opioidsim calibrate` the same --frailty, --population or --scenario, and use its folder as "

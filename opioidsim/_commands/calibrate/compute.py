@@ -148,10 +148,10 @@ def resolve(
         model, region=record.region, values=record.parameters, steps_per_year=setup.steps_per_year
     )
     notes = policy_notes(policy, setup, max(target.end for target in record.targets))
-    quick = quick_fits(described.population, setup, record.fits) if described.population else record.fits
+    quick = quick_fits(described.population, setup, record.fits)
     if fits is None and quick < record.fits:
         notes.append(
-            f"These people need many strata, so only {quick} fits were made. Ask for more with --fits."
+            f"These people are slow to solve, so only {quick} fits were made. Ask for more with --fits."
         )
     return record.model_copy(
         update={
@@ -309,6 +309,8 @@ def _searched(record: CalibrateRecord, runtime: Runtime) -> Findings:
         log.warning(
             "This will be slow, since a formula cannot be compiled. %s.", objective.runner.untraceable
         )
+    elif objective.stratified and objective.stratified.untraceable:
+        log.warning("This will take minutes or more. %s", objective.stratified.untraceable)
     if runtime.out is not None:
         # A model made in Python has no source to compare, so what it computes is part of the identity.
         middle = objective.modelled(objective.inputs(np.full((1, len(record.ranges)), 0.5), objective.centre))

@@ -7,6 +7,7 @@ from functools import partial
 from compartmental import InputError, Series
 from compartmental.engines.batch import MakeRunner
 from compartmental.engines.setup import Setup
+from compartmental.engines.stratified.batch import read_ahead
 from compartmental.language.trends import INSTANT, month_name
 from compartmental.language.vocabulary import Values
 from microsim.arm import Arm
@@ -79,6 +80,10 @@ def fitted_people(
 
 def quick_fits(population: Population, setup: Setup, usual: int) -> int:
     """The usual number, halved until the strata take minutes at most."""
+    if not (population.frailties or population.ratios):
+        return usual
+    if not read_ahead(setup):
+        return min(usual, _FEWEST_FITS)
     strata, fits = strata_for(Arm(setup, population)), usual
     while fits > _FEWEST_FITS and fits * len(strata.initial) * len(strata.subcells.link) > _QUICK:
         fits //= 2

@@ -11,7 +11,7 @@ from operator import mul
 
 import numpy as np
 
-from compartmental import OVERDOSE, Flow, Moment, Parameters, Rate, Remainder, State, Total
+from compartmental import OVERDOSE, Flow, InputError, Moment, Parameters, Rate, Remainder, State, Total
 from compartmental.engines.forces import exogenous
 from compartmental.engines.forces.dynamics import Dynamics
 from compartmental.engines.layout import Floats
@@ -21,9 +21,10 @@ from compartmental.language.formulas import Computed
 from compartmental.language.vocabulary import Formula
 from compartmental.models.opym2023.model import relapse_after_stopping, relapse_on_treatment, retention
 from compartmental.models.opym2023.retention import LEVELS
+from microsim.arm import Arm
 from validation.audit.carrying import Part
 from validation.audit.refinement import People, for_any_draw, starting_people
-from validation.audit.relaxation import Reading, Recount, Relaxation, Sweep, each_arm
+from validation.audit.relaxation import Reading, Recount, Relaxation, Sweep, Vary, each_arm
 
 IMPROVING_MONTHS = 36
 FADING_MONTHS = 24
@@ -240,19 +241,33 @@ def raised_for(setup: Setup, months: float) -> Setup:
     return _variant(setup, [State("OUD", tunnels=len(labels), labels=labels)], flows, starting_people)
 
 
+def _from_the_tables(variant: Callable[[Setup, float], Setup]) -> Vary:
+    """For a variant that works out how long treatment lasts from the model's own monthly tables."""
+
+    def vary(arms: Sequence[Arm], value: float) -> list[Setup]:
+        layout, people = arms[0].setup.layout, arms[0].population
+        names = [*(each.flows for each in people.ratios), *(each.flows for each in people.frailties)]
+        changed = {flow for own in names for name in own for flow in layout.flows_named(name)}
+        if changed.intersection(layout.flows_named("dropout")):
+            raise InputError("it rests on the model's own retention, which these people do not have.")
+        return each_arm(variant)(arms, value)
+
+    return vary
+
+
 RELAXATIONS = (
     Relaxation(
         "no-memory",
         "Treatment needs 14 compartments of memory",
         "With no memory of time on treatment (one compartment of the same mean duration, and relapse after "
         "stopping at the status quo's average)",
-        each_arm(without_memory),
+        _from_the_tables(without_memory),
     ),
     Relaxation(
         "no-memory-following",
         "Treatment needs 14 compartments of memory",
         "With no memory of time on treatment, but relapse after stopping that follows the retention lever",
-        each_arm(partial(without_memory, following=True)),
+        _from_the_tables(partial(without_memory, following=True)),
         family="no-memory",
         reading=Reading(
             "the link from longer treatment to less relapse after it", "counting each person's months"
@@ -262,7 +277,7 @@ RELAXATIONS = (
         "long-treatment",
         "Nothing improves after month 7 of treatment",
         "If dropout and relapse keep falling in months 7 to 36 of treatment (as the month to the power -0.5)",
-        each_arm(still_improving),
+        _from_the_tables(still_improving),
         sweep=Sweep("power of the fall after month 7", 0.5, 0.0, (0.25, 0.5, 1.0, 1.5)),
     ),
     Relaxation(
