@@ -1,7 +1,8 @@
 """Four forms of the hazard of leaving treatment, fitted by maximum likelihood. Times are in months.
 
 The likelihood is grouped, as the models step: a spell that ends counts as ending somewhere in its month. A
-censored one counts up to its last day.
+censored one counts up to its last day, with the hazard taken as level within that month in every form.
+Otherwise AIC would reward a form for putting its hazard late in a month, of which the events say nothing.
 """
 
 import math
@@ -120,17 +121,17 @@ def _by_month(data: _Grouped) -> Fit:
 
 def _parametric(data: _Grouped, form: Form) -> Fit:
     """Parameters are searched as logarithms, and their intervals come from the profile likelihood."""
-    seen = data.ended > 0
-    starts, ends, ended = data.edges[:-1][seen], data.edges[1:][seen], data.ended[seen]
+    seen = np.flatnonzero(data.ended)
     limits = [_RATES, (math.log(form.limits[0]), math.log(form.limits[1]))]
 
     def hazard(t: Floats, logs: Floats) -> Floats:
         return form.cumulative(t, *np.exp(logs))
 
     def misfit(logs: Floats) -> float:
-        before = hazard(starts, logs)
-        within = np.log(np.maximum(-np.expm1(before - hazard(ends, logs)), 1e-300))
-        return float(ended @ (before - within) + data.censored @ hazard(data.times, logs))
+        at_edges = hazard(data.edges, logs)
+        within = np.log(np.maximum(-np.expm1(at_edges[seen] - at_edges[seen + 1]), 1e-300))
+        censored = data.censored @ np.interp(data.times, data.edges, at_edges)
+        return float(data.ended[seen] @ (at_edges[seen] - within) + censored)
 
     def with_best_other(i: int, value: float) -> Floats:
         def both(other: float) -> Floats:

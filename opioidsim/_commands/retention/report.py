@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import notes
 from opioidsim._report.figures import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, percent_axis
-from opioidsim._report.numbers import interval, number, share, significant
+from opioidsim._report.numbers import counted, interval, number, share, significant
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 
 _FORMS = {
@@ -64,7 +64,7 @@ def page(result: Contents) -> Page:
     spells = sum(group["spells"] for group in groups)
     return Page(
         f"Retention in {summary['file']}",
-        f"{spells:,} spells · a month is {summary['month_days']:.4g} days",
+        f"{counted(spells, 'spell')} · a month is {summary['month_days']:.4g} days",
         blocks,
     )
 
@@ -83,12 +83,13 @@ def _headline(group: Mapping[str, Any], result: Contents) -> str:
     bounds = interval(seen["low"], seen["high"], partial(share, digits=0))
     text = (
         f"{group['group']}: {share(seen['retained'], 0)} ({bounds}) "
-        f"of {group['spells']:,} spells last beyond month {seen['month']}, where the models have {usual}. "
+        f"of {counted(group['spells'], 'spell')} last beyond month {seen['month']}, where the models have {usual}. "
         f"The best fit is {best}"
     )
-    return text + (
-        f", and {' and '.join(close)} fit{'s' * (len(close) == 1)} about as well." if close else "."
-    )
+    if not close:
+        return f"{text}."
+    others = " and ".join(filter(None, [", ".join(close[:-1]), close[-1]]))
+    return f"{text}, and {others} fit{'s' * (len(close) == 1)} about as well."
 
 
 def _fits(fits: pd.DataFrame, estimates: pd.DataFrame) -> Table:
