@@ -83,8 +83,8 @@ def _headline(group: Mapping[str, Any], result: Contents) -> str:
     bounds = interval(seen["low"], seen["high"], partial(share, digits=0))
     text = (
         f"{group['group']}: {share(seen['retained'], 0)} ({bounds}) "
-        f"of {counted(group['spells'], 'spell')} last beyond month {seen['month']}, where the models have {usual}. "
-        f"The best fit is {best}"
+        f"of {counted(group['spells'], 'spell')} last beyond month {seen['month']}, where the models have "
+        f"{usual}. The best fit is {best}"
     )
     if not close:
         return f"{text}."
