@@ -5,7 +5,7 @@ import pytest
 from toys import churn
 
 import opioidsim
-from opioidsim import Flow, InputError, Parameter, Rate, State
+from opioidsim import Flow, InputError, Level, Parameter, Rate, State, Total
 
 
 def totals(model, *measures, **choices):
@@ -24,9 +24,9 @@ def test_moving_people_to_a_state_like_their_own_changes_nothing(model):
         assert ours == pytest.approx(usual, rel=1e-9)
 
 
-def test_a_multiplied_copy_has_its_closed_form():
+def test_a_multiplied_copy_has_its_closed_form_and_counts_in_totals_and_levels():
     model = opioidsim.extend(
-        churn(0, 0, dying=0.1),
+        churn(0, 0, dying=0.1, outputs=[Total("toll", ["od"]), Level("users", {"using": 1.0})]),
         "riskier",
         states=[State("exposed")],
         like={"exposed": "using"},
@@ -34,9 +34,10 @@ def test_a_multiplied_copy_has_its_closed_form():
         flows=[Flow("exposure", "using", "exposed", Rate(0.5))],
         parameters=[Parameter("ratio", 3.0)],
     )
-    (deaths,) = totals(model, "overdose_deaths")
+    deaths, toll, users = totals(model, "overdose_deaths", "toll", "users")
     alive = np.exp(-0.6 * 5) + 0.5 / (0.6 - 0.3) * (np.exp(-0.3 * 5) - np.exp(-0.6 * 5))
     assert deaths.sum() == pytest.approx(20_000 * (1 - alive), rel=1e-5)
+    assert toll == pytest.approx(deaths) and users[-1] == pytest.approx(20_000 * alive, rel=1e-5)
 
 
 @pytest.mark.parametrize(
