@@ -16,7 +16,7 @@ from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError, check_name
 from microsim.draws import RandomStreams
 from microsim.people.lifetimes import Lifetimes
-from microsim.people.stratify import strata_of
+from microsim.people.stratify import links_of, strata_of
 from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.recorder import Recorder, Simulated
 from opioidsim._files.results.histories import Wanted
@@ -35,6 +35,7 @@ FEW_RUNS = 24
 _FEW_MESA_RUNS = 4
 _REPLICATES_A_TASK = 10
 _QUICK_RUNS, _QUICK_SOLVED_RUNS, _FEWEST_DRAWS = 32, 1024, 4
+_QUICK_LINKS = 6_000_000  # of all strata in all runs
 
 
 def solved(
@@ -88,6 +89,16 @@ def _unfitted_note(study: StudyDesign) -> list[str]:
     ]
 
 
+def _quick_runs(engine: str, study: StudyDesign) -> int:
+    """How many runs take seconds in all."""
+    solved = engine in DETERMINISTIC
+    runs = _QUICK_SOLVED_RUNS if solved else _FEW_MESA_RUNS if engine == "mesa" else _QUICK_RUNS
+    if solved and study.population:
+        links = max(links_of(study.arm(policy)) for policy in study.policies)
+        runs = min(max(_QUICK_LINKS // links if read_ahead(study.setup()) else 0, _QUICK_RUNS), runs)
+    return runs // 2 if study.has_individuals else runs
+
+
 def engine_and_study(
     resolved: Callable[..., StudyDesign], options: StudyOptions, engine: str | None, histories: Wanted
 ) -> tuple[str, StudyDesign]:
@@ -102,9 +113,7 @@ def engine_and_study(
             "This is the compartmental model, with no Monte Carlo error. For people: --engine microsim."
         )
     if options.draws is None and study.draws:
-        quick = chosen in DETERMINISTIC and not study.population
-        runs = _QUICK_SOLVED_RUNS if quick else _FEW_MESA_RUNS if chosen == "mesa" else _QUICK_RUNS
-        runs //= 2 if study.has_individuals else 1
+        runs = _quick_runs(chosen, study)
         # The first 2^k draws are evenly spread.
         draws = max(2 ** math.floor(math.log2(runs / len(study.policies) / study.replicates)), _FEWEST_DRAWS)
         study = resolved(options, usual_draws=draws)

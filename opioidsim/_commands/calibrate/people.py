@@ -12,7 +12,7 @@ from compartmental.language.trends import INSTANT, month_name
 from compartmental.language.vocabulary import Values
 from microsim.arm import Arm
 from microsim.people.population import Population
-from microsim.people.stratify import runner_of, strata_for
+from microsim.people.stratify import links_of, runner_of
 from opioidsim._analysis.comparison import steps_in_force
 from opioidsim._files.parameters import as_values
 from opioidsim._study.design import Policy
@@ -84,7 +84,7 @@ def quick_fits(population: Population, setup: Setup, usual: int) -> int:
         return usual
     if not read_ahead(setup):
         return min(usual, _FEWEST_FITS)
-    strata, fits = strata_for(Arm(setup, population)), usual
-    while fits > _FEWEST_FITS and fits * len(strata.initial) * len(strata.subcells.link) > _QUICK:
+    links, fits = links_of(Arm(setup, population)), usual
+    while fits > _FEWEST_FITS and fits * links > _QUICK:
         fits //= 2
     return fits
