@@ -16,6 +16,7 @@ from compartmental.engines.valuation import weights_of
 from compartmental.errors import InputError, check_name
 from .arm import Arm
 from .draws import RandomStreams
+from .kernel.constants import OLDEST
 from .people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
 from .people.rules import RuleTables, check_pulses, first_differing, rule_tables
 from .people.traits import TraitTables, trait_tables
@@ -101,6 +102,11 @@ class PreparedArm:
         ahead = self.stretch + (1 if self.feedback else self.stretch)
         later = joined[np.minimum(np.arange(len(joined)) + ahead, len(joined) - 1)]
         return float((run.stocks.sum(axis=1) + later - joined).max() * scale)
+
+    def age_at(self, profile: Ints, joined: Ints, step: Ints | int) -> Ints:
+        """In whole years, for people as `traits_of` gives them."""
+        birthdays = step // self.setup.steps_per_year - joined // self.setup.steps_per_year
+        return np.minimum(self.traits.profile_age[profile] + birthdays, OLDEST)
 
     def traits_of(self, streams: RandomStreams, persons: Ints) -> tuple[Ints, Ints, Ints]:
         """Each person's profile, the step in which they joined, and their rank in each frailty."""

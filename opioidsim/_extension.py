@@ -20,7 +20,7 @@ from compartmental import (
     Total,
 )
 from compartmental.errors import InputError, pick
-from compartmental.language.formulas import Computed
+from compartmental.language.formulas import Computed, Seen
 from compartmental.language.vocabulary import Value
 
 
@@ -114,22 +114,13 @@ def _joined(old: Sequence[_Part], new: Sequence[_Part]) -> tuple[_Part, ...]:
     return (*(given.get(each.name, each) for each in old), *(each for each in new if each.name not in known))
 
 
-class _Settled:
-    """The moment `x`, for someone in the last compartment of a state."""
-
-    def __init__(self, x: Moment, state: State) -> None:
-        self._x, self.months, self.remembered = x, state.tunnels - 1, state.memory
-
-    def __getattr__(self, name: str) -> Computed:
-        return getattr(self._x, name)
-
-
 def _value(value: Value, p: Parameters, x: Moment) -> Computed:
     return value(p, x) if callable(value) else p[value] if isinstance(value, str) else value
 
 
 def _as_settled(value: Value, state: State) -> Value:
-    return (lambda p, x: value(p, _Settled(x, state))) if callable(value) else value  # type: ignore[arg-type]
+    """For someone in the state's last compartment."""
+    return (lambda p, x: value(p, Seen(x, state.tunnels - 1, state.memory))) if callable(value) else value
 
 
 def _product(first: Value, second: Value, p: Parameters, x: Moment) -> Computed:

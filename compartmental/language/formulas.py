@@ -72,3 +72,14 @@ class Moment(Protocol):
         """A flow or entry declared as `amount`, after every lever, frailty, hazard ratio and rule on it."""
 
     def __getattr__(self, name: str) -> Computed: ...
+
+
+class Seen:
+    """The moment `x`, for a person with other clocks, and with any `others` in place of its own members."""
+
+    def __init__(self, x: Moment, months: int = 0, remembered: int = 1, **others: Computed) -> None:
+        self._x, self.months, self.remembered = x, months, remembered
+        vars(self).update(others)
+
+    def __getattr__(self, name: str) -> Computed:
+        return getattr(self._x, name)

@@ -38,10 +38,7 @@ class Lifetimes:
         self, prepared: PreparedArm, streams: RandomStreams, person: Ints, step: Ints, flow: Ints
     ) -> Floats:
         profile, joined, _ = prepared.traits_of(streams, person)
-        birthdays = step // self.steps_per_year - joined // self.steps_per_year
-        return self.lost(
-            profile, np.minimum(prepared.traits.profile_age[profile] + birthdays, OLDEST), step, flow
-        )
+        return self.lost(profile, prepared.age_at(profile, joined, step), step, flow)
 
 
 def lifetimes_of(prepared: PreparedArm, discount: float) -> Lifetimes:

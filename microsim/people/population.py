@@ -143,6 +143,11 @@ class Population:
         return bool(self.frailties or self.correlations or self.profiles or self.ratios)
 
     @property
+    def rates_differ(self) -> bool:
+        """Attributes and ages alone change nobody's rates."""
+        return bool(self.frailties or self.ratios)
+
+    @property
     def attributes(self) -> dict[str, list[str]]:
         """Each attribute's values, in order of appearance."""
         names = dict.fromkeys(name for profile in self.profiles for name in profile.attributes)

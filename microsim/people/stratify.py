@@ -58,12 +58,6 @@ def strata_for(arm: Arm, finest: int = FINEST) -> Strata:
     return stratify(arm, trait_tables(arm.population, layout, sorted(set(layout.cell_state[cells]))), finest)
 
 
-def links_of(arm: Arm) -> int:
-    """In all its strata. The time to solve them is about proportional to this."""
-    strata = strata_for(arm)
-    return len(strata.initial) * len(strata.subcells.link)
-
-
 def runner_of(
     arm: Arm, setup: Setup, parameters: Sequence[str], levers: Sequence[str], engine: str = "expected"
 ) -> StratifiedRunner:

@@ -27,8 +27,7 @@ def traits_table(prepared: PreparedArm, streams: RandomStreams, persons: Ints) -
     start = _first_counted(persons, joined)
     columns: dict[str, object] = {"person": persons, "joined": setup.times[start]}
     if population.has_ages:
-        birthdays = start // setup.steps_per_year - joined // setup.steps_per_year
-        columns["age"] = np.minimum(prepared.traits.profile_age[profile] + birthdays, OLDEST)
+        columns["age"] = prepared.age_at(profile, joined, start)
     if population.frailties:
         columns["risk_rank"] = (ranks[:, 0] + 0.5) / RANKS
     for g, frailty in enumerate(population.frailties):

@@ -5,7 +5,6 @@ import numpy as np
 from compartmental.engines.forces.adjustment import Survivors, kinds_of
 from compartmental.engines.layout import Floats, Ints
 from microsim.draws import RandomStreams
-from microsim.kernel.constants import OLDEST
 from microsim.people.traits import varied_flows
 from microsim.prepared import PreparedArm
 
@@ -47,8 +46,7 @@ def _multipliers(prepared: PreparedArm, streams: RandomStreams, persons: Ints, f
     """[person, flow]: frailties and hazard ratios."""
     setup, traits = prepared.setup, prepared.traits
     profile, joined, ranks = prepared.traits_of(streams, persons)
-    birthdays = setup.steps // setup.steps_per_year - joined // setup.steps_per_year
-    age = np.minimum(traits.profile_age[profile] + birthdays, OLDEST)
+    age = prepared.age_at(profile, joined, setup.steps)
     frailties = np.vstack([np.ones(len(persons)), np.take_along_axis(traits.multipliers, ranks.T, axis=1)])
     ratios = (
         traits.profile_ratio[:, flows][profile]

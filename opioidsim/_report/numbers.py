@@ -1,7 +1,7 @@
 """Numbers as a report writes them."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 Style = Callable[[float], str]
 
@@ -31,6 +31,11 @@ def percent(value: float | None, digits: int = 1) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def in_series(items: Sequence[str]) -> str:
+    """As "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def interval(low: float, high: float, style: Style = number) -> str:

@@ -39,7 +39,7 @@ def study_from(
     record, notes = find_model(options.model), []
     model = record.model
     region, place, label, source = _parameters(model, options.params, options.region)
-    draws = [dict(draw) for draw in source.draws]
+    draws = source.draws
     overrides = as_values(model, options.set, "--set")
     if place not in (region, model.place):
         check_place(model, place, {*draws[0], *overrides}, label)
@@ -78,11 +78,11 @@ def study_from(
     if not source.people:  # the first draw, so that taking fewer draws changes nobody
         population = described.settled(setup.with_values({**draws[0], **overrides}))
     fitted = source.people or (corrected and not (unfitted or population))
-    draws = [{name: v for name, v in draw.items() if name not in overrides} for draw in draws[:wanted]]
+    used_draws = [{name: v for name, v in draw.items() if name not in overrides} for draw in draws[:wanted]]
     policies = policies_of(arms, setup, population, baseline is not None)
     about = model.usage.notes(place, setup.base) if model.usage else []
     for policy in policies:
-        notes += ceiling_notes(setup.with_scenario(policy.scenario), draws)
+        notes += ceiling_notes(setup.with_scenario(policy.scenario), used_draws)
         if record.published_name is None:
             check_formula_pulses(setup.with_scenario(policy.scenario))
         notes += [
@@ -102,7 +102,7 @@ def study_from(
         params=label,
         parameters=dict(setup.base),
         overridden=tuple(overrides),
-        draws=tuple(draws) if len(draws) > 1 else (),
+        draws=tuple(used_draws) if len(used_draws) > 1 else (),
         policies=policies,
         population=population,
         steps_per_year=setup.steps_per_year,

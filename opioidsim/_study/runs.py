@@ -16,7 +16,7 @@ from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError, check_name
 from microsim.draws import RandomStreams
 from microsim.people.lifetimes import Lifetimes
-from microsim.people.stratify import links_of, strata_of
+from microsim.people.stratify import strata_for, strata_of
 from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.recorder import Recorder, Simulated
 from opioidsim._files.results.histories import Wanted
@@ -76,10 +76,8 @@ def places_note(policies: Sequence[Policy]) -> list[str]:
 
 
 def _unfitted_note(study: StudyDesign) -> list[str]:
-    differ = study.population.frailties or study.population.ratios
-    if study.people_from == "fit" or not (
-        study.model.model.calibration and (differ or study.people_from == "correction")
-    ):
+    added_to_fit = study.population.rates_differ or study.people_from == "correction"
+    if study.people_from == "fit" or not (study.model.model.calibration and added_to_fit):
         return []
     added = "this correction" if study.people_from == "correction" else "these differences between people"
     return [
@@ -94,7 +92,7 @@ def _quick_runs(engine: str, study: StudyDesign) -> int:
     solved = engine in DETERMINISTIC
     runs = _QUICK_SOLVED_RUNS if solved else _FEW_MESA_RUNS if engine == "mesa" else _QUICK_RUNS
     if solved and study.population:
-        links = max(links_of(study.arm(policy)) for policy in study.policies)
+        links = max(strata_for(study.arm(policy)).links for policy in study.policies)
         runs = min(max(_QUICK_LINKS // links if read_ahead(study.setup()) else 0, _QUICK_RUNS), runs)
     return runs // 2 if study.has_individuals else runs
 

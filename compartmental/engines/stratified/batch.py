@@ -33,9 +33,7 @@ def run_together(
 
     Without `levels`, those may be left as NaN.
     """
-    size = int(
-        np.clip(_LINKS_AT_ONCE // (len(strata.initial) * len(strata.subcells.link)), 1, _DRAWS_AT_ONCE)
-    )
+    size = int(np.clip(_LINKS_AT_ONCE // strata.links, 1, _DRAWS_AT_ONCE))
     for first in range(0, len(setups), size):
         some, own = setups[first : first + size], of_draw(strata, slice(first, first + size))
         runs: Sequence[Trajectory | None] = [None] * len(some)

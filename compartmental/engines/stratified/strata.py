@@ -35,6 +35,11 @@ class Strata:
     at_random_times: bool = False  # for an audit: see `transitions.AtRandomTimes`
     _latest: dict[object, Effects] = field(default_factory=dict, init=False, repr=False)
 
+    @property
+    def links(self) -> int:
+        """In all the strata. The time to solve them is about proportional to this."""
+        return len(self.initial) * len(self.subcells.link)
+
     def effects(self, setup: Setup, step: int) -> Effects:
         year, exact = step // setup.steps_per_year, setup.conversion == "exact"
         key = year, exact, self.rules.spans[step].tobytes()

@@ -35,8 +35,8 @@ _SMOOTHNESS, _EXACTLY = 5.0, 1e3  # weights in the fit, against an error in a sh
 
 
 def _numbers(path: Path, labels: int) -> Floats:
-    lines = [line for line in path.read_text(encoding="utf-8").splitlines() if not line.startswith("#")]
-    return np.array([[float(cell or 0) for cell in row[labels:]] for row in csv.reader(lines[1:])])
+    _, *rows = csv.reader(recorded.data_lines(path))
+    return np.array([[float(cell or 0) for cell in row[labels:]] for row in rows])
 
 
 def recorded_deaths() -> Floats:

@@ -13,13 +13,17 @@ _NATIONAL_RATIO = 45_013 / 54_924
 SYNTHETIC_POWER = 0.82
 
 
+def data_lines(path: Path) -> list[str]:
+    """Of one of the package's tables, without the comments that name its source."""
+    return [line for line in path.read_text(encoding="utf-8").splitlines() if not line.startswith("#")]
+
+
 @cache
 def by_state(path: Path) -> dict[str, dict[str, float]]:
     """One of the package's tables with a row for each state. Empty cells are left out."""
-    lines = [line for line in path.read_text(encoding="utf-8").splitlines() if not line.startswith("#")]
     return {
         row["state"]: {name: float(cell) for name, cell in row.items() if cell and name != "state"}
-        for row in csv.DictReader(lines)
+        for row in csv.DictReader(data_lines(path))
     }
 
 

@@ -12,7 +12,7 @@ from compartmental.language.trends import INSTANT, month_name
 from compartmental.language.vocabulary import Values
 from microsim.arm import Arm
 from microsim.people.population import Population
-from microsim.people.stratify import links_of, runner_of
+from microsim.people.stratify import runner_of, strata_for
 from opioidsim._analysis.comparison import steps_in_force
 from opioidsim._files.parameters import as_values
 from opioidsim._study.design import Policy
@@ -61,8 +61,9 @@ def policy_notes(policy: Policy, setup: Setup, data_end: float) -> list[str]:
 
 def runner_maker(people: FittedPeople | None, setup: Setup) -> MakeRunner | None:
     """None if their rates are alike."""
-    differ = people and (people.population.frailties or people.population.ratios)
-    return partial(runner_of, Arm(setup, people.population), engine="ode") if people and differ else None
+    if not (people and people.population.rates_differ):
+        return None
+    return partial(runner_of, Arm(setup, people.population), engine="ode")
 
 
 def fitted_people(
@@ -80,11 +81,11 @@ def fitted_people(
 
 def quick_fits(population: Population, setup: Setup, usual: int) -> int:
     """The usual number, halved until the strata take minutes at most."""
-    if not (population.frailties or population.ratios):
+    if not population.rates_differ:
         return usual
     if not read_ahead(setup):
         return min(usual, _FEWEST_FITS)
-    links, fits = links_of(Arm(setup, population)), usual
+    links, fits = strata_for(Arm(setup, population)).links, usual
     while fits > _FEWEST_FITS and fits * links > _QUICK:
         fits //= 2
     return fits

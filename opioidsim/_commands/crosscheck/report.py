@@ -27,7 +27,7 @@ from opioidsim._report.figures import (
 )
 from opioidsim._report.individuals import histories
 from opioidsim._report.labels import label, meanings
-from opioidsim._report.numbers import interval, number, percent, share
+from opioidsim._report.numbers import in_series, interval, number, percent, share
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 from opioidsim._report.recorded import Recorded, draw_recorded, recorded
 
@@ -108,8 +108,7 @@ def _power(summary: Mapping[str, Any]) -> list[Block]:
         for each in summary.get("effects", [])[:1]
         if each["detectable"]
     ]
-    listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-    text = f"Four times in five, this run would catch an error of {listed}."
+    text = f"Four times in five, this run would catch an error of {in_series(parts)}."
     if math.inf in errors.values():
         text = "This run has too few people to catch an error of any size in some main flows."
     if summary["replicates"] > 1:

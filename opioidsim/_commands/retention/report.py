@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import notes
 from opioidsim._report.figures import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, percent_axis
-from opioidsim._report.numbers import counted, interval, number, share, significant
+from opioidsim._report.numbers import counted, in_series, interval, number, share, significant
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 
 _FORMS = {
@@ -88,8 +88,7 @@ def _headline(group: Mapping[str, Any], result: Contents) -> str:
     )
     if not close:
         return f"{text}."
-    others = " and ".join(filter(None, [", ".join(close[:-1]), close[-1]]))
-    return f"{text}, and {others} fit{'s' * (len(close) == 1)} about as well."
+    return f"{text}, and {in_series(close)} fit{'s' * (len(close) == 1)} about as well."
 
 
 def _fits(fits: pd.DataFrame, estimates: pd.DataFrame) -> Table:

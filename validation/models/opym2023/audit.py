@@ -17,7 +17,7 @@ from compartmental.engines.forces.dynamics import Dynamics
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from compartmental.language.checks import compartment_names
-from compartmental.language.formulas import Computed
+from compartmental.language.formulas import Seen
 from compartmental.language.vocabulary import Formula
 from compartmental.models.opym2023.model import relapse_after_stopping, relapse_on_treatment, retention
 from compartmental.models.opym2023.retention import LEVELS
@@ -29,17 +29,6 @@ from validation.audit.relaxation import Reading, Recount, Relaxation, Sweep, Var
 IMPROVING_MONTHS = 36
 FADING_MONTHS = 24
 _ON, _OFF = ([f"{state}{level}" for level in (*"123456", "7p")] for state in ("R", "PR"))
-
-
-class _Seen:
-    """The moment `x`, for a person with other clocks, and with any `others` in place of its own members."""
-
-    def __init__(self, x: Moment, months: int = 0, remembered: int = 1, **others: Computed) -> None:
-        self._x, self.months, self.remembered = x, months, remembered
-        vars(self).update(others)
-
-    def __getattr__(self, name: str) -> Computed:
-        return getattr(self._x, name)
 
 
 def _with(p: Parameters, **values: float) -> Parameters:
@@ -110,7 +99,7 @@ def without_memory(setup: Setup, _value: float = 0.0, following: bool = False) -
     """
 
     def on_mix(p: Parameters, x: Moment) -> list[float]:
-        stay = [retention(p, _Seen(x, months)) for months in range(LEVELS)]
+        stay = [retention(p, Seen(x, months)) for months in range(LEVELS)]
         sizes = list(accumulate([1.0, *stay[:-1]], mul))
         return _shares([*sizes[:-1], sizes[-1] / (1 - stay[-1])])
 
@@ -118,14 +107,14 @@ def without_memory(setup: Setup, _value: float = 0.0, following: bool = False) -
         steady = setup.model.initial(_with(p, R_0=1.0, p_OUD_R1=1.0), x)  # type: ignore[operator]
         if not following:
             return _shares([steady[cell] for cell in _OFF])
-        resting = _Seen(x, lever={**x.lever, "retention": 0.0})
+        resting = Seen(x, lever={**x.lever, "retention": 0.0})
         return _shares(
             [steady[c] * a / b for c, a, b in zip(_OFF, stopping(p, x), stopping(p, resting), strict=True)]
         )
 
     def stopping(p: Parameters, x: Moment) -> list[float]:
         """Who leaves each level without a relapse, in the steady state."""
-        seen = [_Seen(x, months) for months in range(LEVELS)]
+        seen = [Seen(x, months) for months in range(LEVELS)]
         others = [f.chance.value for f in _from(setup, "R") if isinstance(f.chance, Rate)]
         lost = [sum(v(p, each) if callable(v) else p[str(v)] for v in others) / 12 for each in seen]
         leaving = [
@@ -134,7 +123,7 @@ def without_memory(setup: Setup, _value: float = 0.0, following: bool = False) -
         return [size * share for size, share in zip(on_mix(p, x), leaving, strict=True)]
 
     def averaged(mix: str, formula: Formula, p: Parameters, x: Moment) -> float:
-        return sum(share * formula(p, _Seen(x, j, j + 1)) for j, share in enumerate(getattr(x, mix)))
+        return sum(share * formula(p, Seen(x, j, j + 1)) for j, share in enumerate(getattr(x, mix)))
 
     flows = {f.name: [_reread(f, partial(averaged, f"{f.source}_mix"))] for f in _from(setup, "R", "PR")}
 
@@ -151,13 +140,13 @@ def still_improving(setup: Setup, power: float) -> Setup:
     fall = [min((month / LEVELS) ** -power, 1.0) for month in range(1, IMPROVING_MONTHS + 1)]
 
     def leaving(formula: Formula, p: Parameters, x: Moment) -> float:
-        return 1 - fall[x.months] * (1 - formula(p, _Seen(x, min(x.months, LEVELS - 1))))
+        return 1 - fall[x.months] * (1 - formula(p, Seen(x, min(x.months, LEVELS - 1))))
 
     def relapse_on(formula: Formula, p: Parameters, x: Moment) -> float:
-        return fall[x.months] * formula(p, _Seen(x, min(x.months, LEVELS - 1)))
+        return fall[x.months] * formula(p, Seen(x, min(x.months, LEVELS - 1)))
 
     def relapse_off(formula: Formula, p: Parameters, x: Moment) -> float:
-        return fall[x.remembered - 1] * formula(p, _Seen(x, remembered=min(x.remembered, LEVELS)))
+        return fall[x.remembered - 1] * formula(p, Seen(x, remembered=min(x.remembered, LEVELS)))
 
     readings = {"stopping": leaving, "relapse_R": relapse_on, "relapse_PR": relapse_off}
     flows = {f.name: [_reread(f, readings[f.name])] for f in setup.model.flows if f.name in readings}
@@ -215,7 +204,7 @@ def fading_relapse(setup: Setup, fall: float) -> Setup:
     (relapse,) = (flow for flow in setup.model.flows if flow.name == "relapse_PR")
 
     def by_level(p: Parameters, x: Moment) -> list[float]:
-        return [relapse_after_stopping(p, _Seen(x, remembered=level + 1)) for level in range(LEVELS)]
+        return [relapse_after_stopping(p, Seen(x, remembered=level + 1)) for level in range(LEVELS)]
 
     faded = _reread(relapse, lambda _, p, x: left[x.months] * x.relapse_at_first[x.remembered - 1])
     state = State("PR", tunnels=len(left), memory=LEVELS)
@@ -234,7 +223,7 @@ def raised_for(setup: Setup, months: float) -> Setup:
 
     def overdose(formula: Formula, p: Parameters, x: Moment) -> float:
         raised = min(max(months - x.months, 0.0), 1.0)
-        return raised * formula(p, _Seen(x, 0)) + (1 - raised) * formula(p, _Seen(x, 1))
+        return raised * formula(p, Seen(x, 0)) + (1 - raised) * formula(p, Seen(x, 1))
 
     labels = ("OUDrel", *(f"OUDrel{month}" for month in range(2, int(np.ceil(months)) + 1)), "OUD")
     flows = {f.name: [_reread(f, overdose)] for f in _from(setup, "OUD") if f.target is OVERDOSE}
