@@ -19,7 +19,7 @@ from compartmental import (
     State,
     Total,
 )
-from compartmental.errors import InputError, pick
+from compartmental.errors import InputError, check_name, pick
 from compartmental.language.formulas import Computed, Seen
 from compartmental.language.vocabulary import Value
 
@@ -83,15 +83,15 @@ def extend(
     for old in dict.fromkeys((like or {}).values()):
         original = pick("state", old, {each.name: each for each in base.states}, "like")
         wider = _with_copies(wider, original, [new for new, own in (like or {}).items() if own == old])
-    all_flows = {each.name: each for each in _joined(wider.flows, flows)}
-    for flow, factor in (multiply or {}).items():
-        all_flows[flow] = _multiplied(pick("flow", flow, all_flows, "multiply"), factor)
+    all_flows, factors = _joined(wider.flows, flows), multiply or {}
+    for flow in factors:
+        check_name("flow", flow, [each.name for each in all_flows], "multiply")
     extended = replace(
         wider,
         name=name,
         title=title or name,
         citation=f"An extension of {base.name}",
-        flows=tuple(all_flows.values()),
+        flows=[_multiplied(each, factors[each.name]) if each.name in factors else each for each in all_flows],
         entries=_joined(base.entries, entries),
         parameters=_joined(base.parameters, parameters),
         outputs=_joined(wider.outputs, outputs),
@@ -109,8 +109,9 @@ def extend(
 
 
 def _joined(old: Sequence[_Part], new: Sequence[_Part]) -> tuple[_Part, ...]:
-    """Two new parts of one name are both kept, to be refused with the model's other mistakes."""
     given, known = {each.name: each for each in new}, {each.name for each in old}
+    if len(given) < len(new):  # all are kept, to be refused with the model's other mistakes
+        return (*old, *new)
     return (*(given.get(each.name, each) for each in old), *(each for each in new if each.name not in known))
 
 

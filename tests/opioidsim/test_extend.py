@@ -54,3 +54,10 @@ def test_a_multiplied_copy_has_its_closed_form_and_counts_in_totals_and_levels()
 def test_a_mistake_is_refused(model, parts, message):
     with pytest.raises(InputError, match=message):
         opioidsim.extend(model, "mine", **parts)
+
+
+@pytest.mark.parametrize("name", ["new", "od"])
+def test_two_flows_of_one_name_are_refused(name):
+    flows = [Flow(name, "using", "treated", Rate(rate)) for rate in (0.1, 0.2)]
+    with pytest.raises(InputError, match=f"'{name}' names more than one"):
+        opioidsim.extend(churn(1, 1), "twice", flows=flows)
