@@ -14,7 +14,7 @@ from microsim.simulate import simulate
 from opioidsim._study.choices import study_from
 from opioidsim._study.options import StudyOptions
 from opioidsim._workers.pool import map_tasks
-from validation.crosscheck.effects import HeadlineEvents, Pairs, paired_with
+from validation.crosscheck.effects import Pairs, keeper_of, paired_with
 from validation.crosscheck.reference import reference_of
 from validation.crosscheck.verdict import judge
 
@@ -36,14 +36,17 @@ CASES = {
 def alarms(options: StudyOptions, seeds: int) -> int:
     study = study_from(options, one_draw=True)
     reference, status_quo = (
-        reference_of(prepare_arm(study.arm(policy)), study.scale) for policy in (None, study.named())
+        reference_of(prepare_arm(study.arm(policy)), study.scale, study.priced)
+        for policy in (None, study.named())
     )
 
     def fails(seed: int) -> bool:
-        streams, events, pairs = RandomStreams(seed), HeadlineEvents(reference.setup), None
-        run = simulate(reference.prepared, streams, study.scale, threads=1, recorder=events.recorder)
+        streams, keeper, pairs = RandomStreams(seed), keeper_of(reference, reference.prepared), None
+        run = simulate(reference.prepared, streams, study.scale, threads=1, recorder=keeper.recorder)
         if options.scenario:
-            pair = paired_with(events.amounts(run), status_quo, status_quo.prepared, streams, threads=1)
+            pair = paired_with(
+                keeper.outcomes(run.cohorts), status_quo, status_quo.prepared, streams, threads=1
+            )
             pairs = Pairs(status_quo, [pair])
         return judge(reference, [run], pairs=pairs).verdict == "fail"
 

@@ -1,13 +1,15 @@
 """What is simulated: a setup, the people in it, and the rules aimed at them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 
+from compartmental.engines.economics.terms import Terms, terms_of
 from compartmental.engines.setup import Setup
 from compartmental.engines.trajectory import Trajectory
+from compartmental.language.checks import has_costs
 from .people.population import Population
-from .people.rules import Rule, clock_rules
+from .people.rules import Rule, clock_rules, costs_of
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,15 @@ class Arm:
     def all_rules(self) -> tuple[Rule, ...]:
         """Its own, and then those by which engines apply the population's hazard ratios by months."""
         return (*self.rules, *clock_rules(self.population))
+
+    @property
+    def priced(self) -> bool:
+        """Whether anything in it has a cost."""
+        return has_costs(self.setup.model) or bool(self.setup.scenario.costs or costs_of(self.rules).any())
+
+    def terms(self, terms: Terms | None = None) -> Terms:
+        """Those given, or the model's own, for these people."""
+        return replace(terms or terms_of(self.setup.model), life_table=self.population.lifetimes)
 
     @property
     def personal(self) -> bool:

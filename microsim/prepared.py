@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from compartmental.engines.expected import Chain, run_chain, values_flows
+from compartmental.engines.economics.prices import values_flows
+from compartmental.engines.expected import Chain, run_chain
 from compartmental.engines.forces.dynamics import Dynamics, level_reader
 from compartmental.engines.layout import Flags, Floats, Ints, Layout
 from compartmental.engines.setup import Setup
 from compartmental.engines.trajectory import Trajectory
-from compartmental.engines.valuation import weights_of
+from compartmental.engines.valuation import accounts_of, basis_of
 from compartmental.errors import InputError, check_name
 from .arm import Arm
 from .draws import RandomStreams
@@ -57,12 +58,14 @@ class PreparedArm:
 
     @cached_property
     def valuation_reads(self) -> tuple[bool, Flags]:
-        """Whether life years ask for any flow's actual size, and by [state, flow] which the tails do."""
+        """Whether valuing the run asks for any flow's actual size, and by [state, flow] which the tails do."""
         layout = self.layout
         if values_flows(self.setup):
             with suppress(InputError):  # it is for whatever values the run to complain
-                weights = weights_of(self.expected)
-                return weights.reads_flows, weights.tail_reads
+                accounts = accounts_of(self.expected)
+                priced = bool(accounts.prices and accounts.moments.exogenous.flows_read)
+                reads = accounts.tail(0.0)[1] & (basis_of(self.setup.model) == "lived")
+                return priced or bool(reads.any()), reads
         return False, np.zeros((len(layout.states), len(layout.flows)), dtype=bool)
 
     @property

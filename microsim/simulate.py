@@ -18,6 +18,7 @@ from .kernel.store import bytes_per_person, slots_used
 from .machine.memory import check_scale
 from .machine.threads import thread_count
 from .people.cohorts import entering_cohorts, starting_cohorts
+from .people.rules import costs_of, rule_costs
 from .prepared import PreparedArm
 from .records.recorder import Recorder, Simulated, after_steps
 
@@ -56,7 +57,7 @@ def simulate(
     # Feedback and lotteries need everyone to finish a step before anyone begins the next.
     at_once = 1 if dynamics or np.isfinite(prepared.rules.places).any() else prepared.stretch
 
-    threads = thread_count(threads)
+    threads, count_reached = thread_count(threads), count_reached or bool(costs_of(arm.rules).any())
     with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
         kind = PersonalRun if arm.personal else AlikeRun
         run = kind(prepared, streams, scale, BlockScheduler(pool, threads), recorder, count_reached)
@@ -101,10 +102,12 @@ def simulate(
         trajectory = Trajectory(setup, counts / scale, moves / scale, entered / scale, extras, levels)
         reached = None
         if isinstance(run, PersonalRun):
-            reached = run.reached if len(run.reached) else None
+            reached = run.reached[..., :2].sum(axis=1) if len(run.reached) else None
+            first_reached, _, having = run.reached[:-1].T
             trajectory = replace(
                 trajectory,
                 gave_way=run.gave_way / scale,
+                rule_costs=rule_costs(arm.rules, setup, first_reached, having, scale),
                 applicants=run.applicants[:-1] / scale,
                 adjustments=dynamics.adjustments if dynamics else (),
                 survivors=run.survivors(setup.steps) if adjusting and setup.model.tail else None,

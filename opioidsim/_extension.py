@@ -20,6 +20,7 @@ from compartmental import (
     Total,
 )
 from compartmental.errors import InputError, check_name, pick
+from compartmental.language.economics import by_category
 from compartmental.language.formulas import Computed, Seen
 from compartmental.language.vocabulary import Value
 
@@ -60,7 +61,8 @@ def extend(
     ----------
     like
         For a new state, an old one whose people it is like. It gets a copy of every flow out of that state's
-        last compartment, and counts in the same totals and levels. The copy of `overdose_OUD` for a state
+        last compartment, and counts in the same totals and levels. It has that state's utility and cost, unless it
+        declares its own. The copy of `overdose_OUD` for a state
         `released` is `overdose_released`. A flow such as `initiation`, whose name lacks its state's, becomes
         the total of `initiation_OUD` and `initiation_released`.
     multiply
@@ -155,14 +157,41 @@ def _with_copies(model: Model, old: State, new: Sequence[str]) -> Model:
             if parts[flow.name][0] is not flow:
                 groups.append(Total(flow.name, [part.name for part in parts[flow.name]], flow.meaning))
 
+    def weights_of(weights: Mapping[str, Value]) -> Mapping[str, Value]:
+        return (
+            {**weights, **dict.fromkeys(new, _as_settled(weights[old.name], old))}
+            if old.name in weights
+            else weights
+        )
+
     def widened(output: Level | Total) -> Level | Total:
         if isinstance(output, Total):
             own = [[part.name for part in parts[name]] if name in parts else [name] for name in output.flows]
             return replace(output, flows=[name for names in own for name in names])
-        if isinstance(output.value, Mapping) and old.name in output.value:
-            weights = dict.fromkeys(new, _as_settled(output.value[old.name], old))
-            return replace(output, value={**output.value, **weights})
-        return output
+        return (
+            replace(output, value=weights_of(output.value)) if isinstance(output.value, Mapping) else output
+        )
 
-    flows = [part for own in parts.values() for part in own]
-    return replace(model, flows=flows, outputs=[*map(widened, model.outputs), *groups])
+    def alike(state: State) -> State:
+        costs = {
+            name: _as_settled(each, old)
+            for name, each in by_category(old.cost, old.meaning or old.name).items()
+        }
+        utility = None if old.utility is None else _as_settled(old.utility, old)
+        return replace(
+            state,
+            utility=utility if state.utility is None else state.utility,
+            cost=(costs or None) if state.cost is None else state.cost,
+        )
+
+    bought = {
+        label: what if isinstance(what, str) else weights_of(what)
+        for label, what in model.economics.bought.items()
+    }
+    return replace(
+        model,
+        states=[alike(state) if state.name in new else state for state in model.states],
+        flows=[part for own in parts.values() for part in own],
+        outputs=[*map(widened, model.outputs), *groups],
+        economics=replace(model.economics, bought=bought),
+    )

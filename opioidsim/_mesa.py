@@ -55,7 +55,7 @@ class MesaModel(Community):
         frailty: Mapping[str, float] | None = None,
         population: File | None = None,
         scale: float | None = None,
-        steps_per_year: int = 12,
+        steps_per_year: int | None = None,
         conversion: str | None = None,
         end: float | None = None,
         seed: int | EllipsisType | None = ...,

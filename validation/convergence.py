@@ -13,7 +13,7 @@ from compartmental import InputError
 from compartmental.engines.expected import expected, run_chain
 from compartmental.engines.layout import Floats
 from compartmental.engines.ode import ode
-from compartmental.engines.setup import Conversion, Setup, monthly_only
+from compartmental.engines.setup import Conversion, Setup, own_cycle_only
 from compartmental.engines.tasks import Mapper
 from microsim.draws import RandomStreams
 from microsim.people.stratify import chain_for
@@ -118,7 +118,7 @@ def _gaps(prepared: PreparedArm, moments: Moments, scale: float, streams: Random
 def step_bias(setup: Setup) -> pd.DataFrame:
     """Empty for a model that is defined by the month. People are taken as alike."""
     columns = ["conversion", "steps_per_year", "measure", "bias"]
-    if monthly_only(setup.model):
+    if own_cycle_only(setup.model):
         return pd.DataFrame(columns=columns)
     headline, totals = setup.layout.headline, {}
     for conversion in get_args(Conversion) if setup.layout.continuous else ("euler",):

@@ -15,7 +15,7 @@ from compartmental.engines.batch import MakeRunner, Runner
 from compartmental.engines.forces.moment import RunMoment
 from compartmental.engines.forces.reading import Reader
 from compartmental.engines.layout import Floats
-from compartmental.engines.setup import MOST_STEPS, Setup, monthly_only
+from compartmental.engines.setup import MOST_STEPS, Setup, own_cycle_only
 from compartmental.language.formulas import Moment, Parameters
 from compartmental.language.trends import INSTANT
 from compartmental.language.vocabulary import Level, Variable
@@ -97,7 +97,7 @@ def stepped_to(
         return usual
     # Interpolation is best with two knots on either side.
     usual = replace(usual, steps=min(max(usual.steps + 1, _KNOTS - 1), setup.steps))
-    if monthly_only(setup.model):
+    if own_cycle_only(setup.model):
         return usual
     most = max(min(_MOST_STEPS_PER_YEAR // setup.steps_per_year, MOST_STEPS // usual.steps), 1)
     divided = [

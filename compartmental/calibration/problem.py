@@ -77,7 +77,7 @@ def pose(
     values: Values | None = None,
     trend_change: float | None = None,
     population: float | None = None,
-    steps_per_year: int = 12,
+    steps_per_year: int | None = None,
     through: int | None = None,
 ) -> Problem:
     """Check the choices and fill in the model's own.

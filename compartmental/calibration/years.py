@@ -23,7 +23,7 @@ def years_of(setup: Setup) -> Years:
     start, end = setup.times[[0, -1]].tolist()
     by_region = setup.model.calibration.targets if setup.model.calibration else {}
     own = by_region.get(setup.region, by_region.get(None, ()))
-    targets = [t for t in own if t.measure == "overdose_deaths"]
+    targets = [t for t in own if t.measure == setup.layout.lead]
     first = max(min((target.start for target in targets), default=end), start)
     last = min(max((target.end for target in targets), default=start), end)
     if last - first < setup.dt:

@@ -6,7 +6,7 @@ the draws through the plain engine one by one instead, as does a formula that ju
 step. The answers are the same either way.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -155,6 +155,14 @@ class Runner:
                 stocks, flows, entries, read, extras = np.hsplit(results[0, :-1].T, edges)
                 return Trajectory(setup, stocks, flows[:-1], entries[:-1], extras[:-1], read)
         return self.plain(setup)
+
+    def each(self, inputs: Floats) -> Iterator[tuple[int, Trajectory | InputError]]:
+        """Each row's number, with its run or why it is refused, in any order."""
+        for row, own in enumerate(inputs):
+            try:
+                yield row, self.trajectory(own)
+            except InputError as error:
+                yield row, error
 
     def quickest(self, measures: Sequence[str], probes: Floats) -> Program | None:
         """A bare program for a search to call, if it is accurate at all the `probes` that are valid."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arcs import Arcs, arcs_of, moved, step_of
+from .economics.prices import values_flows
 from .forces.adjustment import Adjust
 from .forces.dynamics import Dynamics
 from .forces.pulses import Profile
@@ -128,11 +129,6 @@ def _run_strata(setup: Setup, strata: Strata, driven_by: Trajectory | None, adju
     return replace(chain, trajectory=run, strata=strata)
 
 
-def values_flows(setup: Setup) -> bool:
-    """Whether life years may ask for a flow's actual size. They are read only after the run."""
-    return bool(setup.model.tail) or any(callable(state.utility) for state in setup.model.states)
-
-
 def with_people(run: Trajectory, people: StratifiedPeople, draw: int = 0) -> Trajectory:
     """With what only the strata know, once they have been through it."""
     return replace(
@@ -141,6 +137,7 @@ def with_people(run: Trajectory, people: StratifiedPeople, draw: int = 0) -> Tra
         survivors=people.survivors() if run.setup.model.tail else None,
         reached=float(people.reached[draw]) if people.strata.count_reached else None,
         years_lost=float(people.years_lost[draw]) if people.strata.years_lost else None,
+        rule_costs=people.rule_costs[:, draw].copy() if people.strata.rules.costs.any() else None,
     )
 
 

@@ -12,8 +12,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compartmental.errors import InputError, pick
-from compartmental.language.checks import check_declaration, compartment_names, is_continuous
-from compartmental.language.vocabulary import OVERDOSE, Exit, Flow, Level, Model, Remainder, Total
+from compartmental.language.checks import (
+    check_declaration,
+    compartment_names,
+    deaths_name,
+    has_overdose,
+    is_continuous,
+)
+from compartmental.language.vocabulary import (
+    DEATH,
+    DEATHS,
+    OVERDOSE,
+    Exit,
+    Flow,
+    Level,
+    Model,
+    Remainder,
+    Total,
+)
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -41,11 +57,19 @@ class Layout:
     link_remainder: Flags
     first_link: Ints  # cell c owns links first_link[c] to first_link[c + 1]
     entry_cell: Ints
-    totals: tuple[Total, ...]  # the declared ones, and overdose_deaths
+    totals: tuple[Total, ...]  # the declared ones, overdose_deaths, and without overdose all deaths
     levels: tuple[Level, ...]
+    fatal: Ints  # the flows of overdose death; in a model without overdose, of any death
     groups: dict[str, tuple[str, ...]]  # every name that stands for flows or entries
     headline: tuple[str, ...]
+    lead: (
+        str  # what reports open with: overdose deaths, or else all deaths, or else the first of the headline
+    )
     continuous: bool
+
+    @property
+    def lead_flows(self) -> list[int]:
+        return [f for f, flow in enumerate(self.flows) if flow in self.groups.get(self.lead, ())]
 
     def cells_of(self, state: str) -> Ints:
         return np.flatnonzero(self.cell_state == self.states.index(state))
@@ -118,9 +142,13 @@ def layout_of(model: Model) -> Layout:
 
     overdoses = tuple(flow.name for flow in model.flows if flow.target is OVERDOSE)
     totals = [output for output in model.outputs if isinstance(output, Total)]
-    if all(total.name != "overdose_deaths" for total in totals):
-        totals.insert(0, Total("overdose_deaths", overdoses, "Overdose deaths"))
-    flows = tuple(flow.name for flow in model.flows)
+    declared, flows = [total.name for total in totals], tuple(flow.name for flow in model.flows)
+    deaths = DEATHS if has_overdose(model) else deaths_name(model)
+    if DEATHS not in declared:
+        totals.insert(0, Total(DEATHS, overdoses, "Overdose deaths"))
+    if deaths and deaths not in (DEATHS, *declared, *flows):
+        totals.append(Total(deaths, tuple(f.name for f in model.flows if f.target is DEATH), "Deaths"))
+    headline = tuple(model.headline) or ((deaths,) if deaths and (overdoses or deaths != DEATHS) else flows)
     entries = tuple(entry.name for entry in model.entries)
     groups = {"overdose": overdoses} | {total.name: tuple(total.flows) for total in totals}
     groups |= {name: (name,) for name in flows + entries}
@@ -145,6 +173,10 @@ def layout_of(model: Model) -> Layout:
         totals=tuple(totals),
         levels=tuple(output for output in model.outputs if isinstance(output, Level)),
         groups={name: group for name, group in groups.items() if group},
-        headline=tuple(model.headline) or (("overdose_deaths",) if overdoses else flows),
+        headline=headline,
+        lead=deaths or next(n for n in (*headline, *flows) if set() < set(groups.get(n, ())) <= set(flows)),
+        fatal=np.flatnonzero(
+            [flow.target is (OVERDOSE if deaths == DEATHS else DEATH) for flow in model.flows]
+        ),
         continuous=is_continuous(model),
     )

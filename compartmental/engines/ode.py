@@ -58,15 +58,13 @@ def _solve_step(
     dynamics.observe(opening)
     held, layout, cells = variables_at(opening), subcells.layout, len(subcells.cell)
     effects, shares = people.strata.effects(setup, opening.step), people.entering(np.ones((1, 1)))
-    holding, counting = np.ones((1, 1, 1, cells + len(layout.entries))), None
-    if len(effects.limited) or people.strata.count_reached:
+    holding = np.ones((1, 1, 1, cells + len(layout.entries)))
+    if len(effects.limited) or people.strata.count_reached or people.strata.rules.costs.any():
         forces = dynamics.reader.forces(opening)
         step, entering = people.at(forces.links[None]), people.entering(forces.entries[None])
         applicants = step.applicants(people.counts, entering)
-        holding, counting = (
-            step.holding(applicants),
-            partial(people.count_reached, step, entering, applicants),
-        )
+        holding = step.holding(applicants)
+        people.count_reached(step, entering, applicants)
     # Each holding of tickets is a stratum of its own until the step ends.
     counts = (people.counts * holding[0, ..., :cells]).reshape(-1, cells)
     joining = (shares * holding[0, ..., cells:]).reshape(len(counts), -1)
@@ -114,8 +112,6 @@ def _solve_step(
     stayed, arrived = np.maximum(y[:size].reshape(2, len(effects.tickets), -1, cells), 0.0).sum(axis=1)
     dynamics.variables = dict(zip(held, y[size:first_sum], strict=True))
     after = (sum_by(layout.cell_next, stayed, cells) + arrived)[None]
-    if counting:
-        counting(after)
     people.counts, people.now = after, people.now + 1
     return np.array([summed, y[first_sum:]])
 

@@ -10,9 +10,11 @@ from typing import Literal, get_args
 import numpy as np
 
 from compartmental.errors import InputError, check_name, pick, unknown
-from compartmental.language.scenarios import STATUS_QUO, Lever, Scenario, Setting, combine, pulled
+from compartmental.language.checks import cycle_name, cycles_a_year, per_cycle
+from compartmental.language.economics import Cost
+from compartmental.language.scenarios import STATUS_QUO, Lever, Scenario, Setting, combine, dated, pulled
 from compartmental.language.trends import INSTANT, Series
-from compartmental.language.vocabulary import Model, Parameter, Rate, Values
+from compartmental.language.vocabulary import DEATHS, Model, Parameter, Rate, Values
 from .layout import Floats, Layout, layout_of
 
 Conversion = Literal["euler", "exponential", "exact"]
@@ -91,12 +93,13 @@ def prepare(
     region: str | None = None,
     values: Values | None = None,
     scenario: str | Scenario = STATUS_QUO,
-    steps_per_year: int = 12,
+    steps_per_year: int | None = None,
     conversion: str | None = None,
     end: float | None = None,
 ) -> Setup:
     """Check the choices and fill in the defaults. `values` replace the region's parameters."""
-    region = find_region(model, region)
+    region, _ = find_region(model, region), layout_of(model)
+    steps_per_year = cycles_a_year(model) if steps_per_year is None else steps_per_year
     base = {parameter.name: parameter.value for parameter in model.parameters}
     base |= model.regions[region] if region is not None else {}
     return Setup(
@@ -180,7 +183,30 @@ def checked_scenario(model: Model, scenario: str | Scenario, where: str = "") ->
         _check_limits(setting.value, pick("lever", setting.lever, levers, where), f"{where}: lever")
     for name in dict.fromkeys(setting.lever for setting in scenario.settings):
         _check_overlaps(levers[name], [each for each in scenario.settings if each.lever == name], where)
-    return replace(scenario, parameters=checked_values(model, scenario.parameters, where))
+    costs = dated(_checked_costs(model, scenario.costs, where), periods_of(model, scenario))
+    return replace(scenario, parameters=checked_values(model, scenario.parameters, where), costs=costs)
+
+
+def periods_of(model: Model, scenario: Scenario) -> list[tuple[float, float]]:
+    """The start and end of each of its settings."""
+    timings = [each.timing or levers_of(model)[each.lever].timing for each in scenario.settings]
+    return [(timing.start, timing.end) for timing in timings]
+
+
+def _checked_costs(model: Model, costs: Sequence[Cost], where: str) -> Sequence[Cost]:
+    if not (isinstance(costs, list | tuple) and all(isinstance(each, Cost) for each in costs)):
+        raise InputError(f"{where}: give its costs as a list of Cost(name, per_year=...).")
+    layout = layout_of(model)
+    for cost in costs:
+        own = f"{where}, cost '{cost.name}'"
+        for amount in cost.amounts.values():
+            if isinstance(amount, str):
+                pick("parameter", amount, parameters_of(model), own)
+        for name in cost.states:
+            check_name("state", name, dict.fromkeys(layout.states + layout.cells), own)
+        for name in cost.flows:
+            layout.flows_named(name, own)
+    return costs
 
 
 def _check_overlaps(lever: Lever, settings: Sequence[Setting], where: str) -> None:
@@ -198,14 +224,21 @@ def _check_overlaps(lever: Lever, settings: Sequence[Setting], where: str) -> No
             )
 
 
-def headline_flows(setup: Setup) -> dict[str, list[int]]:
-    """The headline measures that are made of flows, with those flows."""
+def headline_of(setup: Setup) -> list[str]:
+    """The totals that results give by year, the lead first. Without overdose, each flow is one by default."""
     layout = setup.layout
-    groups = {name: layout.groups.get(name, ()) for name in ("overdose_deaths", *layout.headline)}
+    flows = () if setup.model.headline or layout.lead == DEATHS else layout.flows
+    return list(dict.fromkeys([layout.lead, *layout.headline, *flows, DEATHS]))
+
+
+def headline_flows(setup: Setup) -> dict[str, list[int]]:
+    """Those of them that are made of flows, with those flows."""
+    layout = setup.layout
+    groups = {name: layout.groups.get(name, ()) for name in headline_of(setup)}
     return {
         name: [layout.flows.index(flow) for flow in group]
         for name, group in groups.items()
-        if set(group) <= set(layout.flows) and (group or name == "overdose_deaths")
+        if set(group) <= set(layout.flows) and (group or name in (DEATHS, layout.lead))
     }
 
 
@@ -213,11 +246,12 @@ def _monthly_flows(model: Model) -> list[str]:
     return [flow.name for flow in model.flows if not isinstance(flow.chance, Rate)]
 
 
-def monthly_only(model: Model) -> str | None:
-    """Why the model can only step by months, if that is so."""
-    reasons = [f"flow '{name}' is a monthly probability" for name in _monthly_flows(model)]
-    reasons += [f"state '{s.name}' counts months" for s in model.states if s.tunnels > 1 or s.memory]
-    reasons += [f"variable '{v.name}' is updated monthly" for v in model.variables if v.update]
+def own_cycle_only(model: Model) -> str | None:
+    """Why the model can only step by its own cycles, if that is so."""
+    cycle = cycle_name(model)
+    reasons = [f"flow '{name}' is a {per_cycle(model, 'probability')}" for name in _monthly_flows(model)]
+    reasons += [f"state '{s.name}' counts {cycle}s" for s in model.states if s.tunnels > 1 or s.memory]
+    reasons += [f"variable '{v.name}' is updated each {cycle}" for v in model.variables if v.update]
     return reasons[0] if reasons else None
 
 
@@ -234,8 +268,10 @@ def check_years(setup: Setup) -> None:
 def _count_steps(model: Model, steps_per_year: int, end: float) -> int:
     if not isinstance(steps_per_year, int) or steps_per_year < 1:
         raise InputError(f"Steps per year must be a whole number, 1 or more, not {steps_per_year}.")
-    if steps_per_year != 12 and (reason := monthly_only(model)):
-        raise InputError(f"Model '{model.name}' takes only 12 steps per year, because {reason}.")
+    if steps_per_year != (own := cycles_a_year(model)) and (reason := own_cycle_only(model)):
+        raise InputError(
+            f"Model '{model.name}' takes only {own} step{'s' * (own > 1)} per year, because {reason}."
+        )
     if steps_per_year < model.fewest_steps_per_year:
         raise InputError(
             f"Model '{model.name}' is unstable at {steps_per_year} steps per year. "
@@ -263,6 +299,6 @@ def _checked_conversion(model: Model, conversion: str | None) -> Conversion:
     if chosen != "euler" and (monthly := _monthly_flows(model)):
         raise InputError(
             f"The {chosen} conversion needs rates, and flow '{monthly[0]}' of model '{model.name}' is a "
-            "monthly probability. Leave the conversion out."
+            f"{per_cycle(model, 'probability')}. Leave the conversion out."
         )
     return chosen

@@ -16,16 +16,18 @@ from compartmental.language.scenarios import Lever, Scenario
 from compartmental.language.vocabulary import Model, Values
 from .batch import MakeRunner, Runner, as_rows
 from .layout import Floats
-from .outcome import Outcome, refusal
+from .outcome import Outcome
 from .setup import Setup, levers_of
+from .valuation import NET_BENEFIT
 
 POINTS, _WITH_STRATA = 100, 40  # strengths tried on each side of neutral
 _HALVINGS = 20
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """A policy's response, and where it reaches the goal. Changes are shares of the baseline."""
+    """A policy's response, and where it reaches the goal. Changes are shares of the baseline, unless `gain`."""
 
     neutral: float
     goal: float
@@ -35,6 +37,7 @@ class Threshold:
     strength: float  # the nearest to `neutral` at which the mean of the draws reaches the goal, or NaN
     by_draw: Floats  # the same for each draw on its own
     cut_short: tuple[tuple[float, str], ...]  # where the model refused to run, and why; the scan ended there
+    gain: bool = False  # whether the goal is an amount to gain
 
     @property
     def achieved(self) -> bool:
@@ -43,16 +46,22 @@ class Threshold:
     @property
     def change(self) -> Floats:
         """Of the mean over the draws, by strength."""
-        return self.totals.mean(axis=1) / self.baseline.mean() - 1
+        return _change(self.totals.mean(axis=1), self.baseline.mean(), self.gain)
+
+    @property
+    def changes(self) -> Floats:
+        """[strength, draw]"""
+        return _change(self.totals, self.baseline, self.gain)
 
     @property
     def best(self) -> int:
         """Which of `strengths` goes furthest toward the goal; of equals, the weakest."""
-        return int(np.lexsort((np.abs(self.strengths - self.neutral), np.sign(self.goal) * self.change))[0])
+        short = self.change * (-1 if self.gain else np.sign(self.goal))
+        return int(np.lexsort((np.abs(self.strengths - self.neutral), short))[0])
 
     @property
     def monotonic(self) -> bool:
-        moves = np.diff(self.change)
+        moves = np.diff(self.change) / (np.abs(self.totals).max() or 1 if self.gain else 1)
         return bool((moves <= 1e-12).all() or (moves >= -1e-12).all())
 
     def spread(self) -> tuple[float, float]:
@@ -60,6 +69,15 @@ class Threshold:
         ranked = self.by_draw[np.argsort(np.abs(self.by_draw - self.neutral))]  # NaN sorts last
         skipped = int(0.025 * len(ranked))
         return float(ranked[skipped]), float(ranked[-1 - skipped])
+
+
+def _change(after: Floats, before: Floats | float, gain: bool) -> Floats:
+    return after - before if gain else after / before - 1
+
+
+def is_gain(outcome: Outcome) -> bool:
+    """Net benefit means something only as a difference, so its goal is an amount and not a share."""
+    return outcome.terms is not None and outcome.measure == NET_BENEFIT
 
 
 def lever_of(scenario: Scenario) -> str:
@@ -93,9 +111,11 @@ def span_of(lever: Lever, sides: Sequence[float], shifts: Sequence[float]) -> tu
     return float(low if min(sides) < 0 else lever.neutral), float(high if max(sides) > 0 else lever.neutral)
 
 
-def check_search(lever: Lever, span: tuple[float, float], goal: float) -> None:
+def check_search(lever: Lever, span: tuple[float, float], goal: float, gain: bool = False) -> None:
     name, (low, high) = lever.name, span
-    if not (-math.inf < goal < 1 and goal != 0):
+    if gain and not math.isfinite(goal):
+        raise InputError(f"The goal is {goal:g}. Give the net benefit to reach, or 0 to break even.")
+    if not (gain or (-math.inf < goal < 1 and goal != 0)):
         raise InputError(f"The goal is {goal:g}. Give a share below 1: 0.1 for 10% fewer, -0.1 for 10% more.")
     if not (lever.lower <= low <= lever.neutral <= high <= lever.upper and 0 < high - low < math.inf):
         raise InputError(
@@ -124,11 +144,11 @@ def find_threshold(
         span = span or usual_span(policy.model, policy.scenario, lever)
         lever = pick("lever", lever, levers_of(policy.model))
     span = span or (lever.lower, lever.upper)
-    check_search(lever, span, goal)
+    check_search(lever, span, goal, gain := is_gain(outcome))
     neutral, respond = lever.neutral, _response(runners[0], policy, [lever.name], outcome, draws)
     before = _response(runners[1], baseline, [], outcome, draws)(np.zeros(len(draws)))
     points = POINTS if runners[0] is Runner else _WITH_STRATA
-    if not (before > 0).all():
+    if not (gain or (before > 0).all() or (before < 0).all()):  # years lost are negative
         raise InputError(
             f"Without the policy there is no {outcome.measure} from {outcome.start:g} to {outcome.end:g}, so "
             "there is no share of it to cut. Choose another measure or window."
@@ -146,6 +166,8 @@ def find_threshold(
 
     def beyond(after: Floats, before: Floats | float) -> Floats:
         """How far past the goal."""
+        if gain:  # doing nothing does not break even
+            return after - before - goal - _ROUNDING * np.abs(before) - 1e-300
         return np.sign(goal) * (1 - goal - after / before)
 
     def mean_beyond(strength: Floats) -> Floats:
@@ -162,7 +184,9 @@ def find_threshold(
     nearest = partial(_nearest_crossing, strengths, neutral)
     overall = nearest(beyond(totals.mean(axis=1, keepdims=True), before.mean()), mean_beyond)
     by_draw = nearest(beyond(totals, before), each_beyond) if draws[1:] else overall
-    return Threshold(neutral, goal, strengths, before, totals, float(overall[0]), by_draw, tuple(cut_short))
+    return Threshold(
+        neutral, goal, strengths, before, totals, float(overall[0]), by_draw, tuple(cut_short), gain
+    )
 
 
 def _nearest_crossing(
@@ -203,7 +227,7 @@ def _response(
             totals[own] = outcome.totals(runner, inputs)
             for i in np.flatnonzero(np.isnan(totals[own])):
                 which = f"Draw {first + i + 1}: " if draws[1:] else ""
-                raise InputError(which + refusal(runner, inputs[i]))
+                raise InputError(which + outcome.refusal(runner, inputs[i]))
             first = own.stop
         return totals
 

@@ -30,6 +30,7 @@ class Trajectory:
     applicants: Floats | None = None  # [step, rule, 2]: for limited places, as a step begins and within it
     reached: float | None = None  # people whom any rule reached, if the compartmental model counted them
     years_lost: float | None = None  # to overdose over whole lifetimes, discounted, if the run counted them
+    rule_costs: Floats | None = None  # [step]: paid for the people whom rules reach, if any rule has a cost
 
     @cached_property
     def measures(self) -> dict[str, Floats]:

@@ -1,149 +1,225 @@
-"""Life years and QALYs of a finished run, from any engine: simulate first, value afterwards.
+"""Life years, QALYs and costs of a finished run, from any engine: simulate first, value afterwards.
 
-Where everyone stays in the model until death, life years are the years lived in it, counted from the head
-counts at the start of each step, plus the years after the horizon if the model declares a tail.
+Each is a weighted sum of the run's head counts and events, so the same weights also value single lives.
 
-Where people also leave alive, counting heads would take leaving for dying. Life years are then *minus* the
-years lost to overdose death before the horizon, so that a difference between two runs is still years gained.
-If people have a life table, the run itself counts those years, and does not stop at the horizon.
+Where everyone stays in the model until death, life years are the years lived in it, plus those after the
+horizon if the model declares a tail.
+
+Where people also leave alive, counting heads would take leaving for dying. Life years and QALYs are then
+*minus* those lost before the horizon, against a life outside the model, so that a difference between two runs
+is still a gain. If people have a life table, the run itself counts the life years, beyond the horizon too.
 """
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from compartmental.errors import InputError, check_name
-from compartmental.language.vocabulary import LEAVE, Model
-from .forces.adjustment import Adjustment, kinds_of
+from compartmental.errors import InputError
+from compartmental.language.trends import INSTANT, overlap
+from compartmental.language.vocabulary import DEATH, DEATHS, LEAVE, OVERDOSE, Model
+from .economics.prices import (
+    BY_YEAR,
+    ON_RULES,
+    RULES,
+    UNLISTED,
+    Account,
+    Hindsight,
+    Kind,
+    Ledger,
+    has_qalys,
+    prices_of,
+)
+from .economics.tail import tail_years
+from .economics.terms import Terms, terms_of
 from .forces.exogenous import Exogenous
-from .forces.moment import RunMoment, evaluate, per_cell
 from .layout import Flags, Floats
+from .setup import Setup
 from .trajectory import Trajectory
 
 Basis = Literal["lived", "lost"]
-
-
-@dataclass(frozen=True)
-class Valuation:
-    """What a run adds up to, in real people's years discounted to its start."""
-
-    life_years: float  # years lived, or minus the years lost to overdose death
-    qalys: float | None  # None unless the basis is "lived" and every state has a utility
-    basis: Basis
-
-
-@dataclass(frozen=True, eq=False)
-class Weights:
-    """The value of each part of one life, in years discounted to the start of the run.
-
-    On the basis "lived", a life counts `step_years[k]` for each step k that it begins alive, plus
-    `tail_years[cell]` if it is in that cell at the horizon; for QALYs, multiply each by the `utility` of the
-    cell at that time. On the basis "lost", it counts minus `years_lost[k]` if it ends by overdose in step k.
-    """
-
-    basis: Basis
-    step_years: Floats  # [step]
-    tail_years: Floats  # [cell]
-    utility: Floats | None  # [time, cell]
-    tail_reads: Flags  # [state, flow]: those whose actual size its tail asks for
-    reads_flows: bool  # whether any tail or utility asks for one
-
-    @property
-    def years_lost(self) -> Floats:
-        """By step: the steps that someone who dies in it would have begun alive before the horizon."""
-        return np.append(np.cumsum(self.step_years[:0:-1])[::-1], 0.0)
+LIFE_YEARS, QALYS, COST, NET_BENEFIT = VALUED = ("life_years", "qalys", "cost", "net_benefit")
+Span = tuple[float, float]
+WHOLE: Span = (-np.inf, np.inf)
 
 
 def basis_of(model: Model) -> Basis:
     return "lost" if any(flow.target is LEAVE for flow in model.flows) else "lived"
 
 
-def check_discount(discount: float) -> None:
-    if not (math.isfinite(discount) and 0 <= discount < 1):
-        raise InputError(f"The discount rate is {discount}. Give a share from 0 to below 1, such as 0.03.")
+def health_of(model: Model) -> str:
+    """The measure of health that is set against cost."""
+    return QALYS if has_qalys(model) else LIFE_YEARS
 
 
-def value_of(trajectory: Trajectory, discount: float = 0.03, as_published: bool = False) -> Valuation:
-    """The life years and QALYs of a run. A year that begins t years into it counts (1 + discount)^−t.
+def valued_measures(model: Model, priced: bool) -> list[str]:
+    """QALYs and cost, as far as they are declared."""
+    return [QALYS] * has_qalys(model) + [COST] * priced
 
-    `as_published` leaves the years after the horizon undiscounted, to compare with a paper that did.
+
+def counted(
+    setup: Setup, stocks: Floats, flows: Floats, unlisted: Floats, on_rules: Floats | float
+) -> Ledger:
+    events = np.empty((*flows.shape[:-1], flows.shape[-1] + 3))
+    events[..., :UNLISTED], events[..., UNLISTED] = flows, unlisted
+    events[..., ON_RULES], events[..., BY_YEAR] = on_rules, setup.dt
+    return Ledger(stocks, events)
+
+
+@dataclass(frozen=True, eq=False)
+class Accounts:
+    """A run's counts with their prices, in real people. Make them with `accounts_of`.
+
+    With no `run` they are of several draws, and have no tail. `as_published` leaves the years after the
+    horizon undiscounted, to compare with a paper that did.
     """
-    if trajectory.years_lost is not None:
-        return Valuation(-trajectory.years_lost, None, "lost")
-    weights = weights_of(trajectory, discount, as_published)
-    if weights.basis == "lost":
-        return Valuation(-float((trajectory["overdose_deaths"] * weights.years_lost).sum()), None, "lost")
-    stocks = trajectory.stocks
-    years = np.vstack([stocks[:-1] * weights.step_years[:, None], stocks[-1] * weights.tail_years])
-    qalys = None if weights.utility is None else float((years * weights.utility).sum())
-    return Valuation(float(years.sum()), qalys, "lived")
 
+    moments: Hindsight
+    counts: Ledger
+    terms: Terms
+    run: Trajectory | None = None
+    as_published: bool = False
+    _tails: dict[float, tuple[Floats, Flags]] = field(default_factory=dict, init=False)
 
-def weights_of(trajectory: Trajectory, discount: float = 0.03, as_published: bool = False) -> Weights:
-    """The weights behind `value_of`, with which single lives can be valued too."""
-    check_discount(discount)
-    setup = trajectory.setup
-    exogenous, elapsed = Exogenous(setup, stepped=True), setup.times - setup.times[0]
-    step_years, cells = setup.dt * (1 + discount) ** -elapsed[:-1], len(setup.layout.cells)
-    if basis_of(setup.model) == "lost":
-        none = np.zeros((len(setup.layout.states), len(setup.layout.flows)), dtype=bool)
-        return Weights("lost", step_years, np.zeros(cells), None, none, False)
-    times = setup.times.tolist()
-    adjustments: Sequence[Adjustment | None] = trajectory.adjustments or [None] * len(times)
-    start = RunMoment(exogenous, 0, times[0], trajectory.stocks[0], adjustment=adjustments[0])
-    unknowable = {variable.name: math.nan for variable in setup.model.variables}
+    @property
+    def setup(self) -> Setup:
+        return self.moments.exogenous.setup
 
-    def moment(i: int) -> RunMoment:
-        return RunMoment(exogenous, i, times[i], trajectory.stocks[i], unknowable, start, adjustments[i])
+    @cached_property
+    def prices(self) -> dict[Account, Ledger]:
+        prices = prices_of(self.moments, self.terms.life_table)
+        if self.run is not None and self.run.rule_costs is not None:
+            prices.setdefault(("cost", RULES), self._nothing()).events[..., ON_RULES] = 1.0
+        return prices
 
-    tail, reads = _tail_years(trajectory, partial(moment, setup.steps), 0.0 if as_published else discount)
-    utility = None
-    if all(state.utility is not None for state in setup.model.states):
-        timeless = not exogenous.series and not any(callable(state.utility) for state in setup.model.states)
-        rows = [_utilities(moment(step)) for step in range(1 if timeless else len(times))]
-        utility = np.broadcast_to(np.array(rows, dtype=float), trajectory.stocks.shape)
-    if not np.isfinite(tail).all() or (utility is not None and not np.isfinite(utility).all()):
-        raise InputError(
-            f"Model '{setup.model.name}': a utility or the tail is not a finite number. They are read after "
-            "the run, so they may depend on parameters, levers, time and counts, but not on variables."
+    def _nothing(self) -> Ledger:
+        return Ledger(np.zeros(self.counts.states.shape), np.zeros(self.counts.events.shape))
+
+    def _price(self, kind: Kind) -> Ledger:
+        return sum((price for (own, _), price in self.prices.items() if own == kind), self._nothing())
+
+    def tail(self, discount: float) -> tuple[Floats, Flags]:
+        """As `tail_years` gives it."""
+        assert self.run is not None
+        rate = 0.0 if self.as_published else discount
+        if rate not in self._tails:
+            self._tails[rate] = tail_years(self.run, self.moments, self.terms, rate)
+        return self._tails[rate]
+
+    def _weighed(self, price: Ledger, discount: float, span: Span, tail: bool = False) -> Ledger:
+        """A step's prices go with the people at its start, at its end or both, each at its own discount."""
+        setup, terms = self.setup, self.terms
+        factor = (1 + discount) ** -(setup.times - terms.discount_from)
+        inside = overlap(setup.times[:-1], setup.times[1:], *span)
+        first = (terms.at_start * factor[:-1] * inside)[:, None]
+        last = ((1 - terms.at_start) * factor[1:] * inside)[:, None]
+        states, a_step = np.zeros(price.states.shape), price.states[..., :-1, :] * setup.dt
+        states[..., :-1, :] = a_step * first
+        states[..., 1:, :] += a_step * last
+        if tail and setup.model.tail and span[1] > setup.times[-1] - INSTANT and price.states[-1].any():
+            states[-1] += price.states[-1] * self.tail(discount)[0]
+        return Ledger(states, price.events * (first + last))
+
+    def weights(self, measure: str, span: Span = WHOLE, tail: bool = True) -> Ledger:
+        """What each person at each time, and each event, adds to one of `VALUED` over a span of years."""
+        model, terms = self.setup.model, self.terms
+        if measure == NET_BENEFIT:
+            health, cost = (self.weights(each, span, tail) for each in (health_of(model), COST))
+            return health.times(terms.wtp) + cost.times(-1)
+        lived = basis_of(model) == "lived"
+        if measure == COST:
+            price = self._price("cost")
+            price.events[..., ON_RULES] = 1.0
+            return self._weighed(price, terms.discount_costs, span, tail and lived)
+        price = self._price("utility") if measure == QALYS else self._nothing()
+        price.states[:] += measure == LIFE_YEARS
+        return (
+            self._weighed(price, terms.discount, span, tail) if lived else self._losses(measure, price, span)
         )
-    return Weights("lived", step_years, tail, utility, reads, bool(reads.any() or exogenous.flows_read))
+
+    def _losses(self, measure: str, price: Ledger, span: Span) -> Ledger:
+        """A person-year counts by its gap from one outside, and a death by all that an outsider has left."""
+        setup, described = self.setup, has_qalys(self.setup.model)
+        outside = Ledger(np.ones((*price.states.shape[:-1], 1)), np.zeros((setup.steps, 1)))
+        if measure == QALYS:
+            outside.states[..., :-1, 0] = self._price("outside utility").events[..., BY_YEAR]
+        weights = self._weighed(
+            Ledger(price.states - outside.states, price.events), self.terms.discount, span
+        )
+        worth = self._weighed(outside, self.terms.discount, span).states[..., 1:, 0]
+        dying = (
+            self._price("outside death").events[..., BY_YEAR] * setup.dt
+            if described
+            else np.zeros(setup.steps)
+        )
+        dying = dying if setup.conversion == "euler" else -np.expm1(-dying)
+        if ((dying < 0) | (dying >= 1)).any():
+            raise InputError(
+                f"Model '{setup.model.name}': outside_death must be a yearly rate, such as 0.002."
+            )
+        alive = np.maximum(np.cumprod(1 - dying, axis=-1), 1e-300)
+        left = (np.cumsum((worth * alive)[..., ::-1], axis=-1)[..., ::-1] / alive)[..., None]
+        weights.events[..., [*self._fatal(described), UNLISTED]] -= left
+        # Outsiders die too, so only the deaths above theirs are a loss.
+        weights.states[..., :-1, :] += dying[..., None] * left
+        if described and self.terms.life_table:
+            # Age kills outside the model as well, so other deaths count at the declared rate, and not as drawn.
+            declared = self._price("other death")
+            weights.events[:] += declared.events * left
+            weights.states[..., :-1, :] -= declared.states[..., :-1, :] * left
+        return weights
+
+    def _fatal(self, described: bool) -> list[int]:
+        """If nothing is said of life outside, a model with overdose takes other deaths to happen anyway."""
+        layout, flows = self.setup.layout, self.setup.model.flows
+        if layout.lead == DEATHS and not described:
+            return layout.lead_flows
+        return [f for f, flow in enumerate(flows) if flow.target in (OVERDOSE, DEATH)]
+
+    def by_step(self, weights: Ledger) -> Floats:
+        """What each step adds. The last has what the people at the horizon add too."""
+        people = np.einsum("...c,...c->...", self.counts.states, weights.states)
+        steps = people[..., :-1] + np.einsum("...e,...e->...", self.counts.events, weights.events)
+        steps[..., -1] += people[..., -1]
+        return steps
+
+    def totals(self, measure: str, span: Span = WHOLE) -> Floats:
+        """By draw, if there are several."""
+        return self.by_step(self.weights(measure, span)).sum(axis=-1)
+
+    def total(self, measure: str, span: Span = WHOLE) -> float:
+        """Of a single run."""
+        if measure == LIFE_YEARS and self.run is not None and self.run.years_lost is not None:
+            return -self.run.years_lost
+        return float(self.totals(measure, span))
+
+    def yearly(self, kind: Kind) -> Iterator[tuple[str, Floats]]:
+        """Each item of cost, or each thing bought, undiscounted and by the years of `calendar_years`."""
+        times, first, people = self.setup.times, self.terms.at_start, self.counts.states
+        starts: Number = calendar_years(self.setup)[:, None]
+        shares = overlap(times[:-1], times[1:], starts, starts + 1)
+        years = (first * people[:-1] + (1 - first) * people[1:]) * self.setup.dt
+        for (own, label), price in self.prices.items():
+            if own == kind:
+                steps = (years * price.states[:-1]).sum(axis=1) + (self.counts.events * price.events).sum(
+                    axis=1
+                )
+                yield label, (shares * steps).sum(axis=1)
 
 
-def _utilities(x: RunMoment) -> list[float]:
-    states = x._exogenous.setup.model.states
-    return [u for s in states for u in per_cell(s.utility or 0.0, x, s.name, f"the utility of '{s.name}'")]
+def calendar_years(setup: Setup) -> Floats:
+    """Those of which the run covers any part."""
+    return np.arange(np.floor(setup.times[0] + INSTANT), np.ceil(setup.times[-1] - INSTANT))
 
 
-def _tail_years(
-    trajectory: Trajectory, horizon: Callable[[], RunMoment], discount: float
-) -> tuple[Floats, Flags]:
-    """The mean by cell, and `tail_reads`. Life is not linear in risk, so survivors are valued by kind."""
-    setup, survivors, exogenous = trajectory.setup, trajectory.survivors, horizon()._exogenous
-    model, layout, elapsed = setup.model, setup.layout, setup.steps * setup.dt
-
-    def years_in(state: str, own: Floats) -> float:
-        x = horizon()
-        x._own = own
-        alive = np.atleast_1d(evaluate(model.tail[state], x, f"the tail of '{state}'"))
-        return float((alive * (1 + discount) ** -(elapsed + np.arange(len(alive)) / 12)).sum() / 12)
-
-    years, reads = np.zeros(len(layout.cells)), np.zeros((len(layout.states), len(layout.flows)), dtype=bool)
-    for state in model.tail:
-        check_name("state", state, exogenous.spans, f"Model '{model.name}', tail")
-        cells, exogenous.flows_read = slice(*exogenous.spans[state]), set()
-        years[cells] = usual = years_in(state, np.ones(len(layout.flows)))
-        read = reads[layout.states.index(state)] = np.isin(layout.flows, list(exogenous.flows_read))
-        if survivors is None or not read.any() or not (there := survivors.people[:, cells].sum(axis=1)).any():
-            continue
-        kind, multipliers = kinds_of(survivors.multiplier[there > 0][:, read], there[there > 0])
-        own = np.ones((len(multipliers), len(read)))
-        own[:, read] = multipliers
-        gains = np.array([years_in(state, each) - usual for each in own])[kind, None]
-        gained = (survivors.people[there > 0, cells] * gains).sum(axis=0)
-        years[cells] += gained / np.maximum(trajectory.stocks[-1, cells], 1e-300)
-    return years, reads
+def accounts_of(run: Trajectory, terms: Terms | None = None, as_published: bool = False) -> Accounts:
+    """On the model's own terms, unless others are given."""
+    setup = run.setup
+    unlisted = run.extras[:, [total.name for total in setup.layout.totals].index(DEATHS)]
+    counts = counted(
+        setup, run.stocks, run.flows, unlisted, 0.0 if run.rule_costs is None else run.rule_costs
+    )
+    moments = Hindsight(Exogenous(setup, stepped=True), run.stocks, run.adjustments)
+    return Accounts(moments, counts, terms or terms_of(setup.model), run, as_published)

@@ -3,12 +3,19 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from itertools import count
 from numbers import Real
 from typing import get_args
 
 from compartmental.errors import InputError, check_name, unknown
+from .distributions import Distribution
+from .economics import Costs, Economics, by_category
 from .scenarios import Lever, Scenario
+from .trends import Series
 from .vocabulary import (
+    DEATH,
+    DEATHS,
+    OVERDOSE,
     Entry,
     Exit,
     Flow,
@@ -47,6 +54,23 @@ def is_continuous(model: Model) -> bool:
     return all(isinstance(flow.chance, Rate) for flow in model.flows)
 
 
+def cycles_a_year(model: Model) -> int:
+    return round(12 / model.cycle_months)
+
+
+def cycle_name(model: Model) -> str:
+    return {1: "month", 12: "year"}.get(model.cycle_months, "cycle")  # type: ignore[call-overload]
+
+
+def per_cycle(model: Model, noun: str) -> str:
+    """Such as "monthly probability"."""
+    return f"{noun} a cycle" if cycle_name(model) == "cycle" else f"{cycle_name(model)}ly {noun}"
+
+
+def has_costs(model: Model) -> bool:
+    return any(part.cost is not None for parts in (model.states, model.flows) for part in parts)
+
+
 def check_declaration(model: Model) -> None:
     """Raise `InputError` for the first mistake in `model`."""
     try:
@@ -62,8 +86,26 @@ def check_declaration(model: Model) -> None:
             _check_value(model, f"entry '{entry.name}'", entry.per_year)
         _check_time(model)
         _check_outputs(model, compartments)
+        _check_economics(model, compartments)
     except InputError as error:
         raise InputError(f"Model '{model.name}', {error}") from None
+
+
+def has_overdose(model: Model) -> bool:
+    """Whether any flow is a death by overdose, or the model counts such deaths in a total of its own."""
+    return any(f.target is OVERDOSE for f in model.flows) or any(o.name == DEATHS for o in model.outputs)
+
+
+def deaths_name(model: Model) -> str | None:
+    """Of the total that a model without overdose gets for its deaths, if it has any."""
+    dying = {flow.name for flow in model.flows if flow.target is DEATH}
+    if not dying or has_overdose(model):
+        return None
+    others = {name for state in model.states for name in compartment_names(state)}
+    others |= {flow.name for flow in model.flows if {flow.name} != dying}
+    others |= {each.name for each in model.outputs if isinstance(each, Level) or set(each.flows) != dying}
+    others |= {each.name for parts in (model.entries, model.levers) for each in parts}
+    return next(name for n in count() if (name := "all_" * n + "deaths") not in others)
 
 
 def _check_parts(model: Model) -> None:
@@ -95,10 +137,22 @@ def _check_parts(model: Model) -> None:
         raise InputError(f"default_scale: give a number above 0, not {model.default_scale!r}.")
     for parameter in model.parameters:
         check_name("provenance", parameter.provenance, _PROVENANCES, f"parameter '{parameter.name}'")
+        _check_distribution(parameter)
     for variable in model.variables:
         if (variable.change is None) == (variable.update is None):
             raise InputError(f"variable '{variable.name}': give either change= or update=.")
         _check_value(model, f"variable '{variable.name}'", variable.initial)
+
+
+def _check_distribution(parameter: Parameter) -> None:
+    where = f"parameter '{parameter.name}'"
+    if not isinstance(parameter.distribution, Distribution | None):
+        raise InputError(
+            f"{where}: its distribution is {parameter.distribution!r}. Give Beta(...), Gamma(...), "
+            "LogNormal(...), Normal(...), Uniform(...), or a frozen distribution of scipy.stats."
+        )
+    if parameter.distribution is not None and isinstance(parameter.value, Series):
+        raise InputError(f"{where}: a series has no one distribution. Give one to a multiplier on it.")
 
 
 def _check_state(model: Model, state: State) -> None:
@@ -114,6 +168,7 @@ def _check_state(model: Model, state: State) -> None:
         raise InputError(f"{where}: it has {size} compartments but {len(state.labels)} labels.")
     if state.utility is not None:
         _check_value(model, where, state.utility)
+    _check_costs(model, where, state.cost)
     remainders = [f.name for f in model.flows if f.source == state.name and isinstance(f.chance, Remainder)]
     if len(remainders) > 1:
         raise InputError(f"{where}: only one flow can take the remainder, not {' and '.join(remainders)}.")
@@ -151,7 +206,10 @@ def _check_flow(model: Model, flow: Flow) -> None:
     states = {state.name: state for state in model.states}
     check_name("source state", flow.source, states, where)
     if not isinstance(flow.chance, Rate | Probability | Remainder):
-        raise InputError(f"{where}: say what its number is: Rate(...) a year or Probability(...) a month.")
+        raise InputError(f"{where}: say what its number is: Rate(...) a year or Probability(...) a cycle.")
+    _check_costs(model, where, flow.cost)
+    if flow.disutility is not None:
+        _check_value(model, f"{where}, disutility", flow.disutility)
     _check_value(model, where, flow.chance.stay if isinstance(flow.chance, Remainder) else flow.chance.value)
     if isinstance(flow.target, Exit):
         if flow.into is not None:
@@ -185,14 +243,28 @@ def _check_value(model: Model, where: str, value: object) -> None:
         raise InputError(f"{where}: give a number, a parameter's name or `lambda p, x: ...`, not {value!r}.")
 
 
+def _check_costs(model: Model, where: str, costs: Costs | None) -> None:
+    for category, value in by_category(costs, "").items():
+        if not isinstance(category, str):
+            raise InputError(f"{where}: the category {category!r} of its cost is no name. Put it in quotes.")
+        _check_value(model, f"{where}, cost", value)
+
+
 def _check_time(model: Model) -> None:
+    cycle = model.cycle_months
+    if not (isinstance(cycle, Real) and 0 < cycle <= 12 and abs(12 / cycle - round(12 / cycle)) < 1e-6):
+        raise InputError(
+            f"cycle_months: it is {cycle!r}, and a year must be a whole number of cycles. Give 1, 2, 3, 4, 6 "
+            "or 12, or a fraction such as 12 / 52."
+        )
     if model.time not in (None, "continuous", "discrete"):
         raise unknown("kind of time", model.time, ("continuous", "discrete"), "time")
     monthly = [flow.name for flow in model.flows if not isinstance(flow.chance, Rate)]
     if monthly and (model.time == "continuous" or (model.time is None and len(monthly) < len(model.flows))):
         raise InputError(
-            f"flow '{monthly[0]}': a monthly probability has no meaning in continuous time. Make it a Rate, "
-            'or set time="discrete", where a month\'s probability is the yearly rate over 12.'
+            f"flow '{monthly[0]}': a {per_cycle(model, 'probability')} has no meaning in continuous time. "
+            f'Make it a Rate, or set time="discrete", where a {cycle_name(model)}\'s probability is the '
+            f"yearly rate over {cycles_a_year(model)}."
         )
     for variable in model.variables:
         if variable.update is not None and is_continuous(model):
@@ -202,7 +274,7 @@ def _check_time(model: Model) -> None:
 def _check_outputs(model: Model, compartments: list[str]) -> None:
     moves = [flow.name for flow in model.flows] + [entry.name for entry in model.entries]
     states = [state.name for state in model.states]
-    totals = ["overdose_deaths", *moves]
+    totals = ["overdose_deaths", *moves, *filter(None, [deaths_name(model)])]
     for output in model.outputs:
         where = f"output '{output.name}'"
         if isinstance(output, Total):
@@ -227,3 +299,28 @@ def _check_outputs(model: Model, compartments: list[str]) -> None:
             )
     for name in {"life_years", "qalys"} & set(model.headline or moves):
         raise InputError(f"flow or output '{name}': comparisons give that name to years gained. Rename it.")
+
+
+def _check_economics(model: Model, compartments: list[str]) -> None:
+    economics = model.economics
+    if not isinstance(economics, Economics):
+        raise InputError(f"economics: give Economics(...), not {economics!r}.")
+    _refuse_bare_name("economics, notes", economics.notes)
+    for key in ("outside_utility", "outside_death"):
+        if (value := getattr(economics, key)) is not None:
+            _check_value(model, f"economics, {key}", value)
+    countable = [flow.name for flow in model.flows] + [o.name for o in model.outputs if isinstance(o, Total)]
+    for label, what in economics.bought.items():
+        where = f"economics, bought '{label}'"
+        if not isinstance(what, Mapping):
+            check_name("flow or Total", what, countable, where)
+            continue
+        for name, amount in what.items():
+            check_name("state", name, [state.name for state in model.states], where)
+            _check_value(model, where, amount)
+    measures = {
+        *compartments,
+        *(p.name for parts in (model.flows, model.entries, model.outputs) for p in parts),
+    }
+    for name in measures & {"cost", "net_benefit"} if has_costs(model) else ():
+        raise InputError(f"'{name}': a model with costs gives that name to their total. Rename it.")

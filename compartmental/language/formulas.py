@@ -4,7 +4,7 @@ A formula is written for single numbers. Engines may hand it arrays in their pla
 draws at once, so NumPy's functions are quicker in it than `if`, `min` and `math`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol, TypeAlias
 
 # What a formula gives: mostly a number, but a quantity may be anything, such as a mapping or a tuple.
@@ -42,11 +42,11 @@ class Moment(Protocol):
 
     @property
     def months(self) -> int:
-        """In a flow or a weight: the person's whole months in the state, from 0 to `tunnels - 1`."""
+        """In a flow or a weight: the person's whole months (or cycles) in the state, from 0 to `tunnels - 1`."""
 
     @property
     def remembered(self) -> int:
-        """In a flow or a weight: the months completed in the previous state, from 1 to `memory`."""
+        """In a flow or a weight: the months (or cycles) completed in the previous state, from 1 to `memory`."""
 
     @property
     def count(self) -> Mapping[str, float]:
@@ -72,6 +72,10 @@ class Moment(Protocol):
         """A flow or entry declared as `amount`, after every lever, frailty, hazard ratio and rule on it."""
 
     def __getattr__(self, name: str) -> Computed: ...
+
+
+Formula: TypeAlias = Callable[[Parameters, Moment], Computed]
+Value: TypeAlias = float | str | Formula
 
 
 class Seen:

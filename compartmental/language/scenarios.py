@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 
 from compartmental.errors import InputError
+from .economics import Cost
 from .formulas import Computed
 from .trends import OneOrMany, Series, Timing
 
@@ -40,13 +41,14 @@ class Setting:
 
 @dataclass(frozen=True)
 class Scenario:
-    """Lever settings, and parameter values that replace those of the run."""
+    """Lever settings, parameter values that replace those of the run, and the policy's own costs."""
 
     name: str
     settings: Sequence[Setting] = ()
     meaning: str = ""
     _: KW_ONLY
     parameters: Mapping[str, float | Series] = field(default_factory=dict)
+    costs: Sequence[Cost] = ()
 
 
 def pulled(lever: Lever, current: float | OneOrMany, setting: Setting, t: OneOrMany) -> Computed:
@@ -62,6 +64,7 @@ def combine(parts: Sequence[Scenario]) -> Scenario:
     owner: dict[tuple[str, str], str] = {}
     for part in parts:
         touched = {("lever", s.lever) for s in part.settings} | {("parameter", n) for n in part.parameters}
+        touched |= {("cost", cost.name) for cost in part.costs}
         for kind, name in sorted(touched):
             if (kind, name) in owner:
                 raise InputError(
@@ -74,6 +77,22 @@ def combine(parts: Sequence[Scenario]) -> Scenario:
         tuple(setting for part in parts for setting in part.settings),
         "; ".join(part.meaning for part in parts if part.meaning),
         parameters={name: value for part in parts for name, value in part.parameters.items()},
+        costs=tuple(cost for part in parts for cost in part.costs),
+    )
+
+
+def dated(costs: Sequence[Cost], periods: Sequence[tuple[float, float]]) -> tuple[Cost, ...]:
+    """Where a cost has no dates of its own, it is paid from the first of these periods to the last, if any."""
+    if not periods:
+        return tuple(costs)
+    starts, ends = zip(*periods, strict=True)
+    return tuple(
+        replace(
+            cost,
+            start=min(starts) if cost.start is None else cost.start,
+            end=max(ends) if cost.end is None else cost.end,
+        )
+        for cost in costs
     )
 
 

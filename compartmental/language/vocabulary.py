@@ -11,12 +11,12 @@ from enum import Enum
 from typing import Literal, TypeAlias
 
 from compartmental.calibration.plan import CalibrationPlan
-from .formulas import Computed, Moment, Parameters
+from .distributions import Distribution
+from .economics import Costs, Economics
+from .formulas import Formula, Value
 from .scenarios import Lever, Scenario
 from .trends import Series
 
-Formula: TypeAlias = Callable[[Parameters, Moment], Computed]
-Value: TypeAlias = float | str | Formula
 Values: TypeAlias = Mapping[str, float | Series]
 Provenance: TypeAlias = Literal["printed", "derived", "fitted", "prior", "assumed"]
 
@@ -39,6 +39,7 @@ class Parameter:
 
     `provenance` is "printed" (published), "derived", "fitted", "prior" or "assumed"; reports list the last
     two kinds. `meaning` labels it in tables and plots. Values beyond `lower` and `upper` are refused.
+    A `distribution`, such as `Gamma(30, 0.005)`, is drawn from in a probabilistic analysis.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Parameter:
     _: KW_ONLY
     lower: float = 0.0
     upper: float = math.inf
+    distribution: Distribution | None = None
 
 
 class TableEntry(Parameter):
@@ -62,8 +64,8 @@ class State:
     Parameters
     ----------
     tunnels
-        How many months in the state its flows tell apart. They see `x.months` from 0 (the first
-        month) to `tunnels - 1` (that many or more), and each is a compartment.
+        How many months (or cycles) in the state its flows tell apart. They see `x.months` from 0 (the
+        first) to `tunnels - 1` (that many or more), and each is a compartment.
     memory
         If above 0, flows also see `x.remembered`: the months completed in the previous state,
         from 1 to `memory` (that many or more).
@@ -71,6 +73,8 @@ class State:
         The compartments' names, if there are several. By default they are numbered.
     utility
         The quality weight of a year in this state.
+    cost
+        That of a person-year in it, or a dictionary of such costs by category.
     """
 
     name: str
@@ -80,6 +84,7 @@ class State:
     memory: int = 0
     labels: Sequence[str] = ()
     utility: Value | None = None
+    cost: Costs | None = None
 
 
 @dataclass(frozen=True)
@@ -91,14 +96,14 @@ class Rate:
 
 @dataclass(frozen=True)
 class Probability:
-    """A probability per month, used as it stands."""
+    """A probability per month (or cycle), used as it stands."""
 
     value: Value
 
 
 @dataclass(frozen=True)
 class Remainder:
-    """Everyone who takes no other flow and does not stay; `stay` is the monthly probability of staying."""
+    """Everyone who takes no other flow and does not stay; `stay` is the probability of staying a cycle."""
 
     stay: Value = 0.0
 
@@ -108,6 +113,7 @@ class Flow:
     """A move from one state to another, or out of the model.
 
     `into` names a later compartment of the target, for people who skip its first months.
+    `cost` is that of each event, or a dictionary of them by category. `disutility` is the QALYs that it loses.
     """
 
     name: str
@@ -117,6 +123,8 @@ class Flow:
     meaning: str = ""
     _: KW_ONLY
     into: str | None = None
+    cost: Costs | None = None
+    disutility: Value | None = None
 
 
 @dataclass(frozen=True)
@@ -220,10 +228,16 @@ class Model:
     time
         "continuous" (differential equations) or "discrete" (forward Euler). By default a model of
         rates alone is continuous and a model of probabilities alone is discrete.
+    cycle_months
+        The model's own step, such as 12 for yearly cycles. `Probability`, `tunnels`, `memory`, `x.months` and
+        `x.step` then count cycles. Rates, costs and utilities stay yearly.
+    economics
+        The perspective, discounting and other terms of its costs and QALYs.
     regions
         Parameter values by region. The first region is the default.
     headline
-        The totals on which a cross-check must show equivalence; overdose deaths by default.
+        The totals on which a cross-check must show equivalence; by default its overdose deaths, or all its
+        deaths if it has no overdose.
     place
         Where the model is set, if it has no regions; recorded deaths are looked up by it.
     default_scale
@@ -254,6 +268,8 @@ class Model:
     levers: Sequence[Lever] = ()
     scenarios: Sequence[Scenario] = ()
     time: Literal["continuous", "discrete"] | None = None
+    cycle_months: float = 1
+    economics: Economics = field(default_factory=Economics)
     regions: Mapping[str, Values] = field(default_factory=dict)
     parameter_sets: Sequence[ParameterSet] = ()
     headline: Sequence[str] = ()

@@ -17,6 +17,7 @@ from microsim.kernel import constants as stream
 from microsim.kernel.paths import PathTables, timed_path, trail_for
 from microsim.people.cohorts import Cohorts, entering_cohorts, persons_of, starting_cohorts
 from microsim.people.lottery import cutoff, places_in
+from microsim.people.rules import rule_costs
 from microsim.prepared import PreparedArm
 from microsim.records.recorder import STILL_THERE, Recorder, Simulated, Spells
 from microsim.records.survivors import survivors_of
@@ -59,6 +60,8 @@ class Community(mesa.Model):
         self.cohorts: list[Cohorts] = []
         # By rule, and then for any rule: how many steps each person has been reached in.
         self.reached: list[Counter[int]] = [Counter() for _ in range(len(prepared.arm.rules) + 1)]
+        # By [step, rule]: those whom it first reaches, and those who have it as the step begins.
+        self.first_reached, self.having = np.zeros((2, steps, len(prepared.arm.rules)), dtype=np.int64)
         self.datacollector = mesa.DataCollector(
             {"time": lambda model: model.year}
             | {name: _head_count(self.layout.cells_of(name)) for name in self.layout.states}
@@ -188,6 +191,9 @@ class Community(mesa.Model):
     def _count_reached(self) -> None:
         for person in self._persons() if self.prepared.arm.rules else ():
             if rules := [each for each in person._rules + person._newly if each < len(self.reached) - 1]:
+                for number in rules:
+                    self.first_reached[self.now, number] += person.unique_id not in self.reached[number]
+                    self.having[self.now, number] += number in person._rules
                 for number in (*rules, -1):
                     self.reached[number][person.unique_id] += 1
 
@@ -221,6 +227,9 @@ class Community(mesa.Model):
             self.gave_way / self.scale,
             self.dynamics.adjustments,
             self._survivors,
+            rule_costs=rule_costs(
+                self.prepared.arm.rules, self.setup, self.first_reached, self.having, self.scale
+            ),
         )
         reached = np.array([(len(own), own.total()) for own in self.reached]) if self.reached[1:] else None
         cohorts = np.concatenate(self.cohorts)

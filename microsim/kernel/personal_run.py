@@ -30,7 +30,8 @@ class PersonalRun(KernelRun):
         long = prepared.most_persons(self.scale) * prepared.setup.steps > _LONG_RUN
         self.kernel = kernel_for(self.tables.shape if long else None, self.exact)
         self.gave_way = 0
-        self.reached = np.zeros((rules + 1 if rules and self.count_reached else 0, 2), dtype=np.int64)
+        counted = rules + 1 if rules and self.count_reached else 0
+        self.reached = np.zeros((counted, prepared.setup.steps, 3), dtype=np.int64)  # as in `Scratch`
         self.limited = np.flatnonzero(np.isfinite(prepared.rules.places)).tolist()
         self.drawn_for = -1  # the step whose lotteries have been held
         self.spare: dict[int, int] = {}  # the places that they left, by rule
@@ -50,7 +51,7 @@ class PersonalRun(KernelRun):
         return Shared(self.store.persons, self.routes, traits, rules, self.tables.lanes, table, self.root)
 
     def _scratch(self, counting: bool) -> Scratch:
-        reached = np.zeros((len(self.reached) * counting, 2), dtype=np.int64)
+        reached = np.zeros((len(self.reached) * counting, *self.reached.shape[1:]), dtype=np.int64)
         return Scratch(aligned(self.tables.width).view(float), aligned(1).view(np.int64), reached)
 
     def _step(self, first: int, end: int, links: Floats, values: Floats, tidy: int) -> list[Work]:

@@ -133,18 +133,20 @@ def active_rules(shared: Shared, block: Block, i: U64, step: int, years: int) ->
 
 
 @inlined
-def note_reached(shared: Shared, scratch: Scratch, i: U64, rules: U64, first_in_step: bool) -> None:
+def note_reached(
+    shared: Shared, scratch: Scratch, i: U64, rules: U64, step: int, first_in_step: bool
+) -> None:
     """These rules reach the person, and have not yet done so in this step."""
     own, n = shared.persons.traits, len(scratch.reached) - 1
     new = rules & ~U64(own[i, REACHED])
     if n >= 0:
         for r in range(n):
-            scratch.reached[r, 0] += np.int64((new >> U64(r)) & U64(1))
-            scratch.reached[r, 1] += np.int64((rules >> U64(r)) & U64(1))
+            scratch.reached[r, step, 0] += np.int64((new >> U64(r)) & U64(1))
+            scratch.reached[r, step, 1] += np.int64((rules >> U64(r)) & U64(1))
         aimed = (U64(1) << U64(n)) - U64(1)  # any later rules are the population's hazard ratios
         if rules & aimed:
-            scratch.reached[n, 0] += U64(own[i, REACHED]) & aimed == 0
-            scratch.reached[n, 1] += first_in_step
+            scratch.reached[n, step, 0] += U64(own[i, REACHED]) & aimed == 0
+            scratch.reached[n, step, 1] += first_in_step
     own[i, REACHED] |= rules
 
 
@@ -155,7 +157,9 @@ def count_reached(shared: Shared, scratch: Scratch, block: Block, step: int) -> 
         i = U64(block.start + j)
         active = active_rules(shared, block, i, step, years)
         if active:
-            note_reached(shared, scratch, i, active, True)
+            note_reached(shared, scratch, i, active, step, True)
+            for r in range(len(scratch.reached) - 1):
+                scratch.reached[r, step, 2] += np.int64((active >> U64(r)) & U64(1))
 
 
 @compiled_lean

@@ -80,4 +80,6 @@ class Scratch(NamedTuple):
 
     amount: Floats  # [lane]
     gave_way: Ints  # [1]
-    reached: Ints  # [rule, 2]: people and person-steps; empty unless counted
+    # [rule, step, 3]: people first reached, all reached, and those who have it as the step begins. It is
+    # empty unless they are counted.
+    reached: Ints

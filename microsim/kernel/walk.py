@@ -70,7 +70,7 @@ def _walk(
             met = rules_met(persons, rules, i, cell, step, age)
             new = with_places(met & ~placed, stretch.late_cutoff, root, person, step)
             if new:
-                note_reached(shared, scratch, i, new, placed == 0)
+                note_reached(shared, scratch, i, new, step, placed == 0)
             active, placed = met & (placed | new), placed | new
         link, now = _next_move(shape, shared, scratch, i, cell, person, age, active, u, now, moves, step, k)
         if link < 0:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compartmental import DEATH
+from compartmental.engines.economics.terms import Terms
 from compartmental.engines.layout import Floats, Ints
 from compartmental.engines.stratified.strata import Strata
 from microsim.draws import RandomStreams
@@ -22,7 +23,7 @@ class Lifetimes:
     steps_per_year: int
 
     def lost(self, profile: Ints, age: Ints, step: Ints | int, flow: Ints) -> Floats:
-        """From the end of the step, discounted to the start of the run. `age` is that during the step."""
+        """From the end of the step, discounted. `age` is that during the step."""
         then = age * self.steps_per_year + step % self.steps_per_year + 1
         return np.asarray(self.left[self.kind[profile], then, flow] * self.discounts[step + 1])
 
@@ -41,7 +42,7 @@ class Lifetimes:
         return self.lost(profile, prepared.age_at(profile, joined, step), step, flow)
 
 
-def lifetimes_of(prepared: PreparedArm, discount: float) -> Lifetimes:
+def lifetimes_of(prepared: PreparedArm, terms: Terms) -> Lifetimes:
     setup, layout, traits, a_year = (
         prepared.setup,
         prepared.layout,
@@ -55,8 +56,8 @@ def lifetimes_of(prepared: PreparedArm, discount: float) -> Lifetimes:
     both = np.column_stack([traits.profile_ratio[:, dying], traits.profile_ageing])
     kinds, kind = np.unique(both, axis=0, return_inverse=True)
     ratios = kinds[:, None, :-1] * traits.age_ratio[kinds[:, -1].astype(np.int64)][..., dying]
-    surviving = np.maximum(1 - (ratios * declared) @ same_state, 0) * (1 + discount) ** -setup.dt
+    surviving = np.maximum(1 - (ratios * declared) @ same_state, 0) * (1 + terms.discount) ** -setup.dt
     left = np.zeros((len(kinds), (OLDEST + 1) * a_year + 1, len(flows)))
     for age in reversed(range(left.shape[1] - 1)):
         left[:, age] = setup.dt + surviving[:, age // a_year] * left[:, age + 1]
-    return Lifetimes(kind.ravel(), left, (1 + discount) ** -(setup.times - setup.times[0]), a_year)
+    return Lifetimes(kind.ravel(), left, (1 + terms.discount) ** -(setup.times - terms.discount_from), a_year)

@@ -52,6 +52,8 @@ class Rule:
         The share of people whom the rule can reach, drawn once for life.
     places
         The most real people who have the effect at once, chosen afresh by lottery in each step.
+    cost_per_person, cost_per_person_year
+        Paid once for each person whom it reaches, and for as long as someone has it.
     """
 
     name: str
@@ -69,6 +71,8 @@ class Rule:
     start: float = -math.inf
     end: float = math.inf
     places: float | None = None
+    cost_per_person: float = 0.0
+    cost_per_person_year: float = 0.0
 
     def __post_init__(self) -> None:
         ranges = {"months": self.months, "remembered": self.remembered, "age": self.age, "rank": self.rank}
@@ -78,7 +82,10 @@ class Rule:
             whole = name == "rank" or all(edge == math.inf or edge == int(edge) for edge in (low, high))
             self._require(whole, f"{name} runs from {low:g} to {high:g}; give whole numbers")
         self._require(self.rank[0] < self.rank[1] <= 1, "rank must be a range within 0 to 1")
-        self._require(bool(self.multiply or self.offer), "it has no effect; give it multiply or offer")
+        for name, cost in zip(("cost_per_person", "cost_per_person_year"), self.costs, strict=True):
+            self._require(math.isfinite(cost), f"{name} is {cost}; give a finite number")
+        acts = bool(self.multiply or self.offer or any(self.costs))
+        self._require(acts, "it has no effect; give it multiply or offer")
         self._require(len(self.offer) <= 1, "offer names more than one flow; write a rule for each")
         for flow, value in self.multiply.items():
             self._require(0 <= value < math.inf, f"multiply {flow} is {value}; give a number, 0 or more")
@@ -88,9 +95,35 @@ class Rule:
         self._require(self.start < self.end, "its end must come after its start")
         self._require(self.places is None or 0 <= self.places < math.inf, "places must be 0 or more")
 
+    @property
+    def costs(self) -> tuple[float, float]:
+        return self.cost_per_person, self.cost_per_person_year
+
     def _require(self, holds: bool, complaint: str) -> None:
         if not holds:
             raise InputError(f"Rule '{self.name}': {complaint}.")
+
+
+def costs_of(rules: Sequence[Rule]) -> Floats:
+    """[rule, 2]"""
+    return np.array([rule.costs for rule in rules], dtype=float).reshape(-1, 2)
+
+
+def years_in_force(rules: Sequence[Rule], setup: Setup) -> Floats:
+    """[step, rule]"""
+    shares = [np.ptp(spans_of(rule, setup)[:-1], axis=1) for rule in rules]
+    return np.reshape(shares, (len(rules), setup.steps)).T * setup.dt
+
+
+def rule_costs(
+    rules: Sequence[Rule], setup: Setup, first_reached: Ints, having: Ints, scale: float
+) -> Floats | None:
+    """By step, if any rule has a cost: from the simulated people by [step, rule] whom each first reaches in
+    a step, and who have it as the step begins."""
+    if not costs_of(rules).any():
+        return None
+    (per_person, per_year), years = costs_of(rules).T, years_in_force(rules, setup)
+    return np.asarray((first_reached * per_person + having * years * per_year).sum(axis=1) / scale)
 
 
 def clock_rules(population: Population) -> list[Rule]:
@@ -228,7 +261,7 @@ def _cells(rule: Rule, layout: Layout, where: str) -> Flags:
 
 def _effects(rule: Rule, layout: Layout, tables: RuleTables, r: int, where: str) -> Flags:
     """Fill in rule `r`'s effects, and return the cells that they touch."""
-    touched = np.zeros(len(layout.cells), dtype=bool)
+    touched = np.full(len(layout.cells), not (rule.multiply or rule.offer))  # a cost alone is for anyone
     for name, value in rule.multiply.items():
         flows = layout.flows_named(name, where)
         tables.multiply[r, flows] *= value

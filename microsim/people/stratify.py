@@ -21,7 +21,7 @@ from compartmental.engines.stratified.transitions import arrival_cells
 from microsim.arm import Arm
 from microsim.kernel.constants import OLDEST, RANKS
 from microsim.prepared import PreparedArm
-from .rules import ANY, Rule, RuleTables, counters_of, first_differing, rule_tables
+from .rules import ANY, Rule, RuleTables, costs_of, counters_of, first_differing, rule_tables
 from .strengths import with_rule_strengths
 from .traits import TraitTables, rates_differ, trait_tables
 
@@ -118,6 +118,7 @@ def stratify(arm: Arm, traits: TraitTables, finest: int = FINEST) -> Strata:
         places=tables.places,
         lasting=np.array([rule.months[1] == math.inf for rule in rules], dtype=bool),
         aimed=np.arange(len(rules)) < len(arm.rules),
+        costs=costs_of(rules),
     )
     return Strata(
         subcells,

@@ -35,12 +35,12 @@ class LifeTables:
         layout = setup.layout
         self.setup, self.states = setup, layout.states
         relapses = _links_named(layout, RELAPSE)
-        self.relapses, self.overdoses = layout.link_flow[relapses], layout.link_flow[layout.link_overdose]
+        self.relapses, self.fatal = layout.link_flow[relapses], layout.fatal
         sources = set(layout.cell_state[layout.link_cell[relapses]].tolist())
         self.recovering = sorted(sources | set(treatment_states(layout))) if sources else []
         # By state, length in steps, and how it ended.
         self.in_state, self.to_relapse = np.zeros((2, len(self.states), setup.steps + 1, 3), dtype=np.int64)
-        self.after_relapse = np.zeros((setup.steps + 1, 2), dtype=np.int64)  # [length, died of overdose]
+        self.after_relapse = np.zeros((setup.steps + 1, 2), dtype=np.int64)  # [length, died]
         self.not_lived = np.zeros(setup.steps + 1)  # by that length: what was left of the last steps
         self.spell_counts = np.zeros((len(self.states), 1), dtype=np.int64)
         self.persons = self.spells = 0
@@ -60,7 +60,7 @@ class LifeTables:
         length = end[stop] - start
         _tally(self.to_relapse, lives.state[new], *_by_step(length, how, followed)[:, new])
         following = np.flatnonzero(relapsed & ~last) + 1
-        died, steps = np.isin(lives.flow[stop[following]], self.overdoses), np.ceil(length[following])
+        died, steps = np.isin(lives.flow[stop[following]], self.fatal), np.ceil(length[following])
         _tally(self.after_relapse, steps.astype(np.int64), died * 1)
         self.not_lived += np.bincount(steps.astype(np.int64), steps - length[following], len(self.not_lived))
 

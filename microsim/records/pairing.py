@@ -32,9 +32,17 @@ class Amounts:
     def times(self, factor: float) -> "Amounts":
         return replace(self, amount=self.amount * factor)
 
+    def plus(self, other: "Amounts") -> "Amounts":
+        """Of the same run."""
+        person, fold = np.concatenate([self.person, other.person]), min(self.fold, other.fold)
+        pooled = (person & ~_INDEX) + (person & _INDEX) % fold
+        return Amounts(self.cohorts, pooled, np.concatenate([self.amount, other.amount]), fold)
+
 
 def paired_variance(a: Amounts, b: Amounts) -> float:
     """The variance of the total of `b` minus the total of `a`, in simulated people."""
+    if a.fold != b.fold:
+        a, b = a.plus(_none_of(b)), b.plus(_none_of(a))
     codes = np.union1d(a.cohorts["code"], b.cohorts["code"])
     (size_a, mean_a), (size_b, mean_b) = _by_cohort(a, codes), _by_cohort(b, codes)
     pools, place = np.unique(np.concatenate([a.person, b.person]), return_inverse=True)
@@ -57,11 +65,15 @@ def paired_variance(a: Amounts, b: Amounts) -> float:
     return float(np.maximum(squares, 0).sum() + numbers[entrants].sum())
 
 
+def _none_of(amounts: Amounts) -> Amounts:
+    return replace(amounts, person=amounts.person[:0], amount=amounts.amount[:0])
+
+
 def rounding_variance(a: Amounts, b: Amounts) -> float:
     """A bound on what `paired_variance` leaves out: cohorts differ in size by whole people."""
     codes = np.union1d(a.cohorts["code"], b.cohorts["code"])
     (size_a, mean_a), (size_b, mean_b) = _by_cohort(a, codes), _by_cohort(b, codes)
-    return float((np.maximum(mean_a, mean_b)[size_a != size_b] ** 2).sum())
+    return float((np.maximum(abs(mean_a), abs(mean_b))[size_a != size_b] ** 2).sum())
 
 
 def _by_cohort(amounts: Amounts, codes: Ints) -> tuple[Ints, Floats]:

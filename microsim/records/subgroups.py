@@ -1,4 +1,6 @@
-"""Overdose deaths and time lived by attribute, age band and risk decile, and each person's traits."""
+"""Deaths, time lived, QALYs and costs by attribute, age band and risk decile, and each person's traits."""
+
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -8,10 +10,13 @@ from microsim.draws import RandomStreams
 from microsim.kernel.constants import OLDEST, RANKS
 from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
 from microsim.prepared import PreparedArm
-from .recorder import Recorder, Spells
+from .histories import spells_where
+from .recorder import STILL_THERE, Recorder, Spells
+from .values import SpellValues
 
 AGE_BAND, RISK_DECILE = "age band", "risk decile"
 _BANDS = {"under 25": 0, "25-34": 25, "35-44": 35, "45-54": 45, "55-64": 55, "65 and over": 65}
+_NEVER = 2**31
 _TAKEN = ("scenario", "draw", "replicate", "person", "joined", "age", "risk_rank")
 
 
@@ -39,39 +44,67 @@ def traits_table(prepared: PreparedArm, streams: RandomStreams, persons: Ints) -
 
 
 class Subgroups:
-    """Tallies everyone's last spell, which says when and how their time in the run ended."""
+    """Tallies everyone's last spell, which says when and how their time in the run ended.
 
-    def __init__(self, prepared: PreparedArm, streams: RandomStreams) -> None:
-        self.prepared, self.streams, self.setup = prepared, streams, prepared.setup
+    With `values`, it adds up those of every spell too.
+    """
+
+    def __init__(
+        self, prepared: PreparedArm, streams: RandomStreams, values: SpellValues | None = None
+    ) -> None:
+        self.prepared, self.streams, self.setup, self.values = prepared, streams, prepared.setup, values
+        columns = 2 + (values.by_clock.shape[2] if values else 0)
         self.years = -(-self.setup.steps // self.setup.steps_per_year)
-        self.by_profile = np.zeros((2, len(prepared.traits.profile_age)))  # person-steps, then deaths
-        self.by_decile = np.zeros((2, 10))
+        self.by_profile = np.zeros(
+            (columns, len(prepared.traits.profile_age))
+        )  # person-steps, deaths, values
+        self.by_decile = np.zeros((columns, 10))
+        self.by_band = np.zeros((len(_BANDS), columns - 2))
         # By age at the run's start, which is negative for some entrants: changes in the living, then deaths.
         self.by_birth = np.zeros((2, self.years + OLDEST + 1, self.setup.steps + 1))
 
     @property
     def recorder(self) -> Recorder:
-        layout = self.setup.layout
-        return Recorder(self._add, flows=sorted(set(layout.link_flow[layout.link_target == GONE].tolist())))
+        return Recorder(self._add, flows=None if self.values else self._exits.tolist())
+
+    @property
+    def _exits(self) -> Ints:
+        return np.unique(self.setup.layout.link_flow[self.setup.layout.link_target == GONE])
 
     def _add(self, spells: Spells) -> None:
         layout = self.setup.layout
         profile, joined, ranks = self.prepared.traits_of(self.streams, spells.person)
         start = _first_counted(spells.person, joined)
-        died = np.isin(spells.flow, layout.link_flow[layout.link_overdose])
-        for row, values in enumerate((spells.end - start, died)):
+        last, died = np.zeros((2, len(layout.flows) + 1), dtype=bool)
+        last[[*self._exits, STILL_THERE]] = died[layout.fatal] = True
+        last, died = last[spells.flow], died[spells.flow]
+        valued = self.values.of(spells).T if self.values else ()
+        for row, values in enumerate(((spells.end - start) * last, died, *valued)):
             self.by_profile[row] += np.bincount(profile, values, self.by_profile.shape[1])
             if ranks.shape[1]:
                 self.by_decile[row] += np.bincount(ranks[:, 0] * 10 // RANKS, values, 10)
         if self.prepared.arm.population.has_ages:
             age = self.prepared.traits.profile_age[profile]
             birth = self.years + age - joined // self.setup.steps_per_year
-            np.add.at(self.by_birth[0], (birth, start), 1.0)
-            np.add.at(self.by_birth[0], (birth, spells.end), -1.0)
+            np.add.at(self.by_birth[0], (birth[last], start[last]), 1.0)
+            np.add.at(self.by_birth[0], (birth[last], spells.end[last]), -1.0)
             np.add.at(self.by_birth[1], (birth[died], spells.end[died] - 1), 1.0)
+            if self.values:
+                self._add_by_band(self.values, spells, birth - self.years)
+
+    def _add_by_band(self, values: SpellValues, spells: Spells, first_age: Ints) -> None:
+        """`first_age` is that at the run's start. The people at the horizon have the last step's age."""
+        a_year, ends = self.setup.steps_per_year, [-2 * OLDEST - self.years, *list(_BANDS.values())[1:]]
+        edges = [(age - first_age) * a_year for age in ends]
+        edges = [np.where(edge < self.setup.steps, edge, _NEVER) for edge in edges] + [
+            np.full_like(first_age, _NEVER)
+        ]
+        for band, (since, until) in enumerate(pairwise(edges)):
+            own = np.flatnonzero((spells.start <= until) & (spells.end >= since))
+            self.by_band[band] += values.of(spells_where(spells, own), since[own], until[own]).sum(axis=0)
 
     def totals(self) -> dict[tuple[str, str], Floats]:
-        """Simulated person-years and overdose deaths, by way of grouping and group."""
+        """Simulated person-years, deaths and any values, by way of grouping and group."""
         population = self.prepared.arm.population
         totals = {("everyone", "everyone"): self.by_profile.sum(axis=1)}
         for name, values in population.attributes.items():
@@ -84,8 +117,8 @@ class Subgroups:
             age = np.maximum(birth - self.years + step // self.setup.steps_per_year, 0)
             band = np.searchsorted(list(_BANDS.values()), age, side="right") - 1
             living = np.array([self.by_birth[0].cumsum(axis=1), self.by_birth[1]]).reshape(2, -1)
-            sums = sum_by(band, living, len(_BANDS)).T
+            sums = np.hstack([sum_by(band, living, len(_BANDS)).T, self.by_band])
             totals |= {(AGE_BAND, name): sums[i] for i, name in enumerate(_BANDS)}
         if population.frailties:
             totals |= {(RISK_DECILE, str(d + 1)): self.by_decile[:, d] for d in range(10)}
-        return {key: value / [self.setup.steps_per_year, 1] for key, value in totals.items()}
+        return {key: np.append(own[0] * self.setup.dt, own[1:]) for key, own in totals.items()}

@@ -1,4 +1,4 @@
-"""Who gained and who lost: simulated people whose overdose death a scenario averted, moved or caused."""
+"""Who gained and who lost: simulated people whose (overdose) death a scenario averted, moved or caused."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _AGE_BAND = 10
 
 @dataclass(frozen=True, eq=False)
 class Deaths:
-    """Everyone who dies of an overdose in either arm, with the step of their death in each."""
+    """Everyone who takes a fatal flow in either arm, with the step of their death in each."""
 
     person: Ints
     status_quo: Ints
@@ -47,7 +47,7 @@ class ChangedDeaths:
 
 def deaths_of(prepared: PreparedArm, status_quo: PersonOutcomes, scenario: PersonOutcomes) -> Deaths:
     layout = prepared.layout
-    died = [np.isin(run.flow, layout.link_flow[layout.link_overdose]) for run in (status_quo, scenario)]
+    died = [np.isin(run.flow, layout.fatal) for run in (status_quo, scenario)]
     person = np.union1d(status_quo.person[died[0]], scenario.person[died[1]])
     steps = np.full((2, len(person)), _NEVER)
     for own, run, events in zip(steps, (status_quo, scenario), died, strict=True):

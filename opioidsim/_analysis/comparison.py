@@ -7,12 +7,13 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from compartmental.engines.economics.prices import has_qalys
 from compartmental.engines.expected import expected
 from compartmental.engines.forces.exogenous import Exogenous
 from compartmental.engines.layout import Flags, Floats
 from compartmental.engines.setup import Setup, headline_flows
 from compartmental.engines.trajectory import Trajectory
-from compartmental.engines.valuation import value_of
+from compartmental.engines.valuation import LIFE_YEARS, QALYS, Accounts
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import overlap
 from microsim.arm import Arm
@@ -23,7 +24,7 @@ from .uncertainty import Intervals, intervals_of
 
 WHOLE_RUN, SINCE_START, WINDOW = "all", "since_start", "window"
 Window = tuple[float, float] | None
-GAINS = ("life_years", "qalys")
+GAINS = (LIFE_YEARS, QALYS)
 # From this many replicates on, their own spread gives the intervals: it assumes nothing about feedback.
 ENOUGH_REPLICATES = 20
 
@@ -59,13 +60,18 @@ class Contrast:
         return np.where(self.is_gain, self.scenario - self.status_quo, self.status_quo - self.scenario)
 
 
-def outcomes_of(run: Trajectory, discount: float) -> Outcomes:
-    valuation, headline = value_of(run, discount), headline_flows(run.setup)
+def gains_of(setup: Setup) -> Sequence[str]:
+    return GAINS if has_qalys(setup.model) else GAINS[:1]
+
+
+def outcomes_of(run: Trajectory, accounts: Accounts | None) -> Outcomes:
+    """Without `accounts`, nothing is valued."""
+    headline = headline_flows(run.setup)
     split = headline if run.setup.splits_years else ()
     return Outcomes(
         {name: run[name].copy() for name in headline},
         {(name, str(year)): total for name in split for year, total in run.by_year(name).items()},
-        {name: value for name in GAINS if (value := getattr(valuation, name)) is not None},
+        {name: accounts.total(name) for name in gains_of(run.setup)} if accounts else {},
         run.stocks[:-1].sum(axis=1),
         run.entries.sum(axis=1),
     )
@@ -155,7 +161,7 @@ def with_noise(
         contrast.rows, contrast.status_quo, contrast.scenario, strict=True
     ):
         if measure in GAINS:
-            variances.append((paired_variance(*(getattr(run, measure) for run in both)), np.nan))
+            variances.append((paired_variance(*(run.values[measure] for run in both)), np.nan))
             continue
         steps = periods[period]
         a, b = (

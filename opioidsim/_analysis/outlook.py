@@ -77,7 +77,8 @@ def following(arm: Arm, kind: Kind, people: int, step: int, among: Trajectory | 
                 "For an outlook, replace places with coverage."
             )
     if tuple(kind.rank) != (0, 1) and not arm.population.frailties:
-        raise InputError("A risk rank needs people who differ. Add a frailty, such as --frailty overdose=1.")
+        flow = "overdose" if "overdose" in layout.groups else layout.lead
+        raise InputError(f"A risk rank needs people who differ. Add a frailty, such as --frailty {flow}=1.")
     # A rank of exactly 1 belongs to the last of the kernel's ranks.
     low, high = (min(edge, 1 - 1e-9) for edge in kind.rank) if kind.rank[0] == 1 else kind.rank
     followed = Followed(

@@ -65,7 +65,7 @@ def community_deaths(arms: Sequence[Arm], scales: Floats, seed: int, mapper: Map
             run = simulate(prepared_arms[arm], RandomStreams(seed, own[i] + 1), scale, threads=1).trajectory
             outside = run.extras[:, total] * scale
             drawn = np.random.default_rng([seed, own[i]]).poisson(outside)
-            deaths[arm, i] = np.rint(run[DEATHS] * scale - outside) + drawn
+            deaths[arm, i] = np.rint(run[run.setup.layout.lead] * scale - outside) + drawn
         return deaths
 
     return np.concatenate(list(mapper(task, range(0, len(scales), _COMMUNITIES_A_TASK))), axis=1)

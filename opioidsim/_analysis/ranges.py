@@ -8,6 +8,7 @@ import numpy as np
 
 from compartmental import Series
 from compartmental.calibration.plan import Range
+from compartmental.engines.economics.sampling import quantiles, uncertain
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup, checked_values, parameters_of
 from compartmental.errors import InputError, pick
@@ -43,14 +44,14 @@ def spans_of(
     share: float | None = None,
     fixed: Collection[str] = (),
 ) -> list[Span]:
-    """The ranges to vary: the ensemble's, else the model's search ranges, else a share of each value.
+    """The ranges to vary: the ensemble's, else the model's search ranges and distributions, else a share.
 
     `chosen` parameters, each with its range or None, replace the usual ones or with `keep_usual` join them.
     A `share` overrides any ensemble or search range. `fixed` parameters are varied only if chosen.
     """
     if share is not None and not 0 < share < math.inf:
         raise InputError(f"The share is {share:g}. Give a number above 0, such as 0.2 for ±20%.")
-    from_ensemble, searched = _ensemble_spans(setup, draws), _search_spans(setup)
+    from_ensemble, searched = _ensemble_spans(setup, draws), _search_spans(setup) | _declared_spans(setup)
     by_share = _share_spans(setup, share or USUAL_SHARE)
     known = by_share if share else by_share | searched | from_ensemble
     declared = parameters_of(setup.model)
@@ -85,6 +86,17 @@ def _ensemble_spans(setup: Setup, draws: Sequence[Values]) -> dict[str, Span]:
     cut, source = (2.5, "ensemble, middle 95%") if len(draws) >= _LARGE_ENSEMBLE else (0, "ensemble, all")
     ends = {name: np.percentile(own, [cut, 100 - cut]) for name, own in columns_of(setup, draws).items()}
     return {name: Span(name, float(a), float(b), source) for name, (a, b) in ends.items() if a < b}
+
+
+def _declared_spans(setup: Setup) -> dict[str, Span]:
+    ends = {
+        each.name: quantiles(setup.model, each, np.array([0.025, 0.975])) for each in uncertain(setup.model)
+    }
+    return {
+        name: Span(name, float(a), float(b), "distribution, middle 95%")
+        for name, (a, b) in ends.items()
+        if a < b
+    }
 
 
 def _search_spans(setup: Setup) -> dict[str, Span]:

@@ -11,7 +11,7 @@ import pandas as pd
 from compartmental import InputError
 from compartmental.engines.batch import MakeRunner, Runner
 from compartmental.engines.layout import Flags, Floats
-from compartmental.engines.outcome import Outcome, refusal
+from compartmental.engines.outcome import Outcome
 from compartmental.engines.setup import Setup
 from .ranges import Span, narrowed
 
@@ -53,7 +53,7 @@ class Response:
         return first - others[0] if others else first
 
     def why_refused(self, inputs: Floats) -> str:
-        return next(filter(None, (refusal(runner, inputs) for runner in self._runners)), "")
+        return next(filter(None, (self.outcome.refusal(runner, inputs) for runner in self._runners)), "")
 
 
 @dataclass(frozen=True, eq=False)

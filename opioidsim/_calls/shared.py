@@ -13,7 +13,9 @@ Region = Annotated[
     str | None, Option("NAME", "OH (default), KY, MA or NY; for opym-current any state, DC or US.")
 ]
 Params = Annotated[File | None, Option("NAME|FILE", "A named parameter set, or a table with a row a draw.")]
-Draws = Annotated[int | None, Option("N", "Use only the first N draws of an ensemble.")]
+Draws = Annotated[
+    int | None, Option("N", "The first N draws of an ensemble, or N from declared distributions.")
+]
 Set = Annotated[
     Overrides | None, Option("NAME=VALUE", "Override a parameter; a series is 2015:0.7,2020:0.8.")
 ]
@@ -29,12 +31,21 @@ Engine = Annotated[
     str | None, Option("NAME", "ode, expected, microsim or mesa. By default microsim; for opym-current, ode.")
 ]
 Scale = Annotated[float | None, Option("X", "Simulated people per real person; each model has a default.")]
-StepsPerYear = Annotated[int, Option("N", "Steps per year, for models whose rates allow another step.")]
+StepsPerYear = Annotated[int | None, Option("N", "In place of the model's own, if its rates allow another.")]
 Conversion = Annotated[
     str | None, Option("NAME", "From rates to probabilities: exact, euler or exponential.")
 ]
 End = Annotated[float | None, Option("YEAR", "When the run ends, in place of the model's own horizon.")]
-Measure = Annotated[str, Option("NAME", "The flow or total to sum.")]
+Measure = Annotated[
+    str | None, Option("NAME", "A flow, a total, life_years, qalys, cost or net_benefit; by default deaths.")
+]
+Discount = Annotated[float | None, Option("RATE", "The yearly discount rate for health; by default 0.03.")]
+DiscountCosts = Annotated[float | None, Option("RATE", "That for costs; by default the same.")]
+DiscountFrom = Annotated[float | None, Option("YEAR", "The year to discount to; by default the model's own.")]
+Counting = Annotated[
+    str | None, Option("NAME", "Value a step by its people at the start, end or half-cycle.")
+]
+Wtp = Annotated[float | None, Option("AMOUNT", "The willingness to pay for a QALY; by default 100000.")]
 Window = Annotated[
     Period | None, Option("FROM:TO", "2021:2023 or 2021-01:2022-12. By default from the policy's start.")
 ]

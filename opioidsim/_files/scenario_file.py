@@ -11,16 +11,24 @@ from pathlib import Path
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from compartmental import Scenario, Setting, Timing
-from compartmental.engines.setup import Setup, checked_scenario, levers_of
+from compartmental import Cost, Scenario, Setting, Timing
+from compartmental.engines.setup import Setup, checked_scenario, levers_of, periods_of
 from compartmental.errors import InputError, check_name, pick, unknown
+from compartmental.language.scenarios import dated
 from compartmental.language.vocabulary import Values
 from microsim.people.population import Frailty, HazardRatio, Population, Profile
 from microsim.people.rules import Rule, clock_rules, rule_tables
 from microsim.people.traits import trait_tables
 from .parameters import as_values
 from .population_table import crossed_profiles, read_profiles
-from .scenario_schema import SECTIONS, FrailtySection, LeverSection, RuleSection, ScenarioDocument
+from .scenario_schema import (
+    SECTIONS,
+    CostSection,
+    FrailtySection,
+    LeverSection,
+    RuleSection,
+    ScenarioDocument,
+)
 from .text import TOML_LIMIT, read_text, read_toml
 
 _CENTURY = 100
@@ -77,7 +85,29 @@ class ScenarioFile:
         # What the file sets replaces the same lever of the scenario that it is based on.
         kept = [s for s in base.settings if s.lever not in {setting.lever for setting in own}]
         name = document.name or self.path.stem
-        return Scenario(name, (*kept, *own), document.description, parameters={**base.parameters, **values})
+        scenario = Scenario(
+            name, (*kept, *own), document.description, parameters={**base.parameters, **values}
+        )
+        costs = self._costs(scenario, setup)
+        inherited = [cost for cost in base.costs if cost.name not in {each.name for each in costs}]
+        return replace(scenario, costs=(*inherited, *costs))
+
+    def _costs(self, scenario: Scenario, setup: Setup) -> list[Cost]:
+        """Those without dates are paid while the file's levers and rules act."""
+        periods = periods_of(setup.model, scenario) + [(rule.start, rule.end) for rule in self.document.rule]
+        costs: list[Cost] = []
+        for index, section in enumerate(self.document.cost):
+            with self.within("cost", index):
+                _check_dates(section, setup)
+                if not section.model_fields_set & {"per_year", "per_person_year", "per_event"}:
+                    raise InputError(
+                        "A cost needs an amount. Give it per_year, per_person_year or per_event."
+                    )
+                cost = Cost(section.name or scenario.name, **section.model_dump(exclude={"name"}))
+                costs += checked_scenario(
+                    setup.model, Scenario("", costs=dated([cost], periods)), "Scenario"
+                ).costs
+        return costs
 
     def _values(self, setup: Setup) -> Values:
         with self.within("parameters"):
@@ -171,7 +201,7 @@ def _key_at_fault(message: str, section: str) -> str | None:
     return next((keys[word] for word in re.findall(r"\w+", complaint) if word in keys), None)
 
 
-def _check_dates(section: LeverSection | RuleSection, setup: Setup) -> None:
+def _check_dates(section: LeverSection | RuleSection | CostSection, setup: Setup) -> None:
     """A year such as 21 or 202107 is a slip, and would silently mean always or never."""
     model = setup.model
     for key in ("start", "end"):

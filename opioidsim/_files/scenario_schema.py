@@ -23,6 +23,15 @@ def _range(value: object) -> tuple[object, ...]:
     raise ValueError("Give a number, a pair such as [0, 2], or a limit such as {min = 2}")
 
 
+def _amount(value: object) -> object:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError("Give a number, or a parameter's name in quotes")
+    if isinstance(value, str) and not any(letter.isalpha() for letter in value):
+        raise ValueError("Write the number without quotes, commas or a currency sign, as 50000 or 50_000")
+    return value
+
+
+Amount = Annotated[float | str, BeforeValidator(_amount)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
 Range = Annotated[tuple[float, float], BeforeValidator(_range)]
 Start = Annotated[float, BeforeValidator(decimal_year)]
@@ -90,6 +99,19 @@ class RuleSection(Section):
     start: Start = -math.inf
     end: End = math.inf
     places: float | None = None
+    cost_per_person: float = 0.0
+    cost_per_person_year: float = 0.0
+
+
+class CostSection(Section):
+    name: str | None = None
+    per_year: Amount = 0.0
+    per_person_year: Amount = 0.0
+    states: Names = []
+    per_event: Amount = 0.0
+    flows: Names = []
+    start: Start | None = None
+    end: End | None = None
 
 
 class ScenarioDocument(Section):
@@ -105,6 +127,7 @@ class ScenarioDocument(Section):
     population: PopulationSection = PopulationSection()
     hazard_ratio: list[RatioSection] = []
     rule: list[RuleSection] = []
+    cost: list[CostSection] = []
 
 
 SECTIONS: dict[str, type[Section]] = {
@@ -115,4 +138,5 @@ SECTIONS: dict[str, type[Section]] = {
     "population": PopulationSection,
     "hazard_ratio": RatioSection,
     "rule": RuleSection,
+    "cost": CostSection,
 }

@@ -7,6 +7,7 @@ import pandas as pd
 
 from compartmental.language.trends import month_name, span_name
 from opioidsim._files.results.folder import Contents
+from .economics import NOUNS, Money, terms_blocks, unit_of
 from .numbers import counted
 from .page import Block, Heading, Page, Text, text_table
 
@@ -33,6 +34,12 @@ def how_run(summary: Mapping[str, Any]) -> list[str]:
     """The engine, and the scale, draws and replicates where they matter, for a subtitle."""
     parts = [f"engine: {summary['engine']}"] + ([f"scale {summary['scale']:g}"] if summary["scale"] else [])
     return parts + [f"{summary[key]:,} {key}" for key in ("draws", "replicates") if summary[key] > 1]
+
+
+def spreads_of(summary: Mapping[str, Any]) -> dict[str, str]:
+    """The kinds of interval that the result has: each one's heading, and the prefix of its columns."""
+    kinds = {UNCERTAINTY: ("", summary["draws"] > 1), MONTE_CARLO: ("mc_", summary["scale"])}
+    return {heading: prefix for heading, (prefix, shown) in kinds.items() if shown}
 
 
 def notes(summary: Mapping[str, Any]) -> list[Block]:
@@ -97,4 +104,16 @@ def outcome_text(summary: Mapping[str, Any]) -> str:
     """Such as "overdose deaths from January 2016 to December 2025"."""
     outcome = summary["outcome"]
     first, last = month_name(outcome["start"]), month_name(outcome["end"] - 1e-3)
-    return f"{outcome['measure'].replace('_', ' ')} from {first} to {last}"
+    return f"{outcome_noun(summary)} from {first} to {last}"
+
+
+def outcome_noun(summary: Mapping[str, Any]) -> str:
+    measure, terms = summary["outcome"]["measure"], summary.get("terms")
+    if terms and measure == "net_benefit":
+        return f"net benefits at {Money(terms['currency']).in_words(terms['wtp'])} a {unit_of(terms)}"
+    return NOUNS[measure] if terms else measure.replace("_", " ")
+
+
+def outcome_terms(summary: Mapping[str, Any]) -> list[Block]:
+    span = summary["outcome"]["start"], summary["outcome"]["end"]
+    return terms_blocks(summary, None if span == (summary["start"], summary["end"]) else span)

@@ -11,9 +11,10 @@ from matplotlib.ticker import MultipleLocator
 from microsim.records.intervals import poisson_interval
 from opioidsim._files.results.folder import Contents
 from .blocks import MONTE_CARLO, MOST_GROUPS, UNCERTAINTY
+from .economics import NOUNS
 from .figures import COLOURS, people_axis, percent_axis
-from .labels import label, meanings
-from .numbers import counted, interval, number, share
+from .labels import label, lead_of, meanings
+from .numbers import amount, counted, interval, number, share
 from .page import Block, Heading, Plot, Table, Text
 from .timeline import draw_timeline, timeline_size
 
@@ -32,10 +33,15 @@ def _table(
     return Table.from_columns(columns, caption=caption, brief=brief)
 
 
+def _deaths(result: Contents) -> str:
+    return "Overdose deaths" if lead_of(result.summary).measure == "overdose_deaths" else "Deaths"
+
+
 def subgroups(result: Contents) -> list[Block]:
     if "subgroups" not in result.tables:
         return []
     table = result.tables["subgroups"]
+    deaths = _deaths(result)
     groups = table[["by", "group"]].drop_duplicates()
     small = groups[groups.groupby("by")["group"].transform("size") <= MOST_GROUPS // 2][:MOST_GROUPS]
     rows = small.merge(table)
@@ -45,17 +51,21 @@ def subgroups(result: Contents) -> list[Block]:
     columns = {
         "Group": labels,
         "Person-years": map(number, rows["person_years"]),
-        "Deaths": map(number, rows["overdose_deaths"]),
+        "Deaths": map(number, rows["deaths" if "deaths" in rows else "overdose_deaths"]),
         "Share": map(share, rows["share_of_deaths"]),
         "Per 100,000": map(number, rows["per_100k"]),
         MONTE_CARLO: map(interval, rows["mc_low"], rows["mc_high"]),
     }
     if rows["low"].notna().any():
         columns[UNCERTAINTY] = map(interval, rows["low"], rows["high"])
+    for measure in [name for name in ("qalys", "cost") if name in rows]:
+        columns[f"Discounted {NOUNS[measure]}"] = map(amount, rows[measure])
     explanation = (
-        "Overdose deaths and time lived among the people in the model, over the whole run. Age is age at the "
+        f"{deaths} and time lived among the people in the model, over the whole run. Age is age at the "
         "time. Risk deciles rank people by their first frailty when they enter, and 10 is the highest risk."
     )
+    if "cost" in rows:
+        explanation += " A policy's yearly costs, and those of its rules, belong to no group."
     if len(small) < len(groups):
         explanation += f" Of {len(groups):,} groups {len(small)} are shown, and subgroups.csv has them all."
     return [
@@ -63,15 +73,15 @@ def subgroups(result: Contents) -> list[Block]:
         Text(explanation),
         Plot(
             "subgroups",
-            "Overdose deaths per 100,000 person-years, with 95% Monte Carlo intervals.",
-            partial(_draw_subgroups, rows.assign(label=labels)),
+            f"{deaths} per 100,000 person-years, with 95% Monte Carlo intervals.",
+            partial(_draw_subgroups, rows.assign(label=labels), deaths),
             (8.0, 1.2 + 0.24 * len(small)),
         ),
-        _table(rows, columns, "Overdose deaths by subgroup", brief=rows["scenario"].nunique() == 1),
+        _table(rows, columns, f"{deaths} by subgroup", brief=rows["scenario"].nunique() == 1),
     ]
 
 
-def _draw_subgroups(rows: pd.DataFrame, figure: Figure) -> None:
+def _draw_subgroups(rows: pd.DataFrame, deaths: str, figure: Figure) -> None:
     axes, scenarios = figure.add_subplot(), rows["scenario"].nunique()
     place, labels = pd.factorize(rows["label"])
     for i, (scenario, own) in enumerate(rows.groupby("scenario", sort=False)):
@@ -79,9 +89,7 @@ def _draw_subgroups(rows: pd.DataFrame, figure: Figure) -> None:
         (dots,) = axes.plot(own["per_100k"], at, "o", ms=4, label=scenario)
         axes.hlines(at, own["mc_low"], own["mc_high"], color=dots.get_color())
     axes.set_yticks(range(len(labels)), [name[:40] for name in labels])
-    axes.set(
-        xlim=(0, None), ylim=(len(labels) - 0.5, -0.5), xlabel="Overdose deaths per 100,000 person-years"
-    )
+    axes.set(xlim=(0, None), ylim=(len(labels) - 0.5, -0.5), xlabel=f"{deaths} per 100,000 person-years")
     axes.grid(axis="y", color="#eeeeee")
     if scenarios > 1:
         axes.legend()
@@ -130,7 +138,7 @@ def histories(result: Contents) -> list[Block]:
         )
     blocks.append(_episodes(labelled(tables["episodes"])))
     if "deaths_after_relapse" in tables:
-        blocks += _deaths_after_relapse(tables["deaths_after_relapse"])
+        blocks += _deaths_after_relapse(tables["deaths_after_relapse"], _deaths(result))
     return blocks
 
 
@@ -184,7 +192,7 @@ def _episodes(table: pd.DataFrame) -> Table:
     return _table(firsts, columns, "Episodes per person: the share with each number of spells in a state")
 
 
-def _deaths_after_relapse(table: pd.DataFrame) -> list[Block]:
+def _deaths_after_relapse(table: pd.DataFrame, title: str) -> list[Block]:
     period = np.searchsorted(list(_SINCE_RELAPSE.values()), table["month"])
     rows = (
         table.assign(period=period)
@@ -203,7 +211,7 @@ def _deaths_after_relapse(table: pd.DataFrame) -> list[Block]:
         "Per 100,000": map(number, rows["rate"]),
         "95% interval": map(interval, rows["low"], rows["high"]),
     }
-    caption = "Overdose deaths by months since the latest relapse, in whatever state"
+    caption = f"{title} by months since the latest relapse, in whatever state"
     return [
         Plot(
             "deaths_after_relapse", f"{caption}, with 95% intervals.", partial(_draw_deaths, rows), (8.0, 3.0)

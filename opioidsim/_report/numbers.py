@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 Style = Callable[[float], str]
 
@@ -17,6 +18,18 @@ def significant(value: float, digits: int = 4) -> str:
     """So many significant digits, or the whole number."""
     small = abs(value) < 10 ** (digits - 1)
     return f"{value:z.{digits}g}".replace("-", "−") if small else number(value)
+
+
+def amount(value: float | None, figures: int = 5, sign: bool = False) -> str:
+    """Whole if it is large, and otherwise to so many figures: a cohort of one has totals that are fractions."""
+    if value is None or not math.isfinite(value) or not value:
+        return number(value)
+    return number(value, min(max(figures - 1 - math.floor(math.log10(abs(value))), 0), 8), sign)
+
+
+def counts_up_to(largest: float) -> Style:
+    """For numbers of people, which are whole unless even the `largest` is about one."""
+    return number if not 0 < largest < 2 else partial(number, digits=4)
 
 
 def share(value: float | None, digits: int = 1) -> str:

@@ -49,7 +49,7 @@ def recorded(summary: Mapping[str, Any]) -> Recorded:
     return Recorded(counts, later, _SOURCE_THEN * bool(counts))
 
 
-def draw_recorded(axes: Axes, known: Recorded) -> None:
+def draw_recorded(axes: Axes, known: Recorded, title: str = "Overdose deaths") -> None:
     """Finish a plot of yearly deaths, with those recorded as dots, hollow where provisional."""
     for label, face, own in (
         ("Recorded", "black", known.final),
@@ -58,5 +58,5 @@ def draw_recorded(axes: Axes, known: Recorded) -> None:
         if own:
             axes.plot(list(own), list(own.values()), "o", color="black", mfc=face, ms=5, label=label)
     axes.set_ylim(bottom=0)
-    people_axis(axes, "Overdose deaths a year")
+    people_axis(axes, f"{title} a year")
     year_axis(axes)

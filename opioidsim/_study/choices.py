@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from compartmental import InputError, Model
+from compartmental.engines.economics.sampling import uncertain, with_sampled
 from compartmental.engines.forces.missed_pulses import check_formula_pulses
-from compartmental.engines.setup import find_region, parameter_draws, prepare
+from compartmental.engines.setup import find_region, own_cycle_only, parameter_draws, prepare
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.vocabulary import Values
 from compartmental.models import OPYM_CURRENT, is_current
@@ -14,6 +15,7 @@ from microsim.people.rules import ANY
 from opioidsim._files.parameters import ParameterFile, as_values, check_place, read_parameters
 from opioidsim._files.regions import region_code, region_name, unknown_region
 from opioidsim._files.scenario_file import ScenarioFile
+from opioidsim._report.numbers import counted
 from .design import StudyDesign, find_model
 from .futures import with_shared_future
 from .options import File, ScenarioChoice, StudyOptions
@@ -21,6 +23,7 @@ from .people import check_people, corrections_of, described_people, fitted_popul
 from .policies import files_of, parts_of, policies_of
 from .usage import ceiling_notes, usual_scale
 
+_MOST_SAMPLED = 100_000
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
 
@@ -45,7 +48,11 @@ def study_from(
         check_place(model, place, {*draws[0], *overrides}, label)
     if model.regions and place not in (region, model.place):
         notes.append(f"{place} is not one of the model's regions: what its own data left open was borrowed.")
-    wanted = 1 if one_draw else options.draws
+    wanted, sampled = 1 if one_draw else options.draws, uncertain(model, {*draws[0], *overrides})
+    if sampled and len(draws) == 1 and wanted is not None:
+        if not 1 <= wanted <= _MOST_SAMPLED:
+            raise InputError(f"Draws is {wanted}. Give from 1 to {_MOST_SAMPLED:,}.")
+        draws = draws * wanted
     if wanted is not None and not 1 <= wanted <= len(draws):
         raise InputError(f"Draws is {wanted}, and '{label}' has {len(draws):,}. Give from 1 to that many.")
     if wanted is None and model.usage:
@@ -54,6 +61,11 @@ def study_from(
         central = ", which is central," if model.usage and label == "calibrated" else ""
         used = f" {wanted} are" if wanted > 1 else f"{central} is"
         notes.append(f"'{label}' has {len(draws):,} draws, of which the first{used} used.")
+    if sampled and len(draws[:wanted]) > 1:
+        draws = with_sampled(model, draws[:wanted], options.seed % 2**64, overrides)
+        notes += [f"{counted(len(sampled), 'parameter')} took values from declared distributions."] * (
+            not model.usage
+        )
     setup = prepare(
         model,
         region=region,
@@ -87,7 +99,9 @@ def study_from(
             check_formula_pulses(setup.with_scenario(policy.scenario))
         notes += [
             f"Rule '{rule.name}' counts months, but clocks tick only every {12 / setup.steps_per_year:g} "
-            "months, so it acts for longer or shorter than it says. Use --steps-per-year 12."
+            "months, so it may act for longer or shorter than it says."
+            + " Use --steps-per-year 12."
+            * (not own_cycle_only(model))
             for rule in policy.rules
             if setup.steps_per_year < 12 and tuple(rule.months) != ANY
         ]

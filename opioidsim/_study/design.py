@@ -11,7 +11,7 @@ from compartmental import InputError, Model, Scenario, Series
 from compartmental.engines.setup import Setup, checked_scenario, prepare
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.vocabulary import Values
-from compartmental.models import NAMES, published_model
+from compartmental.models import SHIPPED, published_model
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 from microsim.people.population import Population
@@ -78,7 +78,7 @@ class ModelRecord(Record):
 def find_model(choice: ModelChoice) -> ModelRecord:
     if isinstance(choice, Model):
         model, record = choice, ModelRecord(name=choice.name)
-    elif str(choice) not in NAMES and (Path(choice).suffix == ".py" or Path(choice).is_file()):
+    elif str(choice) not in SHIPPED and (Path(choice).suffix == ".py" or Path(choice).is_file()):
         source = read_source(Path(choice))
         model = model_from(source, Path(choice))
         record = ModelRecord(name=model.name, file=str(Path(choice).resolve()), source=source)
@@ -103,7 +103,12 @@ class Policy:
     @property
     def changes(self) -> tuple[object, ...]:
         """All that it does, whatever it is called."""
-        return tuple(self.scenario.settings), dict(self.scenario.parameters), self.rules
+        return (
+            tuple(self.scenario.settings),
+            dict(self.scenario.parameters),
+            self.rules,
+            tuple(self.scenario.costs),
+        )
 
 
 class StudyDesign(Record):
@@ -141,6 +146,11 @@ class StudyDesign(Record):
     def has_individuals(self) -> bool:
         """Whether people differ, or a rule singles some out."""
         return bool(self.population or any(policy.rules for policy in self.policies))
+
+    @property
+    def priced(self) -> bool:
+        """Whether the model or any policy has a cost."""
+        return any(self.arm(policy).priced for policy in self.policies)
 
     def changed(self, *notes: str, **fields: object) -> Self:
         """With other values of these fields, and further notes."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from compartmental import InputError
 from compartmental.engines.layout import Floats
+from compartmental.language.vocabulary import DEATHS
 from microsim.draws import RandomStreams
 from microsim.kernel.constants import SAMPLE
 from microsim.prepared import PreparedArm, prepare_arm
@@ -107,12 +108,16 @@ def _worth_showing(shown: Spells, batch: Spells, streams: RandomStreams) -> Spel
 
 
 def subgroup_rows(
-    scenario: str, runs: Sequence[Sequence[Mapping[tuple[str, str], Floats]]], scale: float
+    scenario: str,
+    runs: Sequence[Sequence[Mapping[tuple[str, str], Floats]]],
+    scale: float,
+    lead: str,
+    valued: Sequence[str],
 ) -> list[dict[str, Any]]:
     """A row for each group, from `Subgroups.totals` by draw and replicate. Counts are real people."""
     groups, rows = list(runs[0][0]), []
     values = np.array([[list(run.values()) for run in own] for own in runs])  # [draw, replicate, group, 2]
-    years, deaths = values.sum(axis=(0, 1)).T
+    years, deaths = values.sum(axis=(0, 1)).T[:2]
     real = scale * len(runs) * len(runs[0])
     with np.errstate(invalid="ignore", divide="ignore"):
         rates = values[..., 1] / values[..., 0] * 1e5
@@ -127,13 +132,15 @@ def subgroup_rows(
                 "by": groups[g][0],
                 "group": groups[g][1],
                 "person_years": years[g] / real,
-                "overdose_deaths": deaths[g] / real,
+                DEATHS: deaths[g] / real * (lead == DEATHS),
+                **({} if lead == DEATHS else {"deaths": deaths[g] / real}),
                 "share_of_deaths": deaths[g] / deaths[0] if deaths[0] else math.nan,
                 "per_100k": deaths[g] / years[g] * 1e5,
                 "mc_low": low[g] / years[g] * 1e5,
                 "mc_high": high[g] / years[g] * 1e5,
                 "low": ends[0, g],
                 "high": ends[1, g],
+                **dict(zip(valued, values[:, :, g, 2:].sum(axis=(0, 1)) / real, strict=True)),
             }
         )
     return rows

@@ -38,8 +38,23 @@ class StudyOptions:
     frailty: Mapping[str, float] | None = None
     population: File | None = None
     scale: float | None = None
-    steps_per_year: int = 12
+    steps_per_year: int | None = None
     conversion: str | None = None
     end: float | None = None
     seed: int = 1
     replicates: int = 1
+
+
+@dataclass(frozen=True)
+class ValueOptions:
+    """How to value a run. Whatever is left out is the model's own."""
+
+    discount: float | None = None
+    discount_costs: float | None = None
+    discount_from: float | None = None
+    counting: str | None = None
+    wtp: float | None = None
+
+    @property
+    def given(self) -> list[str]:
+        return [f"--{name.replace('_', '-')}" for name, value in vars(self).items() if value is not None]

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from compartmental import Scenario
 from compartmental.engines.batch import MakeRunner, Runner
-from compartmental.engines.outcome import Outcome, first_effect, outcome_of
+from compartmental.engines.outcome import Outcome, first_effect, is_valued, outcome_of
 from compartmental.language.vocabulary import DEATHS
 from microsim.people.stratify import runner_of
 from opioidsim._files.dates import as_window
 from .choices import study_from
 from .design import Policy, StudyDesign
-from .options import Period, ScenarioChoice, StudyOptions
+from .options import Period, ScenarioChoice, StudyOptions, ValueOptions
 from .runs import places_note
+from .valuing import terms_for_measure, terms_summary
 
 
 def against_baseline(options: StudyOptions, baseline: ScenarioChoice, *, one_scenario: bool) -> StudyDesign:
@@ -30,12 +32,28 @@ def runner_for(study: StudyDesign, policy: Policy) -> MakeRunner:
 
 
 def outcome_from(
-    measure: str, window: Period | None, study: StudyDesign, policies: Sequence[Policy]
+    measure: str | None,
+    window: Period | None,
+    study: StudyDesign,
+    policies: Sequence[Policy],
+    values: ValueOptions,
 ) -> Outcome:
-    """By default the window runs from when the first of `policies` acts to the end."""
+    """By default it is the model's deaths, from when the first of `policies` acts or costs to the end."""
     setup, starts = study.setup(), [rule.start for policy in policies for rule in policy.rules]
+    measure = setup.layout.lead if measure is None else measure
+    if is_valued(setup, measure):
+        starts += [cost.dates[0] for policy in policies for cost in policy.scenario.costs]
     usual = (first_effect(setup, [policy.scenario for policy in policies], starts), study.end)
-    return outcome_of(setup, measure, *(usual if window is None else as_window(window)))
+    start, end = usual if window is None else as_window(window)
+    outcome_of(setup, measure, start, end, study.arm().terms())  # a misspelt name comes before its options
+    return outcome_of(setup, measure, start, end, terms_for_measure(study, measure, values))
+
+
+def outcome_summary(study: StudyDesign, outcome: Outcome) -> dict[str, Any]:
+    summary = {"outcome": {"measure": outcome.measure, "start": outcome.start, "end": outcome.end}}
+    return summary | (
+        {"terms": terms_summary(study, outcome.terms, [outcome.measure])} if outcome.terms else {}
+    )
 
 
 def window_from(window: Period | None, study: StudyDesign) -> tuple[float, float] | None:

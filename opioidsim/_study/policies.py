@@ -1,13 +1,14 @@
 """From the scenarios that a user names, which may be files and may be joined by `+`, to policies."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
 from compartmental import InputError, Model, Scenario
-from compartmental.engines.setup import Setup, checked_scenario, named_scenarios
-from compartmental.language.scenarios import combine
+from compartmental.engines.setup import Setup, checked_scenario, named_scenarios, periods_of
+from compartmental.language.scenarios import combine, dated
 from microsim.people.population import Population
 from opioidsim._files.scenario_file import ScenarioFile, read_scenario
 from .design import Policy
@@ -51,5 +52,7 @@ def policies_of(
             raise InputError(
                 f"Two scenarios are called '{scenario.name}'. Drop one, or give its file a name."
             )
-        policies.append(Policy(scenario, tuple(rules)))
+        # A file of costs alone takes its dates from what it is joined to.
+        periods = periods_of(setup.model, scenario) + [(rule.start, rule.end) for rule in rules]
+        policies.append(Policy(replace(scenario, costs=dated(scenario.costs, periods)), tuple(rules)))
     return tuple(policies)

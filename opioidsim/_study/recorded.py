@@ -2,19 +2,30 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
+from compartmental import Model
+from compartmental.language.checks import has_overdose
 from compartmental.models import OPYM_CURRENT
 from compartmental.models.recorded import final_deaths, provisional_deaths
 from opioidsim._files.regions import region_code
+from opioidsim._report.labels import lead_for
 
 _FAR, _POISSON_DEVIATIONS = 0.1, 3
 
 
-def recorded_summary(place: str | None) -> dict[str, Any]:
-    """What a summary keeps of them, by year. They are empty unless the place is a state or the nation."""
-    code = region_code(place)
-    return {"recorded_deaths": final_deaths(code), "provisional_deaths": provisional_deaths(code)}
+def about_deaths(model: Model, place: str | None) -> dict[str, Any]:
+    """What a summary keeps: which deaths lead the report, and those recorded in each year.
+
+    There are none of those unless the model has overdose, and the place is a state or the nation.
+    """
+    code = region_code(place) if has_overdose(model) else None
+    return {
+        "lead": asdict(lead_for(model)),
+        "recorded_deaths": final_deaths(code),
+        "provisional_deaths": provisional_deaths(code),
+    }
 
 
 def is_far(modelled: float, count: float) -> bool:
@@ -22,9 +33,9 @@ def is_far(modelled: float, count: float) -> bool:
     return abs(modelled - count) > max(_FAR * abs(count), _POISSON_DEVIATIONS * math.sqrt(abs(count) + 1))
 
 
-def far_from_recorded(place: str, modelled: Mapping[int, float]) -> list[str]:
+def far_from_recorded(model: Model, place: str, modelled: Mapping[int, float]) -> list[str]:
     """A line if a run's deaths are far from those of the latest year that has a final count."""
-    code = region_code(place)
+    code = region_code(place) if has_overdose(model) else None
     recorded = final_deaths(code)
     year = max(recorded.keys() & modelled.keys(), default=None)
     if year is None or not modelled[year] or not is_far(modelled[year], recorded[year]):

@@ -6,13 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from compartmental import Model
 from compartmental.engines.layout import Floats
-from compartmental.engines.setup import Setup
+from compartmental.engines.setup import headline_of
 from compartmental.engines.trajectory import Trajectory
+from compartmental.language.checks import has_overdose
 from opioidsim._report.labels import meanings_of
 from opioidsim._workers.runtime import Findings
 from .design import StudyDesign
-from .recorded import recorded_summary
+from .recorded import about_deaths
 
 # A run's engine, scenario, draw and replicate (both from 0), and measures.
 SeriesRun = tuple[str, str, int, int, Mapping[str, Floats]]
@@ -20,10 +22,6 @@ SeriesRun = tuple[str, str, int, int, Mapping[str, Floats]]
 # Past this many draws or replicates, a series keeps only the headline measures unless asked.
 MANY_RUNS = 100
 HEADLINE_ONLY = "With so many runs, series.csv keeps the headline measures; --all-measures keeps all."
-
-
-def headline_of(setup: Setup) -> list[str]:
-    return list(dict.fromkeys(["overdose_deaths", *setup.layout.headline]))
 
 
 def kept_measures(study: StudyDesign, everything: bool = False) -> list[str] | None:
@@ -72,7 +70,7 @@ def described(study: StudyDesign, found: Findings, folder: Path) -> Findings:
         "start": model.start,
         "end": study.end,
         "meanings": meanings_of(model),
-        **recorded_summary(study.place),
+        **about_deaths(model, study.place),
         "notes": [*study.notes, *found.notes],
     }
     return Findings({**summary, **found.summary}, {**found.tables, "parameters": _parameters(study)})
@@ -94,11 +92,11 @@ def _parameters(study: StudyDesign) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["parameter", "value", "unit", "provenance", "set_by", "meaning"])
 
 
-def gave_way_note(gave_way: float, person_steps: float) -> list[str]:
+def gave_way_note(model: Model, gave_way: float, person_steps: float) -> list[str]:
     if not gave_way:
         return []
     return [
         f"In {gave_way:,.0f} person-steps ({gave_way / person_steps:.3%} of all) the probabilities would "
         "have summed past 1. The probability of staying was cut first, then those of the other moves in "
-        "proportion, and that of overdose last."
+        f"proportion{', and that of overdose last' * has_overdose(model)}."
     ]

@@ -20,7 +20,7 @@ from microsim.people.rules import Rule
 from microsim.prepared import prepare_arm
 from microsim.simulate import simulate
 from validation.crosscheck.detectable import Power, main_flows
-from validation.crosscheck.effects import HeadlineEvents, Pairs, paired_with, score_variance
+from validation.crosscheck.effects import Pairs, keeper_of, paired_with, score_variance
 from validation.crosscheck.reference import reference_of
 from validation.crosscheck.verdict import judge, limits_of
 
@@ -32,9 +32,9 @@ def checker(arm, scale=1.0):
 
     def check(seed, faulty=None):
         prepared, streams = prepare_arm(faulty) if faulty else reference.prepared, RandomStreams(seed)
-        events = HeadlineEvents(arm.setup)
+        events = keeper_of(reference, prepared)
         run = simulate(prepared, streams, scale, threads=1, recorder=events.recorder)
-        pair = paired_with(events.amounts(run), status_quo, status_quo.prepared, streams, threads=1)
+        pair = paired_with(events.outcomes(run.cohorts), status_quo, status_quo.prepared, streams, threads=1)
         return judge(reference, [run], pairs=Pairs(status_quo, [pair]))
 
     return check

@@ -24,7 +24,7 @@ def relaxations(
     """
     own = CHECKS[published].relaxations if published in CHECKS else ()
     shared = (
-        frailty(population),
+        frailty(setup, population),
         *([] if population else other_frailties(setup)),
         general.time_step(setup, individuals),
         general.TIME_IN_STATE,

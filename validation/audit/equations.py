@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compartmental import OVERDOSE, InputError, Remainder
+from compartmental import InputError, Remainder
 from compartmental.calibration.years import years_of
 from compartmental.engines.layout import Floats
 from compartmental.engines.stratified.batch import run_together
 from compartmental.engines.stratified.strata import Strata
 from compartmental.engines.trajectory import Trajectory
-from compartmental.language.vocabulary import DEATHS, Values
+from compartmental.language.vocabulary import Values
 from microsim.arm import Arm
 from microsim.people.stratify import FINEST, strata_for
-from .relaxation import Relaxation, without_levels
+from .measure import Measure
+from .relaxation import Relaxation, risk_of, without_levels
 
 ONE_SET: Sequence[Values] = ({},)
 # Bins of each frailty where there are many runs to make. They keep about 99% of its variance.
@@ -42,12 +43,14 @@ class Version:
             setup = replace(setup, rescaled={flow: factor for flow, factor in factors if factor != 1})
         return replace(own, setup=setup)
 
-    def deaths(self, arm: int) -> Floats:
+    def totals(self, measure: Measure, arm: int) -> Floats:
         """By [draw, step]. They are NaN in a draw that cannot be run, unless that is the first."""
         own = self.arms[arm]
         strata = replace(strata_for(own, self.finest), at_random_times=self.at_random_times)
         runs = runs_of(own, self.draws, strata, self.factors)
-        return np.array([np.full(own.setup.steps, np.nan) if run is None else run[DEATHS] for run in runs])
+        return np.array(
+            [np.full(own.setup.steps, np.nan) if run is None else measure.by_step(run, arm) for run in runs]
+        )
 
 
 def runs_of(
@@ -97,8 +100,11 @@ def _restoring(declared: Arm, relaxed: Arm, draws: Sequence[Values], flow: str |
     This is Broyden's method on logarithms, in which each total is nearly a line of slope 1 in its own.
     """
     setup, years = declared.setup, years_of(declared.setup).calibration
-    names = [DEATHS, *filter(None, [flow])]
-    fatal = [each.target is OVERDOSE and not isinstance(each.chance, Remainder) for each in setup.model.flows]
+    names = [setup.layout.lead, *filter(None, [flow])]
+    risks = setup.layout.flows_named(risk_of(setup)[0])
+    fatal = [
+        f in risks and not isinstance(each.chance, Remainder) for f, each in enumerate(setup.model.flows)
+    ]
     scaled = np.array(
         [fatal, *(np.isin(setup.layout.flows, setup.layout.groups[name]) for name in names[1:])]
     )
@@ -130,5 +136,7 @@ def _restoring(declared: Arm, relaxed: Arm, draws: Sequence[Values], flow: str |
             step, last = np.clip(-np.einsum("dij,dj->di", np.linalg.pinv(slopes), gaps), -0.7, 0.7), gaps
             unknown += step
     if not settled[0]:
-        raise InputError(f"no multiplier on overdose restores the deaths of {years[0]:g} to {years[1]:g}.")
+        raise InputError(
+            f"no multiplier on {risk_of(setup)[1]} restores its total in {years[0]:g} to {years[1]:g}."
+        )
     return np.where(settled[:, None], np.exp(unknown @ scaled), np.nan)

@@ -14,12 +14,13 @@ from compartmental.calibration.years import Years, years_of
 from compartmental.engines.layout import Floats
 from compartmental.engines.tasks import Mapper
 from compartmental.language.trends import overlap
-from compartmental.language.vocabulary import DEATHS, Values
+from compartmental.language.vocabulary import Values
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 from .ensemble import Shares, of_parameters, shares_of, single_policies
 from .equations import ONE_SET, Version, version_of
 from .general import NONE, average_people
+from .measure import Measure
 from .relaxation import Relaxation, chain_of
 from .runs import Recounted, Runs, Swept, run_arm, run_recount, run_sweep, side_by_side
 
@@ -114,6 +115,7 @@ class Row:
 class Audit:
     """`deaths` (projected) and `averted` are those of the cohort model with nothing relaxed."""
 
+    measure: Measure
     policies: tuple[str, ...]
     followed: int  # the first so many are asked about; the rest are there for the ranking
     years: Years
@@ -171,10 +173,12 @@ def audit(
     followed: int,
     mapper: Mapper = map,
     draws: Sequence[Values] = ONE_SET,
+    name: str | None = None,
 ) -> Audit:
     """Relax each assumption in turn. `arms` are the status quo and then the policies, the main one first.
 
-    They have the values of the first of any `draws`. The cohort model runs the rest too.
+    They have the values of the first of any `draws`. The cohort model runs the rest too. `name` is the
+    measure, by default the model's lead.
     """
     setup, policies = arms[0].setup, tuple(arm.setup.scenario.name for arm in arms[1:])
     years, versions, ensemble = years_of(setup), [NONE, *relaxations], bool(draws[1:] and policies)
@@ -182,10 +186,10 @@ def audit(
         raise InputError("A Monte Carlo interval needs at least two replicates.")
     # Solving every arm here stops a faulty policy before any row can be blamed for it.
     usual, *_ = (chain_of(arm.setup).trajectory for arm in arms)
-    if not usual.total(DEATHS, *years.projection):
-        raise InputError(
-            f"Model '{setup.model.name}' projects no overdose deaths, so there is nothing to audit."
-        )
+    measure = Measure(name or setup.layout.lead, arms)
+    if not (measure.by_step(usual, 0) * overlap(setup.times[:-1], setup.times[1:], *years.projection)).sum():
+        what = measure.name.replace("_", " ")
+        raise InputError(f"Model '{setup.model.name}' projects no {what}, so there is nothing to audit.")
 
     tasks: list[_Task] = []
     for index, version in enumerate(versions):
@@ -195,7 +199,7 @@ def audit(
             (index, "persons", arm) for arm in range(len(arms)) if version.simulated and not version.recount
         ]
         tasks += [(index, "equations", 0)] * (not version.simulated or (ensemble and not unchanged))
-    worker = _Worker(arms, versions, scale, replicates, followed, draws if ensemble else ONE_SET)
+    worker = _Worker(measure, arms, versions, scale, replicates, followed, draws if ensemble else ONE_SET)
     done: dict[int, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for (index, kind, _), outcome in zip(tasks, mapper(worker, tasks), strict=True):
         done[index]["error" if isinstance(outcome, InputError) else kind].append(outcome)
@@ -226,7 +230,16 @@ def audit(
     deaths = float(declared.solved[0] @ overlap(declared.times[:-1], declared.times[1:], *years.projection))
     averted, people = tuple(_averted(declared.solved).tolist()), average_people(setup)
     found = Audit(
-        policies, followed, years, declared, people, deaths, averted, _ordered(rows, followed), skipped
+        measure,
+        policies,
+        followed,
+        years,
+        declared,
+        people,
+        deaths,
+        averted,
+        _ordered(rows, followed),
+        skipped,
     )
     return (
         found
@@ -247,6 +260,7 @@ _Task = tuple[int, str, int]  # a version, what to run of it, and for persons an
 
 @dataclass(frozen=True, eq=False)
 class _Worker:
+    measure: Measure
     arms: Sequence[Arm]
     versions: Sequence[Relaxation]
     scale: float
@@ -261,14 +275,18 @@ class _Worker:
             if kind == "recount" and relaxation.recount:
                 return run_recount(relaxation.recount, self.arms[0], self.replicates, self.scale)
             if kind == "sweep":
-                return run_sweep(relaxation, self.arms, self.followed)
+                return run_sweep(relaxation, self.measure, self.followed)
             if kind == "equations":
                 version = version_of(relaxation, self.arms, self.draws)
-                return np.array([version.deaths(arm) for arm in range(len(self.arms))])
+                return np.array([version.totals(self.measure, arm) for arm in range(len(self.arms))])
             if index not in self.variants:
                 self.variants[index] = version_of(relaxation, self.arms, simulated=True)
             return run_arm(
-                self.variants[index].first_draw(arm), self.replicates, relaxation.scale or self.scale
+                self.variants[index].first_draw(arm),
+                self.replicates,
+                relaxation.scale or self.scale,
+                self.measure,
+                arm,
             )
         except InputError as error:
             if index == 0:

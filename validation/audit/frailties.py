@@ -2,28 +2,28 @@
 
 import numpy as np
 
-from compartmental import OVERDOSE
 from compartmental.engines.layout import GONE, sum_by
 from compartmental.engines.setup import Setup
 from microsim.people.population import Frailty, Population
 from microsim.records.life_tables import treatment_states
 from validation.crosscheck.detectable import MAIN_SHARE
-from .relaxation import Relaxation, Sweep, chain_of
+from .relaxation import Relaxation, Sweep, chain_of, risk_of
 
 ADVERSE = -0.5  # the correlation of risk with uptake
 _ASSUMPTION, _SAME = "People in a compartment are identical", "with rates rescaled to match past deaths"
 
 
-def frailty(own: Population) -> Relaxation:
-    """A gamma frailty on overdose, or the user's `own` population if there is one."""
+def frailty(setup: Setup, own: Population) -> Relaxation:
+    """A gamma frailty on overdose or death, or the user's `own` population if there is one."""
+    risk, word = risk_of(setup)
     if own:
         instead = f"If people differ as specified for this run ({_SAME})"
         return Relaxation("frailty", _ASSUMPTION, instead, differences=lambda _: own)
     return Relaxation(
         "frailty",
         _ASSUMPTION,
-        f"If people differ for life in their risk of overdose (a gamma frailty of variance 1, {_SAME})",
-        differences=lambda variance: Population([Frailty(("overdose",), variance)]),
+        f"If people differ for life in their risk of {word} (a gamma frailty of variance 1, {_SAME})",
+        differences=lambda variance: Population([Frailty((risk,), variance)]),
         sweep=Sweep("variance of the frailty", 1.0, 0.0, (0.5, 1.0, 2.0, 4.0)),
     )
 
@@ -52,21 +52,22 @@ def other_frailties(setup: Setup) -> list[Relaxation]:
         for flow in _main_flows(setup)
     ]
     if uptake := uptake_flow(setup):
-        frailties = [Frailty(("overdose",), 1.0), Frailty((uptake,), 1.0)]
+        risk, word = risk_of(setup)
+        frailties = [Frailty((risk,), 1.0), Frailty((uptake,), 1.0)]
         instead = (
-            f"If those most at risk of overdose have the lowest rate of {uptake} (gamma frailties of "
+            f"If those most at risk of {word} have the lowest rate of {uptake} (gamma frailties of "
             f"variance 1 and correlation {ADVERSE:g}"
         )
-        found.append(
-            relaxation("adverse", uptake, instead, Population(frailties, [("overdose", uptake, ADVERSE)]))
-        )
+        found.append(relaxation("adverse", uptake, instead, Population(frailties, [(risk, uptake, ADVERSE)])))
     return found
 
 
 def _main_flows(setup: Setup) -> list[str]:
-    """Each flow, and each total of several, that has its share of all moves and is no overdose."""
+    """Each flow, and each total of several, that has its share of all moves and is not the main risk."""
     run, groups = chain_of(setup).trajectory, setup.layout.groups
-    moves = {f.name: run.total(f.name) for f in setup.model.flows if f.target is not OVERDOSE}
+    moves = {
+        name: run.total(name) for name in setup.layout.flows if name not in groups.get(risk_of(setup)[0], ())
+    }
     return [
         name
         for name, flows in groups.items()
@@ -84,7 +85,7 @@ def uptake_flow(setup: Setup) -> str | None:
     target[layout.link_flow] = np.where(
         layout.link_target == GONE, GONE, layout.cell_state[layout.link_target]
     )
-    moves, fatal = run.flows.sum(axis=0), np.array([flow.target is OVERDOSE for flow in setup.model.flows])
+    moves, fatal = run.flows.sum(axis=0), np.isin(np.arange(len(layout.flows)), layout.fatal)
     risk = sum_by(source, moves * fatal, states) / (
         sum_by(layout.cell_state, run.stocks.sum(axis=0), states) + 1e-300
     )

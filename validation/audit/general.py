@@ -61,7 +61,9 @@ def time_step(setup: Setup, individuals: bool = False) -> Relaxation:
         instead = f"With {FINER * setup.steps_per_year} steps a year in place of {setup.steps_per_year}"
         shorter = each_arm(lambda arm, _: in_shorter_steps(arm))
         return Relaxation("time-step", "Rates and time in state are constant within a step", instead, shorter)
-    steps = "monthly steps" if setup.steps_per_year == 12 else f"{setup.steps_per_year} steps a year"
+    steps = {1: "yearly steps", 12: "monthly steps"}.get(
+        setup.steps_per_year, f"{setup.steps_per_year} steps a year"
+    )
     instead = f"In continuous time in place of {steps}"
     continuous = each_arm(lambda arm, _: in_continuous_time(arm))
     discrete = not setup.layout.continuous
@@ -185,6 +187,6 @@ def roughly(number: float) -> str:
 def size(setup: Setup, scale: float) -> Relaxation:
     """A small population, and none larger than the model's own or than the audit's."""
     people = average_people(setup)
-    scale = min(SMALL_POPULATION / people, scale, 1.0)
+    scale = min(SMALL_POPULATION / people, scale, 1.0 if people > 1 else scale)  # a cohort of one is shares
     instead = f"With about {roughly(people * scale)} people in the model in place of an infinite population"
     return Relaxation("size", "The population is infinite", instead, scale=scale)

@@ -7,7 +7,7 @@ from functools import lru_cache
 from compartmental import InputError, Total
 from compartmental.engines.expected import Chain, run_chain
 from compartmental.engines.setup import Setup
-from compartmental.language.vocabulary import Values
+from compartmental.language.vocabulary import DEATHS, Values
 from microsim.arm import Arm
 from microsim.people.population import Population
 from .carrying import carried
@@ -92,6 +92,14 @@ class Relaxation:
         parts = {name: [*had, *vars(added)[name]] for name, had in vars(own).items() if name != "lifetimes"}
         people = replace(own, **parts)  # type: ignore[arg-type]
         return [replace(arm, population=people) for arm in arms]
+
+
+def risk_of(setup: Setup) -> tuple[str, str]:
+    """The flows behind the model's lead, in which people are made to differ: their name, and a word for them."""
+    layout = setup.layout
+    if layout.lead == DEATHS:
+        return "overdose", "overdose"
+    return layout.lead, "death" if len(layout.fatal) else layout.lead
 
 
 def without_levels(setup: Setup) -> Setup:

@@ -14,7 +14,6 @@ from compartmental.engines.expected import run_chain
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from compartmental.language.trends import overlap, within
-from compartmental.language.vocabulary import DEATHS
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
 from microsim.people.stratify import chain_for
@@ -23,6 +22,7 @@ from microsim.records.recorder import Simulated
 from microsim.simulate import simulate
 from .equations import version_of
 from .general import NONE
+from .measure import Measure
 from .past_year import from_cohort_model, from_microsimulation
 from .relaxation import Recount, Relaxation, chain_of
 
@@ -39,33 +39,39 @@ def default_scale(setup: Setup, usual: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Deaths in one version of the model. Arm 0 is the status quo."""
+    """Deaths, or another `Measure`, in one version of the model. Arm 0 is the status quo."""
 
     times: Floats  # each step's start, and the last one's end
     simulated: Floats  # [arm, replicate, step]: in the microsimulation, which may have no replicates
     solved: Floats  # [arm, step]: in the cohort model
 
 
-def deaths_at_risk(prepared: PreparedArm, run: Simulated) -> Floats:
+def deaths_at_risk(prepared: PreparedArm, run: Simulated, measure: Measure, arm: int) -> Floats:
     """Each step's expected deaths, given where the simulated people were as it began.
 
     These have the mean of the deaths drawn, and far less Monte Carlo error. Where people differ, head counts
     do not tell their risk, so the deaths drawn are used.
     """
-    if run.probs is None:
-        return run.trajectory[DEATHS]
-    layout, arcs = prepared.layout, prepared.chain.arcs
-    counted = np.isin(layout.flows, layout.groups[DEATHS])[arcs.flow]
+    drawn, layout, arcs = measure.by_step(run.trajectory, arm), prepared.layout, prepared.chain.arcs
+    if run.probs is None or measure.valued:
+        return drawn
+    counted = np.isin(layout.flows, layout.groups.get(measure.name, ()))[arcs.flow]
     at_rows = np.hstack([run.counts[:-1], run.entered])[:, arcs.row[counted]]
     residual = run.taken[:, counted] - at_rows * run.probs[:, counted]
-    return run.trajectory[DEATHS] - residual.sum(axis=1) / run.scale
+    return drawn - residual.sum(axis=1) / run.scale
 
 
-def run_arm(arm: Arm, replicates: Sequence[RandomStreams], scale: float) -> Runs:
+def run_arm(
+    arm: Arm, replicates: Sequence[RandomStreams], scale: float, measure: Measure, index: int
+) -> Runs:
+    """`arm` is a variant of the measure's declared arm of this `index`."""
     prepared = prepare_arm(arm)
     solved = chain_for(prepared).trajectory
-    deaths = [deaths_at_risk(prepared, simulate(prepared, each, scale, threads=1)) for each in replicates]
-    return Runs(arm.setup.times, np.array([deaths]), solved[DEATHS][None])
+    deaths = [
+        deaths_at_risk(prepared, simulate(prepared, each, scale, threads=1), measure, index)
+        for each in replicates
+    ]
+    return Runs(arm.setup.times, np.array([deaths]), measure.by_step(solved, index)[None])
 
 
 def side_by_side(arms: Sequence[Runs]) -> Runs:
@@ -109,9 +115,9 @@ class Swept:
     thresholds: list[tuple[float, int, float]]
 
 
-def run_sweep(relaxation: Relaxation, arms: Sequence[Arm], followed: int) -> Swept:
+def run_sweep(relaxation: Relaxation, measure: Measure, followed: int) -> Swept:
     """Sweep for the status quo and the first `followed` policies."""
-    sweep, times = relaxation.sweep, arms[0].setup.times
+    arms, sweep, times = measure.declared, relaxation.sweep, measure.declared[0].setup.times
     assert sweep is not None
     projected = overlap(times[:-1], times[1:], *years_of(arms[0].setup).projection)
     version = cache(
@@ -120,7 +126,7 @@ def run_sweep(relaxation: Relaxation, arms: Sequence[Arm], followed: int) -> Swe
 
     @cache
     def deaths(value: float, arm: int) -> Floats:
-        return np.asarray(version(value).deaths(arm)[0])
+        return np.asarray(version(value).totals(measure, arm)[0])
 
     def conclusion(value: float, arm: int) -> float:
         return float(((deaths(value, 0) - deaths(value, arm)) if arm else deaths(value, 0) * projected).sum())

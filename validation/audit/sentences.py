@@ -36,8 +36,10 @@ def _clause(subject: str, verb: str, change: Change, more: str, less: str) -> st
 
 
 def _effect(row: Row, audit: Audit, policy: int) -> str:
-    verb, change = "averts" if audit.averted[policy] > 0 else "adds", row.effects[policy]
-    subject = f"the number of deaths that {audit.policies[policy]} {verb}"
+    words, change = audit.measure.words, row.effects[policy]
+    subject = (
+        f"the {words.quantity} that {audit.policies[policy]} {words.verbs[not audit.averted[policy] > 0]}"
+    )
     reversal = ", which reverses the effect" if change.shown < -1 else ""
     return _clause(subject, "is", change, "larger", "smaller") + reversal
 
@@ -53,13 +55,13 @@ def _ranking(ranking: Ranking) -> str:
 
 
 def sentence(row: Row, audit: Audit) -> str:
-    relaxation, years = row.relaxation, span_name(audit.years.projection)
+    relaxation, years, level = row.relaxation, span_name(audit.years.projection), audit.measure.words.level
     if row.recount and relaxation.recount:
         words = ("higher than by the formula", "lower than by the formula")
         count = _clause(f"{relaxation.recount.what} in {years}", "is", row.recount, *words)
-        return f"{relaxation.instead}, {count}; deaths do not depend on it unless the model is refitted."
+        return f"{relaxation.instead}, {count}; {level} do not depend on it unless the model is refitted."
     mean = "mean " if relaxation.scale is not None else ""
-    clauses = [_clause(f"{mean}projected deaths in {years}", "are", row.deaths, "higher", "lower")]
+    clauses = [_clause(f"{mean}projected {level} in {years}", "are", row.deaths, "higher", "lower")]
     if row.effects and math.isfinite(row.effects[0].mean):
         clauses.append(_effect(row, audit, 0))
     # A package can hide large changes in its parts, so another policy that moves much is named too.
@@ -113,11 +115,16 @@ def _sizes(row: Row, audit: Audit) -> list[float]:
 def _headline(row: Row, audit: Audit) -> str:
     opening, sizes = re.sub(r" \(.*\)$", "", row.relaxation.instead), _sizes(row, audit)
     size, policy = max(sizes, key=abs), int(np.abs(sizes).argmax()) - 1
-    change = f"projected deaths are {abs(size):.0%} {'higher' if size > 0 else 'lower'}"
+    words = audit.measure.words
+    change = f"projected {words.level} are {abs(size):.0%} {'higher' if size > 0 else 'lower'}"
     if policy >= 0:
-        name, verbs = audit.policies[policy], ("averts", "adds")[:: 1 if audit.averted[policy] > 0 else -1]
-        change = f"{name} {verbs[0]} {abs(size):.0%} {'more' if size > 0 else 'fewer'} deaths"
-        change = change if size >= -1 else f"{name} no longer {verbs[0]} deaths, but {verbs[1]} them"
+        name, verbs = audit.policies[policy], words.verbs[:: 1 if audit.averted[policy] > 0 else -1]
+        change = f"{name} {verbs[0]} {abs(size):.0%} {'more' if size > 0 else words.fewer} {words.things}"
+        change = (
+            change
+            if size >= -1
+            else f"{name} no longer {verbs[0]} {words.things}, but {verbs[1]} {'them' if words.fewer == 'fewer' else 'it'}"
+        )
     swap = next((f", and {ahead} overtakes {behind}" for ahead, behind in row.ranking.swaps), "")
     seconds = (_readings(each, audit) for each in audit.rows if each.relaxation.family == row.relaxation.name)
     because = "".join(f" What matters is {found[3]}." for found in seconds if found and found[0] == policy)
@@ -126,17 +133,17 @@ def _headline(row: Row, audit: Audit) -> str:
 
 def tipping_point(row: Row, audit: Audit) -> str:
     """Where the sweep moves a conclusion by 10%, or that it nowhere does; empty for a row without one."""
-    relaxation, sweep = row.relaxation, row.relaxation.sweep
-    if relaxation.scale is not None:
+    relaxation, sweep, level = row.relaxation, row.relaxation.sweep, audit.measure.words.level
+    if relaxation.scale is not None and not audit.measure.valued and audit.people > 1:
         # A Poisson count of n deaths lies within 1.96/√n of its mean 19 times in 20.
         people = audit.people * (1.96 / MATTERS) ** 2 / audit.deaths
         return (
-            f"Below about {roughly(people)} people in the model, chance alone moves projected deaths by "
-            f"{MATTERS:.0%} in more than one run in 20, if deaths are a Poisson count."
+            f"Below about {roughly(people)} people in the model, chance alone moves projected {level} by "
+            f"{MATTERS:.0%} in more than one run in 20, if {level} are a Poisson count."
         )
     if sweep is None or row.swept is None:
         return ""
-    subjects = ["projected deaths", *(f"the effect of {name}" for name in audit.policies[: audit.followed])]
+    subjects = [f"projected {level}", *(f"the effect of {name}" for name in audit.policies[: audit.followed])]
     found = [
         f"{subjects[arm]} {'up' if change > 0 else 'down'} by {MATTERS:.0%} at a value of {value:.2g}"
         for value, arm, change in row.swept.thresholds

@@ -15,7 +15,7 @@ _FASTEST = 60
 def step_back(transition: Transition, flows: Floats, entries: Floats, later: Floats) -> Floats:
     """By [moment, stratum, row, name], given the same by cell from the step's end on.
 
-    `flows` and `entries` are 1 where each counts toward a name. An entrant's own entry counts at their door.
+    `flows` and `entries` are what each adds to a name, which for an entry is 0 or 1. An entrant's own entry counts at their door.
     """
     layout = transition.layout
     counted, doors = flows[layout.link_flow], slice(len(layout.cells), None)
@@ -32,7 +32,7 @@ def step_back(transition: Transition, flows: Floats, entries: Floats, later: Flo
 
 
 def _by_links(layout: Layout, amounts: Floats, counted: Floats) -> Callable[[Floats, float], Floats]:
-    """From the moments on arrival to their sum over each cell's links. A move that counts adds `reward`."""
+    """From the moments on arrival to their sum over each cell's links. A move adds `reward` times its own."""
     cells, strata, names = len(layout.cells), len(amounts), counted.shape[1]
     living, target = layout.link_target != GONE, np.maximum(layout.link_target, 0)
     stratum, (link, name) = np.arange(strata)[:, None], np.nonzero(counted)
@@ -40,11 +40,12 @@ def _by_links(layout: Layout, amounts: Floats, counted: Floats) -> Callable[[Flo
     matrix = csr_array(
         ((amounts * living).ravel(), (stratum * cells + target).ravel(), first), shape=(strata * cells,) * 2
     )
-    places, own = layout.link_cell[link] * names + name, amounts[:, link]
+    places, added = layout.link_cell[link] * names + name, counted[link, name]
+    own = amounts[:, link] * added
 
     def summed(arriving: Floats, reward: float) -> Floats:
         after = arriving[0][:, target[link], name] * living[link]
-        counts = sum_by(places, np.array([own * reward, own * (reward + 2 * after)]), cells * names)
+        counts = sum_by(places, np.array([own * reward, own * (reward * added + 2 * after)]), cells * names)
         carried = np.array([matrix @ moment.reshape(-1, names) for moment in arriving])
         return carried.reshape(arriving.shape) + counts.reshape(arriving.shape)
 

@@ -13,7 +13,6 @@ import numpy as np
 from compartmental.engines.layout import Flags, Floats, Ints
 from compartmental.engines.stratified.people import follow
 from compartmental.engines.trajectory import Trajectory
-from compartmental.language.vocabulary import DEATHS
 from .evidence import tested_outright
 from .moments import Moments, Spread
 from .tails import FOUR_IN_FIVE, acceptance_band
@@ -23,10 +22,11 @@ _ROUNDS, _CLOSE, _LARGEST = 8, 0.02, 1e4
 
 
 def main_flows(run: Trajectory) -> list[str]:
-    """All overdose together, and each flow or entry with at least `MAIN_SHARE` of all moves."""
+    """The deaths that lead the report, together, and each flow or entry with at least `MAIN_SHARE` of all moves."""
     layout, least = run.setup.layout, MAIN_SHARE * run.flows.sum()
-    deaths = [DEATHS] * bool(DEATHS in layout.groups and run.total(DEATHS))
-    return deaths + [name for name in layout.flows + layout.entries if 0 < run.total(name) >= least]
+    lead = [layout.lead] * bool(layout.lead in layout.groups and run.total(layout.lead))
+    main = [name for name in layout.flows + layout.entries if 0 < run.total(name) >= least]
+    return list(dict.fromkeys(lead + main))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from compartmental.engines.expected import Chain
 from compartmental.engines.layout import Floats, Ints, Layout, sum_by
 from compartmental.engines.stratified.people import StratifiedPeople
 from compartmental.engines.stratified.strata import Strata, one_stratum
-from compartmental.engines.stratified.transitions import ManyMoves, Moved, Transition
+from compartmental.engines.stratified.transitions import ManyMoves, Moved
 from .backward import step_back
 
 
@@ -112,17 +112,6 @@ class Moments:
         people = moved.people(subcells.layout).sum(axis=1)
         return by_flow @ self.moves.flows, sum_by(subcells.cell, people, len(self.layout.cells))
 
-    def _step_back(self, transition: Transition, later: Floats) -> Floats:
-        """`later` may hold the names several times over."""
-        times = later.shape[-1] // len(self.moves.names)
-        return step_back(
-            transition, np.tile(self.moves.flows, times), np.tile(self.moves.entries, times), later
-        )
-
-    def _nothing(self, times: int = 1) -> Floats:
-        subcells = len(self.strata.subcells.cell)
-        return np.zeros((2, len(self.strata.initial), subcells, times * len(self.moves.names)))
-
     @cached_property
     def _by_row(self) -> tuple[Floats, Floats, Floats]:
         """By [step, row]: the mean and mean square of a person's counts in the step, and where they end."""
@@ -136,7 +125,9 @@ class Moments:
             one[cells:] += self.moves.entries
             two = one
             if isinstance(transition, ManyMoves):
-                two = np.einsum("rsc,scn->rn", mix, self._step_back(transition, self._nothing())[1])
+                nothing = np.zeros((2, len(at_rows), len(self.strata.subcells.cell), len(self.moves.names)))
+                both = step_back(transition, self.moves.flows, self.moves.entries, nothing)
+                two = np.einsum("rsc,scn->rn", mix, both[1])
             steps.append((one, two, ends))
         one, two, ends = map(np.array, zip(*steps, strict=True))
         return one, two, ends
@@ -168,21 +159,30 @@ class Moments:
     @cached_property
     def _total_variances(self) -> Floats:
         """Of each total; and if there are strata, of each less its mean given the counts."""
-        cell, names = self.strata.subcells.cell, len(self.moves.names)
-        later = self._nothing(1 if self.chain.strata is None else 2)
-        from_entrants = np.zeros(later.shape[-1])
-        for step in reversed(range(len(self.chain.at_rows))):
-            both = self._step_back(self.chain.transition(step, self.strata), later)
-            from_entrants += np.einsum(
-                "sd,sdn->n", self.chain.at_rows[step, :, len(cell) :], both[1, :, len(cell) :]
-            )
-            later = both[:, :, : len(cell)]
-            if self.chain.strata is not None:
-                usual, (one, two) = self._by_row[0][step, cell], later[..., names:]
-                two += usual * (usual - 2 * one)
-                one -= usual
+        names, times = len(self.moves.names), 1 if self.chain.strata is None else 2
+        states = np.zeros((len(self.chain.at_rows) + 1, len(self.layout.cells), times * names))
+        if self.chain.strata is not None:
+            states[:-1, :, names:] = -self._by_row[0][:, : len(self.layout.cells)]
+        flows = np.broadcast_to(
+            np.tile(self.moves.flows, times), (len(states) - 1, len(self.layout.flows), times * names)
+        )
+        return self.weighted_variance(states, flows, np.tile(self.moves.entries, times)).reshape(-1, names)
+
+    def weighted_variance(self, states: Floats, flows: Floats, entries: Floats | None = None) -> Floats:
+        """Of totals to which a person adds `states` by [time, cell, name] and `flows` by [step, flow, name]."""
+        cell, names = self.strata.subcells.cell, states.shape[-1]
+        entries = np.zeros((len(self.layout.entries), names)) if entries is None else entries
+        later, from_entrants = np.zeros((2, len(self.strata.initial), len(cell), names)), np.zeros(names)
+        for time in reversed(range(len(states))):
+            if time < len(flows):
+                both = step_back(self.chain.transition(time, self.strata), flows[time], entries, later)
+                doors = slice(len(cell), None)
+                from_entrants += np.einsum("sd,sdn->n", self.chain.at_rows[time, :, doors], both[1, :, doors])
+                later = both[:, :, : len(cell)]
+            if states[time].any():
+                added = states[time, cell]
+                later[1] += added * (added + 2 * later[0])
+                later[0] += added
         shares, number, weight = self._starters
         first, second = np.einsum("osc,mscn->mon", shares, later)
-        return np.maximum(number @ second - weight @ first**2 + from_entrants * self.scale, 0).reshape(
-            -1, names
-        )
+        return np.asarray(np.maximum(number @ second - weight @ first**2 + from_entrants * self.scale, 0))

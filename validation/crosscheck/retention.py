@@ -8,7 +8,7 @@ from microsim.records.life_tables import incidence
 from microsim.records.recorder import STILL_THERE, Spells
 from .moments import Moments
 
-MONTHS = 24
+MONTHS = 24  # or cycles
 
 
 def clocked_state(layout: Layout) -> int | None:
@@ -38,9 +38,11 @@ def retention(tables: list[SpellLengths], moments: Moments) -> pd.DataFrame:
     share, high, low = np.where(at_risk > 0, 1 - np.array(gone), np.nan)[:, :-1]
     with np.errstate(invalid="ignore", divide="ignore"):
         expected = _expected(moments, tables[0].state)
+    months = np.arange(MONTHS + 1) * 12 / moments.chain.trajectory.setup.steps_per_year
     columns = {"persons": share, "low": low, "high": high, "expected": expected}
     return pd.DataFrame(
-        {"months": np.arange(MONTHS + 1)} | {k: np.append(1.0, v) for k, v in columns.items()}
+        {"months": months if (months % 1).any() else months.astype(int)}
+        | {k: np.append(1.0, v) for k, v in columns.items()}
     )
 
 

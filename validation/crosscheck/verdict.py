@@ -1,8 +1,8 @@
 """From the evidence to pass, fail or inconclusive."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
 from typing import Literal
@@ -22,6 +22,7 @@ from .effects import Effect, Pairs, effects_of
 from .evidence import Evidence, evidence_of, tested_outright
 from .reference import PILOTS, Reference
 from .tails import Counts, critical_z
+from .values import Departure
 
 # The effects, if there are any, take their part. Of the rest, half is for monthly counts and half for totals.
 FALSE_ALARM_RATE, _FOR_EFFECTS = 0.01, 0.002
@@ -55,11 +56,17 @@ class Judgement:
     equivalences: tuple[Equivalence, ...]
     margin: float
     effects: tuple[Effect, ...] = ()
+    values: Mapping[str, Departure] = field(default_factory=dict)  # QALYs and cost
 
     @property
     def tests(self) -> int:
-        return len(self.effects) + sum(
-            counts.mean.size for counts in (self.evidence.stocks, self.evidence.moves, *self.evidence.totals)
+        return (
+            len(self.effects)
+            + len(self.values)
+            + sum(
+                counts.mean.size
+                for counts in (self.evidence.stocks, self.evidence.moves, *self.evidence.totals)
+            )
         )
 
     @property
@@ -80,8 +87,10 @@ def check_margin(margin: float) -> None:
 def limits_of(reference: Reference, paired: bool) -> tuple[float, float]:
     """The largest residuals that pass: of a monthly count, and of a total."""
     rate, mean, chain = (FALSE_ALARM_RATE - _FOR_EFFECTS * paired) / 2, reference.mean, reference.chain
-    totals = mean.totals.size * (1 + tested_outright(reference.moments)) + (
-        0 if chain.strata else len(chain.arcs.row)
+    totals = (
+        len(reference.valued)
+        + mean.totals.size * (1 + tested_outright(reference.moments))
+        + (0 if chain.strata else len(chain.arcs.row))
     )
     return critical_z(rate, mean.stocks.size + mean.moves.size), critical_z(rate, totals)
 
@@ -95,19 +104,36 @@ def judge(
     `pairs`, the scenario's effects are tested too.
     """
     check_margin(margin)
-    pieces, means = [], []
+    pieces, means, valued = [], [], []
     for run in runs:
         moments = reference.for_run(run)
         pieces.append(evidence_of(moments, run))
         means.append(moments.mean.totals)
-    effects = effects_of(reference, np.sum(means, axis=0), pairs, _FOR_EFFECTS) if pairs else ()
-    equivalences = tuple(_equivalence(reference, runs, h, margin) for h in reference.setup.layout.headline)
+        valued.append([reference.values.of(each) for each in (run.trajectory, moments.chain.trajectory)])
+    own, count = reference.values, len(runs)
+    values = {
+        name: Departure(
+            found, expected, own.error[m] / math.sqrt(count), own.largest[m] / count, abs(expected)
+        )
+        for m, (name, found, expected) in enumerate(
+            zip(reference.valued, *np.mean(valued, axis=0), strict=True)
+        )
+    }
+    effects = (
+        effects_of(reference, np.sum(means, axis=0), [*values.values()], pairs, _FOR_EFFECTS) if pairs else ()
+    )
+    equivalences = tuple(
+        _equivalence(reference, *each, count, margin) for each in _headline(reference, runs, values)
+    )
     limits = limits_of(reference, pairs is not None)
-    tests = Judgement("pass", "", None, None, reduce(add, pieces), *limits, equivalences, margin, effects)
+    tests = Judgement(
+        "pass", "", None, None, reduce(add, pieces), *limits, equivalences, margin, effects, values
+    )
 
     if failure := (
         _microsimulation_fault(reference, tests)
         or _step_fault(reference, tests, len(runs))
+        or _step_fault_in_value(reference, tests)
         or _step_fault_in_effect(reference, tests)
     ):
         return failure
@@ -130,20 +156,43 @@ def judge(
     return replace(tests, explanation=explanation)
 
 
-def _equivalence(reference: Reference, runs: Sequence[Simulated], name: str, margin: float) -> Equivalence:
-    mean, ode = float(np.mean([run.trajectory.total(name) for run in runs])), reference.ode.total(name)
+def _headline(
+    reference: Reference, runs: Sequence[Simulated], values: Mapping[str, Departure]
+) -> Iterator[tuple[str, float, float, float, float]]:
+    """Each total's name; its size in the persons, the cohort model and `ode`; and its SD in one replicate."""
+    chain, ode, own = reference.chain.trajectory, reference.ode, reference.values
+    for name in reference.setup.layout.headline:
+        mean = float(np.mean([run.trajectory.total(name) for run in runs]))
+        error = math.sqrt(reference.variance.totals[reference.moves.names.index(name)]) / reference.scale
+        yield name, mean, chain.total(name), ode.total(name), error
+    found = [each.found for each in values.values()]
+    yield from zip(
+        values, found, own.of(chain).tolist(), own.of(ode).tolist(), own.error.tolist(), strict=True
+    )
+
+
+def _equivalence(
+    reference: Reference,
+    name: str,
+    mean: float,
+    cohort: float,
+    ode: float,
+    error: float,
+    replicates: int,
+    margin: float,
+) -> Equivalence:
     if ode == 0:
         return Equivalence(name, mean, ode, 0.0, 0.0, mean == 0, 0.0)
     # The spread comes from the model, so that a run with few events cannot look precise by chance.
-    spread = math.sqrt(reference.variance.totals[reference.moves.names.index(name)]) / reference.scale / ode
+    spread = error / abs(ode)
     z = float(special.stdtrit(PILOTS - 1, 0.975)) if reference.chain.feedback else Z95
-    gap, reach = mean / ode - 1, z * spread / math.sqrt(len(runs))
-    room = margin - abs(reference.chain.trajectory.total(name) / ode - 1)
+    gap, reach = mean / ode - 1, z * spread / math.sqrt(replicates)
+    room = margin - abs(cohort / ode - 1)
     ratio = (z + Z95) * spread / room if room > 0 else math.inf
     needed = reference.scale * (ratio * ratio)  # a power would raise where this overflows
     shown = abs(gap) + reach < margin
     # A run that failed to show it by chance still needs more people than it had.
-    needed = needed if shown else max(needed, 2 * reference.scale * len(runs))
+    needed = needed if shown else max(needed, 2 * reference.scale * replicates)
     return Equivalence(name, mean, ode, max(gap - reach, -1.0), gap + reach, shown, needed)
 
 
@@ -158,9 +207,14 @@ def _describe(counts: Counts, at: tuple[int, ...], whose: str = "expected") -> s
     return f"{observed:,.0f} against {mean:,.1f} {whose} ({gap}z = {counts.z[at]:+.1f})"
 
 
+def _amount(value: float, sign: str = "+") -> str:
+    """A cohort of one has totals that are fractions."""
+    return f"{value:{sign}z,.0f}" if abs(value) >= 10 or not value else f"{value:{sign}.3g}"
+
+
 def _effect(effect: Effect) -> str:
     return (
-        f"{effect.measure} changes by {effect.persons:+z,.0f} against {effect.expected:+z,.0f} expected "
+        f"{effect.measure} changes by {_amount(effect.persons)} against {_amount(effect.expected)} expected "
         f"(z = {effect.z:+z.1f})"
     )
 
@@ -177,6 +231,13 @@ def _microsimulation_fault(reference: Reference, tests: Judgement) -> Judgement 
     if max(monthly, totals) > 0:
         flow, detail = _culprit(reference, tests, in_total=totals > 0)
         details, flows = [detail], [flow]
+    off = {name: each for name, each in tests.values.items() if abs(each.z) > tests.totals_limit}
+    for name, each in off.items() if not flows else ():  # a wrong flow explains a wrong value
+        details.append(
+            f"Its flows agree, but its {name} comes to {_amount(each.found, '')} against "
+            f"{_amount(each.expected, '')} expected (z = {each.z:+.1f})"
+        )
+        flows.append(name)
     for effect in wrong[:1]:
         details.insert(
             0, f"The effect of scenario '{reference.setup.scenario.name}' is wrong: {_effect(effect)}"
@@ -189,7 +250,10 @@ def _microsimulation_fault(reference: Reference, tests: Judgement) -> Judgement 
     )
     if reference.setup.scenario.name != STATUS_QUO and not wrong:
         explanation += f" That is under scenario '{reference.setup.scenario.name}'."
-    if max(monthly, totals, *(abs(each.z) - each.limit for each in wrong)) < 1:
+    beyond = [abs(each.z) - each.limit for each in wrong] + [
+        abs(each.z) - tests.totals_limit for each in off.values()
+    ]
+    if max(monthly, totals, *beyond) < 1:
         explanation += " The failure is narrow, and up to 1 check in 100 fails by chance: try another seed."
     return replace(tests, verdict="fail", explanation=explanation, cause="persons", flow=flows[0])
 
@@ -255,6 +319,21 @@ def _step_fault(reference: Reference, tests: Judgement, replicates: int) -> Judg
     return replace(tests, verdict="fail", explanation=explanation, cause="time step", flow=names[name])
 
 
+def _step_fault_in_value(reference: Reference, tests: Judgement) -> Judgement | None:
+    setup, own = reference.setup, reference.values
+    for name, cohort, ode in zip(
+        reference.valued, own.of(reference.chain.trajectory), own.of(reference.ode), strict=True
+    ):
+        if abs(cohort - ode) > tests.margin * abs(ode):
+            explanation = (
+                f"The time step is the cause, so more simulated people would not help. With the {setup.conversion} "
+                f"conversion {name} comes to {_amount(cohort, '')}, and in the compartmental model to "
+                f"{_amount(ode, '')}. {_advice(setup)}."
+            )
+            return replace(tests, verdict="fail", explanation=explanation, cause="time step", flow=name)
+    return None
+
+
 def _step_fault_in_effect(reference: Reference, tests: Judgement) -> Judgement | None:
     """A failure if the time step moves an effect both by more than chance would and beyond the margin."""
     setup = reference.setup
@@ -262,8 +341,8 @@ def _step_fault_in_effect(reference: Reference, tests: Judgement) -> Judgement |
         if abs(effect.cohort - effect.ode) > max(effect.limit * effect.error, tests.margin * abs(effect.ode)):
             explanation = (
                 "The time step is the cause, so more simulated people would not help. Scenario "
-                f"'{setup.scenario.name}' changes {effect.measure} by {effect.cohort:+,.0f} with the "
-                f"{setup.conversion} conversion, and by {effect.ode:+,.0f} in the compartmental model. "
+                f"'{setup.scenario.name}' changes {effect.measure} by {_amount(effect.cohort)} with the "
+                f"{setup.conversion} conversion, and by {_amount(effect.ode)} in the compartmental model. "
                 f"{_advice(setup)}."
             )
             return replace(

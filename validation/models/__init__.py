@@ -9,5 +9,6 @@ from .opym2023 import OPYM2023
 from .opym_current import OPYM_CURRENT
 from .pitt2018 import PITT2018
 from .source2022 import SOURCE2022
+from .textbook import TEXTBOOK
 
-CHECKS = {each.name: each for each in (OPYM2023, CHEN2019, PITT2018, SOURCE2022, OPYM_CURRENT)}
+CHECKS = {each.name: each for each in (OPYM2023, CHEN2019, PITT2018, SOURCE2022, OPYM_CURRENT, *TEXTBOOK)}

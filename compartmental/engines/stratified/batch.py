@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from compartmental.engines.batch import ENGINES, Batch, Runner, measure_lengths
-from compartmental.engines.expected import values_flows, with_people
+from compartmental.engines.economics.prices import values_flows
+from compartmental.engines.expected import with_people
 from compartmental.engines.forces.exogenous import Exogenous, Number
 from compartmental.engines.forces.moment import RunMoment
 from compartmental.engines.forces.reading import ROUNDING, Reader
@@ -157,7 +158,7 @@ class StratifiedRunner(Runner):
         strata_for: Callable[[Mapping[str, float]], Strata],
         engine: str = "expected",
     ) -> None:
-        self.engine = engine
+        self.engine, self.steps = engine, []
         self.setup, self.parameters, self.strata_for = setup, tuple(parameters), strata_for
         self.levers = tuple(name for name in levers if name in levers_of(setup.model))
         self.of_rules = tuple(name for name in levers if name not in self.levers)
@@ -188,6 +189,9 @@ class StratifiedRunner(Runner):
                 for name, values in kept.items():
                     values[row] = run[name]
         return Batch(self, inputs, kept, valid)
+
+    def each(self, inputs: Floats) -> Iterator[tuple[int, Trajectory | InputError]]:
+        return self._runs(inputs, levels=False)
 
     def trajectory(self, inputs: Floats) -> Trajectory:
         ((_, run),) = self._runs(inputs[None])

@@ -111,7 +111,8 @@ class StratifiedPeople:
         shares = subcells.starting_shares(staying_of(setup.conversion, setup.layout.by_cell(first)))
         self.counts = (people[:, subcells.cell] * shares)[:, None] * strata.initial[:, subcells.cell]
         self.gave_way, self.reached, self.years_lost = np.zeros((3, len(people)))
-        self._unreached = self.counts
+        self.rule_costs = np.zeros((setup.steps, len(people)))
+        self._unreached: dict[int | None, Floats] = {}  # by a rule or by any, from when it first acts
 
     @property
     def stocks(self) -> Floats:
@@ -148,26 +149,42 @@ class StratifiedPeople:
                 axis=(1, 2)
             )
         after = moved.people(layout)
-        self.count_reached(step, entering, applicants, after)
+        self.count_reached(step, entering, applicants)
         self.counts, self.now = after, self.now + 1
         return at_rows, sum_by(layout.link_flow, moved.moves, len(layout.flows)), applicants
 
-    def count_reached(
-        self, step: StratifiedStep, entering: Floats, applicants: Floats, after: Floats
-    ) -> None:
-        """If that is asked for, follow those whom no rule has reached yet, until one does."""
-        if not self.strata.count_reached:
-            return
-        stops = step.effects.reached(self.strata.rules.aimed)
-        if not (stops.any() or self.reached.any()):
-            self._unreached = after
-            return
-        at_rows = np.concatenate([self._unreached, entering], axis=2)[:, None] * step.holding(applicants)
+    def count_reached(self, step: StratifiedStep, entering: Floats, applicants: Floats) -> None:
+        """Count those whom rules reach in a step that is about to be taken, if that is asked for or paid for."""
+        rules = self.strata.rules
+        if self.strata.count_reached:
+            self.reached += self._newly_reached(None, step, entering, applicants)
+        for rule in np.flatnonzero(rules.costs.any(axis=1)).tolist():
+            per_person, per_year = rules.costs[rule]
+            if per_person:
+                self.rule_costs[self.now] += per_person * self._newly_reached(
+                    rule, step, entering, applicants
+                )
+            having = step.effects.reached(np.arange(len(rules.costs)) == rule)
+            people = (self._split(step, applicants).sum(axis=1) * having).sum(axis=(1, 2, 3))
+            self.rule_costs[self.now] += (
+                per_year * people * np.ptp(rules.spans[self.now, rule]) * self.setup.dt
+            )
+
+    def _newly_reached(
+        self, rule: int | None, step: StratifiedStep, entering: Floats, applicants: Floats
+    ) -> Floats:
+        """By draw. Those whom the rule, or any, has not reached yet are followed until it does."""
+        aimed = self.strata.rules.aimed
+        stops = step.effects.reached(aimed if rule is None else np.arange(len(aimed)) == rule)
+        if not (stops.any() or rule in self._unreached):
+            return np.zeros(len(self.counts))
+        unreached = self._unreached.get(rule, self.counts)
+        at_rows = np.concatenate([unreached, entering], axis=2)[:, None] * step.holding(applicants)
         stayed, arrived, moves = step.until(stops, at_rows)
         on_arrival = stops & (self.setup.conversion == "exact")
-        self.reached += (stayed * stops + arrived * on_arrival).sum(axis=(1, 2, 3))
         left = Moved(stayed * ~stops, arrived * ~on_arrival, moves)
-        self._unreached = left.people(self.subcells.layout).sum(axis=1)
+        self._unreached[rule] = left.people(self.subcells.layout).sum(axis=1)
+        return np.asarray((stayed * stops + arrived * on_arrival).sum(axis=(1, 2, 3)))
 
     def _split(self, step: StratifiedStep, applicants: Floats) -> Floats:
         """The counts by [draw, piece, holding, stratum, subcell]."""

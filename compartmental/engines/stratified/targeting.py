@@ -27,6 +27,7 @@ class Targeting:
     places: Floats  # [rule]: people, or infinity
     lasting: Flags  # [rule]: whether its effect can outlast the run, as one for some months in a state cannot
     aimed: Flags  # [rule]: whether it is a policy, and not a hazard ratio of the people themselves
+    costs: Floats  # [rule, 2]: for each person whom it reaches, and for each year that someone has it
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,7 @@ def no_rules(subcells: Subcells, strata: int, steps: int) -> Targeting:
         empty(),
         empty(kind=bool),
         empty(kind=bool),
+        empty(2),
     )
 
 

@@ -1,5 +1,7 @@
 """Parameters, from the supplement of Chhatwal et al., JAMA Network Open 2023."""
 
+from typing import Any
+
 from compartmental import Parameter
 from compartmental.language.vocabulary import ParameterSet, Provenance
 from compartmental.models.fitted import calibrated_set
@@ -46,11 +48,11 @@ REGIONS = {
 }
 
 
-def _regional(name: str, unit: str, meaning: str, kind: Provenance = "printed", **limits: float) -> Parameter:
+def _regional(name: str, unit: str, meaning: str, kind: Provenance = "printed", **limits: Any) -> Parameter:
     return Parameter(name, REGIONS["OH"][name], unit, kind, meaning, **limits)
 
 
-def _assumed(name: str, value: float, unit: str, meaning: str, **limits: float) -> Parameter:
+def _assumed(name: str, value: float, unit: str, meaning: str, **limits: Any) -> Parameter:
     return Parameter(name, value, unit, "assumed", meaning, **limits)
 
 

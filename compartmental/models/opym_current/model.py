@@ -7,9 +7,11 @@ from dataclasses import replace
 
 from compartmental import DEATH, LEAVE, OVERDOSE, Entry, Flow, Level, Moment, Parameters, Rate
 from compartmental.language.trends import between
-from compartmental.language.vocabulary import Formula, Usage
+from compartmental.language.vocabulary import Usage
 from compartmental.models.opym2023 import model as paper
-from .overdose import YEARS, rate_name, untreated_rate
+from . import economics
+from .economics import COST_OF_DEATH
+from .overdose import RISK, YEARS, rate_name, untreated_rate
 from .parameters import PARAMETER_SETS, PARAMETERS, REGIONS, data_notes
 from .scenarios import FUTURES, LEVERS, POLICIES
 from .targets import PLAN
@@ -26,17 +28,13 @@ def initiation(p: Parameters, x: Moment) -> float:
     return between(_initiation_wanted(p, x), 0.0, 12 * HIGHEST_INITIATION)
 
 
-def _exits(state: str, where: str, ratio: Formula, leaving: str, dying: str) -> tuple[Flow, ...]:
-    overdose = Rate(lambda p, x: ratio(p, x) * x.L)
+def _exits(state: str, where: str, leaving: str, dying: str) -> tuple[Flow, ...]:
+    overdose = Rate(lambda p, x: RISK[state](p, x) * x.L)
     return (
-        Flow(f"overdose_{state}", state, OVERDOSE, overdose, f"Overdose death {where}"),
+        Flow(f"overdose_{state}", state, OVERDOSE, overdose, f"Overdose death {where}", cost=COST_OF_DEATH),
         Flow(f"death_{state}", state, DEATH, Rate(dying), f"Other death {where}"),
         Flow(f"exit_{state}", state, LEAVE, Rate(leaving), f"Quitting for good {where}"),
     )
-
-
-def _on_medication(p: Parameters, x: Moment) -> float:
-    return p.m_R_ratio * (p.m_R1_ratio if x.months == 0 else 1.0)
 
 
 _WITH_DISORDER = ("mu_OUD", "m_other_OUD")
@@ -47,12 +45,12 @@ FLOWS = (
         for flow in paper.FLOWS
         if isinstance(flow.target, str)
     ),
-    *_exits("PN", "in misuse", lambda p, x: p.m_PN_ratio, "mu_PN", "m_other"),
-    *_exits("IN", "in illicit use", lambda p, x: p.m_IN_ratio, "mu_IN", "m_other"),
-    *_exits("OUD", "with disorder", paper.after_relapse, *_WITH_DISORDER),
-    *_exits("R", "on medication", _on_medication, *_WITH_DISORDER),
-    *_exits("PR", "after medication", lambda p, x: p.m_R_ratio * p.m_PR_ratio, *_WITH_DISORDER),
-    *_exits("NMR", "in unmedicated recovery", lambda p, x: p.m_R_ratio * p.m_NMR_ratio, *_WITH_DISORDER),
+    *_exits("PN", "in misuse", "mu_PN", "m_other"),
+    *_exits("IN", "in illicit use", "mu_IN", "m_other"),
+    *_exits("OUD", "with disorder", *_WITH_DISORDER),
+    *_exits("R", "on medication", *_WITH_DISORDER),
+    *_exits("PR", "after medication", *_WITH_DISORDER),
+    *_exits("NMR", "in unmedicated recovery", *_WITH_DISORDER),
 )
 
 
@@ -73,15 +71,18 @@ MODEL = replace(
     title="The Opioid Policy Model, up to date for every state",
     citation="Ours, and not published; it extends Chhatwal et al., JAMA Network Open 2023;6(6):e2314925",
     end=YEARS.stop,
+    states=tuple(map(economics.valued, paper.STATES)),
     flows=FLOWS,
     entries=(
         Entry("rx_misuse_incidence", "PN", new_misuse, "New misuse"),
         Entry("illicit_incidence", "IN", "lambda_IN", "New illicit use"),
     ),
     initial=initial,
-    parameters=PARAMETERS,
+    parameters=(*PARAMETERS, *economics.PARAMETERS),
+    economics=economics.ECONOMICS,
     quantities={
-        "L": lambda p, x: untreated_rate(p, x) * x.lever["naloxone"],
+        "usual_L": untreated_rate,
+        "L": lambda p, x: x.usual_L * x.lever["naloxone"] ** p.naloxone_strength,
         "other_exits": lambda p, x: [
             (p.mu_OUD + p.m_other_OUD + p.m_R_ratio * ratio * x.L) / 12 for ratio in (p.m_R1_ratio, 1.0)
         ],

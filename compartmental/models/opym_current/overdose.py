@@ -3,11 +3,23 @@
 import numpy as np
 
 from compartmental import Moment, Parameters
-from compartmental.language.formulas import Computed
+from compartmental.language.formulas import Computed, Formula
 from compartmental.language.trends import between
+from compartmental.models.opym2023.model import after_relapse
 
 YEARS = range(2015, 2037)
 REBOUND_TO, FALL_FROM, REACHED_BY = 2023, 2025, 2028
+
+
+# Overdose death in each state, as a ratio to L.
+RISK: dict[str, Formula] = {
+    "PN": lambda p, x: p.m_PN_ratio,
+    "IN": lambda p, x: p.m_IN_ratio,
+    "OUD": after_relapse,
+    "R": lambda p, x: p.m_R_ratio * (p.m_R1_ratio if x.months == 0 else 1.0),
+    "PR": lambda p, x: p.m_R_ratio * p.m_PR_ratio,
+    "NMR": lambda p, x: p.m_R_ratio * p.m_NMR_ratio,
+}
 
 
 def rate_name(year: int) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 from compartmental import Parameter, Series
 from compartmental.language.vocabulary import ParameterSet, Values
@@ -17,7 +18,7 @@ _OFTEN_NAME_NO_DRUG = ("AL", "LA", "PA")
 _PAPER = {each.name: each for each in paper.PARAMETERS}
 
 
-def _prior(name: str, median: float, meaning: str = "", unit: str = "ratio", **limits: float) -> Parameter:
+def _prior(name: str, median: float, meaning: str = "", unit: str = "ratio", **limits: Any) -> Parameter:
     if name in _PAPER and not meaning:
         meaning, unit = _PAPER[name].meaning, _PAPER[name].unit
     return Parameter(name, median, unit, "prior", meaning, **limits)

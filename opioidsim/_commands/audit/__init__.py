@@ -28,6 +28,7 @@ def audit(
     ] = None,
     set: shared.Set = None,
     scenario: Annotated[Scenarios | None, Option("NAME|FILE", "A policy. The first is the main one.")] = None,
+    measure: shared.Measure = None,
     relax: Annotated[Names | None, Option("NAME", "Relax only this, or none. By default all.")] = None,
     frailty: Annotated[
         Mapping[str, float] | None, Option("FLOW=VARIANCE", "The frailty to try, in place of the usual ones.")
@@ -35,7 +36,7 @@ def audit(
     scale: Annotated[
         float | None, Option("X", "Simulated people per real person; by default a few million in all.")
     ] = None,
-    steps_per_year: shared.StepsPerYear = 12,
+    steps_per_year: shared.StepsPerYear = None,
     conversion: shared.Conversion = None,
     end: shared.End = None,
     seed: shared.Seed = 1,
@@ -47,7 +48,7 @@ def audit(
 ) -> Result:
     """Relax the model's assumptions one at a time, and rank what each changes.
 
-    Each row gives the change in projected deaths and in a policy's effect, whether the ranking of
+    Each row gives the change in projected deaths (or another measure) and in a policy's effect, whether the ranking of
     policies changes, and a sentence to quote. With an ensemble, it also gives the share of draws in which
     the best policy changes.
     """
@@ -69,4 +70,4 @@ def audit(
         seed=seed,
         replicates=replicates,
     )
-    return perform(execution, compute, resolve(options, relax))
+    return perform(execution, compute, resolve(options, relax, measure))

@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from compartmental.engines.outcome import outcome_of
 from compartmental.engines.stratified.batch import read_ahead
 from compartmental.errors import InputError, pick
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import span_name
-from compartmental.language.vocabulary import DEATHS
 from microsim.people.population import Population
 from microsim.people.rules import ANY
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import StudyDesign, StudyRecord
-from opioidsim._study.options import Names, StudyOptions, as_list
+from opioidsim._study.options import Names, StudyOptions, ValueOptions, as_list
 from opioidsim._study.runs import places_note
 from opioidsim._study.tables import series_table
 from opioidsim._study.usage import usual_scale
+from opioidsim._study.valuing import terms_for_measure, terms_summary
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.audit.catalogue import relaxations, usual_policies
 from validation.audit.ensemble import Shares, single_policies
@@ -43,6 +44,7 @@ class AuditRecord(StudyRecord):
     command = "audit"
     followed: int = Field(ge=0)
     relax: tuple[str, ...]
+    measure: str | None = None
 
 
 def _needs_population(study: StudyDesign) -> bool:
@@ -70,7 +72,7 @@ def _study(options: StudyOptions) -> StudyDesign:
     )
 
 
-def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
+def resolve(options: StudyOptions, relax: Names | None, measure: str | None) -> AuditRecord:
     study = _study(options)
     model, notes = study.model.model, places_note(study.policies)
     if _needs_population(study):
@@ -90,6 +92,9 @@ def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
     study = study.changed(*notes, policies=(study.named(), *policies))
     if options.scale is None:
         study = study.changed(scale=default_scale(study.setup(), usual_scale(study.setup(), pooled=True)))
+    if measure is not None:
+        outcome_of(study.setup(), measure, model.start, study.end, study.arm().terms())
+        terms_for_measure(study, measure, ValueOptions())
 
     offered = _offered(study)
     texts = as_list(relax) or [n for n in offered if n != NONE.name]
@@ -97,7 +102,9 @@ def resolve(options: StudyOptions, relax: Names | None) -> AuditRecord:
     names += [name for name, each in offered.items() if each.family in names]
     if options.frailty and "frailty" not in names:
         raise InputError("--frailty is for the frailty row alone. Add --relax frailty, or leave it out.")
-    return AuditRecord(study=study, followed=len(chosen or policies), relax=tuple(dict.fromkeys(names)))
+    return AuditRecord(
+        study=study, followed=len(chosen or policies), relax=tuple(dict.fromkeys(names)), measure=measure
+    )
 
 
 def compute(record: AuditRecord, runtime: Runtime) -> Findings:
@@ -113,6 +120,7 @@ def compute(record: AuditRecord, runtime: Runtime) -> Findings:
         record.followed,
         partial(runtime.map, "Relaxing assumptions", here=len(record.relax) < 3),
         study.all_draws,
+        record.measure,
     )
     skipped = [
         f"Relaxation '{name}' cannot be run on this model: {why}" for name, why in found.skipped.items()
@@ -120,14 +128,16 @@ def compute(record: AuditRecord, runtime: Runtime) -> Findings:
     if not found.rows:
         raise InputError(" ".join(skipped))
     rows = [_row(rank, row, found) for rank, row in enumerate(found.rows, 1)]
-    singles = single_policies(arms[1:])
+    singles, measure = single_policies(arms[1:]), found.measure
     summary = {
         "scale": study.scale,
         "replicates": study.replicates,
         "projection": span_name(found.years.projection),
         "calibration": span_name(found.years.calibration),
         "calibrated": found.years.calibrated,
-        "projected_deaths": found.deaths,
+        "measure": measure.name,
+        "words": asdict(measure.words),
+        "projected_deaths": measure.sign * found.deaths,
         "averted": dict(zip(found.policies, found.averted, strict=True)),
         "followed": list(found.policies[: found.followed]),
         "rows": rows,
@@ -136,6 +146,8 @@ def compute(record: AuditRecord, runtime: Runtime) -> Findings:
         "packages": [name for i, name in enumerate(found.policies) if i not in singles],
         "of_parameters": _shares(found.parameters) if found.parameters else None,
     }
+    if measure.valued:
+        summary["terms"] = terms_summary(study, study.arm().terms(), [measure.name])
     tables = {"audit": pd.DataFrame(rows), "effects": _effects(found), "sweeps": _sweeps(found)}
     if found.by_draw is not None:
         tables["draws"] = _by_draw(found)
@@ -222,13 +234,14 @@ def _sweeps(found: Audit) -> pd.DataFrame:
 def _series(study: StudyDesign, found: Audit) -> pd.DataFrame:
     """A variant's arms are named such as "naloxone [frailty]". Its steps may be its own."""
     versions = {"": found.declared} | {f" [{row.relaxation.name}]": row.runs for row in found.rows}
-    tables = []
+    tables, name, sign = [], found.measure.name, found.measure.sign
     for label, version in versions.items():
         runs = []
         for policy, solved, simulated in zip(study.policies, version.solved, version.simulated, strict=True):
-            runs.append(("expected", policy.name + label, 0, 0, {DEATHS: solved}))
+            runs.append(("expected", policy.name + label, 0, 0, {name: sign * solved}))
             runs += [
-                ("microsim", policy.name + label, 0, r, {DEATHS: each}) for r, each in enumerate(simulated)
+                ("microsim", policy.name + label, 0, r, {name: sign * each})
+                for r, each in enumerate(simulated)
             ]
         tables.append(series_table(version.times, runs))
     return pd.concat(tables, ignore_index=True)

@@ -12,15 +12,18 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import notes, study_page
+from opioidsim._report.economics import terms_blocks
 from opioidsim._report.figures import BLUE, COLOURS, GREY, INK, grid, grid_rows
-from opioidsim._report.numbers import interval, number, percent, share
+from opioidsim._report.labels import lead_of
+from opioidsim._report.numbers import amount, interval, number, percent, share
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from validation.audit.measure import Words
 
 
 def page(result: Contents) -> Page:
     summary, rows, sweeps = result.summary, result.tables["audit"], result.tables["sweeps"]
     policy = next(iter(summary["averted"]), None)
-    panels = {"deaths": f"Change in deaths, {summary['projection']}"}
+    panels = {"deaths": f"Change in {_words(summary).level}, {summary['projection']}"}
     panels |= {"effect": f"Change in the effect of {policy}"} if policy else {}
     effects = result.tables["effects"]
     others = effects[effects["scenario"].isin(summary["followed"][1:])]
@@ -28,6 +31,7 @@ def page(result: Contents) -> Page:
         *(Text(each, brief=True) for each in summary.get("headlines", [])),
         *_against_parameters(summary),
         Text(_as_declared(summary), brief=True),
+        *terms_blocks(summary),
         *notes(summary),
         Heading("What each assumption changes"),
         Plot(
@@ -48,7 +52,7 @@ def page(result: Contents) -> Page:
         ),
     ]
     if policy:
-        blocks += [Heading("Every policy"), *_effects(effects, summary["averted"])]
+        blocks += [Heading("Every policy"), *_effects(effects, summary["averted"], _words(summary))]
     if not sweeps.empty:
         blocks += [
             Heading("Varying the values that the audit assumes"),
@@ -56,13 +60,18 @@ def page(result: Contents) -> Page:
                 "sweeps",
                 "From the compartmental model. The dotted line is the value used above, and a cross marks "
                 "where a result has moved by 10%.",
-                partial(_draw_sweeps, sweeps),
+                partial(_draw_sweeps, sweeps, _words(summary)),
                 (9.0, 0.7 + 2.3 * grid_rows(sweeps["relaxation"].nunique())),
             ),
         ]
     blocks += [Heading("Method"), Text(_method(summary)), _compartmental(rows, panels, summary)]
     more = f"{summary['replicates']} replicates at scale {summary['scale']:g}"
     return study_page(result, "Audit of", blocks, more)
+
+
+def _words(summary: Mapping[str, Any]) -> Words:
+    """A result that an early release stored is always of overdose deaths."""
+    return Words(**summary.get("words", {}))
 
 
 def _against_parameters(summary: Mapping[str, Any]) -> list[Block]:
@@ -116,22 +125,29 @@ def _over_draws(summary: Mapping[str, Any], policy: str | None) -> list[Block]:
 
 
 def _as_declared(summary: Mapping[str, Any]) -> str:
-    text = f"As declared, the model projects {number(summary['projected_deaths'])} overdose deaths in "
+    words, lead, total = _words(summary), lead_of(summary), summary["projected_deaths"]
+    if summary.get("measure", lead.measure) == lead.measure:
+        what = f"{amount(total, 3)} {lead.noun}"
+    else:
+        what = f"{words.level} of {amount(total if words.level == 'costs' else abs(total), 3)}"
+    text = f"As declared, the model projects {what} in "
     text += f"{summary['projection']}"
     for policy, averted in list(summary["averted"].items())[:1]:
-        text += f", and {policy} {'adds' if averted < 0 else 'averts'} {number(abs(averted))} over the run"
+        text += f", and {policy} {words.verbs[averted < 0]} {amount(abs(averted), 3)} over the run"
     return f"{text}."
 
 
 def _method(summary: Mapping[str, Any]) -> str:
     anchor = "the calibration years" if summary["calibrated"] else "the first year, as there are no targets"
+    level = _words(summary).level
+    priced = " Variants are valued at the declared model's prices, and on its steps." * ("terms" in summary)
     return (
         "Each variant and the declared model are simulated with common random numbers. Rows are ranked by "
-        "the largest change in deaths or in an effect, using the end of its interval nearest zero. The "
+        f"the largest change in {level} or in an effect, using the end of its interval nearest zero. The "
         "intervals show Monte Carlo error alone, and about one in twenty will miss. A row with no interval "
         "was only solved as equations. Frailty rows are rescaled to the same deaths over "
         f"{summary['calibration']} ({anchor}). Other rows are refitted only if they say so. Where deaths "
-        "change in those years too, a refit would take up part of the change."
+        f"change in those years too, a refit would take up part of the change.{priced}"
     )
 
 
@@ -170,16 +186,21 @@ def _ranked(rows: pd.DataFrame, panels: Mapping[str, str], several: bool) -> Tab
     )
 
 
-def _effects(effects: pd.DataFrame, averted: Mapping[str, float]) -> list[Block]:
+def _effects(effects: pd.DataFrame, averted: Mapping[str, float], words: Words) -> list[Block]:
+    style = partial(amount, figures=3)
     groups = list(effects.groupby("relaxation", sort=False))
-    deaths = [["As declared (compartmental model)", *map(number, averted.values())]]
-    deaths += [[name, *map(number, own["averted"])] for name, own in groups]
+    deaths = [["As declared (compartmental model)", *map(style, averted.values())]]
+    deaths += [[name, *map(style, own["averted"])] for name, own in groups]
     changes = [
         [name, *(_with_interval(r.change, r.low, r.high) for r in own.itertuples())] for name, own in groups
     ]
     columns = ["Relaxation", *averted]
     return [
-        Table(columns, deaths, caption="Deaths averted over the run: the mean of the replicates."),
+        Table(
+            columns,
+            deaths,
+            caption=f"The {words.things} that each {words.verbs[0]} over the run: the mean of the replicates.",
+        ),
         Table(columns, changes, caption="The change in each policy's effect, with intervals", folded=True),
     ]
 
@@ -190,7 +211,12 @@ def _compartmental(rows: pd.DataFrame, panels: Mapping[str, str], summary: Mappi
         [row["relaxation"], row["assumption"], *(percent(row[name], 2) for name in names)]
         for row in rows.to_dict("records")
     ]
-    columns = ["Relaxation", "Assumption", f"Change in deaths, {summary['calibration']}", *panels.values()]
+    columns = [
+        "Relaxation",
+        "Assumption",
+        f"Change in {_words(summary).level}, {summary['calibration']}",
+        *panels.values(),
+    ]
     # Where the simulated people are too few to say much, the terminal shows this too.
     noisy = any((rows[f"{name}_high"] - rows[f"{name}_low"]).max() > 0.1 for name in panels)
     caption = "The same variants as compartmental models, which have no Monte Carlo error."
@@ -223,14 +249,16 @@ def _draw_rows(rows: pd.DataFrame, panels: Mapping[str, str], others: pd.DataFra
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6)
 
 
-def _draw_sweeps(sweeps: pd.DataFrame, figure: Figure) -> None:
+def _draw_sweeps(sweeps: pd.DataFrame, words: Words, figure: Figure) -> None:
     groups = dict(iter(sweeps.groupby("relaxation", sort=False)))
     for axes, own in zip(grid(figure, list(groups)), groups.values(), strict=True):
         axes.axhspan(-0.1, 0.1, color=GREY, alpha=0.12, lw=0)
         for value in own["value"][own["kind"] == "stated"].unique():
             axes.axvline(value, color=GREY, ls=":", lw=1)
         for arm, (name, line) in enumerate(own.groupby("scenario", sort=False)):
-            colour, what = (COLOURS[(arm - 1) % 6], f"Effect of {name}") if arm else (INK, "Projected deaths")
+            colour, what = (
+                (COLOURS[(arm - 1) % 6], f"Effect of {name}") if arm else (INK, f"Projected {words.level}")
+            )
             axes.plot("value", "change", data=line.sort_values("value"), color=colour, label=what)
             crossing = line[line["kind"] == "threshold"]
             axes.plot(crossing["value"], crossing["change"], "x", color=colour)

@@ -44,7 +44,7 @@ def calibrate(
         str, Option("NAME", "randomised (maximum likelihood), or the papers' annealing.")
     ] = "randomised",
     fits: Annotated[int | None, Option("N", "The size of the ensemble. Each model has a default.")] = None,
-    steps_per_year: shared.StepsPerYear = 12,
+    steps_per_year: shared.StepsPerYear = None,
     seed: shared.Seed = 1,
     threads: shared.Threads = None,
     scheduler: shared.Scheduler = None,

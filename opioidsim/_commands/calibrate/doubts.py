@@ -8,7 +8,7 @@ from compartmental.engines.batch import Batch
 from compartmental.engines.setup import Setup
 from compartmental.language.trends import INSTANT, month_name, span_name
 from compartmental.language.vocabulary import DEATHS
-from opioidsim._report.labels import label, meanings_of
+from opioidsim._report.labels import Lead, label, lead_for, meanings_of
 from opioidsim._report.numbers import number, share, significant
 from opioidsim._study.recorded import is_far
 
@@ -61,19 +61,19 @@ def absurdities(
 ) -> list[str]:
     """What the mean of the fits implies, at any time in the run. `run` has the `measures_to_check`."""
     found = [
-        *_too_many_deaths(yearly, residents),
+        *_too_many_deaths(yearly, residents, lead_for(run.runner.setup.model)),
         *(_too_many_people(run, plan, residents) if residents else ()),
     ]
     return [f"The fits imply {each}. Do not use their projections." for each in found]
 
 
-def _too_many_deaths(yearly: pd.DataFrame, residents: float | None) -> list[str]:
+def _too_many_deaths(yearly: pd.DataFrame, residents: float | None, lead: Lead) -> list[str]:
     if yearly.empty:
         return []
     year, deaths = yearly.loc[yearly["mean"].idxmax(), ["year", "mean"]]
     if 0 < _MOST_GROWTH * yearly["mean"][yearly["fitted"]].max() < deaths:
-        return [f"{number(deaths)} overdose deaths in {year}, over {_MOST_GROWTH} times any fitted year's"]
-    if residents and deaths > _MOST_DEATHS_PER_HEAD * residents:
+        return [f"{number(deaths)} {lead.noun} in {year}, over {_MOST_GROWTH} times any fitted year's"]
+    if residents and lead.measure == DEATHS and deaths > _MOST_DEATHS_PER_HEAD * residents:
         rate = number(1e5 * deaths / residents)
         return [f"{rate} overdose deaths per 100,000 in {year}, far above any state's record"]
     return []

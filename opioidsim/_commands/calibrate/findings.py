@@ -16,14 +16,15 @@ from compartmental.calibration.prior import ratio_of
 from compartmental.calibration.problem import Problem
 from compartmental.engines.batch import Batch
 from compartmental.engines.layout import Flags, Floats
-from compartmental.engines.setup import parameters_of
+from compartmental.engines.setup import headline_of, parameters_of
+from compartmental.language.checks import has_overdose
 from compartmental.language.trends import INSTANT
-from compartmental.language.vocabulary import DEATHS, Values
+from compartmental.language.vocabulary import Values
 from compartmental.models.recorded import NATION, final_deaths
 from opioidsim._files.regions import region_code
 from opioidsim._report.labels import meanings_of
-from opioidsim._study.recorded import recorded_summary
-from opioidsim._study.tables import MANY_RUNS, headline_of, series_table
+from opioidsim._study.recorded import about_deaths
+from opioidsim._study.tables import MANY_RUNS, series_table
 from opioidsim._workers.runtime import Findings
 from .doubts import absurdities, measures_to_check, misses
 
@@ -79,7 +80,7 @@ def summary_of(
         "place": place,
         "plan_source": model.calibration.source if model.calibration else "",
         "meanings": meanings_of(model),
-        **recorded_summary(place),
+        **about_deaths(model, place),
         "deaths": yearly.to_dict("records"),
         "doubts": list(doubts),
         "notes": [*doubts, *notes],
@@ -265,9 +266,13 @@ def _yearly(calibration: Calibration) -> pd.DataFrame:
     (first, last), shift = problem.setup.times[[0, -1]], problem.plan.shift
     years = range(int(np.ceil(first - shift - INSTANT)), int(np.floor(last - shift + INSTANT)))
     spans = [(year + shift, year + 1 + shift) for year in years]
-    deaths = totals(problem.setup, problem.names, calibration.draws, DEATHS, spans, problem.runner)
+    deaths = totals(
+        problem.setup, problem.names, calibration.draws, problem.setup.layout.lead, spans, problem.runner
+    )
     seen = [target for target in problem.targets if target.borrowed_sd is None]
-    return yearly_table(years, deaths, problem.setup.region, seen)
+    return yearly_table(
+        years, deaths, problem.setup.region if has_overdose(problem.setup.model) else None, seen
+    )
 
 
 def yearly_table(years: range, deaths: Floats, place: str | None, seen: Sequence[Target]) -> pd.DataFrame:

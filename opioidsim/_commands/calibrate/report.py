@@ -13,7 +13,7 @@ from compartmental.language.trends import INSTANT, span_name
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import UNCERTAINTY, differences, notes, skew_caution, subject
 from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, panels, panels_size, shade
-from opioidsim._report.labels import label, meanings
+from opioidsim._report.labels import label, lead_of, meanings
 from opioidsim._report.numbers import interval, number, percent, share, significant
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, text_table
 from opioidsim._report.recorded import Recorded, draw_recorded, recorded
@@ -106,8 +106,8 @@ def _backtest(result: Contents) -> list[Block]:
     yearly, known = result.tables["yearly"], recorded(result.summary)
     if not yearly["high"].any():
         return []
-    fit = result.tables["fit"]
-    targets = fit[(fit["measure"] == "overdose_deaths") & ((fit["end"] - fit["start"] - 1).abs() < INSTANT)]
+    fit, lead = result.tables["fit"], lead_of(result.summary)
+    targets = fit[(fit["measure"] == lead.measure) & ((fit["end"] - fit["start"] - 1).abs() < INSTANT)]
     borrowed = targets["start"][targets["kind"] == "borrowed"]
     targets = targets[targets["kind"] != "borrowed"]
     # By their start: a calendar year's stands at its tick, and other twelve months' between two ticks.
@@ -130,14 +130,14 @@ def _backtest(result: Contents) -> list[Block]:
     elif not given.keys().isdisjoint(shown["year"]):
         columns["Target"] = [number(given.get(year)) for year in shown["year"]]
     caption = (
-        "Overdose deaths: the mean of the fits and their 95% uncertainty interval. The interval is for the "
+        f"{lead.title}: the mean of the fits and their 95% uncertainty interval. The interval is for the "
         "model's trend, about which single years scatter. "
     )
     return [
         Heading("Beside recorded deaths" if known else "Projection", brief=True),
         *(Text(sentence, brief=True) for sentence in _verdict(yearly)),
-        Plot("backtest", caption + known.source, partial(_draw_backtest, yearly, known, given)),
-        Table.from_columns(columns, caption="Overdose deaths", brief=True),
+        Plot("backtest", caption + known.source, partial(_draw_backtest, yearly, known, given, lead.title)),
+        Table.from_columns(columns, caption=lead.title, brief=True),
         *skew_caution(yearly),
     ]
 
@@ -166,7 +166,9 @@ def _verdict(yearly: pd.DataFrame) -> list[str]:
     return [text]
 
 
-def _draw_backtest(yearly: pd.DataFrame, known: Recorded, given: dict[float, float], figure: Figure) -> None:
+def _draw_backtest(
+    yearly: pd.DataFrame, known: Recorded, given: dict[float, float], title: str, figure: Figure
+) -> None:
     axes, years = figure.add_subplot(), yearly["year"]
     seen = years[yearly["fitted"]]
     if len(seen):
@@ -177,7 +179,7 @@ def _draw_backtest(yearly: pd.DataFrame, known: Recorded, given: dict[float, flo
         axes.plot(
             list(given), list(given.values()), "x", color=RED, ms=7 if len(given) < 25 else 3, label="Targets"
         )
-    draw_recorded(axes, known)
+    draw_recorded(axes, known, title)
     figure.legend(loc="outside upper center", ncols=6, columnspacing=1.2)
 
 

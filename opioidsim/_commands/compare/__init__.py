@@ -1,13 +1,10 @@
 """`compare`: what does a policy do, and for whom?"""
 
-from typing import Annotated
-
 from opioidsim._calls import shared
-from opioidsim._calls.arguments import Option
 from opioidsim._calls.command import Parts, command
 from opioidsim._calls.perform import Execution, perform
 from opioidsim._result import Result
-from opioidsim._study.options import StudyOptions
+from opioidsim._study.options import StudyOptions, ValueOptions
 
 
 def _parts() -> Parts:
@@ -29,9 +26,13 @@ def compare(
     set: shared.Set = None,
     frailty: shared.Frailty = None,
     population: shared.Population = None,
-    discount: Annotated[float, Option("RATE", "The yearly discount rate for life years and QALYs.")] = 0.03,
+    discount: shared.Discount = None,
+    discount_costs: shared.DiscountCosts = None,
+    discount_from: shared.DiscountFrom = None,
+    counting: shared.Counting = None,
+    wtp: shared.Wtp = None,
     scale: shared.Scale = None,
-    steps_per_year: shared.StepsPerYear = 12,
+    steps_per_year: shared.StepsPerYear = None,
     conversion: shared.Conversion = None,
     end: shared.End = None,
     window: shared.TotalsWindow = None,
@@ -47,6 +48,7 @@ def compare(
     """Compare scenarios with the status quo or another baseline, with common random numbers.
 
     Gives deaths averted, life years, QALYs and the number needed to treat, and who gained and who lost.
+    Where there are costs, it also gives ICERs, net benefit and the yearly budget.
     """
     from .compute import compute, resolve
 
@@ -67,6 +69,7 @@ def compare(
         seed=seed,
         replicates=replicates,
     )
+    values = ValueOptions(discount, discount_costs, discount_from, counting, wtp)
     return perform(
-        execution, compute, resolve(options, baseline, engine, discount, window, histories, all_measures)
+        execution, compute, resolve(options, baseline, engine, values, window, histories, all_measures)
     )

@@ -1,6 +1,6 @@
 """Scenarios against the status quo, or another baseline."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from compartmental.calibration.years import years_of
-from compartmental.engines.valuation import basis_of, check_discount
+from compartmental.engines.economics.terms import Terms, terms_of
+from compartmental.engines.valuation import COST, basis_of
 from compartmental.errors import listed
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import INSTANT, month_name
@@ -30,17 +31,17 @@ from opioidsim._study.choices import what_if
 from opioidsim._study.design import Policy, StudyDesign, StudyRecord
 from opioidsim._study.futures import futures_of, is_under, under_future
 from opioidsim._study.individuals import Histories
-from opioidsim._study.options import Period, ScenarioChoice, StudyOptions
+from opioidsim._study.options import Period, ScenarioChoice, StudyOptions, ValueOptions
 from opioidsim._study.outcomes import window_from
 from opioidsim._study.recorded import far_from_recorded
 from opioidsim._study.runs import DETERMINISTIC, engine_and_study
 from opioidsim._study.tables import HEADLINE_ONLY, gave_way_note, kept_measures, series_table
+from opioidsim._study.valuing import terms_from, terms_summary
 from opioidsim._workers.runtime import Findings, Runtime
-from .harm import HARM_COLUMNS, dated_outside, harm_of, rounding_of, same_life_years, same_series
-from .pairs import ArmResult, paired_arms, solved_arms
+from .decision import evaluation_of
+from .harm import HARM_COLUMNS, dated_outside, harm_of, rounding_of, same_series, same_values
+from .pairs import Runs, paired_arms, solved_arms
 from .ranking import OWN_FUTURES, ranking_summary, ranking_table
-
-Runs = Sequence[Sequence[Sequence[ArmResult]]]  # by draw, replicate and arm
 
 # With fewer simulated people than this saved or lost, a normal interval is too narrow.
 _FEW_CHANGED = 30
@@ -57,6 +58,15 @@ class CompareRecord(StudyRecord):
     all_measures: bool
     histories: Wanted
     window: tuple[float, float] | None = None
+    discount_costs: float | None = None
+    discount_from: float | None = None
+    counting: str | None = None
+    wtp: float | None = None
+
+    @property
+    def terms(self) -> Terms:
+        given = (self.discount, self.discount_costs, self.discount_from, self.counting, self.wtp)
+        return self.study.arm().terms(terms_of(self.study.model.model, *given))
 
     @property
     def period(self) -> str:
@@ -68,18 +78,22 @@ def resolve(
     options: StudyOptions,
     baseline: ScenarioChoice,
     engine: str | None,
-    discount: float,
+    values: ValueOptions,
     window: Period | None,
     histories: int | str | None,
     all_measures: bool,
 ) -> CompareRecord:
-    check_discount(discount)
     wanted = wanted_histories(histories)
     engine, study = engine_and_study(partial(what_if, baseline=baseline), options, engine, wanted)
+    terms = terms_from(study, values)
     return CompareRecord(
         study=study,
         engine=engine,
-        discount=discount,
+        discount=terms.discount,
+        discount_costs=terms.discount_costs,
+        discount_from=terms.discount_from,
+        counting=terms.counting,
+        wtp=terms.wtp,
         all_measures=all_measures,
         histories=wanted,
         window=window_from(window, study),
@@ -87,8 +101,9 @@ def resolve(
 
 
 def _runs(record: CompareRecord, runtime: Runtime, histories: Histories | None) -> Runs:
+    """With no keeper of `histories` only deaths are wanted, and nothing is valued."""
     kept = kept_measures(record.study, record.all_measures)
-    choices = (record.study, record.engine, record.discount, record.window, kept, runtime)
+    choices = (record.study, record.engine, record.terms if histories else None, record.window, kept, runtime)
     return solved_arms(*choices) if record.engine in DETERMINISTIC else paired_arms(*choices, histories)
 
 
@@ -112,6 +127,7 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
         "scale": None if solved else study.scale,
         "intervals": None if solved else "replicates" if study.replicates >= ENOUGH_REPLICATES else "persons",
         "discount": record.discount,
+        "terms": terms_summary(study, record.terms, [COST] * study.priced),
         "window": record.window,
         "baseline": study.policies[0].name,
         "life_years_basis": "lifetime" if study.population.lifetimes else basis_of(setup.model),
@@ -128,7 +144,9 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
             pieces.setdefault(name, []).append(table)
 
     flat = [arm for own in runs for arms in own for arm in arms]
-    notes += gave_way_note(sum(a.gave_way for a in flat), sum(a.outcomes.present.sum() for a in flat))
+    notes += gave_way_note(
+        setup.model, sum(a.gave_way for a in flat), sum(a.outcomes.present.sum() for a in flat)
+    )
     if not pieces:
         notes.append(f"Only the {_baseline(study)} was named, so nothing differs. Add another --scenario.")
     if kept_measures(study, record.all_measures):
@@ -136,8 +154,15 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
     tables = {"series": series_table(setup.times, series)}
     tables |= {name: pd.concat(own, ignore_index=True) for name, own in pieces.items()}
     if pieces:
-        usual = pieces["effects"][0].query("measure == 'overdose_deaths'")["status_quo"]
-        notes += far_from_recorded(study.place, dict(zip(setup.whole_years, usual, strict=False)))
+        usual = pieces["effects"][0]["status_quo"]  # the lead's years come first
+        notes += far_from_recorded(
+            setup.model, study.place, dict(zip(setup.whole_years, usual, strict=False))
+        )
+    if pieces and study.priced:
+        evaluation = evaluation_of(study, record.terms, runs)
+        summary |= evaluation.summary
+        tables |= evaluation.tables
+        notes += evaluation.notes
     futures = futures_of(study)
     if pieces and futures and futures.keys().isdisjoint(policy.name for policy in study.policies):
         tables["futures"], summary["futures"] = _under_futures(record, runtime, runs)
@@ -174,7 +199,7 @@ def _tables_of(record: CompareRecord, runs: Runs, a: int) -> dict[str, pd.DataFr
     study, first, setup = record.study, runs[0][0], record.study.setup()
     contrasts = _each(runs, a, "contrast")
     tables = {"effects": effects_of(contrasts).join(harm_of(contrasts, setup, record.engine))}
-    if first[a].changed:
+    if first[a].changed and len(setup.layout.fatal):
         tables["winners"] = changed_deaths_table(_each(runs, a, "changed")).reset_index(drop=True)
     if first[a].reached is not None:
         people, steps = np.mean(_each(runs, a, "reached"), axis=(0, 1)).T
@@ -195,7 +220,7 @@ def _tables_of(record: CompareRecord, runs: Runs, a: int) -> dict[str, pd.DataFr
 
 def _headline(record: CompareRecord, runs: Runs, a: int, effects: pd.DataFrame) -> dict[str, Any]:
     """A scenario's entry in the summary."""
-    study = record.study
+    study, lead = record.study, record.study.setup().layout.lead
     arm, rows = study.arm(study.policies[a]), effects.set_index(["measure", "period"])
 
     def estimate(measure: str, period: str = WHOLE_RUN, share: bool = False) -> dict[str, float] | None:
@@ -217,7 +242,7 @@ def _headline(record: CompareRecord, runs: Runs, a: int, effects: pd.DataFrame) 
         span = f"{'from' if months[1:] else 'in'} {' to '.join(months)}"
         who = f"everyone in the model at some time {span}" if steps else "nobody"
     contrasts = _each(runs, a, "contrast")
-    row = contrasts[0][0].rows.index(("overdose_deaths", WHOLE_RUN))
+    row = contrasts[0][0].rows.index((lead, WHOLE_RUN))
     averted = np.array([[c.status_quo[row] - c.scenario[row] for c in own] for own in contrasts])
     variance = np.array([[c.variance[row] for c in own] for own in contrasts])
     judged = effects[effects["period"] == WHOLE_RUN].dropna(subset=HARM_COLUMNS["mean"])
@@ -225,12 +250,10 @@ def _headline(record: CompareRecord, runs: Runs, a: int, effects: pd.DataFrame) 
         "scenario": scenario.name,
         "meaning": scenario.meaning,
         "begins": times[steps.start] if steps else None,
-        "status_quo_deaths": effects["status_quo"].iloc[
-            contrasts[0][0].rows.index(("overdose_deaths", record.period))
-        ],
-        "deaths_averted": estimate("overdose_deaths", record.period),
-        "share_averted": estimate("overdose_deaths", record.period, share=True),
-        "share_averted_since_start": estimate("overdose_deaths", SINCE_START, share=True),
+        "status_quo_deaths": effects["status_quo"].iloc[contrasts[0][0].rows.index((lead, record.period))],
+        "deaths_averted": estimate(lead, record.period),
+        "share_averted": estimate(lead, record.period, share=True),
+        "share_averted_since_start": estimate(lead, SINCE_START, share=True),
         "life_years_gained": estimate("life_years"),
         "qalys_gained": estimate("qalys"),
         "harm_share": {
@@ -251,7 +274,7 @@ def _cautions(record: CompareRecord, runs: Runs, a: int, tables: Mapping[str, pd
     study, setup, policy, notes = record.study, record.study.setup(), record.study.policies[a], []
     pairs = [(arms[0], arms[a], rounding_of(setup, record.engine)) for own in runs for arms in own]
     moves = not all(same_series(*pair) for pair in pairs)
-    if not moves and all(same_life_years(*pair) for pair in pairs):
+    if not moves and all(same_values(*pair) for pair in pairs):
         if dated_outside(policy, setup):
             return [f"Scenario '{policy.name}' changes no flow during the run. Check its dates."]
         notes.append(f"Scenario '{policy.name}' changes none of these results from the {_baseline(study)}'s.")
@@ -284,7 +307,7 @@ def _cautions(record: CompareRecord, runs: Runs, a: int, tables: Mapping[str, pd
     elif policy.rules and runs[0][0][a].ever_reached == 0:
         notes.append(f"The rules of '{policy.name}' reached nobody. Check their conditions and dates.")
     # More people cannot help a policy that moves nobody, such as one on quality of life alone.
-    if "winners" in tables and (moves or policy.scenario.settings or steps):
+    if "winners" in tables and (moves or ((policy.scenario.settings or steps) and not study.priced)):
         simulated = study.scale * len(study.all_draws) * study.replicates
         changed = round(tables["winners"].iloc[0][[KINDS[0], KINDS[-1]]].sum() * simulated)
         if changed < _FEW_CHANGED:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from compartmental import DEATH, OVERDOSE
 from compartmental.engines.layout import Floats
-from compartmental.engines.setup import Setup, headline_flows, levers_of
+from compartmental.engines.setup import Setup, headline_flows, periods_of
 from compartmental.language.trends import INSTANT
 from opioidsim._analysis.comparison import ENOUGH_REPLICATES, GAINS, Contrast, stacked
 from opioidsim._analysis.uncertainty import share_below_zero
@@ -44,7 +44,9 @@ def same_series(usual: ArmResult, arm: ArmResult, rounding: float) -> bool:
     return all(_same(values, arm.measures[name], rounding) for name, values in usual.measures.items())
 
 
-def same_life_years(usual: ArmResult, arm: ArmResult, rounding: float) -> bool:
+def same_values(usual: ArmResult, arm: ArmResult, rounding: float) -> bool:
+    if usual.spending and arm.spending and not _same(usual.spending.cost, arm.spending.cost, rounding):
+        return False
     return all(
         _same(value, arm.outcomes.gains[name], rounding) for name, value in usual.outcomes.gains.items()
     )
@@ -56,7 +58,6 @@ def _same(one: Floats | float, other: Floats | float, rounding: float) -> bool:
 
 def dated_outside(policy: Policy, setup: Setup) -> bool:
     """Whether it has levers or rules, and the period of every one lies outside the run."""
-    levers, (first, last) = levers_of(setup.model), setup.times[[0, -1]]
-    timings = [each.timing or levers[each.lever].timing for each in policy.scenario.settings]
-    periods = [(each.start, each.end) for each in timings] + [(each.start, each.end) for each in policy.rules]
+    first, last = setup.times[[0, -1]]
+    periods = periods_of(setup.model, policy.scenario) + [(each.start, each.end) for each in policy.rules]
     return bool(periods) and all(end < first + INSTANT or start > last - INSTANT for start, end in periods)

@@ -1,15 +1,17 @@
 """Running all the arms of a comparison on the same people, and keeping only what they differ by."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
+from compartmental.engines.economics.terms import Terms
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import headline_flows
 from compartmental.engines.trajectory import Trajectory
+from compartmental.engines.valuation import COST, LIFE_YEARS, accounts_of, health_of
 from microsim.draws import RandomStreams
 from microsim.kernel.constants import SAMPLE
 from microsim.people.lifetimes import Lifetimes, lifetimes_of
@@ -17,15 +19,20 @@ from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.histories import all_of, joined, spells_where
 from microsim.records.outcomes import OutcomeRecorder, PersonOutcomes
 from microsim.records.recorder import Recorder, Simulated, Spells
+from microsim.records.subgroups import Subgroups
+from microsim.records.values import rules_error
 from opioidsim._analysis.changed_deaths import ChangedDeaths, changed_deaths_of, deaths_of, examples_of
 from opioidsim._analysis.comparison import (
+    WHOLE_RUN,
     Contrast,
     Outcomes,
     Window,
     contrast_of,
+    gains_of,
     outcomes_of,
     with_noise,
 )
+from opioidsim._analysis.economics import Spending, increment_variances, spending_of
 from opioidsim._study.design import StudyDesign
 from opioidsim._study.individuals import Histories
 from opioidsim._study.runs import Run, each_run, solved
@@ -41,6 +48,9 @@ class ArmResult:
     outcomes: Outcomes
     gave_way: float
     ever_reached: float | None  # people, by any rule
+    spending: Spending | None = None
+    variances: Mapping[str, float] = field(default_factory=dict)  # of its added cost, health and net benefit
+    subgroups: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
     contrast: Contrast | None = None
     changed: ChangedDeaths | None = None
     reached: Floats | None = None  # [each rule, then any; people, person-steps]
@@ -48,20 +58,30 @@ class ArmResult:
     lives: Spells | None = None  # of every arm's examples
 
 
-def _arm_of(kept: list[str] | None, discount: float, run: Trajectory) -> ArmResult:
-    return ArmResult(measures_of(run, kept), outcomes_of(run, discount), run.gave_way, run.reached)
+Runs = Sequence[Sequence[Sequence[ArmResult]]]  # by draw, replicate and arm
 
 
-def _lifetimes(study: StudyDesign, discount: float) -> Lifetimes | None:
+def _arm_of(kept: list[str] | None, terms: Terms | None, priced: bool, run: Trajectory) -> ArmResult:
+    accounts = accounts_of(run, terms) if terms else None
+    spending = spending_of(accounts) if accounts and priced else None
+    return ArmResult(measures_of(run, kept), outcomes_of(run, accounts), run.gave_way, run.reached, spending)
+
+
+def _lifetimes(study: StudyDesign, terms: Terms | None) -> Lifetimes | None:
     """The baseline's, in its first draw, so that a death loses the same years in every arm."""
-    return lifetimes_of(prepare_arm(study.arm()), discount) if study.population.lifetimes else None
+    return lifetimes_of(prepare_arm(study.arm()), terms) if terms and study.population.lifetimes else None
 
 
 def solved_arms(
-    study: StudyDesign, engine: str, discount: float, window: Window, kept: list[str] | None, runtime: Runtime
-) -> list[list[list[ArmResult]]]:
-    """The compartmental model's runs, by draw, replicate (there is one) and arm."""
-    keep, lifetimes = partial(_arm_of, kept, discount), _lifetimes(study, discount)
+    study: StudyDesign,
+    engine: str,
+    terms: Terms | None,
+    window: Window,
+    kept: list[str] | None,
+    runtime: Runtime,
+) -> Runs:
+    """The compartmental model's runs, by draw, replicate (there is one) and arm. `terms` value them."""
+    keep, lifetimes = partial(_arm_of, kept, terms, study.priced), _lifetimes(study, terms)
     usual, *others = (
         solved(study, policy, engine, runtime, keep, count_reached=True, lifetimes=lifetimes)
         for policy in study.policies
@@ -82,12 +102,12 @@ def solved_arms(
 def paired_arms(
     study: StudyDesign,
     engine: str,
-    discount: float,
+    terms: Terms | None,
     window: Window,
     kept: list[str] | None,
     runtime: Runtime,
     histories: Histories | None,
-) -> list[list[list[ArmResult]]]:
+) -> Runs:
     """The microsimulation's runs, by draw, replicate and arm. Only two arms' people are held at a time.
 
     With no keeper of `histories`, no example lives are kept either.
@@ -96,7 +116,10 @@ def paired_arms(
     # Histories are written by this process, so their keeper must not be sent to workers.
     recording = histories.recording if histories and histories.wanted else None
     with_examples = histories is not None
-    prepared_for, lifetimes = _LastPrepared(study), _lifetimes(study, discount)
+    prepared_for, lifetimes = _LastPrepared(study), _lifetimes(study, terms)
+    priced, health = bool(terms and study.priced), health_of(study.model.model)
+    valued = [*gains_of(study.setup()), *[COST] * priced] if terms else []
+    own_terms = study.arm().terms(terms)
 
     def work(run: Run) -> list[ArmResult]:
         ready, first = prepared_for(run.draw, run.prepared), with_examples and run.draw == run.replicate == 0
@@ -108,34 +131,43 @@ def paired_arms(
             own = replace(run, prepared=ready[turn % len(ready)], progress=progress)
             return own.go(recorder, count_reached=turn < len(ready))
 
-        def stepped(a: int) -> tuple[ArmResult, PersonOutcomes]:
-            keeper = OutcomeRecorder(ready[a], watched, discount)
+        def stepped(a: int) -> tuple[ArmResult, PersonOutcomes, float]:
+            keeper = OutcomeRecorder(ready[a], watched, own_terms, valued)
+            groups = Subgroups(ready[a], run.streams, keeper.values) if priced and study.population else None
             name = study.policies[a].name
             with recording(name, run.draw, run.replicate, ready[a]) if recording else nullcontext() as also:
-                done = go(a, all_of(run.streams, keeper.recorder, also))
+                done = go(a, all_of(run.streams, keeper.recorder, groups.recorder if groups else None, also))
             reached = None if done.reached is None else done.reached / study.scale
             years_lost = partial(lifetimes.of_deaths, ready[a], run.streams) if lifetimes else None
             own = keeper.outcomes(done.cohorts, years_lost)
-            lost = -own.life_years.amount.sum() / study.scale if lifetimes else None
-            result = replace(
-                _arm_of(kept, discount, replace(done.trajectory, years_lost=lost)), reached=reached
-            )
+            lost = -own.values[LIFE_YEARS].amount.sum() / study.scale if lifetimes else None
+            result = _arm_of(kept, terms, priced, replace(done.trajectory, years_lost=lost))
+            result = replace(result, reached=reached, subgroups=groups.totals() if groups else {})
             if reached is not None:
                 result = replace(result, ever_reached=reached[-1, 0])
-            return result, own
+            return (
+                result,
+                own,
+                rules_error(accounts_of(done.trajectory, own_terms), COST, ready[a].arm, study.scale),
+            )
 
-        usual, before = stepped(0)
+        usual, before, usual_error = stepped(0)
         arms = [usual]
         for a, prepared in enumerate(ready[1:], 1):
-            arm, after = stepped(a)
+            arm, after, error = stepped(a)
             contrast = contrast_of(prepared.arm, usual.outcomes, arm.outcomes, window, ready[0].arm)
-            deaths = deaths_of(prepared, before, after)
+            contrast = with_noise(contrast, prepared.arm, before, after, study.scale, window, ready[0].arm)
+            deaths, variances = deaths_of(prepared, before, after), {}
+            if priced:
+                variances = increment_variances(
+                    before, after, health, own_terms.wtp, study.scale, usual_error + error
+                )
+                variances[health] = contrast.variance[contrast.rows.index((health, WHOLE_RUN))]
             arms.append(
                 replace(
                     arm,
-                    contrast=with_noise(
-                        contrast, prepared.arm, before, after, study.scale, window, ready[0].arm
-                    ),
+                    contrast=contrast,
+                    variances=variances,
                     changed=changed_deaths_of(prepared, run.streams, before, after, study.scale),
                     examples=examples_of(deaths, run.streams, after) if first else None,
                 )

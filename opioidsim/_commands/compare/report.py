@@ -11,13 +11,15 @@ from matplotlib.figure import Figure
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import month_name, span_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import MONTE_CARLO, MOST_GROUPS, UNCERTAINTY, how_run, notes, study_page
+from opioidsim._report.blocks import MOST_GROUPS, how_run, notes, spreads_of, study_page
+from opioidsim._report.economics import discounting
 from opioidsim._report.figures import GREY, people_axis, shade, year_axis
 from opioidsim._report.individuals import histories
-from opioidsim._report.labels import meanings
-from opioidsim._report.numbers import Style, interval, interval_in, number, share
+from opioidsim._report.labels import lead_of, meanings
+from opioidsim._report.numbers import Style, amount, counts_up_to, interval, interval_in, number, share
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 from opioidsim._report.timeline import draw_timeline, timeline_size
+from .decision_report import decision, details
 
 _CHANGES = {"saved": "Saved", "later": "Died later", "earlier": "Died earlier", "lost": "Lost"}
 _BASES = {
@@ -43,18 +45,22 @@ def page(result: Contents) -> Page:
     blocks: list[Block] = notes(summary)
     if _usual(summary) == "baseline":
         blocks.append(Text(f"Every effect is against the baseline, {summary['baseline']}.", brief=True))
+    if "economics" in summary:
+        blocks += [*decision(result), Heading("What each policy does")]
     if "futures" in tables:
         blocks += _futures(summary, tables["futures"])
     for comparison in summary["comparisons"]:
         blocks += _headline(summary, comparison)
     if summary["comparisons"]:
-        method = [
-            _BASES[summary["life_years_basis"]],
-            f"They are discounted at {100 * summary['discount']:g}% a year, "
-            f"to {month_name(summary['start'])}.",
-        ]
+        # A result that an early release stored has one rate, and no other terms.
+        then = {"discount": summary["discount"], "discount_from": summary["start"], "counting": "start"}
+        method = [_BASES[summary["life_years_basis"]]]
+        if "economics" not in summary:
+            method.append(discounting(summary.get("terms", then) | {"priced": False}))
+        elif summary["life_years_basis"] == "lifetime":
+            method.append("QALYs and costs stop with the run, and nobody ages in them.")
         if summary.get("window"):
-            method.append("Life years, the number needed to treat and who gained cover the whole run.")
+            method.append("The window is for deaths averted. Everything else covers the whole run.")
         method += [_INTERVALS[summary["intervals"]]] if summary["intervals"] else []
         if summary["draws"] > 1:
             method.append("Uncertainty intervals hold 95% of the parameter draws, without Monte Carlo error.")
@@ -62,6 +68,8 @@ def page(result: Contents) -> Page:
             Text(" ".join(method), brief=True),
             *_by_year(summary, tables["effects"].astype({"period": str})),
         ]
+    if "economics" in summary:
+        blocks += details(result)
     if "reached" in tables:
         rows = [(s, rule, number(n), number(months)) for s, rule, n, months in tables["reached"].values]
         blocks += [Heading("Who was reached"), Table(["Scenario", "Rule", "People", "Person-months"], rows)]
@@ -76,14 +84,8 @@ def _usual(summary: Mapping[str, Any]) -> str:
     return "status quo" if summary.get("baseline", STATUS_QUO) == STATUS_QUO else "baseline"
 
 
-def _spreads(summary: Mapping[str, Any]) -> dict[str, str]:
-    """The kinds of interval that the result has: each one's heading, and the prefix of its columns."""
-    kinds = {UNCERTAINTY: ("", summary["draws"] > 1), MONTE_CARLO: ("mc_", summary["scale"])}
-    return {heading: prefix for heading, (prefix, shown) in kinds.items() if shown}
-
-
 def _cells(summary: Mapping[str, Any], row: Mapping[str, Any], mean: str, style: Style) -> list[str]:
-    return [style(row[mean]), *(interval_in(row, prefix, style) for prefix in _spreads(summary).values())]
+    return [style(row[mean]), *(interval_in(row, prefix, style) for prefix in spreads_of(summary).values())]
 
 
 def _needed(value: float | None) -> str:
@@ -118,15 +120,17 @@ def _futures(summary: Mapping[str, Any], table: pd.DataFrame) -> list[Block]:
 
 
 def _headline(summary: Mapping[str, Any], comparison: Mapping[str, Any]) -> list[Block]:
-    usual, begins = number(comparison["status_quo_deaths"]), comparison["begins"]
+    people, lead = counts_up_to(comparison["status_quo_deaths"]), lead_of(summary)
+    usual, begins = people(comparison["status_quo_deaths"]), comparison["begins"]
+    years: Style = number if people is number else partial(amount, figures=4)
     window = span_name(summary["window"]) if summary.get("window") else ""
     lines: list[tuple[str, str, Style]] = [
-        ("Overdose deaths averted" + f" in {window}" * bool(window), "deaths_averted", number),
+        (f"{lead.title} averted" + f" in {window}" * bool(window), "deaths_averted", people),
         (f"Share of the {_usual(summary) if window else 'whole run'}'s {usual}", "share_averted", share),
     ]
     if begins is not None and begins > summary["start"] and not window:
         lines.append((f"Share of those from {month_name(begins)}", "share_averted_since_start", share))
-    lines += [("Life years gained", "life_years_gained", number), ("QALYs gained", "qalys_gained", number)]
+    lines += [("Life years gained", "life_years_gained", years), ("QALYs gained", "qalys_gained", years)]
     if comparison["people_reached"]:
         lines.append(("Number needed to treat", "number_needed_to_treat", _needed))
     rows = [
@@ -136,7 +140,7 @@ def _headline(summary: Mapping[str, Any], comparison: Mapping[str, Any]) -> list
     ]
     title = ": ".join(filter(None, [comparison["scenario"], comparison["meaning"]]))
     blocks: list[Block] = [
-        Table(["Outcome", "Estimate", *_spreads(summary)], rows, caption=title, brief=True)
+        Table(["Outcome", "Estimate", *spreads_of(summary)], rows, caption=title, brief=True)
     ]
     if comparison["people_reached"]:
         treated = (
@@ -145,13 +149,13 @@ def _headline(summary: Mapping[str, Any], comparison: Mapping[str, Any]) -> list
         blocks.append(
             Text(treated + " ∞ means that no death is averted." * ("∞" in " ".join(rows[-1])), brief=True)
         )
-    return [*blocks, *_harm(comparison, summary["draws"])]
+    return [*blocks, *_harm(comparison, summary["draws"], lead.measure)]
 
 
-def _harm(comparison: Mapping[str, Any], draws: int) -> list[Block]:
-    """For overdose deaths always, and for any other outcome that some draw makes worse."""
+def _harm(comparison: Mapping[str, Any], draws: int, lead: str) -> list[Block]:
+    """For the `lead` always, and for any other outcome that some draw makes worse."""
     shares = comparison.get("harm_share", {})
-    shown = {name: own for name, own in shares.items() if name == "overdose_deaths" or own["mean"]}
+    shown = {name: own for name, own in shares.items() if name == lead or own["mean"]}
     if not shown:
         return []
     parts = []
@@ -169,47 +173,52 @@ def _harm(comparison: Mapping[str, Any], draws: int) -> list[Block]:
 
 
 def _by_year(summary: Mapping[str, Any], effects: pd.DataFrame) -> list[Block]:
+    lead = lead_of(summary)
+    effects = effects[effects["measure"].map(lead.shows)]
+    people = counts_up_to(effects["status_quo"][effects["measure"] == lead.measure].max())
+
     def table(rows: pd.DataFrame, by: str, caption: str, folded: bool) -> Table:
         columns = [
             "Scenario",
             by.capitalize(),
             _usual(summary).capitalize(),
             "Averted",
-            *_spreads(summary),
+            *spreads_of(summary),
             "Share",
         ]
         cells = [
             [
                 row["scenario"],
                 row[by],
-                number(row["status_quo"]),
-                *_cells(summary, row, "effect", number),
+                people(row["status_quo"]),
+                *_cells(summary, row, "effect", people),
                 share(row["share"]),
             ]
             for row in rows.to_dict("records")
         ]
         # A model's other headline deaths can be where a policy's whole effect lies.
-        return Table(columns, cells, caption=caption, folded=folded, brief=rows["measure"].nunique() > 1)
+        brief = rows["measure"].nunique() > 1 and "economics" not in summary
+        return Table(columns, cells, caption=caption, folded=folded, brief=brief)
 
-    deaths = effects[effects["measure"] == "overdose_deaths"]
+    deaths = effects[effects["measure"] == lead.measure]
     years = deaths[~deaths["period"].isin(["all", "since_start", "window"])].rename(
         columns={"period": "year"}
     )
     period, over = ("window", span_name(summary["window"])) if summary.get("window") else ("all", "the run")
     totals = effects[(effects["period"] == period) & ~effects["measure"].isin(["life_years", "qalys"])]
-    blocks: list[Block] = [Heading("Deaths averted")]
+    blocks: list[Block] = [Heading(f"{lead.brief[0].upper()}{lead.brief[1:]} averted")]
     if len(years):
-        caption = "Overdose deaths averted by calendar year."
+        caption = f"{lead.title} averted by calendar year."
         caption += " Shading shows the 95% uncertainty interval." * (summary["draws"] > 1)
         caption += " Bars are 95% Monte Carlo intervals." * bool(summary["scale"])
         blocks += [
-            Plot("averted", caption, partial(_draw_averted, years)),
+            Plot("averted", caption, partial(_draw_averted, years, lead.title)),
             table(years, "year", "By year", True),
         ]
     return [*blocks, table(totals, "measure", f"Totals over {over}", False)]
 
 
-def _draw_averted(years: pd.DataFrame, figure: Figure) -> None:
+def _draw_averted(years: pd.DataFrame, title: str, figure: Figure) -> None:
     axes = figure.add_subplot()
     for scenario, own in years.groupby("scenario", sort=False):
         year, (low, high) = own["year"].astype(int), own[["low", "high"]].to_numpy(float).T
@@ -217,16 +226,18 @@ def _draw_averted(years: pd.DataFrame, figure: Figure) -> None:
         shade(axes, year, low, high, line.get_color())
         axes.vlines(year, own["mc_low"], own["mc_high"], color=line.get_color())
     axes.axhline(0, color=GREY, lw=0.8)
-    people_axis(axes, "Deaths averted a year")
+    people_axis(axes, f"{title} averted a year")
     year_axis(axes)
     axes.legend()
 
 
 def _changed_deaths(summary: Mapping[str, Any], changed: pd.DataFrame) -> list[Block]:
+    how = "of an overdose" if lead_of(summary).measure == "overdose_deaths" else "during the run"
+    people = counts_up_to(changed["status_quo_deaths"].max())
     blocks: list[Block] = [
         Heading("Who gained and who lost"),
         Text(
-            f"The saved die of an overdose in the {_usual(summary)} only, and the lost in the scenario only. "
+            f"The saved die {how} in the {_usual(summary)} only, and the lost in the scenario only. "
             "Others die in both, at different times. The net number averted is a property of the model. Its "
             "split into saved and lost also depends on the common random numbers, which no data can check."
         ),
@@ -235,8 +246,8 @@ def _changed_deaths(summary: Mapping[str, Any], changed: pd.DataFrame) -> list[B
         rows = [
             [
                 row["group"].capitalize() if row["grouping"] == "everyone" else _group_name(row),
-                *(number(row[name]) for name in ("status_quo_deaths", *_CHANGES)),
-                *_cells(summary, row, "averted", number),
+                *(people(row[name]) for name in ("status_quo_deaths", *_CHANGES)),
+                *_cells(summary, row, "averted", people),
             ]
             for row in own[own.groupby("grouping")["group"].transform("size") <= MOST_GROUPS].to_dict(
                 "records"
@@ -247,7 +258,7 @@ def _changed_deaths(summary: Mapping[str, Any], changed: pd.DataFrame) -> list[B
             f"{_usual(summary).capitalize()} deaths",
             *_CHANGES.values(),
             "Net averted",
-            *_spreads(summary),
+            *spreads_of(summary),
         ]
         caption = str(scenario) + ("; winners.csv has more groups" if len(rows) < len(own) else "")
         blocks.append(Table(columns, rows, caption=caption, folded=len(summary["comparisons"]) > 2))

@@ -31,7 +31,7 @@ def converge(
         Sequence[float] | None, Option("X", "A scale to try. By default four, each ten times the last.")
     ] = None,
     scale: shared.Scale = None,
-    steps_per_year: shared.StepsPerYear = 12,
+    steps_per_year: shared.StepsPerYear = None,
     conversion: shared.Conversion = None,
     end: shared.End = None,
     seed: shared.Seed = 1,

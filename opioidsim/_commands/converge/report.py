@@ -65,7 +65,7 @@ def page(result: Contents) -> Page:
     if steps.empty:
         blocks.append(
             Text(
-                "This model is defined by the month and has no other step. "
+                "This model is defined by its own cycle and has no other step. "
                 "`opioidsim audit` sets it against continuous time."
             )
         )

@@ -31,7 +31,7 @@ def crosscheck(
     frailty: shared.Frailty = None,
     population: shared.Population = None,
     scale: shared.Scale = None,
-    steps_per_year: shared.StepsPerYear = 12,
+    steps_per_year: shared.StepsPerYear = None,
     conversion: shared.Conversion = None,
     end: shared.End = None,
     margin: Annotated[float, Option("SHARE", "How closely the headline totals must agree.")] = 0.05,

@@ -21,9 +21,10 @@ from opioidsim._study.options import Overrides, StudyOptions
 from opioidsim._study.recorded import far_from_recorded
 from opioidsim._study.runs import FEW_RUNS, places_note
 from opioidsim._study.tables import gave_way_note, kept_measures, measures_of, series_table
+from opioidsim._study.valuing import terms_summary
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.crosscheck.detectable import Power, main_flows
-from validation.crosscheck.effects import HeadlineEvents, Pair, Pairs, paired_with
+from validation.crosscheck.effects import Pair, Pairs, keeper_of, paired_with
 from validation.crosscheck.reference import Reference, reference_of
 from validation.crosscheck.retention import SpellLengths, clocked_state, retention
 from validation.crosscheck.tails import acceptance_band
@@ -83,7 +84,7 @@ def compute(record: CrosscheckRecord, runtime: Runtime) -> Findings:
     check_room(simulated, study.scale)
     reference, status_quo = reference_of(prepared, study.scale), None
     if study.policies[0].changes != study.named().changes:
-        status_quo = reference_of(prepare_arm(study.arm(study.named())), study.scale)
+        status_quo = reference_of(prepare_arm(study.arm(study.named())), study.scale, arm.priced)
     power = Power(reference.moments, limits_of(reference, status_quo is not None))
     if record.detect:
         study = study.changed(replicates=max(study.replicates, _replicates_for(power, record.detect)))
@@ -97,6 +98,7 @@ def compute(record: CrosscheckRecord, runtime: Runtime) -> Findings:
     series = [(engine, scenario, 0, 0, run.measures) for engine, run in solved.items()]
     series += [("microsim", scenario, 0, r, measures_of(run.trajectory, kept)) for r, run in enumerate(runs)]
     errors = dict(zip(reference.moves.names, power.detectable(study.replicates), strict=True))
+    errors |= {name: each.detectable(judgement.totals_limit) for name, each in judgement.values.items()}
     tables = {
         "series": series_table(arm.setup.times, series),
         "checks": _checks(reference, runs, judgement),
@@ -105,15 +107,17 @@ def compute(record: CrosscheckRecord, runtime: Runtime) -> Findings:
     }
     summary = _summary(study, reference, runs, judgement)
     summary["detectable"] = {name: errors[name] for name in main_flows(reference.chain.trajectory)}
+    if reference.valued:
+        summary["terms"] = terms_summary(study, arm.terms(), reference.valued) | {"tail": False}
     if judgement.effects:
         summary["effects"] = [{"scenario": scenario, **asdict(each)} for each in judgement.effects]
         tables["effects"] = pd.DataFrame(summary["effects"])
     changes = ", ".join(f"{name} = {value}" for name, value in changed.items())
     notes = [f"On purpose, the microsimulation alone ran with {changes}."] if changes else []
     notes += places_note(study.policies)
-    notes += far_from_recorded(study.place, reference.ode.by_year("overdose_deaths"))
+    notes += far_from_recorded(arm.setup.model, study.place, reference.ode.by_year(arm.setup.layout.lead))
     gave_way = round(sum(run.trajectory.gave_way for run in runs) * study.scale)
-    notes += gave_way_note(gave_way, sum(run.person_steps for run in runs))
+    notes += gave_way_note(arm.setup.model, gave_way, sum(run.person_steps for run in runs))
     if life_tables:
         tables["retention"] = retention(life_tables, reference.moments)
         summary["retention_state"] = arm.setup.layout.states[life_tables[0].state]
@@ -149,15 +153,15 @@ def _replicates(
         table = None if state is None else SpellLengths(state)
         flows = sorted(set(layout.link_flow[layout.cell_state[layout.link_cell] == state]))
         recorder = None if table is None else Recorder(table, flows=flows)
-        streams, events = study.streams(0, replicate), HeadlineEvents(prepared.setup)
+        streams, keeper = study.streams(0, replicate), status_quo and keeper_of(status_quo, prepared)
         with histories.recording(study.policies[0].name, 0, replicate, prepared) as lives:
-            recorder = all_of(streams, recorder, lives, events.recorder if usual else None)
+            recorder = all_of(streams, recorder, lives, keeper.recorder if keeper else None)
             run = simulate(
                 prepared, streams, study.scale, threads=threads, recorder=recorder, progress=progress
             )
-        if not (status_quo and usual):
+        if not (status_quo and usual and keeper):
             return run, table, None
-        return run, table, paired_with(events.amounts(run), status_quo, usual, streams, threads)
+        return run, table, paired_with(keeper.outcomes(run.cohorts), status_quo, usual, streams, threads)
 
     runs, tables, pairs = zip(*runtime.map(label, task, range(study.replicates), here=here), strict=True)
     return list(runs), list(filter(None, tables)), list(filter(None, pairs))
@@ -203,6 +207,11 @@ def _totals(reference: Reference, runs: list[Simulated], judgement: Judgement) -
         (name, _mean(runs, name).sum(), reference.chain.trajectory.total(name), reference.ode.total(name), z)
         for name, z in zip(counts.names, counts.z, strict=True)
     ]
+    solved = (reference.values.of(run) for run in (reference.chain.trajectory, reference.ode))
+    rows += [
+        (name, own.found, *both, own.z)
+        for (name, own), *both in zip(judgement.values.items(), *solved, strict=True)
+    ]
     return pd.DataFrame(rows, columns=["measure", "persons", "expected", "ode", "z"])
 
 
@@ -210,7 +219,7 @@ def _summary(
     study: StudyDesign, reference: Reference, runs: list[Simulated], judgement: Judgement
 ) -> dict[str, Any]:
     setup, steps = reference.setup, sum(run.person_steps for run in runs)
-    yearly = [run.trajectory.by_year("overdose_deaths") for run in runs]
+    yearly = [run.trajectory.by_year(setup.layout.lead) for run in runs]
     return {
         "verdict": judgement.verdict,
         "explanation": judgement.explanation,
@@ -229,7 +238,7 @@ def _summary(
         "equivalence": [asdict(each) for each in judgement.equivalences],
         "deaths_by_year": {
             year: {"microsim": np.mean([each[year] for each in yearly]), "ode": deaths}
-            for year, deaths in reference.ode.by_year("overdose_deaths").items()
+            for year, deaths in reference.ode.by_year(setup.layout.lead).items()
         },
         "compartments": setup.layout.cells,
     }

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import MOST_PANELS, notes, study_page
+from opioidsim._report.economics import terms_blocks
 from opioidsim._report.figures import (
     BLUE,
     GREY,
@@ -26,8 +28,8 @@ from opioidsim._report.figures import (
     year_axis,
 )
 from opioidsim._report.individuals import histories
-from opioidsim._report.labels import label, meanings
-from opioidsim._report.numbers import in_series, interval, number, percent, share
+from opioidsim._report.labels import Lead, label, lead_of, meanings
+from opioidsim._report.numbers import amount, counts_up_to, in_series, interval, number, percent, share
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 from opioidsim._report.recorded import Recorded, draw_recorded, recorded
 
@@ -44,14 +46,16 @@ def page(result: Contents) -> Page:
     if summary["feedback"]:
         band = "The model has feedback, so the acceptance band comes from pilot runs and is only a guide. "
         band += "The test itself compares each step with what the counts at its start imply."
-    deaths = partial(_draw_deaths, by_measure["overdose_deaths"], summary["monthly_limit"])
+    lead = lead_of(summary)
+    deaths = partial(_draw_deaths, by_measure[lead.measure], summary["monthly_limit"], lead.title)
     blocks: list[Block] = [
         Text(f"{summary['verdict'].upper()}. {summary['explanation']}", tone=summary["verdict"], brief=True),
         *_power(summary),
         *notes(summary),
-        Plot("deaths", f"Overdose deaths in each step. {band}", deaths, (8, 4.6)),
+        Plot("deaths", f"{lead.title} in each step. {band}", deaths, (8, 4.6)),
         _equivalence(summary),
         *_effects(summary),
+        *(replace(each, brief=False) for each in terms_blocks(summary) if isinstance(each, Text)),
         *_detectable(result),
         *_by_year(summary),
         Heading("Compartments"),
@@ -72,13 +76,18 @@ def page(result: Contents) -> Page:
     return study_page(result, "Cross-check of", blocks, more)
 
 
+def _total(value: float, sign: bool = False) -> str:
+    """A cohort of one has totals that are fractions."""
+    return amount(value, 3, sign)
+
+
 def _equivalence(summary: Mapping[str, Any]) -> Table:
     columns = ["Total", _SIMULATED, _SOLVED, "Gap, 95% interval", f"Within ±{100 * summary['margin']:g}%"]
     rows = [
         [
             each["measure"],
-            number(each["persons"]),
-            number(each["ode"]),
+            _total(each["persons"]),
+            _total(each["ode"]),
             interval(each["low"], each["high"], partial(percent, digits=2)),
             "shown" if each["shown"] else "not shown",
         ]
@@ -95,13 +104,18 @@ def _error(error: float | None) -> str:
     return share(math.ceil(error * 10 ** (digits + 2) - 1e-9) / 10 ** (digits + 2), digits)
 
 
+def _cause(lead: Lead) -> str:
+    return "overdose" if lead == Lead() else lead.noun
+
+
 def _power(summary: Mapping[str, Any]) -> list[Block]:
     """A result from before this was worked out has no such figures."""
     errors = {name: math.inf if e is None else e for name, e in summary.get("detectable", {}).items()}
     if not errors or summary["verdict"] == "fail":
         return []
-    parts = [f"{_error(errors['overdose_deaths'])} in overdose"] if "overdose_deaths" in errors else []
-    if others := [error for name, error in errors.items() if name != "overdose_deaths"]:
+    lead = lead_of(summary)
+    parts = [f"{_error(errors[lead.measure])} in {_cause(lead)}"] if lead.measure in errors else []
+    if others := [error for name, error in errors.items() if name != lead.measure]:
         parts.append(f"{_error(max(others))} in any {'other ' * len(parts)}main flow")
     parts += [
         f"{_error(each['detectable'])} in the scenario's effect on {each['measure'].replace('_', ' ')}"
@@ -119,11 +133,11 @@ def _power(summary: Mapping[str, Any]) -> list[Block]:
 def _effects(summary: Mapping[str, Any]) -> list[Block]:
     if "effects" not in summary:
         return []
-    signed = partial(number, sign=True)
+    signed = partial(_total, sign=True)
     rows = [
         [
             each["measure"],
-            f"{signed(each['persons'])} ± {number(each['error'])}",
+            f"{signed(each['persons'])} ± {_total(each['error'])}",
             signed(each["ode"]),
             number(each["z"], 1, sign=True),
             _error(each["detectable"]) if each["detectable"] else "–",
@@ -141,9 +155,16 @@ def _effects(summary: Mapping[str, Any]) -> list[Block]:
 def _detectable(result: Contents) -> list[Block]:
     if "detectable" not in result.tables:
         return []
-    named, main = meanings(result, "measures"), result.summary["detectable"]
-    rows = {flow: [label(flow, named), _error(e)] for flow, e in result.tables["detectable"].to_numpy()}
-    columns, caption = ["Flow", "Error caught"], "All overdose, and each flow with at least 1% of all moves."
+    named, main, lead = meanings(result, "measures"), result.summary["detectable"], lead_of(result.summary)
+    rows = {
+        flow: [label(flow, named), _error(e)]
+        for flow, e in result.tables["detectable"].to_numpy()
+        if lead.shows(flow)
+    }
+    columns, caption = (
+        ["Flow", "Error caught"],
+        f"All {_cause(lead)}, and each flow with at least 1% of all moves.",
+    )
     return [
         Heading("What this run could miss"),
         Text("The smallest steady error in each flow's rate that would fail the check four times in five."),
@@ -154,9 +175,10 @@ def _detectable(result: Contents) -> list[Block]:
 
 def _residuals(result: Contents) -> list[Block]:
     summary, totals, named = result.summary, result.tables["totals"], meanings(result, "measures")
+    totals = totals[totals["measure"].map(lead_of(summary).shows)]
     totals = totals.assign(measure=[label(name, named) for name in totals["measure"]])
     rows = [
-        [r.measure, number(r.persons), number(r.expected), number(r.ode), number(r.z, 1, sign=True)]
+        [r.measure, _total(r.persons), _total(r.expected), _total(r.ode), number(r.z, 1, sign=True)]
         for r in totals.itertuples()
     ]
     columns = ["Flow", _SIMULATED, "Cohort model", _SOLVED, "z"]
@@ -187,27 +209,30 @@ def _residuals(result: Contents) -> list[Block]:
 
 
 def _by_year(summary: Mapping[str, Any]) -> list[Block]:
-    known, years = recorded(summary), summary["deaths_by_year"]
+    known, years, title = recorded(summary), summary["deaths_by_year"], lead_of(summary).title
     if not years:
         return []
     simulated, solved = ([deaths[engine] for deaths in years.values()] for engine in ("microsim", "ode"))
+    people = counts_up_to(sum(solved))
     columns = {
         "Year": list(years),
-        _SIMULATED: map(number, simulated),
-        _SOLVED: map(number, solved),
+        _SIMULATED: map(people, simulated),
+        _SOLVED: map(people, solved),
         "Gap": [
             percent(own / other - 1 if other else None) for own, other in zip(simulated, solved, strict=True)
         ],
     }
-    blocks: list[Block] = [Heading("Modelled beside recorded deaths" if known else "Deaths by year")]
+    blocks: list[Block] = [Heading("Modelled beside recorded deaths" if known else f"{title} by year")]
     if known:
         columns["Recorded"] = [known.cell(int(year)) for year in years]
         blocks.append(Text("A pass shows that two engines agree. It does not show that the model is right."))
-    caption = f"Overdose deaths by calendar year. {known.source}"
+    caption = f"{title} by calendar year. {known.source}"
     return [
         *blocks,
-        Plot("recorded", caption, partial(_draw_years, list(map(int, years)), simulated, solved, known)),
-        Table.from_columns(columns, caption=known.caption("Overdose deaths"), brief=True),
+        Plot(
+            "recorded", caption, partial(_draw_years, list(map(int, years)), simulated, solved, known, title)
+        ),
+        Table.from_columns(columns, caption=known.caption(title), brief=True),
     ]
 
 
@@ -228,10 +253,10 @@ def _limits(axes: Axes, limit: float) -> None:
     year_axis(axes)
 
 
-def _draw_deaths(own: pd.DataFrame, limit: float, figure: Figure) -> None:
+def _draw_deaths(own: pd.DataFrame, limit: float, title: str, figure: Figure) -> None:
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     top.legend(_over_ode(top, own, 1.2), _LEGEND)
-    people_axis(top, "Overdose deaths a step")
+    people_axis(top, f"{title} a step")
     bottom.plot(own["time"], own["z"], ".", color=BLUE, ms=4)
     _limits(bottom, limit)
 
@@ -269,16 +294,16 @@ def _draw_retention(table: pd.DataFrame, figure: Figure) -> None:
     axes.plot(table["months"], table["expected"], color=ORANGE, label=_SOLVED)
     axes.vlines(table["months"], table["low"], table["high"], color=BLUE)
     axes.plot(table["months"], table["persons"], "o", color=BLUE, ms=3.5, label=_SIMULATED)
-    axes.set_xticks(range(0, 25, 3))
+    axes.set_xticks(table["months"][::3])
     percent_axis(axes)
     axes.legend()
 
 
 def _draw_years(
-    years: list[int], simulated: list[float], solved: list[float], known: Recorded, figure: Figure
+    years: list[int], simulated: list[float], solved: list[float], known: Recorded, title: str, figure: Figure
 ) -> None:
     axes = figure.add_subplot()
     axes.plot(years, solved, color=ORANGE, label=_SOLVED)
     axes.plot(years, simulated, "x", color=BLUE, label=_SIMULATED)
-    draw_recorded(axes, known)
+    draw_recorded(axes, known, title)
     axes.legend()

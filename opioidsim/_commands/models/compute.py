@@ -6,18 +6,18 @@ import pandas as pd
 
 from compartmental import Model, Probability, Rate, Remainder, Total
 from compartmental.engines.setup import named_scenarios
-from compartmental.language.checks import compartment_names
+from compartmental.engines.valuation import valued_measures
+from compartmental.language.checks import compartment_names, per_cycle
 from compartmental.language.trends import span_name
 from compartmental.language.vocabulary import Exit
-from compartmental.models import NAMES, published_model
+from compartmental.models import NAMES, TEXTBOOK, published_model
 from opioidsim._report.diagram import flow_diagram
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import Record, StudyDesign
 from opioidsim._study.options import File, ModelChoice, StudyOptions
 from opioidsim._study.tables import described
+from opioidsim._study.valuing import terms_summary
 from opioidsim._workers.runtime import Findings, Runtime
-
-_KINDS = {Rate: "yearly rate", Probability: "monthly probability", Remainder: "remainder"}
 
 
 class ModelsRecord(Record):
@@ -36,23 +36,27 @@ def compute(record: ModelsRecord, runtime: Runtime) -> Findings:
             (m.name, m.title, span_name((m.start, m.end)), m.citation) for m in map(published_model, NAMES)
         ]
         return Findings(
-            {"models": list(NAMES)},
+            {"models": list(NAMES), "textbook": list(TEXTBOOK)},
             {"models": pd.DataFrame(rows, columns=["model", "title", "years", "source"])},
         )
     study, model = record.study, record.study.model.model
     (runtime.workspace / "diagram.svg").write_text(flow_diagram(model), encoding="utf-8")
     time = "continuous" if study.setup().layout.continuous else "discrete"
     summary = {"regions": list(model.regions), "default_scale": study.scale, "time": time}
+    summary["cycle_months"] = model.cycle_months
+    if valued := valued_measures(model, study.priced):
+        summary["terms"] = terms_summary(study, study.arm().terms(), valued)
     return described(study, Findings(summary, _parts(model)), runtime.workspace)
 
 
 def _parts(model: Model) -> dict[str, pd.DataFrame]:
+    kinds = {Rate: "yearly rate", Probability: per_cycle(model, "probability"), Remainder: "remainder"}
     flows = [
         (
             f.name,
             f.source,
             f.target.value if isinstance(f.target, Exit) else f.target,
-            _KINDS[type(f.chance)],
+            kinds[type(f.chance)],
             f.meaning,
         )
         for f in model.flows

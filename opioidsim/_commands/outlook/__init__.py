@@ -22,7 +22,9 @@ def outlook(
     model: shared.Model = "opym2023",
     *,
     state: Annotated[str, Option("NAME", "The state or compartment that the people are in.")],
-    months: Annotated[int | None, Option("N", "Whole months already spent in that state.")] = None,
+    months: Annotated[
+        int | None, Option("N", "Whole months (or cycles) already spent in that state.")
+    ] = None,
     remembered: Annotated[
         int | None, Option("N", "Months completed in the state before, where the model keeps that.")
     ] = None,

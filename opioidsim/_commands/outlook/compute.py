@@ -12,6 +12,7 @@ from pydantic import Field
 from compartmental import DEATH, LEAVE, OVERDOSE, InputError
 from compartmental.engines.layout import Floats, Ints
 from compartmental.engines.setup import Setup
+from compartmental.language.checks import cycle_name
 from compartmental.language.trends import INSTANT, month_name
 from microsim.people.rules import counters_of
 from microsim.prepared import prepare_arm
@@ -46,16 +47,18 @@ def resolve(
     options: StudyOptions, kind: Kind, start: Start | None, years: float, event: Names | None, persons: int
 ) -> OutlookRecord:
     study = what_if(options)
+    a_year, model = study.steps_per_year, study.model.model
     if (
         not 0 < years <= _LONGEST_YEARS
-        or abs(years * 12 - (months := round(years * 12))) > 0.01
-        or not months
+        or abs(years * a_year - (steps := round(years * a_year))) > 0.01
+        or not steps
     ):
+        examples = "0.5 or 5" if a_year % 2 == 0 else "5"
         raise InputError(
-            f"Years is {years}. Give whole months, as in 0.5 or 5, up to {_LONGEST_YEARS} years."
+            f"Years is {years}. Give whole {cycle_name(model)}s, as in {examples}, up to {_LONGEST_YEARS} years."
         )
-    step, model = _first_step(study, start, months), study.model.model
-    end, notes = model.start + (step + months) / 12, []
+    step = _first_step(study, start, steps)
+    end, notes = model.start + (step + steps) / a_year, []
     if end > model.end + INSTANT:
         notes.append(f"The model ends in {model.end:g}. Beyond that, its trends are simply carried on.")
     asked = counters_of([rule for policy in study.policies for rule in policy.rules])
@@ -92,17 +95,17 @@ def as_ranks(given: Rank | None) -> tuple[float, float]:
     return edges[0], edges[-1]
 
 
-def _first_step(study: StudyDesign, start: Start | None, months: int) -> int:
+def _first_step(study: StudyDesign, start: Start | None, steps: int) -> int:
     """By default when the first change begins, but early enough to end within the model's horizon."""
     setup = study.setup()
     if start is None:
         begins = [steps_in_force(study.arm(policy)).start for policy in study.policies[1:]]
-        return max(min([*filter(None, begins), setup.steps - months]), 0)
+        return max(min([*filter(None, begins), setup.steps - steps]), 0)
     try:
         year = decimal_year(start)
     except ValueError as error:
         raise InputError(f"--start is '{start}'. {error}.") from None
-    step = math.floor((year - setup.model.start) * 12 + 0.01)
+    step = math.floor((year - setup.model.start) * setup.steps_per_year + 0.01)
     if not 0 <= step < setup.steps:
         span = f"{month_name(setup.times[0])} to {month_name(setup.times[-2])}"
         raise InputError(f"--start is '{start}'. Give a month that the model covers: {span}.")
@@ -166,6 +169,11 @@ def _follow(record: OutlookRecord, draw: int, threads: int) -> list[_Arm]:
     return arms
 
 
+def _in_months(steps: Ints, setup: Setup) -> Ints | Floats:
+    months = steps * 12 / setup.steps_per_year
+    return months if 12 % setup.steps_per_year else months.astype(np.int64)
+
+
 def compute(record: OutlookRecord, runtime: Runtime) -> Findings:
     study, setup, kind = record.study, record.study.setup(), record.kind
     for policy in study.policies:
@@ -187,7 +195,7 @@ def compute(record: OutlookRecord, runtime: Runtime) -> Findings:
             columns |= changes_of(before, after, both, record.persons)
         labels = {
             "event": np.array(list(record.events))[event],
-            "months": month + 1,
+            "months": _in_months(month + 1, setup),
             "time": times[month + 1],
         }
         tables.append(
@@ -197,13 +205,13 @@ def compute(record: OutlookRecord, runtime: Runtime) -> Findings:
 
     layout = setup.layout
     runs, cell = [arm for arms in draws for arm in arms], cell_of(kind, layout)
-    notes = gave_way_note(sum(r.gave_way for r in runs), sum(r.person_steps for r in runs))
+    notes = gave_way_note(setup.model, sum(r.gave_way for r in runs), sum(r.person_steps for r in runs))
     notes += [
         f"Scenario '{policy.name}' is not in force while these people are followed."
         for policy in study.policies[1:]
         if steps_in_force(study.arm(policy)).stop <= record.step
     ]
-    last = incidence[incidence["months"] == len(times) - 1]
+    last = incidence[incidence["time"] == times[-1]]
     # One draw's own 95% interval is as wide as this; with one draw the other is NaN, and this is false.
     if (last["high"] - last["low"] < (last["mc_high"] - last["mc_low"]) * math.sqrt(len(draws))).any():
         notes.append(
@@ -214,6 +222,11 @@ def compute(record: OutlookRecord, runtime: Runtime) -> Findings:
     person = vars(kind) | {"state": state.name, "meaning": state.meaning, "compartment": layout.cells[cell]}
     person["months"] = layout.cell_months[cell] if kind.months is None else kind.months
     person["remembered"] = kind.remembered or layout.cell_remembered[cell] or None
-    summary = {"start": times[0], "months": len(times) - 1, "person": person, "persons": record.persons}
-    summary |= {"draws": len(draws), "chances": last.to_dict("records")}
+    summary = {
+        "start": times[0],
+        "months": _in_months(np.array(len(times) - 1), setup),
+        "person": person,
+        "persons": record.persons,
+    }
+    summary |= {"cycle": cycle_name(setup.model), "draws": len(draws), "chances": last.to_dict("records")}
     return Findings(summary, {"series": series_table(times, series), "chances": incidence}, notes)

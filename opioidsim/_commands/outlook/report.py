@@ -21,11 +21,16 @@ def page(result: Contents) -> Page:
     months, ensemble = summary["months"], summary["draws"] > 1
     order = {event: i for i, event in enumerate(incidence["event"].unique())}
     by_event = incidence.sort_values("event", key=lambda names: names.map(order), kind="stable")
-    span = counted(months // 12, "year") if months % 12 == 0 else counted(months, "month")
+    span = (
+        counted(int(months // 12), "year") if months % 12 == 0 else f"{months:.4g} month{'s' * (months != 1)}"
+    )
     caption = "Cumulative incidence: the share who have had each event at least once."
     caption += f" Shading shows the {UNCERTAINTY if ensemble else MONTE_CARLO}."
     blocks: list[Block] = [
-        Text(f"{_person(summary['person'])}, followed from {month_name(summary['start'])}.", brief=True),
+        Text(
+            f"{_person(summary['person'], summary.get('cycle', 'month'))}, followed from {month_name(summary['start'])}.",
+            brief=True,
+        ),
         Text(
             "These are a model's figures for a population of such people. They are not a prognosis for a "
             "patient, who differs in ways that the model does not know.",
@@ -54,13 +59,13 @@ def page(result: Contents) -> Page:
     return study_page(result, "Outlook in", blocks, *details)
 
 
-def _person(person: Mapping[str, Any]) -> str:
+def _person(person: Mapping[str, Any], cycle: str) -> str:
     where = label(person["state"], {person["state"]: person["meaning"]})
-    parts = [f"People in the state '{where}' for {counted(person['months'], 'whole month')}"]
+    parts = [f"People in the state '{where}' for {counted(person['months'], f'whole {cycle}')}"]
     if person["compartment"] != person["state"]:
         parts.append(f"in compartment {person['compartment']}")
     if person["remembered"]:
-        parts.append(f"after {counted(person['remembered'], 'month')} in the state before")
+        parts.append(f"after {counted(person['remembered'], cycle)} in the state before")
     parts += [f"with {name} {counted(count, 'time')} before" for name, count in person["past"].items()]
     parts += [f"{name} {value}" for name, value in person["attributes"].items()]
     if person["age"] is not None:
@@ -76,7 +81,7 @@ def _table(rows: pd.DataFrame, ensemble: bool, caption: str, whole: bool) -> Tab
 
     columns = {"Event": rows["event"], "Scenario": rows["scenario"]}
     if not whole:
-        columns["Year"] = (rows["months"] // 12).map(str)
+        columns["Year"] = (rows["months"] // 12).astype(int).map(str)
     for heading, name, prefix, style in (
         ("Incidence", "chance", "", partial(share, digits=2)),
         ("Change, points", "change", "change_", points),

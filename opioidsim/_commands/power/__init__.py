@@ -43,7 +43,7 @@ def power(
     set: shared.Set = None,
     frailty: shared.Frailty = None,
     population: shared.Population = None,
-    steps_per_year: shared.StepsPerYear = 12,
+    steps_per_year: shared.StepsPerYear = None,
     conversion: shared.Conversion = None,
     end: shared.End = None,
     seed: shared.Seed = 1,

@@ -17,7 +17,6 @@ from compartmental.engines.setup import Setup, check_years
 from compartmental.engines.trajectory import Trajectory
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import INSTANT, overlap, span_name, within
-from compartmental.language.vocabulary import DEATHS
 from microsim.people.stratify import TooLargeError, chain_for
 from microsim.prepared import PreparedArm, prepare_arm
 from opioidsim._analysis.power import (
@@ -31,6 +30,7 @@ from opioidsim._analysis.power import (
     strongest_year,
 )
 from opioidsim._files.dates import as_window
+from opioidsim._report.labels import lead_for
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import StudyRecord
 from opioidsim._study.options import Period, StudyOptions
@@ -110,14 +110,17 @@ def resolve(
     setup, prepared_arms = study.setup(), [prepare_arm(study.arm(each)) for each in policies]
     check_years(setup)
     control, treated = (_solved(prepared_arms[arm]) for arm in (0, -1))
-    if not control.total(DEATHS):
-        raise InputError(f"Model '{model.name}' has no overdose deaths, so there is nothing to detect.")
+    lead = setup.layout.lead
+    if not control.total(lead):
+        raise InputError(
+            f"Model '{model.name}' has no {lead_for(model).noun}, so there is nothing to detect."
+        )
 
     if window is not None:
         span = _window(window, setup)
     else:
-        span = strongest_year(setup, control[DEATHS], treated[DEATHS])
-        if not np.array_equal(control[DEATHS], treated[DEATHS]):
+        span = strongest_year(setup, control[lead], treated[lead])
+        if not np.array_equal(control[lead], treated[lead]):
             notes.append("The window is the twelve months of the largest effect. Set another with --window.")
     whole = size.region_residents or residents_of(setup, study.place)
     scale = size.share(whole, _people(control.stocks, setup, span))
@@ -161,12 +164,12 @@ def _window(given: Period, setup: Setup) -> tuple[float, float]:
 
 def compute(record: PowerRecord, runtime: Runtime) -> Findings:
     study, setup = record.study, record.study.setup()
-    arms, times = [study.arm(policy) for policy in study.policies], setup.times[:-1]
+    arms, times, lead = [study.arm(policy) for policy in study.policies], setup.times[:-1], setup.layout.lead
     scales = study.scale * burdens(record.variation, study.replicates, study.seed)
     deaths = community_deaths(arms, scales, study.seed, partial(runtime.map, "Simulating communities"))
     solutions, steps = [_solved(prepare_arm(arm)) for arm in arms], within(times, record.window)
     observed = deaths[..., steps].sum(axis=2)
-    means = [float(run[DEATHS][steps].sum() * study.scale) for run in solutions]
+    means = [float(run[lead][steps].sum() * study.scale) for run in solutions]
     if arms[-1].rules:  # the equations may not hold them, and overstate limited places in a small community
         means = observed.mean(axis=1).tolist()
 
@@ -189,7 +192,7 @@ def compute(record: PowerRecord, runtime: Runtime) -> Findings:
         summary |= _trials(record, observed, means[0], means[1])
         tables["power"] = pd.DataFrame(summary["power"])
     runs = [
-        ("microsim", policy.name, 0, community, {DEATHS: own})
+        ("microsim", policy.name, 0, community, {lead: own})
         for policy, arm in zip(study.policies, deaths, strict=True)
         for community, own in enumerate(arm)
     ]

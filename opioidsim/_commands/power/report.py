@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import notes, study_page
 from opioidsim._report.figures import BLUE, GREY, INK, ORANGE, percent_axis, shade, year_axis
+from opioidsim._report.labels import lead_of
 from opioidsim._report.numbers import interval, number, percent, share
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 
@@ -28,11 +29,11 @@ def page(result: Contents) -> Page:
             for r in years.itertuples()
         ]
         blocks += [
-            Heading("Deaths in one community"),
+            Heading(f"{lead_of(summary).title} in one community"),
             Plot(
                 "chance",
                 "Under the status quo: the mean, the middle 95% of communities, and three of them.",
-                partial(_draw_chance, years, result.tables["series"]),
+                partial(_draw_chance, years, result.tables["series"], lead_of(summary).title),
             ),
             Table(["Year", "Mean", "Standard deviation", "Middle 95%"], rows),
         ]
@@ -48,7 +49,7 @@ def _chance(summary: Mapping[str, Any]) -> str:
     if summary["variation"]:
         cause = f"Chance and a variation of {share(summary['variation'], 0)} between communities put"
     text = (
-        f"A community of {size} has {number(spread['mean'], 1)} overdose deaths on average in "
+        f"A community of {size} has {number(spread['mean'], 1)} {lead_of(summary).noun} on average in "
         f"{summary['window']}. {cause} 95% of such communities between {number(spread['low'])} and "
         f"{number(spread['high'])}"
     )
@@ -60,7 +61,7 @@ def _chance(summary: Mapping[str, Any]) -> str:
 
 def _effect(summary: Mapping[str, Any]) -> str:
     (_, control), (policy, treated) = summary["expected_deaths"].items()
-    text = f"In that window, {policy} takes a community's expected deaths from {number(control, 1)} to "
+    text = f"In that window, {policy} takes a community's expected {lead_of(summary).brief} from {number(control, 1)} to "
     text += number(treated, 1) + (f" ({percent(treated / control - 1)})." if control else ".")
     for each in summary["needed"]:
         count = (
@@ -118,8 +119,8 @@ def _draw_power(power: pd.DataFrame, figure: Figure) -> None:
     figure.legend(loc="outside upper center", ncols=3)
 
 
-def _draw_chance(years: pd.DataFrame, series: pd.DataFrame, figure: Figure) -> None:
-    axes, when = figure.add_subplot(ylabel="Overdose deaths a year"), years["period"].astype(int)
+def _draw_chance(years: pd.DataFrame, series: pd.DataFrame, title: str, figure: Figure) -> None:
+    axes, when = figure.add_subplot(ylabel=f"{title} a year"), years["period"].astype(int)
     shade(axes, when, years["low"], years["high"], BLUE)
     axes.plot(when, years["mean"], "o-", color=BLUE, ms=3)
     few = series[(series["scenario"] == series["scenario"].iloc[0]) & (series["replicate"] <= _EXAMPLES)]

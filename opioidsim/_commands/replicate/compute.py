@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from compartmental.errors import InputError, pick
-from compartmental.models import NAMES, published_model
+from compartmental.models import SHIPPED, published_model
 from opioidsim._files.parameters import read_parameters
 from opioidsim._study.design import Record
 from opioidsim._study.options import File
@@ -27,7 +27,7 @@ class ReplicateRecord(Record):
 
 
 def resolve(model: str | None, params: File | None) -> ReplicateRecord:
-    models = NAMES if model is None else (model,)
+    models = tuple(SHIPPED) if model is None else (model,)
     if params is None:
         return ReplicateRecord(models=models, posterior=None)
     if _WITH_POSTERIOR not in models:

@@ -26,7 +26,7 @@ def run(
     frailty: shared.Frailty = None,
     population: shared.Population = None,
     scale: shared.Scale = None,
-    steps_per_year: shared.StepsPerYear = 12,
+    steps_per_year: shared.StepsPerYear = None,
     conversion: shared.Conversion = None,
     end: shared.End = None,
     window: shared.TotalsWindow = None,

@@ -7,7 +7,7 @@ from opioidsim._calls.arguments import Option
 from opioidsim._calls.command import Parts, command
 from opioidsim._calls.perform import Execution, perform
 from opioidsim._result import Result
-from opioidsim._study.options import Ranges, ScenarioChoice, StudyOptions
+from opioidsim._study.options import Ranges, ScenarioChoice, StudyOptions, ValueOptions
 
 
 def _parts() -> Parts:
@@ -25,7 +25,7 @@ def sensitivity(
         ScenarioChoice | None, Option("NAME|FILE", "Analyse this scenario's effect, not the projection.")
     ] = None,
     baseline: shared.Baseline = "status-quo",
-    measure: shared.Measure = "overdose_deaths",
+    measure: shared.Measure = None,
     window: shared.Window = None,
     vary: Annotated[
         Ranges | None, Option("NAME[=LOW:HIGH]", "Vary only this; +NAME adds to the usual ones.")
@@ -34,11 +34,16 @@ def sensitivity(
     samples: Annotated[
         int | None, Option("N", "1,024 for sobol and 64 for morris; each is about a run per parameter.")
     ] = None,
+    discount: shared.Discount = None,
+    discount_costs: shared.DiscountCosts = None,
+    discount_from: shared.DiscountFrom = None,
+    counting: shared.Counting = None,
+    wtp: shared.Wtp = None,
     region: shared.Region = None,
     params: shared.Params = None,
     draws: shared.Draws = None,
     set: shared.Set = None,
-    steps_per_year: shared.StepsPerYear = 12,
+    steps_per_year: shared.StepsPerYear = None,
     end: shared.End = None,
     seed: shared.Seed = 1,
     threads: shared.Threads = None,
@@ -46,10 +51,10 @@ def sensitivity(
     out: shared.Out = None,
     force: shared.Force = False,
 ) -> Result:
-    """Rank the parameters by how far they move projected deaths, or a scenario's effect.
+    """Rank the parameters by how far they move projected deaths, QALYs or costs, or a scenario's effect.
 
-    Ranges come from the ensemble if there is one, else from the model's search ranges, else they are 20%
-    either side of each value.
+    Ranges come from the ensemble if there is one, else from the model's search ranges and distributions, else
+    they are 20% either side of each value.
     """
     from .compute import compute, resolve
 
@@ -65,5 +70,6 @@ def sensitivity(
         end=end,
         seed=seed,
     )
-    record = resolve(options, baseline, measure, window, method, vary, share, samples)
+    values = ValueOptions(discount, discount_costs, discount_from, counting, wtp)
+    record = resolve(options, baseline, measure, window, values, method, vary, share, samples)
     return perform(execution, compute, record)

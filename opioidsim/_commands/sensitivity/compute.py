@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from typing import Literal, get_args
 
@@ -25,8 +25,15 @@ from opioidsim._analysis.sensitivity import (
 )
 from opioidsim._files.parameters import as_ranges
 from opioidsim._study.design import StudyDesign, StudyRecord
-from opioidsim._study.options import Period, Ranges, ScenarioChoice, StudyOptions
-from opioidsim._study.outcomes import against_baseline, engine_for, outcome_from, parameters_note, runner_for
+from opioidsim._study.options import Period, Ranges, ScenarioChoice, StudyOptions, ValueOptions
+from opioidsim._study.outcomes import (
+    against_baseline,
+    engine_for,
+    outcome_from,
+    outcome_summary,
+    parameters_note,
+    runner_for,
+)
 from opioidsim._study.runs import solved
 from opioidsim._study.tables import series_table
 from opioidsim._workers.runtime import Findings, Runtime
@@ -51,8 +58,9 @@ class SensitivityRecord(StudyRecord):
 def resolve(
     options: StudyOptions,
     baseline: ScenarioChoice,
-    measure: str,
+    measure: str | None,
     window: Period | None,
+    values: ValueOptions,
     method: str,
     vary: Ranges | None,
     share: float | None,
@@ -110,7 +118,7 @@ def resolve(
             f"Parameters that are not being varied are at their mean over {len(study.draws):,} draws."
         )
     study = study.changed(parameters={**centre.base, **levelled}, draws=())
-    outcome = outcome_from(measure, window, study, policies[1:])
+    outcome = outcome_from(measure, window, study, policies[1:], values)
     # Ranges that the user chose are never changed.
     if samples is not None and share is None and not any(chosen.values()):
         response = _response(study, spans, outcome)
@@ -139,7 +147,7 @@ def compute(record: SensitivityRecord, runtime: Runtime) -> Findings:
     setups = [study.setup(policy) for policy in study.policies]
     engine = engine_for(study)
     runs = [solved(study, policy, engine, runtime, lambda run: run)[0] for policy in study.policies]
-    totals = [run.total(record.outcome.measure, record.outcome.start, record.outcome.end) for run in runs]
+    totals = [record.outcome.total(run) for run in runs]
 
     response = partial(_response, study, spans, record.outcome)
     local = response()
@@ -165,7 +173,10 @@ def compute(record: SensitivityRecord, runtime: Runtime) -> Findings:
         found[record.method] = _GLOBAL[record.method](evaluate, spans, record.samples or 0, study.seed, why)
 
     summary: dict[str, object] = {"method": record.method, "samples": record.samples, "engine": engine}
-    summary |= {"outcome": asdict(record.outcome), "centre": totals[1] - totals[0] if runs[1:] else totals[0]}
+    summary |= {
+        **outcome_summary(study, record.outcome),
+        "centre": totals[1] - totals[0] if runs[1:] else totals[0],
+    }
     notes = [note for method, each in found.items() for note in _refusals_note(method, each, local)]
     main = found[record.method]
     summary |= {"runs": len(main.values), "refused": np.isnan(main.values).sum()}

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import notes, outcome_text, study_page
+from opioidsim._report.blocks import notes, outcome_noun, outcome_terms, outcome_text, study_page
 from opioidsim._report.figures import BLUE, GREY, INK, ORANGE, short
 from opioidsim._report.labels import label
 from opioidsim._report.numbers import interval, number, significant
@@ -38,8 +38,8 @@ def page(result: Contents) -> Page:
     lead += f"{significant(summary['centre'])}. Over the ranges below, this depends "
     moves = method != "one-way" or tables["one_way"]["swing"].max() > 1e-12 * abs(summary["centre"])
     lead += f"most on {summary['ranking'][0]['parameter']}." if moves else "on none of the parameters."
-    axis = ("Change in {}" if policy else "Total {}").format(summary["outcome"]["measure"].replace("_", " "))
-    blocks: list[Block] = [Text(lead, brief=True), *notes(summary)]
+    axis = ("Change in {}" if policy else "Total {}").format(outcome_noun(summary))
+    blocks: list[Block] = [Text(lead, brief=True), *outcome_terms(summary), *notes(summary)]
     if method != "one-way":
         blocks += (_sobol if method == "sobol" else _morris)(tables[method])
         blocks.append(_spread(summary))

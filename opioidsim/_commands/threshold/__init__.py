@@ -7,7 +7,7 @@ from opioidsim._calls.arguments import Option
 from opioidsim._calls.command import Parts, command
 from opioidsim._calls.perform import Execution, perform
 from opioidsim._result import Result
-from opioidsim._study.options import Names, Scenarios, StudyOptions
+from opioidsim._study.options import Names, Scenarios, StudyOptions, ValueOptions
 
 
 def _parts() -> Parts:
@@ -24,19 +24,27 @@ def threshold(
     lever: Annotated[
         Names | None, Option("NAME", "A lever, a flow to multiply, or a rule's strength.")
     ] = None,
-    goal: Annotated[float, Option("SHARE", "The cut to reach: 0.1 is 10% fewer, -0.1 is 10% more.")] = 0.1,
-    measure: shared.Measure = "overdose_deaths",
+    goal: Annotated[
+        float | None,
+        Option("SHARE", "0.1 (the default) is 10% fewer, -0.1 is 10% more. For net_benefit, an amount."),
+    ] = None,
+    measure: shared.Measure = None,
     window: shared.Window = None,
     strengths: Annotated[
         str | tuple[float, float] | None,
         Option("LOW:HIGH", "The lever's values to search; by default out to its limit."),
     ] = None,
     baseline: shared.Baseline = "status-quo",
+    discount: shared.Discount = None,
+    discount_costs: shared.DiscountCosts = None,
+    discount_from: shared.DiscountFrom = None,
+    counting: shared.Counting = None,
+    wtp: shared.Wtp = None,
     region: shared.Region = None,
     params: shared.Params = None,
     draws: shared.Draws = None,
     set: shared.Set = None,
-    steps_per_year: shared.StepsPerYear = 12,
+    steps_per_year: shared.StepsPerYear = None,
     end: shared.End = None,
     threads: shared.Threads = None,
     scheduler: shared.Scheduler = None,
@@ -61,5 +69,6 @@ def threshold(
         steps_per_year=steps_per_year,
         end=end,
     )
-    record = resolve(options, baseline, measure, window, lever, goal, strengths)
+    values = ValueOptions(discount, discount_costs, discount_from, counting, wtp)
+    record = resolve(options, baseline, measure, window, values, lever, goal, strengths)
     return perform(execution, compute, record)

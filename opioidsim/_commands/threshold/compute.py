@@ -1,6 +1,6 @@
 """How strong each policy must be to reach a goal."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,8 @@ import pandas as pd
 
 from compartmental import InputError, Lever, Model, Scenario
 from compartmental.engines.batch import run_draws
-from compartmental.engines.outcome import Outcome
-from compartmental.engines.setup import levers_of, named_scenarios
+from compartmental.engines.outcome import Outcome, is_valued
+from compartmental.engines.setup import headline_of, levers_of, named_scenarios
 from compartmental.engines.stratified.batch import all_together
 from compartmental.engines.threshold import (
     Threshold,
@@ -19,6 +19,7 @@ from compartmental.engines.threshold import (
     span_of,
     usual_span,
 )
+from compartmental.engines.valuation import NET_BENEFIT
 from compartmental.errors import pick
 from compartmental.language.scenarios import with_strengths
 from compartmental.language.trends import INSTANT, month_name
@@ -27,14 +28,22 @@ from microsim.people.stratify import strata_for
 from microsim.people.strengths import rule_levers, with_rule_strengths
 from opioidsim._analysis.uncertainty import intervals_of
 from opioidsim._study.design import Policy, StudyRecord
-from opioidsim._study.options import Names, Period, ScenarioChoice, StudyOptions, as_list
-from opioidsim._study.outcomes import against_baseline, engine_for, outcome_from, parameters_note, runner_for
+from opioidsim._study.options import Names, Period, ScenarioChoice, StudyOptions, ValueOptions, as_list
+from opioidsim._study.outcomes import (
+    against_baseline,
+    engine_for,
+    outcome_from,
+    outcome_summary,
+    parameters_note,
+    runner_for,
+)
 from opioidsim._study.runs import FEW_RUNS
-from opioidsim._study.tables import SeriesRun, headline_of, measures_of, series_table
+from opioidsim._study.tables import SeriesRun, measures_of, series_table
 from opioidsim._study.usage import ceiling_notes
 from opioidsim._workers.runtime import Findings, Runtime
 
 _DRAWS_WITH_STRATA = 32
+_USUAL_GOAL = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,10 +65,11 @@ class ThresholdRecord(StudyRecord):
 def resolve(
     options: StudyOptions,
     against: ScenarioChoice,
-    measure: str,
+    measure: str | None,
     window: Period | None,
+    values: ValueOptions,
     named: Names | None,
-    goal: float,
+    goal: float | None,
     strengths: str | tuple[float, float] | None,
 ) -> ThresholdRecord:
     study = against_baseline(options, against, one_scenario=False)
@@ -77,11 +87,13 @@ def resolve(
         raise InputError(f"Model '{model.name}' declares no levers. Name a flow to multiply with --lever.")
 
     policies, searches, notes = [], [], []
+    gain = measure == NET_BENEFIT and is_valued(study.setup(), measure)
+    goal = (0.0 if gain else _USUAL_GOAL) if goal is None else goal
     own = strengths and _strengths(strengths)
     for name, (policy, lever) in zip(names, pairs, strict=True):
         scenario, varied = policy.scenario, _lever(model, policy, lever)
         span = own or _usual_span(model, policy, varied)
-        check_search(varied, span, goal)
+        check_search(varied, span, goal, gain)
         notes += parameters_note(scenario, baseline)
         namesake = named_scenarios(model).get(lever)
         if not options.scenario and namesake and len(namesake.settings) > 1:
@@ -101,7 +113,7 @@ def resolve(
         )
         for p in policies
     ]
-    outcome = outcome_from(measure, window, study, acting)
+    outcome = outcome_from(measure, window, study, acting, values)
     for policy, search in zip(policies, searches, strict=True):
         settings = [each for each in policy.scenario.settings if each.lever == search.lever]
         ends = [(each.timing or levers_of(model)[search.lever].timing).end for each in settings]
@@ -154,7 +166,7 @@ def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
     usual, draws = Policy(record.baseline, record.baseline_rules), record.study.all_draws
     study = record.study.changed(policies=(*record.study.policies, usual))
     base, engine = study.changed(draws=()).setup(usual), engine_for(study)
-    kept = list(dict.fromkeys([*headline_of(base), record.outcome.measure]))
+    kept = list(dict.fromkeys([*headline_of(base), *[record.outcome.measure] * (not record.outcome.terms)]))
 
     def runs_of(policy: Policy) -> list[SeriesRun]:
         setup = base.with_scenario(policy.scenario)
@@ -195,7 +207,12 @@ def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
             f"{policy.name}: the search stopped at {strength:.4g}, which the model refuses. {reason}"
             for strength, reason in found.cut_short
         ]
-    summary = {"outcome": asdict(record.outcome), "goal": record.goal, "draws": len(draws), "engine": engine}
+    summary = {
+        **outcome_summary(study, record.outcome),
+        "goal": record.goal,
+        "draws": len(draws),
+        "engine": engine,
+    }
     summary |= {"baseline": record.baseline.name, "baseline_total": done[0][0].baseline.mean()}
     tables = {
         "thresholds": pd.DataFrame(rows),
@@ -230,6 +247,6 @@ def _row(found: Threshold) -> dict[str, Any]:
 
 
 def _curve(policy: str, found: Threshold) -> pd.DataFrame:
-    spread = intervals_of((found.totals / found.baseline - 1).T[:, None], 0.0)
+    spread = intervals_of(found.changes.T[:, None], 0.0)
     columns = {"strength": found.strengths, "total": found.totals.mean(axis=1), "change": found.change}
     return pd.DataFrame({"policy": policy, **columns, "low": spread.low, "high": spread.high})

@@ -9,16 +9,16 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import UNCERTAINTY, notes, outcome_text, study_page
-from opioidsim._report.figures import BLUE, GREY, RED, grid, grid_rows, percent_axis, shade
-from opioidsim._report.numbers import number, percent, share, significant
+from opioidsim._report.blocks import UNCERTAINTY, notes, outcome_noun, outcome_terms, outcome_text, study_page
+from opioidsim._report.economics import Money
+from opioidsim._report.figures import BLUE, GREY, RED, grid, grid_rows, people_axis, percent_axis, shade
+from opioidsim._report.numbers import amount, percent, share, significant
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, text_table
 
 
 def page(result: Contents) -> Page:
     summary, found = result.summary, result.tables["thresholds"]
-    goal, ensemble = summary["goal"], summary["draws"] > 1
-    aim = f"{100 * abs(goal):g}% {'fewer' if goal > 0 else 'more'} {outcome_text(summary)}"
+    ensemble = summary["draws"] > 1
     columns = {
         "Policy": found["policy"],
         "Goal reached at": [significant(r.strength) if r.achieved else "never" for r in found.itertuples()],
@@ -28,15 +28,14 @@ def page(result: Contents) -> Page:
         columns["Draws that reach it"] = [share(each, 0) for each in found["share_achieving"]]
     columns |= {
         "Tried": [f"{significant(r.tried_from)} to {significant(r.tried_to)}" for r in found.itertuples()],
-        "Best change": found["best_change"].map(percent),
+        "Best change": found["best_change"].map(amount if _is_gain(summary) else percent),
         "Best at": found["best_strength"].map(significant),
     }
     caption = "The response to each policy. The dashed line is the goal, and a dot marks where it is reached."
     caption += " Shading shows the 95% uncertainty interval; each draw has its own baseline." * ensemble
     blocks: list[Block] = [
         Text(
-            f"The goal is {aim} than the {number(summary['baseline_total'])} under {summary['baseline']}"
-            f"{', on average over the draws' * ensemble}. {_answer(found)}",
+            f"The goal is {_aim(summary)}{', on average over the draws' * ensemble}. {_answer(found)}",
             brief=True,
         ),
         Table.from_columns(columns, brief=True),
@@ -45,6 +44,7 @@ def page(result: Contents) -> Page:
         turning = ", ".join(found.loc[~found["monotonic"], "policy"])
         blocks.append(Text(f"The response turns, so stronger is not always better: {turning}.", brief=True))
     blocks += [
+        *outcome_terms(summary),
         *notes(summary),
         Plot(
             "response",
@@ -64,6 +64,30 @@ def page(result: Contents) -> Page:
         f"engine: {summary.get('engine', 'ode')}",
         *[f"{summary['draws']:,} draws"] * ensemble,
     )
+
+
+def _is_gain(summary: Mapping[str, Any]) -> bool:
+    return "terms" in summary and summary["outcome"]["measure"] == "net_benefit"
+
+
+def _lost(summary: Mapping[str, Any]) -> str:
+    health = "terms" in summary and summary["outcome"]["measure"] in ("life_years", "qalys")
+    return " lost" * (health and summary["baseline_total"] < 0)
+
+
+def _aim(summary: Mapping[str, Any]) -> str:
+    goal, usual, what = summary["goal"], summary["baseline_total"], outcome_text(summary)
+    if _is_gain(summary):
+        return f"to beat {summary['baseline']} by more than {Money(summary['terms']['currency']).in_words(goal)} in {what}"
+    lost = _lost(summary)
+    size = amount(-usual if lost else usual, 2)
+    words = (
+        ("lower", "higher")
+        if "terms" in summary and summary["outcome"]["measure"] == "cost"
+        else ("fewer", "more")
+    )
+    what = what.replace(" from ", f"{lost} from ", 1)
+    return f"{100 * abs(goal):g}% {words[goal < 0]} {what} than the {size} under {summary['baseline']}"
 
 
 def _answer(found: pd.DataFrame) -> str:
@@ -86,15 +110,16 @@ def _spread(weak: float, strong: float) -> str:
 def _draw_responses(
     found: pd.DataFrame, response: pd.DataFrame, summary: Mapping[str, Any], figure: Figure
 ) -> None:
+    goal = summary["goal"] * (1 if _is_gain(summary) else -1)
     for axes, row in zip(grid(figure, list(found["policy"])), found.itertuples(), strict=True):
         own = response[response["policy"] == row.policy]
         axes.axhline(0, color=GREY, lw=0.8)
-        axes.axhline(-summary["goal"], color=RED, lw=1, ls="--")
+        axes.axhline(goal, color=RED, lw=1, ls="--")
         shade(axes, own["strength"], own["low"], own["high"], BLUE)
         axes.plot(own["strength"], own["change"], color=BLUE)
         if row.achieved:
-            change = own.set_index("strength")["change"].get(row.strength, -summary["goal"])
+            change = own.set_index("strength")["change"].get(row.strength, goal)
             axes.plot(row.strength, change, "o", color=RED)
-        percent_axis(axes)
+        (people_axis if _is_gain(summary) else percent_axis)(axes)
     figure.supxlabel("Strength of the lever", fontsize="medium")
-    figure.supylabel(f"Change in {summary['outcome']['measure'].replace('_', ' ')}", fontsize="medium")
+    figure.supylabel(f"Change in {outcome_noun(summary)}{_lost(summary)}", fontsize="medium")

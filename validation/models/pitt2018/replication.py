@@ -13,7 +13,7 @@ from compartmental.engines.outcome import Outcome
 from compartmental.engines.setup import named_scenarios, parameter_draws, prepare
 from compartmental.engines.threshold import find_threshold
 from compartmental.engines.trajectory import Trajectory
-from compartmental.engines.valuation import value_of
+from compartmental.engines.valuation import LIFE_YEARS, QALYS, accounts_of
 from compartmental.models.pitt2018.model import MODEL
 from compartmental.models.pitt2018.parameters import PRINTED
 from validation.replication.figures import Discrepancy, Figure, Replication, Section
@@ -57,9 +57,9 @@ def _inputs(policy: str, z: float | None = None) -> Floats:
 
 
 def _outcomes_of(run: Trajectory) -> list[float]:
-    valued = value_of(run, as_published=True)
+    accounts = accounts_of(run, as_published=True)
     deaths = [run.total(kind) for kind in ("pill_deaths", "heroin_deaths", "total_deaths")]
-    return [valued.life_years / 1000, (valued.qalys or 0.0) / 1000, *deaths]
+    return [accounts.total(LIFE_YEARS) / 1000, accounts.total(QALYS) / 1000, *deaths]
 
 
 @cache
@@ -199,7 +199,9 @@ def _face_value() -> Section:
 
 def _tail() -> Discrepancy:
     run, published = _first_set(5, {}), STATUS_QUO[5][0][0]
-    as_published, discounted = (value_of(run, as_published=each).life_years / 1000 for each in (True, False))
+    as_published, discounted = (
+        accounts_of(run, as_published=each).total(LIFE_YEARS) / 1000 for each in (True, False)
+    )
     each_person = 1000 * published / (run.stocks[0].sum() + run.entries.sum())
     immortal = 1 / 12 / (1 - 1.03 ** (-1 / 12))
     label = "Discounted life years over five years and the tail, set-1 (thousands)"

@@ -1,0 +1,1 @@
+"""What a run is valued with, and the choice between strategies."""
