@@ -58,7 +58,7 @@ class PreparedArm:
 
     @cached_property
     def valuation_reads(self) -> tuple[bool, Flags]:
-        """Whether valuing the run asks for any flow's actual size, and by [state, flow] which the tails do."""
+        """Whether valuing the run asks for a flow's actual size, and by [state, flow] which the tails do."""
         layout = self.layout
         if values_flows(self.setup):
             with suppress(InputError):  # it is for whatever values the run to complain

@@ -61,10 +61,10 @@ def extend(
     ----------
     like
         For a new state, an old one whose people it is like. It gets a copy of every flow out of that state's
-        last compartment, and counts in the same totals and levels. It has that state's utility and cost, unless it
-        declares its own. The copy of `overdose_OUD` for a state
-        `released` is `overdose_released`. A flow such as `initiation`, whose name lacks its state's, becomes
-        the total of `initiation_OUD` and `initiation_released`.
+        last compartment, and counts in the same totals and levels. It has that state's utility and cost,
+        unless it declares its own. The copy of `overdose_OUD` for a state `released` is `overdose_released`.
+        A flow such as `initiation`, whose name lacks its state's, becomes the total of `initiation_OUD` and
+        `initiation_released`.
     multiply
         A multiplier for each named flow, such as a copy: a number, a parameter's name or a formula.
     """

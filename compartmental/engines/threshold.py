@@ -27,7 +27,7 @@ _ROUNDING = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """A policy's response, and where it reaches the goal. Changes are shares of the baseline, unless `gain`."""
+    """A policy's response, and where it reaches the goal. Unless `gain`, changes are shares."""
 
     neutral: float
     goal: float

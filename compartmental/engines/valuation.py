@@ -34,7 +34,7 @@ from .economics.prices import (
 )
 from .economics.tail import tail_years
 from .economics.terms import Terms, terms_of
-from .forces.exogenous import Exogenous
+from .forces.exogenous import Exogenous, Number
 from .layout import Flags, Floats
 from .setup import Setup
 from .trajectory import Trajectory
@@ -98,7 +98,11 @@ class Accounts:
         return Ledger(np.zeros(self.counts.states.shape), np.zeros(self.counts.events.shape))
 
     def _price(self, kind: Kind) -> Ledger:
-        return sum((price for (own, _), price in self.prices.items() if own == kind), self._nothing())
+        whole = self._nothing()
+        for price in (price for (own, _), price in self.prices.items() if own == kind):
+            whole.states[:] += price.states
+            whole.events[:] += price.events
+        return whole
 
     def tail(self, discount: float) -> tuple[Floats, Flags]:
         """As `tail_years` gives it."""
@@ -165,7 +169,7 @@ class Accounts:
         # Outsiders die too, so only the deaths above theirs are a loss.
         weights.states[..., :-1, :] += dying[..., None] * left
         if described and self.terms.life_table:
-            # Age kills outside the model as well, so other deaths count at the declared rate, and not as drawn.
+            # Age kills outside the model too, so other deaths count at the declared rate and not as drawn.
             declared = self._price("other death")
             weights.events[:] += declared.events * left
             weights.states[..., :-1, :] -= declared.states[..., :-1, :] * left

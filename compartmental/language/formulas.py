@@ -42,11 +42,11 @@ class Moment(Protocol):
 
     @property
     def months(self) -> int:
-        """In a flow or a weight: the person's whole months (or cycles) in the state, from 0 to `tunnels - 1`."""
+        """In a flow or a weight: whole months (or cycles) in the state, from 0 to `tunnels - 1`."""
 
     @property
     def remembered(self) -> int:
-        """In a flow or a weight: the months (or cycles) completed in the previous state, from 1 to `memory`."""
+        """In a flow or a weight: months (or cycles) completed in the state before, from 1 to `memory`."""
 
     @property
     def count(self) -> Mapping[str, float]:

@@ -82,7 +82,7 @@ def combine(parts: Sequence[Scenario]) -> Scenario:
 
 
 def dated(costs: Sequence[Cost], periods: Sequence[tuple[float, float]]) -> tuple[Cost, ...]:
-    """Where a cost has no dates of its own, it is paid from the first of these periods to the last, if any."""
+    """A cost with no dates of its own is paid from the first of these periods to the last, if any."""
     if not periods:
         return tuple(costs)
     starts, ends = zip(*periods, strict=True)

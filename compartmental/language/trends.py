@@ -12,6 +12,7 @@ from compartmental.errors import InputError, check_name
 
 # Step times are sums of twelfths, so a date that should equal one can miss it by rounding.
 INSTANT = 1e-6
+_FIRST_CALENDAR_YEAR = 1000
 
 OneOrMany = TypeVar("OneOrMany", float, np.ndarray)
 
@@ -95,8 +96,10 @@ def taper(change: float, elapsed: float, years: float) -> float:
 
 
 def month_name(t: float) -> str:
-    """The calendar month that holds decimal year `t`, such as "March 2020"."""
+    """The month that holds decimal year `t`: "March 2020", or "month 3 of year 7" if years count from 0."""
     year, month = divmod(math.floor(t * 12 + INSTANT), 12)
+    if year < _FIRST_CALENDAR_YEAR:
+        return f"month {month + 1} of " * bool(month) + f"year {year}"
     return f"{calendar.month_name[month + 1]} {year}"
 
 
@@ -117,7 +120,9 @@ def span_name(years: tuple[float, float]) -> str:
     """Such as "2021 to 2026" or "July 2021 to June 2022", with the last year or month included."""
     start, end = years
     if all(abs(year - round(year)) < INSTANT for year in years):
-        first, last = str(round(start)), str(round(end) - 1)
+        first, last = (
+            f"{'year ' * (each < _FIRST_CALENDAR_YEAR)}{each}" for each in (round(start), round(end) - 1)
+        )
     else:
         first, last = month_name(start), month_name(end - 1e-3)
     return first if first == last else f"{first} to {last}"

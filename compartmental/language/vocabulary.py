@@ -113,7 +113,8 @@ class Flow:
     """A move from one state to another, or out of the model.
 
     `into` names a later compartment of the target, for people who skip its first months.
-    `cost` is that of each event, or a dictionary of them by category. `disutility` is the QALYs that it loses.
+    `cost` is that of each event, or a dictionary of them by category. `disutility` is the QALYs that it
+    loses.
     """
 
     name: str

@@ -53,6 +53,9 @@ def all_of(streams: RandomStreams, *recorders: Recorder | None) -> Recorder | No
     def sink(spells: Spells) -> None:
         still_there = spells.flow == STILL_THERE
         for each in given:
+            if each.flows is None and each.unfinished and each.share == share:
+                each.sink(spells)
+                continue
             ended = True if each.flows is None else np.isin(spells.flow, each.flows)
             kept = np.where(still_there, each.unfinished, ended)
             if each.share < share:

@@ -1,4 +1,4 @@
-"""What became of each person in a run, kept small: a list of rare events, and the values of lives in pools."""
+"""What became of each person in a run, kept small: a list of rare events, and lives' values in pools."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

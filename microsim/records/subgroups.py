@@ -1,7 +1,5 @@
 """Deaths, time lived, QALYs and costs by attribute, age band and risk decile, and each person's traits."""
 
-from itertools import pairwise
-
 import numpy as np
 import pandas as pd
 
@@ -16,7 +14,7 @@ from .values import SpellValues
 
 AGE_BAND, RISK_DECILE = "age band", "risk decile"
 _BANDS = {"under 25": 0, "25-34": 25, "35-44": 35, "45-54": 45, "55-64": 55, "65 and over": 65}
-_NEVER = 2**31
+_BAND_OF_AGE = np.searchsorted(list(_BANDS.values()), np.arange(OLDEST + 1), side="right") - 1
 _TAKEN = ("scenario", "draw", "replicate", "person", "joined", "age", "risk_rank")
 
 
@@ -78,7 +76,7 @@ class Subgroups:
         last, died = np.zeros((2, len(layout.flows) + 1), dtype=bool)
         last[[*self._exits, STILL_THERE]] = died[layout.fatal] = True
         last, died = last[spells.flow], died[spells.flow]
-        valued = self.values.of(spells).T if self.values else ()
+        valued = self.values.of(spells).T if self.values else np.zeros((0, len(last)))
         for row, values in enumerate(((spells.end - start) * last, died, *valued)):
             self.by_profile[row] += np.bincount(profile, values, self.by_profile.shape[1])
             if ranks.shape[1]:
@@ -90,18 +88,21 @@ class Subgroups:
             np.add.at(self.by_birth[0], (birth[last], spells.end[last]), -1.0)
             np.add.at(self.by_birth[1], (birth[died], spells.end[died] - 1), 1.0)
             if self.values:
-                self._add_by_band(self.values, spells, birth - self.years)
+                self._add_by_band(self.values, spells, valued, birth - self.years)
 
-    def _add_by_band(self, values: SpellValues, spells: Spells, first_age: Ints) -> None:
+    def _add_by_band(self, values: SpellValues, spells: Spells, valued: Floats, first_age: Ints) -> None:
         """`first_age` is that at the run's start. The people at the horizon have the last step's age."""
-        a_year, ends = self.setup.steps_per_year, [-2 * OLDEST - self.years, *list(_BANDS.values())[1:]]
-        edges = [(age - first_age) * a_year for age in ends]
-        edges = [np.where(edge < self.setup.steps, edge, _NEVER) for edge in edges] + [
-            np.full_like(first_age, _NEVER)
+        a_year, last = self.setup.steps_per_year, self.setup.steps - 1
+        bands = [
+            _BAND_OF_AGE[np.clip(first_age + np.clip(time, 0, last) // a_year, 0, OLDEST)]
+            for time in (np.minimum(spells.start, spells.end - 1), spells.end)
         ]
-        for band, (since, until) in enumerate(pairwise(edges)):
-            own = np.flatnonzero((spells.start <= until) & (spells.end >= since))
-            self.by_band[band] += values.of(spells_where(spells, own), since[own], until[own]).sum(axis=0)
+        self.by_band += sum_by(bands[0], valued, len(_BANDS)).T
+        # What falls after a birthday that begins another band is moved to that band.
+        for band, age in list(enumerate(_BANDS.values()))[1:]:
+            own = np.flatnonzero((bands[0] < band) & (band <= bands[1]))
+            later = values.of(spells_where(spells, own), since=(age - first_age[own]) * a_year).sum(axis=0)
+            self.by_band[band - 1 : band + 1] += [-later, later]
 
     def totals(self) -> dict[tuple[str, str], Floats]:
         """Simulated person-years, deaths and any values, by way of grouping and group."""
@@ -115,7 +116,7 @@ class Subgroups:
         if population.has_ages:
             birth, step = np.indices(self.by_birth.shape[1:]).reshape(2, -1)
             age = np.maximum(birth - self.years + step // self.setup.steps_per_year, 0)
-            band = np.searchsorted(list(_BANDS.values()), age, side="right") - 1
+            band = _BAND_OF_AGE[np.minimum(age, OLDEST)]
             living = np.array([self.by_birth[0].cumsum(axis=1), self.by_birth[1]]).reshape(2, -1)
             sums = np.hstack([sum_by(band, living, len(_BANDS)).T, self.by_band])
             totals |= {(AGE_BAND, name): sums[i] for i, name in enumerate(_BANDS)}

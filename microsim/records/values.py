@@ -35,11 +35,14 @@ class SpellValues:
             self.by_clock[..., m], self.by_event[..., m] = np.divide(*sums).T, own.events[:, :UNLISTED]
         self.so_far = np.pad(self.by_clock[self.first[1:] - 1].cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
 
-    def of(self, spells: Spells, since: Ints | int = 0, until: Ints | int = 2**31) -> Floats:
-        """[spell, measure], for the times from `since` up to `until`."""
+    def of(self, spells: Spells, since: Ints | int = 0) -> Floats:
+        """[spell, measure], for the times from `since` on."""
         values, count = np.zeros((len(spells.person), self.by_clock.shape[2])), len(spells.person)
-        columns = (spells.state, spells.start, spells.end, spells.flow, since, until)
-        given = (np.array(np.broadcast_to(each, count), dtype=np.int64) for each in columns)
+        columns = (spells.state, spells.start, spells.end, spells.flow, since)
+        given = (
+            np.require(np.broadcast_to(each, count) if isinstance(each, int) else each, np.int64, ["C", "W"])
+            for each in columns
+        )
         _add_values(values, self.first, self.by_clock, self.so_far, self.by_event, *given)
         return values
 
@@ -56,11 +59,10 @@ def _add_values(
     end: Ints,
     flow: Ints,
     since: Ints,
-    until: Ints,
 ) -> None:
     for i in range(len(state)):
         own, ended = state[i], flow[i] != STILL_THERE
-        begin, stop = max(start[i], since[i], 0), min(end[i] + (not ended), until[i])
+        begin, stop = max(start[i], since[i], 0), end[i] + (not ended)
         # From here on, the state's last compartment holds the person.
         settled = min(max(start[i] + first[own + 1] - 1 - first[own], begin), stop)
         for m in range(values.shape[1]):
@@ -68,7 +70,7 @@ def _add_values(
                 values[i, m] += by_clock[first[own] + time - start[i], time, m]
             if begin <= settled < stop:
                 values[i, m] += so_far[own, stop, m] - so_far[own, settled, m]
-            if ended and since[i] < end[i] <= until[i]:
+            if ended and since[i] < end[i]:
                 values[i, m] += by_event[end[i] - 1, flow[i], m]
 
 
@@ -87,7 +89,8 @@ def _most_on_rules(weights: Ledger, arm: Arm) -> float:
 def rules_error(accounts: Accounts, measure: str, arm: Arm, scale: float) -> float:
     """A bound on the standard deviation of what one run pays for rules, in real money.
 
-    Who was reached is not recorded, so it is as if a Poisson number of people each cost the most that one can.
+    Who was reached is not recorded, so it is as if a Poisson number of people each cost the most that one
+    can.
     """
     if not accounts.counts.events[:, ON_RULES].any():
         return 0.0

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -132,13 +133,10 @@ def contrast_of(
 ) -> Contrast:
     """`arm` is the scenario's."""
     periods, both = periods_of(arm, window, baseline), (status_quo, scenario)
-    totals = {
-        (measure, period): [
-            run.by_year.get((measure, period), run.by_step[measure][steps].sum()) for run in both
-        ]
-        for measure in scenario.by_step
-        for period, steps in periods.items()
-    }
+    by_step = np.array([list(run.by_step.values()) for run in both])
+    sums = np.transpose([by_step[..., steps].sum(axis=2) for steps in periods.values()], (2, 0, 1))
+    totals = dict(zip(product(scenario.by_step, periods), sums.reshape(-1, 2).tolist(), strict=True))
+    totals |= {row: [run.by_year[row] for run in both] for row in scenario.by_year}
     totals |= {(name, WHOLE_RUN): [run.gains[name] for run in both] for name in scenario.gains}
     before, after = np.array(list(totals.values())).T
     return Contrast(list(totals), before, after, np.zeros(len(totals)), np.zeros(len(totals)))

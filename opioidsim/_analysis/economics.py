@@ -22,7 +22,7 @@ _USUAL_WTP = 100_000.0
 
 @dataclass(frozen=True, eq=False)
 class Spending:
-    """One run's discounted cost; and by item and calendar year, its undiscounted budget and what that buys."""
+    """One run's discounted cost; and by item and year, its undiscounted budget and what that buys."""
 
     cost: float
     budget: Mapping[str, Floats]
@@ -76,8 +76,8 @@ def shares_best(benefits: Floats) -> Floats:
 
 
 def value_of_information(benefits: Floats) -> Floats:
-    """The mean of each draw's best, less the best of the means."""
-    return np.maximum(benefits.max(axis=-1).mean(axis=-1) - benefits.mean(axis=-2).max(axis=-1), 0.0)
+    """The least that any one strategy loses, on average, against each draw's best."""
+    return np.asarray((benefits.max(axis=-1, keepdims=True) - benefits).mean(axis=-2).min(axis=-1))
 
 
 def decision_of(strategies: Strategies) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
@@ -154,7 +154,7 @@ def _over_draws(strategies: Strategies) -> dict[str, pd.DataFrame]:
 def yearly_table(
     names: Sequence[str], years: Floats, runs: Sequence[Sequence[Mapping[str, Floats]]], total: bool = False
 ) -> pd.DataFrame:
-    """From items by run and strategy: each one's mean `amount` in a year, and its `change` from the baseline."""
+    """From items by run and strategy: each one's mean `amount` in a year, and `change` from the baseline."""
     items = list(dict.fromkeys(item for arm in runs[0] for item in arm))
     amounts = np.mean(
         [[[arm.get(item, 0 * years) for item in items] for arm in arms] for arms in runs], axis=0

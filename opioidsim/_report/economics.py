@@ -59,7 +59,11 @@ def _percent(rate: float) -> str:
 
 def discounting(terms: Mapping[str, Any]) -> str:
     year = terms["discount_from"]
-    to = f"the start of {round(year)}" if abs(year - round(year)) < INSTANT else month_name(year)
+    to = (
+        f"the start of {span_name((year, year + 1))}"
+        if abs(year - round(year)) < INSTANT
+        else month_name(year)
+    )
     rates = f"Health is discounted at {_percent(terms['discount'])} a year"
     if terms["priced"]:
         rates += f" and costs at {_percent(terms['discount_costs'])}"
@@ -67,7 +71,7 @@ def discounting(terms: Mapping[str, Any]) -> str:
 
 
 def terms_blocks(summary: Mapping[str, Any], span: tuple[float, float] | None = None) -> list[Block]:
-    """The perspective, prices, discounting and horizon, if anything was valued. `span` is what was totalled."""
+    """The perspective, prices, discounting and horizon or `span`, if anything was valued."""
     if not (terms := summary.get("terms")):
         return []
     parts = [discounting(terms), f"Totals cover {span_name(span or (summary['start'], summary['end']))}"]

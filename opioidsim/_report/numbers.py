@@ -21,7 +21,7 @@ def significant(value: float, digits: int = 4) -> str:
 
 
 def amount(value: float | None, figures: int = 5, sign: bool = False) -> str:
-    """Whole if it is large, and otherwise to so many figures: a cohort of one has totals that are fractions."""
+    """Whole if it is large, and otherwise to so many figures: a cohort of one has fractions for totals."""
     if value is None or not math.isfinite(value) or not value:
         return number(value)
     return number(value, min(max(figures - 1 - math.floor(math.log10(abs(value))), 0), 8), sign)

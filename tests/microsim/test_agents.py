@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from toys import churn, ohio, random_models
+from toys import churn, ohio, random_models, valued
 
 from compartmental import Entry, Level
 from compartmental.engines.setup import prepare
-from compartmental.engines.valuation import value_of
 from compartmental.models import NAMES, published_model
 from microsim.agents import model as agents
 from microsim.agents import person
@@ -49,9 +48,7 @@ def same_lives(arm, people, seed=1, **choices):
         np.testing.assert_array_equal(getattr(ours, name), getattr(theirs, name), name)
     for name, values in theirs.trajectory.measures.items():
         np.testing.assert_allclose(ours.trajectory[name], values, rtol=1e-12, err_msg=name)
-    assert value_of(ours.trajectory).life_years == pytest.approx(
-        value_of(theirs.trajectory).life_years, rel=1e-12
-    )
+    assert valued(ours.trajectory) == pytest.approx(valued(theirs.trajectory), rel=1e-12)
     assert ours.trajectory.gave_way == theirs.trajectory.gave_way
     return ours
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from toys import churn
+from toys import churn, valued
 
 import opioidsim
 from compartmental import (
@@ -22,7 +22,6 @@ from compartmental import (
 from compartmental.engines.expected import expected
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import prepare
-from compartmental.engines.valuation import value_of
 from compartmental.errors import InputError
 from compartmental.models import NAMES, published_model
 from microsim.arm import Arm
@@ -54,7 +53,7 @@ def solved(setup, population, engine=ode):
 def assert_same(one, other, within=1e-7):
     for name, values in one.measures.items():
         np.testing.assert_allclose(other[name], values, rtol=within, atol=1e-6, err_msg=name)
-    assert value_of(other).life_years == pytest.approx(value_of(one).life_years, rel=within / 10)
+    assert valued(other) == pytest.approx(valued(one), rel=within / 10)
 
 
 def short(name):
@@ -99,12 +98,12 @@ def test_a_named_lever_is_its_flows_used_as_levers(setup, named, as_flows):
     by_name, by_flow = (ode(setup.with_scenario(each)) for each in (named, levers(as_flows)))
     within = 1e-7 if setup is PITT else 1e-3  # opym2023's remainder takes up what its own lever leaves
     np.testing.assert_allclose(by_flow.stocks, by_name.stocks, rtol=within)
-    assert value_of(by_flow).life_years == pytest.approx(value_of(by_name).life_years, rel=within / 10)
+    assert valued(by_flow) == pytest.approx(valued(by_name), rel=within / 10)
 
 
 def test_pitt2018_keeps_its_cap_and_values_the_years_after_the_horizon():
     usual, cut = ode(PITT), ode(PITT.with_scenario(levers({"overdose": 0.95})))
-    assert value_of(cut).life_years - value_of(usual).life_years == pytest.approx(740_640, abs=1)
+    assert valued(cut) - valued(usual) == pytest.approx(740_640, abs=1)
     fewer = ode(PITT.with_scenario(levers(dict.fromkeys(("CN_to_CR", "SN_to_CS", "SN_to_PS"), 0.75))))
     assert fewer.total("overdose_deaths") - usual.total("overdose_deaths") == pytest.approx(588, abs=1)
     assert (fewer["SN"][1:] <= fewer["pill_supply"][:-1] * (1 + 1e-9)).all()
@@ -112,9 +111,7 @@ def test_pitt2018_keeps_its_cap_and_values_the_years_after_the_horizon():
 
 def test_pitt2018_values_each_class_of_frailty_at_its_own_risk():
     classes = Population([Frailty(("overdose",), distribution="classes", classes=((0.8, 0.5), (0.2, 3.0)))])
-    usual, cut = (
-        value_of(solved(each, classes)).life_years for each in (PITT, PITT.with_scenario("naloxone"))
-    )
+    usual, cut = (valued(solved(each, classes)) for each in (PITT, PITT.with_scenario("naloxone")))
     assert cut - usual == pytest.approx(616_000, rel=1e-3)
     run = simulate(prepare_arm(Arm(replace(PITT, steps=6), classes)), RandomStreams(1), 0.003).trajectory
     heroin = run.survivors.people[:, PITT.layout.cells.index("HN")]

@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 
 from compartmental import DEATH, LEAVE, OVERDOSE, Entry, Flow, Model, Probability, Rate, Remainder, State
 from compartmental.engines.batch import Runner
+from compartmental.engines.economics.terms import terms_of
 from compartmental.engines.setup import prepare
+from compartmental.engines.valuation import accounts_of
 from compartmental.models import published_model
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
@@ -84,3 +86,7 @@ def run_batch(setup, values=None, engine="ode", *, levers=None, measures=None):
     columns = [np.atleast_1d(np.asarray(each, dtype=float)) for each in (*values.values(), *levers.values())]
     inputs = np.column_stack(np.broadcast_arrays(*columns)) if columns else np.empty((1, 0))
     return Runner(setup, list(values), list(levers), engine).run(inputs, measures)
+
+
+def valued(run, measure="life_years", as_published=False, **terms):
+    return accounts_of(run, terms_of(run.setup.model, **terms), as_published).total(measure)

@@ -95,7 +95,7 @@ class Relaxation:
 
 
 def risk_of(setup: Setup) -> tuple[str, str]:
-    """The flows behind the model's lead, in which people are made to differ: their name, and a word for them."""
+    """The flows behind the model's lead, in which people are made to differ: a name, and a word."""
     layout = setup.layout
     if layout.lead == DEATHS:
         return "overdose", "overdose"

@@ -120,11 +120,7 @@ def _headline(row: Row, audit: Audit) -> str:
     if policy >= 0:
         name, verbs = audit.policies[policy], words.verbs[:: 1 if audit.averted[policy] > 0 else -1]
         change = f"{name} {verbs[0]} {abs(size):.0%} {'more' if size > 0 else words.fewer} {words.things}"
-        change = (
-            change
-            if size >= -1
-            else f"{name} no longer {verbs[0]} {words.things}, but {verbs[1]} {'them' if words.fewer == 'fewer' else 'it'}"
-        )
+        change = change if size >= -1 else f"{name} {verbs[1]} {words.things}, which reverses its effect"
     swap = next((f", and {ahead} overtakes {behind}" for ahead, behind in row.ranking.swaps), "")
     seconds = (_readings(each, audit) for each in audit.rows if each.relaxation.family == row.relaxation.name)
     because = "".join(f" What matters is {found[3]}." for found in seconds if found and found[0] == policy)

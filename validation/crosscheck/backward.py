@@ -15,7 +15,8 @@ _FASTEST = 60
 def step_back(transition: Transition, flows: Floats, entries: Floats, later: Floats) -> Floats:
     """By [moment, stratum, row, name], given the same by cell from the step's end on.
 
-    `flows` and `entries` are what each adds to a name, which for an entry is 0 or 1. An entrant's own entry counts at their door.
+    `flows` and `entries` are what each adds to a name, which for an entry is 0 or 1. An entrant's own entry
+    counts at their door.
     """
     layout = transition.layout
     counted, doors = flows[layout.link_flow], slice(len(layout.cells), None)

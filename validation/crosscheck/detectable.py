@@ -22,7 +22,7 @@ _ROUNDS, _CLOSE, _LARGEST = 8, 0.02, 1e4
 
 
 def main_flows(run: Trajectory) -> list[str]:
-    """The deaths that lead the report, together, and each flow or entry with at least `MAIN_SHARE` of all moves."""
+    """The model's lead, and each flow or entry with at least `MAIN_SHARE` of all moves."""
     layout, least = run.setup.layout, MAIN_SHARE * run.flows.sum()
     lead = [layout.lead] * bool(layout.lead in layout.groups and run.total(layout.lead))
     main = [name for name in layout.flows + layout.entries if 0 < run.total(name) >= least]

@@ -169,7 +169,7 @@ class Moments:
         return self.weighted_variance(states, flows, np.tile(self.moves.entries, times)).reshape(-1, names)
 
     def weighted_variance(self, states: Floats, flows: Floats, entries: Floats | None = None) -> Floats:
-        """Of totals to which a person adds `states` by [time, cell, name] and `flows` by [step, flow, name]."""
+        """Of totals to which a person adds `states` by [time, cell] and `flows` by [step, flow], by name."""
         cell, names = self.strata.subcells.cell, states.shape[-1]
         entries = np.zeros((len(self.layout.entries), names)) if entries is None else entries
         later, from_entrants = np.zeros((2, len(self.strata.initial), len(cell), names)), np.zeros(names)

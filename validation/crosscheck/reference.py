@@ -97,7 +97,7 @@ def reference_of(prepared: PreparedArm, scale: float, priced: bool = False) -> R
 
 
 def _pilots(prepared: PreparedArm, moves: Moves, scale: float) -> tuple[Floats, Floats]:
-    """The stocks and moves of runs that draw each cell's moves at once, with NumPy's generator and no individuals."""
+    """The stocks and moves of runs that draw each cell's moves at once, with no individuals."""
     setup, arcs, generator = prepared.setup, prepared.chain.arcs, np.random.default_rng(0)
     layout, slot = setup.layout, np.arange(len(arcs.row)) - arcs.first[arcs.row]
     rows = np.zeros((arcs.rows, slot.max() + 2))

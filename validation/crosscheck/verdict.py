@@ -326,7 +326,8 @@ def _step_fault_in_value(reference: Reference, tests: Judgement) -> Judgement | 
     ):
         if abs(cohort - ode) > tests.margin * abs(ode):
             explanation = (
-                f"The time step is the cause, so more simulated people would not help. With the {setup.conversion} "
+                f"The time step is the cause, so more simulated people would not help. With the "
+                f"{setup.conversion} "
                 f"conversion {name} comes to {_amount(cohort, '')}, and in the compartmental model to "
                 f"{_amount(ode, '')}. {_advice(setup)}."
             )

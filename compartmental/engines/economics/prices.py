@@ -1,10 +1,10 @@
-"""What each person-year and event costs, buys and is worth, as the formulas give it through a finished run."""
+"""What each person-year and event costs, buys and is worth, as the formulas give it after a run."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -137,6 +137,10 @@ class Hindsight:
     stocks: Floats
     adjustments: Sequence[Adjustment] = ()
 
+    @cached_property
+    def start(self) -> RunMoment:
+        return self.at(0)
+
     def at(self, time: int | slice) -> RunMoment:
         setup, counts = self.exogenous.setup, np.moveaxis(self.stocks, -1, 0)
         step: Number = np.arange(setup.steps + 1)[time] if isinstance(time, slice) else time
@@ -146,46 +150,45 @@ class Hindsight:
         if time == 0:
             return RunMoment(self.exogenous, step, t, own, adjustment=adjustment)
         unknowable = {variable.name: math.nan for variable in setup.model.variables}
-        return RunMoment(self.exogenous, step, t, own, unknowable, self.at(0), adjustment)
+        return RunMoment(self.exogenous, step, t, own, unknowable, self.start, adjustment)
 
 
-def _read(lines: Sequence[_Line], x: RunMoment, shape: tuple[int, ...]) -> list[Floats]:
-    """Each line's values, by [cell or 1, *shape]. Whatever is not a number becomes NaN."""
-
-    def numbers(values: list[Number]) -> Floats:
-        table = np.full((len(values), *shape), np.nan)
-        with suppress(TypeError, ValueError):
-            for row, value in enumerate(values):
-                table[row] = value if not isinstance(value, str) else np.nan
-        return table
-
-    return [
-        numbers(
+def _read(lines: Sequence[_Line], x: RunMoment, shape: tuple[int, ...]) -> Floats:
+    """By [value, *shape]. A line has one, or one for each cell of its state. A non-number becomes NaN."""
+    values = [
+        value
+        for line in lines
+        for value in (
             per_cell(line.value, x, line.state, line.subject)
             if line.state
             else [evaluate(line.value, x, line.subject)]
         )
-        for line in lines
     ]
+    table = np.empty((len(values), *shape))
+    for row, value in enumerate(values):
+        try:
+            table[row] = np.nan if isinstance(value, str) else value
+        except (TypeError, ValueError):
+            table[row] = np.nan
+    return table
 
 
-def _through_time(lines: Sequence[_Line], moments: Hindsight, times: int) -> list[Floats]:
+def _through_time(lines: Sequence[_Line], moments: Hindsight, times: int) -> Floats:
     """All at once if the formulas take arrays, and otherwise a time at a time."""
     draws, formulas = moments.stocks.shape[:-2], any(callable(line.value) for line in lines)
 
-    def one(time: int) -> list[Floats]:
-        return _read(lines, moments.at(time), (*draws, 1))
+    def each(some: Iterable[int]) -> Floats:
+        return np.concatenate([_read(lines, moments.at(time), (*draws, 1)) for time in some], axis=-1)
 
     with suppress(InputError):
-        tables = _read(lines, moments.at(slice(times)), (*draws, times))
+        table, probes = _read(lines, moments.at(slice(times)), (*draws, times)), [times // 3, times - 1]
+        adjusted = moments.adjustments and moments.exogenous.flows_read
         # A formula might take an array and mean something else by it.
-        whole, probes = np.concatenate(tables), {0, times // 3, times - 1} if formulas else ()
-        if all(
-            np.allclose(whole[..., [time]], np.concatenate(one(time)), rtol=1e-9, atol=0, equal_nan=True)
-            for time in probes
-        ) and not (moments.adjustments and moments.exogenous.flows_read):
-            return tables
-    return [np.concatenate(each, axis=-1) for each in zip(*map(one, range(times)), strict=True)]
+        if not formulas or (
+            not adjusted and np.allclose(table[..., probes], each(probes), 1e-9, 0, equal_nan=bool(draws))
+        ):
+            return table
+    return each(range(times))
 
 
 def prices_of(moments: Hindsight, life_table: bool = False) -> dict[Account, Ledger]:
@@ -197,23 +200,27 @@ def prices_of(moments: Hindsight, life_table: bool = False) -> dict[Account, Led
     lines, times = _lines(setup, life_table), setup.steps + bool(setup.model.tail)
     prices: dict[Account, Ledger] = {}
     with np.errstate(all="ignore"):
-        tables = _through_time(lines, moments, times) if lines else []
-    for line, table in zip(lines, tables, strict=True):
-        if not (draws or np.isfinite(table).all()):
-            when = month_name(setup.times[np.isfinite(table).all(axis=0).argmin()])
+        table = np.moveaxis(_through_time(lines, moments, times), 0, -1) if lines else np.zeros(0)
+    finite, first = bool(draws) or np.isfinite(table).all(), 0
+    for line in lines:
+        span = moments.exogenous.spans[line.state] if line.state else (0, 1)
+        values, first = table[..., first : first + span[1] - span[0]], first + span[1] - span[0]
+        if not (finite or np.isfinite(values).all()):
+            when = month_name(setup.times[np.isfinite(values).all(axis=1).argmin()])
             raise InputError(
-                f"Model '{setup.model.name}': {line.subject} is not a finite number in {when}. It is read "
-                "after the run, so it may depend on parameters, levers, time and counts, but not on variables."
+                f"Model '{setup.model.name}': {line.subject} is not a finite number in {when}. It "
+                f"is read after "
+                "the run, so it may depend on parameters, levers, time and counts, but not on variables."
             )
         if line.account not in prices:
             events = np.zeros((*draws, setup.steps, len(setup.layout.flows) + 3))
             prices[line.account] = Ledger(np.zeros(moments.stocks.shape), events)
-        factor = line.factor if isinstance(line.factor, float) else line.factor[:times]
-        own, values = prices[line.account], np.moveaxis(table * factor, 0, -1)
-        cells = slice(*moments.exogenous.spans[line.state]) if line.state else list(line.cells)
-        own.states[..., :times, cells] += values
-        if line.events:
-            own.events[..., list(line.events)] += values[..., : setup.steps, :]
+        own = prices[line.account]
+        values = values * (line.factor if isinstance(line.factor, float) else line.factor[:times, None])
+        if line.state or line.cells:
+            own.states[..., :times, slice(*span) if line.state else list(line.cells)] += values
+        for event in line.events:
+            own.events[..., event] += values[..., : setup.steps, 0]
     return prices
 
 

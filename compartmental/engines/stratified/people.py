@@ -154,7 +154,7 @@ class StratifiedPeople:
         return at_rows, sum_by(layout.link_flow, moved.moves, len(layout.flows)), applicants
 
     def count_reached(self, step: StratifiedStep, entering: Floats, applicants: Floats) -> None:
-        """Count those whom rules reach in a step that is about to be taken, if that is asked for or paid for."""
+        """Count those whom rules reach in the coming step, if that is asked for or paid for."""
         rules = self.strata.rules
         if self.strata.count_reached:
             self.reached += self._newly_reached(None, step, entering, applicants)

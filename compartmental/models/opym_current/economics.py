@@ -1,7 +1,7 @@
 """Costs to the health-care sector, utilities, and how sure naloxone's effect is.
 
-A cost is what is spent above someone without the disorder. Misuse and illicit use without it have no cost, and
-lose no quality of life. Where a source gives no interval, the standard error is a fifth of the value.
+A cost is what is spent above someone without the disorder. Misuse and illicit use without it have no cost,
+and lose no quality of life. Where a source gives no interval, the standard error is a fifth of the value.
 """
 
 import math
@@ -24,7 +24,7 @@ def _yearly(weekly: float, injecting: float) -> float:
     return _WEEKS * (weekly + _INJECTING * (injecting - weekly))
 
 
-# The RESPOND model's other health care, for men aged 36 or 37. It is the same on either medication, to $1 a week.
+# The RESPOND model's other health care, for men aged 36 or 37. It is the same on either medication.
 _UNTREATED, _IN_RECOVERY = _yearly(360.0, 496.32), _yearly(253.05, 374.02)
 _TREATED_USING, _TREATED_NOT_USING = _yearly(247.0, 361.0), _yearly(168.0, 269.04)
 
@@ -141,8 +141,8 @@ def valued(state: State) -> State:
 ECONOMICS = Economics(
     perspective="the health-care sector",
     currency="$",
-    price_year="mixed, with no adjustment for inflation. It is 2017 for the care due to disorder, reportedly 2016 "
-    "for medication, and unknown for all else",
+    price_year="mixed, with no adjustment for inflation. It is 2017 for the care due to disorder, "
+    "reportedly 2016 for medication, and unknown for all else",
     discount_from=POLICY_YEARS[0],
     outside_utility="u_no_disorder",
     outside_death="m_other",
@@ -152,8 +152,9 @@ ECONOMICS = Economics(
         "Naloxone kits": {state: _kits(state) for state in RISK},
     },
     notes=(
-        "Costs are those above someone without the disorder, so they leave out survivors' ordinary care. They "
-        "also leave out what it would take to start, keep or prevent more people: add that to a scenario file as "
+        "Costs are those above someone without the disorder, so they leave out survivors' ordinary "
+        "care. They also leave out what it would take to start, keep or prevent more people: add that to a "
+        "scenario file as "
         "a [[cost]]. The link from naloxone kits to deaths is an assumption, kits_per_death.",
     ),
 )

@@ -38,7 +38,8 @@ def drugs(p: Parameters, x: Moment) -> float:
 MODEL = Model(
     "briggs-hiv",
     title="One drug or two for HIV",
-    citation="Briggs, Claxton and Sculpher, Decision Modelling for Health Economic Evaluation (2006), example 2.5",
+    citation="Briggs, Claxton and Sculpher, Decision Modelling for Health Economic Evaluation "
+    "(2006), example 2.5",
     start=0,
     end=20,
     cycle_months=12,

@@ -152,10 +152,10 @@ BY_AGE = replace(
 
 
 def with_authors_weights(model: Model) -> Model:
-    """They value times 0 to 75 at 1/3 at either end, 2/3 if odd and 4/3 if even. Simpson's rule has 4/3 if odd.
+    """They weight times 0 and 75 by 1/3, odd times by 2/3 and even ones by 4/3, unlike Simpson's rule.
 
-    Here the run opens with a year in which nobody moves, and each year is counted at its end. Year k then ends
-    at their time k, and its events take that time's weight and discount, as theirs do.
+    Here the run opens with a year in which nobody moves, and each year is counted at its end. Year k then
+    ends at their time k, and its events take that time's weight and discount, as theirs do.
     """
 
     def weight(x: Moment) -> Computed:

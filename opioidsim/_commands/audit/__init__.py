@@ -48,9 +48,9 @@ def audit(
 ) -> Result:
     """Relax the model's assumptions one at a time, and rank what each changes.
 
-    Each row gives the change in projected deaths (or another measure) and in a policy's effect, whether the ranking of
-    policies changes, and a sentence to quote. With an ensemble, it also gives the share of draws in which
-    the best policy changes.
+    Each row gives the change in projected deaths (or another measure) and in a policy's effect, whether the
+    ranking of policies changes, and a sentence to quote. With an ensemble, it also gives the share of draws
+    in which the best policy changes.
     """
     from .compute import compute, resolve
 

@@ -199,7 +199,7 @@ def _effects(effects: pd.DataFrame, averted: Mapping[str, float], words: Words) 
         Table(
             columns,
             deaths,
-            caption=f"The {words.things} that each {words.verbs[0]} over the run: the mean of the replicates.",
+            caption=f"The {words.things} that each {words.verbs[0]} over the run, as a mean of replicates.",
         ),
         Table(columns, changes, caption="The change in each policy's effect, with intervals", folded=True),
     ]

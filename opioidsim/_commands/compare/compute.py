@@ -17,6 +17,7 @@ from microsim.records.histories import spells_where
 from opioidsim._analysis.changed_deaths import KINDS, changed_deaths_table
 from opioidsim._analysis.comparison import (
     ENOUGH_REPLICATES,
+    GAINS,
     SINCE_START,
     WHOLE_RUN,
     WINDOW,
@@ -245,7 +246,8 @@ def _headline(record: CompareRecord, runs: Runs, a: int, effects: pd.DataFrame) 
     row = contrasts[0][0].rows.index((lead, WHOLE_RUN))
     averted = np.array([[c.status_quo[row] - c.scenario[row] for c in own] for own in contrasts])
     variance = np.array([[c.variance[row] for c in own] for own in contrasts])
-    judged = effects[effects["period"] == WHOLE_RUN].dropna(subset=HARM_COLUMNS["mean"])
+    main = effects["measure"].isin([lead, *arm.setup.layout.headline, *GAINS])
+    judged = effects[main & (effects["period"] == WHOLE_RUN)].dropna(subset=HARM_COLUMNS["mean"])
     return {
         "scenario": scenario.name,
         "meaning": scenario.meaning,

@@ -28,8 +28,8 @@ def decision(result: Contents) -> list[Block]:
     summary, terms = result.summary, result.summary["terms"]
     rows, plane = summary["economics"]["strategies"], result.tables.get("plane")
     caption = (
-        f"Each strategy against {rows[0]['scenario']}. The solid line is the efficiency frontier, and the dashed "
-        "one the willingness to pay: below it, net benefit is positive."
+        f"Each strategy against {rows[0]['scenario']}. The solid line is the efficiency frontier, "
+        "and the dashed one the willingness to pay: below it, net benefit is positive."
     )
     caption += " Small dots are parameter draws." * (plane is not None)
     return [
@@ -60,7 +60,8 @@ def _answer(summary: Row, increments: pd.DataFrame) -> str:
     if own is rows[0]:
         text += f"no policy has a higher net benefit than {best}."
     else:
-        text += f"{best} has the highest net benefit: {money.in_words(own['net_benefit'])} over {rows[0]['scenario']}"
+        gain = money.in_words(own["net_benefit"])
+        text += f"{best} has the highest net benefit: {gain} over {rows[0]['scenario']}"
         for heading, kind in list(spreads_of(summary).items())[:1]:
             ends = interval_in(_benefit_of(increments)[best], kind, money.in_words)
             text += f" ({heading} {ends})" * (ends != "–")
@@ -95,8 +96,8 @@ def _ranked(rows: list[Row], terms: Row) -> Table:
         f"ICER, per {unit_of(terms)}": [_standing(row, terms) for row in rows],
     }
     caption = (
-        "The strategies as alternatives, cheapest first. Each ICER is against the next cheaper strategy on the "
-        "frontier."
+        "The strategies as alternatives, cheapest first. Each ICER is against the next cheaper "
+        "strategy on the frontier."
     )
     return Table.from_columns(columns, caption=caption, brief=True)
 
@@ -198,12 +199,13 @@ def _uncertainty(result: Contents) -> list[Block]:
         *blocks,
         Plot(
             "acceptability",
-            "The share of draws in which each strategy has the highest net benefit. Dots mark the one with the "
-            "highest mean, which is the one to choose.",
+            "The share of draws in which each strategy has the highest net benefit. Dots mark the "
+            "one with the highest mean, which is the one to choose.",
             partial(_draw_acceptability, tables["acceptability"], terms["wtp"], across),
         ),
         Text(
-            f"The expected value of perfect information is {money.in_words(summary['economics']['evpi'])}, for "
+            f"The expected value of perfect information is "
+            f"{money.in_words(summary['economics']['evpi'])}, for "
             "everyone in the model together. No research on these parameters is worth more to this choice.",
             brief=True,
         ),
@@ -254,7 +256,9 @@ def _budget(result: Contents) -> list[Block]:
         wide = rows.pivot_table("change", by, "scenario", aggfunc="sum", sort=False)
         cells = [[str(name), *map(style, own)] for name, own in wide.iterrows()]
         long = by == "year" and len(cells) > _MOST_YEARS
-        return Table([by.capitalize(), *wide.columns], cells, caption=caption, folded=long, brief=brief)
+        return Table(
+            [by.capitalize(), *wide.columns], cells, caption=caption, folded=long, brief=brief and not long
+        )
 
     blocks: list[Block] = [
         Heading("The budget"),

@@ -28,7 +28,8 @@ def page(result: Contents) -> Page:
     caption += f" Shading shows the {UNCERTAINTY if ensemble else MONTE_CARLO}."
     blocks: list[Block] = [
         Text(
-            f"{_person(summary['person'], summary.get('cycle', 'month'))}, followed from {month_name(summary['start'])}.",
+            f"{_person(summary['person'], summary.get('cycle', 'month'))}, followed from "
+            f"{month_name(summary['start'])}.",
             brief=True,
         ),
         Text(

@@ -61,7 +61,8 @@ def _chance(summary: Mapping[str, Any]) -> str:
 
 def _effect(summary: Mapping[str, Any]) -> str:
     (_, control), (policy, treated) = summary["expected_deaths"].items()
-    text = f"In that window, {policy} takes a community's expected {lead_of(summary).brief} from {number(control, 1)} to "
+    text = f"In that window, {policy} takes a community's expected {lead_of(summary).brief} from "
+    text += f"{number(control, 1)} to "
     text += number(treated, 1) + (f" ({percent(treated / control - 1)})." if control else ".")
     for each in summary["needed"]:
         count = (

@@ -78,7 +78,8 @@ def _lost(summary: Mapping[str, Any]) -> str:
 def _aim(summary: Mapping[str, Any]) -> str:
     goal, usual, what = summary["goal"], summary["baseline_total"], outcome_text(summary)
     if _is_gain(summary):
-        return f"to beat {summary['baseline']} by more than {Money(summary['terms']['currency']).in_words(goal)} in {what}"
+        margin = Money(summary["terms"]["currency"]).in_words(goal)
+        return f"to beat {summary['baseline']} by more than {margin} in {what}"
     lost = _lost(summary)
     size = amount(-usual if lost else usual, 2)
     words = (

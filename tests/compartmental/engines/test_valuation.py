@@ -2,11 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from toys import valued
 
 from compartmental import LEAVE, OVERDOSE, Flow, InputError, Model, Probability, State, Variable
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import prepare
-from compartmental.engines.valuation import value_of, weights_of
+from compartmental.engines.valuation import basis_of, health_of
 
 DYING = Flow("dying", "ill", OVERDOSE, Probability(0.01))
 COHORT = Model(
@@ -21,22 +22,21 @@ def annuity(survival, months, discount=0.03):
     return 1000 / 12 * (1 - ratio**months) / (1 - ratio)
 
 
-def value(model, **options):
-    return value_of(ode(prepare(model)), **options)
+def value(model, measure="life_years", **options):
+    return valued(ode(prepare(model)), measure, **options)
 
 
 @pytest.mark.parametrize("discount", [0, 0.03, 0.5])
 def test_a_cohort_is_an_annuity(discount):
-    valuation = value(COHORT, discount=discount)
-    assert valuation.basis == "lived"
-    assert valuation.life_years == pytest.approx(annuity(0.99, 120, discount))
-    assert valuation.qalys == pytest.approx(0.8 * valuation.life_years)
+    assert basis_of(COHORT) == "lived"
+    assert value(COHORT, discount=discount) == pytest.approx(annuity(0.99, 120, discount))
+    assert value(COHORT, "qalys", discount=discount) == pytest.approx(0.8 * annuity(0.99, 120, discount))
 
 
 def test_a_tail_counts_as_running_on_would():
-    assert value(WITH_TAIL).life_years == pytest.approx(annuity(0.99, 360))
+    assert value(WITH_TAIL) == pytest.approx(annuity(0.99, 360))
     undiscounted = 0.99**120 * annuity(0.99, 240, discount=0)
-    assert value(WITH_TAIL, as_published=True).life_years == pytest.approx(annuity(0.99, 120) + undiscounted)
+    assert value(WITH_TAIL, as_published=True) == pytest.approx(annuity(0.99, 120) + undiscounted)
 
 
 def test_a_utility_may_follow_the_clock_and_the_calendar():
@@ -44,11 +44,11 @@ def test_a_utility_may_follow_the_clock_and_the_calendar():
         return 0.0 if x.months == 0 or x.t >= 2025 else 1.0
 
     model = replace(COHORT, states=[State("ill", tunnels=2, utility=utility)])
-    assert value(model).qalys == pytest.approx(annuity(0.99, 60) - 1000 / 12)
+    assert value(model, "qalys") == pytest.approx(annuity(0.99, 60) - 1000 / 12)
 
 
 def test_no_qalys_without_utilities():
-    assert value(replace(COHORT, states=[State("ill")])).qalys is None
+    assert (health_of(COHORT), health_of(replace(COHORT, states=[State("ill")]))) == ("qalys", "life_years")
 
 
 def test_leaving_is_not_dying():
@@ -57,19 +57,19 @@ def test_leaving_is_not_dying():
             replace(DYING, chance=Probability(dying)),
             Flow("quitting", "ill", LEAVE, Probability(leaving)),
         ]
-        return value(replace(COHORT, flows=flows))
+        return replace(COHORT, flows=flows)
 
-    assert with_leaving(0, 0.2).life_years == 0
-    valuation = with_leaving(0.01, 0)
-    assert (valuation.basis, valuation.qalys) == ("lost", None)
-    assert valuation.life_years == pytest.approx(annuity(0.99, 120) - annuity(1, 120))
+    assert value(with_leaving(0, 0.2)) == 0
+    model = with_leaving(0.01, 0)
+    assert (basis_of(model), health_of(model)) == ("lost", "life_years")
+    assert value(model) == pytest.approx(annuity(0.99, 120) - annuity(1, 120))
 
 
 def test_mistakes_are_refused():
     with pytest.raises(InputError, match="discount rate is 3"):
-        weights_of(ode(prepare(COHORT)), discount=3)
+        value(COHORT, discount=3)
     with pytest.raises(InputError, match="Did you mean 'ill'"):
         value(replace(COHORT, tail={"il": lambda p, x: np.ones(3)}))
     mood = Variable("mood", 1.0, change=lambda p, x: -0.1)
     with pytest.raises(InputError, match="not on variables"):
-        value(replace(COHORT, variables=[mood], states=[State("ill", utility=lambda p, x: x.mood)]))
+        value(replace(COHORT, variables=[mood], states=[State("ill", utility=lambda p, x: x.mood)]), "qalys")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from toys import churn, decay, run_batch
+from toys import churn, decay, run_batch, valued
 
 import opioidsim
 from compartmental import (
@@ -31,7 +31,6 @@ from compartmental.engines.expected import expected
 from compartmental.engines.forces.missed_pulses import check_formula_pulses
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import prepare
-from compartmental.engines.valuation import value_of
 from compartmental.errors import InputError
 from compartmental.models import published_model
 
@@ -127,7 +126,9 @@ def test_a_short_lever_on_a_utility_counts_for_its_length():
     ill = State("A", utility=lambda p, x: x.lever["wellbeing"])
     setup = prepare(decay(Rate(0), states=[ill], levers=[Lever("wellbeing")]))
     pulse = Scenario("pulse", [Setting("wellbeing", 0.5, Timing(2000.1, end=2000.11))])
-    assert value_of(ode(setup.with_scenario(pulse)), 0).qalys == pytest.approx(1e5 * (1 - 0.5 * 0.01))
+    assert valued(ode(setup.with_scenario(pulse)), "qalys", discount=0) == pytest.approx(
+        1e5 * (1 - 0.5 * 0.01)
+    )
 
 
 def alarmed(days, time):

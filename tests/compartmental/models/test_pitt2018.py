@@ -3,7 +3,7 @@ import pytest
 
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import parameter_draws, prepare
-from compartmental.engines.valuation import value_of, weights_of
+from compartmental.engines.valuation import accounts_of
 from compartmental.language.scenarios import Scenario, Setting
 from compartmental.language.trends import Timing
 from compartmental.models.pitt2018.model import MODEL
@@ -49,15 +49,15 @@ def test_every_state_to_within_one_person(run):
 )
 def test_outcomes(name, years, check):
     run = ode(prepare(MODEL, values=parameter_draws(MODEL, name, None)[0], end=2016 + years))
-    worth = value_of(run, as_published=True)
-    ours = (worth.life_years / 1000, worth.qalys / 1000, run.total("pill_deaths"), run.total("heroin_deaths"))
+    worth = [accounts_of(run, as_published=True).total(name) / 1000 for name in ("life_years", "qalys")]
+    ours = (*worth, run.total("pill_deaths"), run.total("heroin_deaths"))
     assert ours == pytest.approx(check, abs=1)
 
 
 def test_the_tail_is_discounted_unless_replicating():
     run = ode(prepare(MODEL, end=2021))
-    assert value_of(run).life_years / 1000 == pytest.approx(6_329_160, abs=1)
-    tail = weights_of(run, as_published=True).tail_years
+    assert accounts_of(run).total("life_years") / 1000 == pytest.approx(6_329_160, abs=1)
+    tail = accounts_of(run, as_published=True).tail(0.03)[0]
     assert tail == pytest.approx([36.43] * 5 + [30.85] * 3 + [33.47, 24.73, 29.75], abs=0.005)
 
 

@@ -8,7 +8,7 @@ from toys import ohio
 from compartmental import DEATH, LEAVE, OVERDOSE, Entry, Flow, Model, Probability, Scenario, Setting, State
 from compartmental.engines.expected import expected
 from compartmental.engines.setup import prepare
-from compartmental.engines.valuation import value_of
+from compartmental.engines.valuation import accounts_of
 from compartmental.models import published_model
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
@@ -22,6 +22,7 @@ from opioidsim._analysis.comparison import (
     Contrast,
     contrast_of,
     effects_of,
+    gains_of,
     number_needed,
     outcomes_of,
     with_noise,
@@ -29,9 +30,9 @@ from opioidsim._analysis.comparison import (
 
 
 def stepped(prepared, streams, scale):
-    keeper = OutcomeRecorder(prepared, [], 0.03)
+    keeper = OutcomeRecorder(prepared, [], prepared.arm.terms(), gains_of(prepared.setup))
     run = simulate(prepared, streams, scale, threads=1, recorder=keeper.recorder)
-    return outcomes_of(run.trajectory, 0.03), keeper.outcomes(run.cohorts)
+    return outcomes_of(run.trajectory, accounts_of(run.trajectory)), keeper.outcomes(run.cohorts)
 
 
 def contrast(prepared_arms, streams, scale=1.0):
@@ -91,7 +92,9 @@ def town(other_exit):
 def test_intervals_from_one_run_cover_the_expected_effect(other_exit):
     setups = [prepare(town(other_exit), scenario=name) for name in ("status-quo", "programme")]
     prepared_arms = [prepare_arm(Arm(setup)) for setup in setups]
-    truth = contrast_of(prepared_arms[1].arm, *(outcomes_of(expected(setup), 0.03) for setup in setups))
+    truth = contrast_of(
+        prepared_arms[1].arm, *(outcomes_of(run, accounts_of(run)) for run in map(expected, setups))
+    )
     rows = [i for i, (_, period) in enumerate(truth.rows) if period == "all"]
     assert len(rows) == (3 if other_exit is DEATH else 2)
     runs = [contrast(prepared_arms, RandomStreams(1, replicate)) for replicate in range(100)]
@@ -120,11 +123,13 @@ def test_from_twenty_replicates_on_their_own_spread_gives_the_intervals():
 
 def test_pooled_lives_add_up_to_the_value_of_the_run():
     prepared = prepare_arm(Arm(prepare(published_model("pitt2018"), scenario="mat", end=2018)))
-    keeper = OutcomeRecorder(prepared, [], 0.03)
+    keeper = OutcomeRecorder(prepared, [], prepared.arm.terms(), gains_of(prepared.setup))
     run = simulate(prepared, RandomStreams(1), 2e-4, recorder=keeper.recorder)
-    people, valuation = keeper.outcomes(run.cohorts), value_of(run.trajectory, 0.03)
-    assert people.life_years.amount.sum() / 2e-4 == pytest.approx(valuation.life_years, rel=1e-9)
-    assert people.qalys.amount.sum() / 2e-4 == pytest.approx(valuation.qalys, rel=1e-9)
+    people, valuation = keeper.outcomes(run.cohorts), accounts_of(run.trajectory)
+    assert people.values["life_years"].amount.sum() / 2e-4 == pytest.approx(
+        valuation.total("life_years"), rel=1e-9
+    )
+    assert people.values["qalys"].amount.sum() / 2e-4 == pytest.approx(valuation.total("qalys"), rel=1e-9)
 
 
 def test_prevention_leaves_the_people_common_to_both_arms_untouched():

@@ -22,9 +22,14 @@ from validation.audit.ensemble import of_parameters, shares_of, single_policies
 from validation.audit.equations import version_of
 from validation.audit.findings import audit
 from validation.audit.frailties import uptake_flow
+from validation.audit.measure import Measure
 from validation.audit.sentences import headlines, sentence
 
 DEATHS = "overdose_deaths"
+
+
+def deaths_of(version, arm):
+    return version.totals(Measure("overdose_deaths", version.arms), arm)
 
 
 def offered(setup, ruled=False):
@@ -33,7 +38,7 @@ def offered(setup, ruled=False):
 
 def averted(relaxation, usual, policy, **choices):
     version = version_of(relaxation, [usual, policy], **choices)
-    return (version.deaths(0) - version.deaths(1)).sum(axis=1)
+    return (deaths_of(version, 0) - deaths_of(version, 1)).sum(axis=1)
 
 
 def test_continuous_time_gives_a_policy_no_extra_half_month():
@@ -68,7 +73,7 @@ def test_both_readings_of_no_memory_and_the_feature_that_parts_them():
 def test_frailty_in_another_flow_is_that_of_the_gamma_formula():
     flows = [Flow("quit", "A", LEAVE, Rate(0.5)), Flow("od", "A", OVERDOSE, Rate(1e-6))]
     setup = prepare(decay(None, 1e6, end=2005, flows=flows))
-    deaths = version_of(offered(setup)["frailty-quit"], [Arm(setup)]).deaths(0)
+    deaths = deaths_of(version_of(offered(setup)["frailty-quit"], [Arm(setup)]), 0)
     # A share 1/(1 + ct) is left. The first year's quitting fixes c, and its deaths the rate of overdose.
     c = np.expm1(0.5)
     assert deaths.sum() == pytest.approx(2 * -np.expm1(-0.5) * np.log1p(5 * c) / np.log1p(c), rel=0.005)
@@ -86,7 +91,7 @@ def test_the_adverse_row_gives_the_riskiest_the_least_uptake():
     rates = np.moveaxis([[-starting - dying, starting], [0 * dying + 1, 0 * dying - 1]], (0, 1), (2, 3))
 
     alive = weights @ expm(5 * rates)[..., 0, :].sum(axis=-1) @ weights / (2 * np.pi)
-    assert version.deaths(0).sum() == pytest.approx(20_000 * (1 - alive), rel=0.005)
+    assert deaths_of(version, 0).sum() == pytest.approx(20_000 * (1 - alive), rel=0.005)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +100,7 @@ def test_the_adverse_row_gives_the_riskiest_the_least_uptake():
 def test_each_draw_is_as_if_it_were_audited_alone(name):
     draws = [{"R_0": 20_000.0, "bup_share": 0.7}, {"R_0": 90_000.0, "bup_share": 0.2, "m_ID": 0.005}]
     setup = ohio(end=2017)
-    together = version_of(offered(setup)[name], [Arm(setup.with_values(draws[0]))], draws).deaths(0)
+    together = deaths_of(version_of(offered(setup)[name], [Arm(setup.with_values(draws[0]))], draws), 0)
     alone = version_of(offered(setup)[name], [Arm(setup.with_values(draws[1]))]).first_draw(0)
 
     assert together[1] == pytest.approx(expected(alone.setup, strata_for(alone, 14))[DEATHS], rel=3e-4)
@@ -108,7 +113,7 @@ def test_a_rule_for_everyone_is_its_lever_in_every_variant(name):
     lever = setup.with_scenario(Scenario("lever", [Setting("relapse", 0.5, Timing(2016))]))
     rule = Rule("rule", states=("R", "PR", "NMR"), multiply={"relapse": 0.5}, start=2016)
     version = version_of(relaxation, [Arm(setup, rules=[rule]), Arm(lever)])
-    assert version.deaths(0) == pytest.approx(version.deaths(1), rel=1e-9)
+    assert deaths_of(version, 0) == pytest.approx(deaths_of(version, 1), rel=1e-9)
 
 
 def test_a_rule_that_a_variant_cannot_express_is_refused_and_its_clocks_are_not_split():

@@ -25,6 +25,7 @@ from validation.audit.catalogue import relaxations
 from validation.audit.equations import version_of
 from validation.audit.findings import Audit, Change, Ranking, Row, audit, change_of, ranking_of
 from validation.audit.frailties import frailty
+from validation.audit.measure import Measure
 from validation.audit.runs import deaths_at_risk, run_arm, run_recount
 from validation.audit.sentences import sentence, tipping_point
 
@@ -63,7 +64,7 @@ def assert_agree(replicates, cohort, precision):
 def test_the_microsimulation_agrees_with_each_variants_cohort_model(setup, name, scale, precision):
     relaxation = relaxations(setup.model.name, setup, scale, Population())[name]
     arm = version_of(relaxation, [Arm(setup)], simulated=True).first_draw(0)
-    runs = run_arm(arm, REPLICATES, scale)
+    runs = run_arm(arm, REPLICATES, scale, Measure("overdose_deaths", [arm]), 0)
     assert_agree(runs.simulated[0].sum(axis=1), runs.solved.sum(), precision)
 
 
@@ -113,7 +114,7 @@ def frail_deaths(variance, hazard):
 
 
 def test_a_row_and_its_thresholds_are_those_of_the_closed_form():
-    found = audit(ARMS, [general.NONE, frailty(Population())], 1, REPLICATES, 1)
+    found = audit(ARMS, [general.NONE, frailty(ARMS[0].setup, Population())], 1, REPLICATES, 1)
     frail, none = found.rows
 
     def changes(variance):
@@ -145,7 +146,10 @@ def test_with_feedback_deaths_at_risk_follow_the_simulated_counts():
     )
     prepared = prepare_arm(Arm(prepare(model)))
     run = simulate(prepared, REPLICATES[0], 0.01)
-    np.testing.assert_allclose(deaths_at_risk(prepared, run), run.trajectory["A"][:-1] ** 2 / 1e5 / 12)
+    np.testing.assert_allclose(
+        deaths_at_risk(prepared, run, Measure("overdose_deaths", [prepared.arm]), 0),
+        run.trajectory["A"][:-1] ** 2 / 1e5 / 12,
+    )
 
 
 def test_intervals_cover_the_truth_19_times_in_20():
@@ -168,7 +172,19 @@ def test_a_ranking_changes_only_if_both_orders_are_shown():
 def words(deaths, effect, averted=100.0):
     row = Row(general.NONE, None, deaths, (effect,), (0.0,), Ranking("none"), 0.0)
     return sentence(
-        row, Audit(("p",), 1, Years((2015, 2021), (2021, 2027), True), None, 1, 1, (averted,), [], {})
+        row,
+        Audit(
+            Measure("overdose_deaths", ARMS),
+            ("p",),
+            1,
+            Years((2015, 2021), (2021, 2027), True),
+            None,
+            1,
+            1,
+            (averted,),
+            [],
+            {},
+        ),
     )
 
 

@@ -231,7 +231,9 @@ def test_phases_of_exponential_shape_change_no_model(name, scenario, end):
 def test_the_rescaling_of_frailty_is_that_of_the_gamma_formula():
     setup = one_state(Flow("od", "A", OVERDOSE, Rate(0.2)))
     # Survival to the end of the first year is (1 + v·c·0.2)^(−1/v), and is to equal exp(−0.2).
-    factor = version_of(frailty(Population()), [Arm(setup)], value=2.0).first_draw(0).setup.rescaled["od"]
+    factor = (
+        version_of(frailty(setup, Population()), [Arm(setup)], value=2.0).first_draw(0).setup.rescaled["od"]
+    )
     assert factor == pytest.approx(np.expm1(0.4) / 0.4, rel=1e-3)
 
 
