@@ -84,9 +84,11 @@ class Cost:
         for key, amount in self.amounts.items():
             if not (isinstance(amount, str) or (isinstance(amount, Real) and math.isfinite(amount))):
                 raise InputError(f"{where}: {key} is {amount!r}. Give a finite number or a parameter's name.")
+            object.__setattr__(self, key, amount if isinstance(amount, str) else float(amount))
         for key, names in (("states", self.states), ("flows", self.flows)):
             if isinstance(names, str):
                 raise InputError(f'{where}: give {key} as a list of names, such as ["{names}"].')
+            object.__setattr__(self, key, tuple(names))
         if self.per_event and not self.flows:
             raise InputError(f"{where}: per_event is for no event. Name the flows that it is paid for.")
         if self.flows and not self.per_event and (self.per_year or self.per_person_year):
@@ -94,6 +96,8 @@ class Cost:
         if self.states and not self.per_person_year and (self.per_year or self.per_event):
             raise InputError(f"{where}: states go with per_person_year. Give that, or leave them out.")
         start, end = self.dates
+        if not (isinstance(start, Real) and isinstance(end, Real)):
+            raise InputError(f"{where}: give its start and end as decimal years, such as 2027 or 2027.5.")
         if not start < end:
             raise InputError(f"{where}: its end ({end:g}) must come after its start ({start:g}).")
 

@@ -11,7 +11,6 @@ from compartmental.engines.setup import find_region, own_cycle_only, parameter_d
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.vocabulary import Values
 from compartmental.models import OPYM_CURRENT, is_current
-from microsim.people.rules import ANY
 from opioidsim._files.parameters import ParameterFile, as_values, check_place, read_parameters
 from opioidsim._files.regions import region_code, region_name, unknown_region
 from opioidsim._files.scenario_file import ScenarioFile
@@ -103,7 +102,11 @@ def study_from(
             + " Use --steps-per-year 12."
             * (not own_cycle_only(model))
             for rule in policy.rules
-            if setup.steps_per_year < 12 and tuple(rule.months) != ANY
+            if any(
+                edge * setup.steps_per_year % 12
+                for edge in (rule.months[0], rule.months[1] + 1)
+                if edge < math.inf
+            )
         ]
         for name in sorted(set(policy.scenario.parameters) & set(overrides)):
             notes.append(

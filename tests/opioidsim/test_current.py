@@ -15,7 +15,7 @@ from microsim.people.population import Population
 from opioidsim import InputError
 from opioidsim._commands.compare.compute import resolve
 from opioidsim._commands.compare.ranking import ranking_summary, ranks_of
-from opioidsim._study.options import StudyOptions
+from opioidsim._study.options import StudyOptions, ValueOptions
 from validation.audit.catalogue import relaxations
 from validation.audit.equations import version_of
 from validation.models.opym2023.trial import beside_the_trial
@@ -135,7 +135,7 @@ def test_defaults_keep_any_region_to_the_same_size(region, scale):
             StudyOptions(MODEL, region=region, scenario=scenarios),
             "status-quo",
             engine,
-            0.03,
+            ValueOptions(),
             None,
             None,
             False,

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from outside import outside_file
 
-from compartmental.models import NAMES, published_model
+from compartmental.models import SHIPPED, published_model
 from validation.models import CHECKS
 from validation.models.chen2019 import replication as chen2019
 from validation.models.opym2023 import replication as opym2023
@@ -30,7 +30,7 @@ def count(section, status):
 
 
 def test_every_published_model_has_its_checks():
-    assert tuple(CHECKS) == NAMES
+    assert tuple(CHECKS) == tuple(SHIPPED)
     for name, checks in CHECKS.items():
         assert set(checks.policies) <= {scenario.name for scenario in published_model(name).scenarios}
     assert [name for name, checks in CHECKS.items() if checks.replicate_with_posterior] == ["source2022"]

@@ -29,7 +29,7 @@ def _by_subgroup(study: StudyDesign, runs: Runs, costs: Floats) -> pd.DataFrame:
     totals = [[list(arm.subgroups.values()) for arm in arms] for own in runs for arms in own]
     values = np.pad(np.mean(totals, axis=0)[..., 2:] / study.scale, ((0, 0), (0, 1), (0, 0)))
     rest = costs - values[:, 0, -1]
-    values[:, -1, -1] = rest * (np.abs(rest) > 1e-9 * np.abs(costs))
+    values[:, -1, -1] = np.where(np.abs(rest) > 1e-9 * np.abs(costs), rest, 0.0)
     columns = dict(zip(measures, values.reshape(-1, len(measures)).T, strict=True))
     columns |= {
         f"incremental_{name}": (values - values[0])[..., m].ravel() for m, name in enumerate(measures)

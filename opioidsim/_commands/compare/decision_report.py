@@ -32,13 +32,15 @@ def decision(result: Contents) -> list[Block]:
         "and the dashed one the willingness to pay: below it, net benefit is positive."
     )
     caption += " Small dots are parameter draws." * (plane is not None)
+    stated, *left_out = terms_blocks(summary)
     return [
         Heading("What it costs and what it buys"),
         Text(_answer(summary, result.tables["increments"]), brief=True),
+        *left_out,
         _ranked(rows, terms),
         Plot("plane", caption, partial(_draw_plane, rows, plane, terms), (8.0, 4.6)),
         _benefits(summary, result.tables["increments"]),
-        *terms_blocks(summary),
+        stated,
     ]
 
 
@@ -155,7 +157,7 @@ def _draw_plane(rows: list[Row], plane: pd.DataFrame | None, terms: Row, figure:
     for name, own in plane.groupby("scenario", sort=False) if plane is not None else ():
         shown = own[:_MOST_DOTS]
         axes.plot(
-            shown[gain], shown["incremental_cost"], ".", ms=3, mew=0, alpha=0.4, color=colours[str(name)]
+            shown[gain], shown["incremental_cost"], ".", ms=5, mew=0, alpha=0.35, color=colours[str(name)]
         )
     frontier = sorted(
         (row[gain], row["incremental_cost"]) for row in rows if row["dominance"] in ("", "dominant")
@@ -294,7 +296,7 @@ def _by_subgroup(result: Contents) -> list[Block]:
     if "subgroups" not in result.tables:
         return []
     table, terms = result.tables["subgroups"], result.summary["terms"]
-    table = table[table["scenario"] != table["scenario"].iloc[0]]
+    table = table[(table["scenario"] != table["scenario"].iloc[0]) & table.iloc[:, 3:].any(axis=1)]
     rows = table[table.groupby(["scenario", "by"])["group"].transform("size") <= MOST_GROUPS]
     money = Money.for_table(terms["currency"], rows["incremental_cost"])
     columns = {
