@@ -30,6 +30,11 @@ CASES = {
     "chen2019": StudyOptions("chen2019", scenario="no-new-misuse", scale=0.01),
     "pitt2018": StudyOptions("pitt2018", scenario="mat", scale=0.001),
     "source2022": StudyOptions("source2022", scale=0.01, end=2004),
+    "opym-current, paid rule": StudyOptions(
+        "opym-current", scenario=EXAMPLES / "paid_outreach.toml", scale=0.01
+    ),
+    "sick-sicker, few": StudyOptions("sick-sicker-by-age", scenario="AB", scale=200),
+    "sick-sicker": StudyOptions("sick-sicker-by-age", scenario="AB", scale=10_000),
 }
 
 

@@ -61,8 +61,8 @@ def subgroups(result: Contents) -> list[Block]:
     for measure in [name for name in ("qalys", "cost") if name in rows]:
         columns[f"Discounted {NOUNS[measure]}"] = map(amount, rows[measure])
     explanation = (
-        f"{deaths} and time lived among the people in the model, over the whole run. Age is age at the "
-        "time. Risk deciles rank people by their first frailty when they enter, and 10 is the highest risk."
+        f"{deaths} and time lived among the people in the model, over the whole run. Age is age at the time. "
+        "Risk deciles rank people by their first frailty when they enter, and 10 is the highest risk."
     )
     if "cost" in rows:
         explanation += " A policy's yearly costs, and those of its rules, belong to no group."

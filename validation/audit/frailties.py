@@ -55,8 +55,8 @@ def other_frailties(setup: Setup) -> list[Relaxation]:
         risk, word = risk_of(setup)
         frailties = [Frailty((risk,), 1.0), Frailty((uptake,), 1.0)]
         instead = (
-            f"If those most at risk of {word} have the lowest rate of {uptake} (gamma frailties of "
-            f"variance 1 and correlation {ADVERSE:g}"
+            f"If those most at risk of {word} have the lowest rate of {uptake} (gamma frailties of variance "
+            f"1 and correlation {ADVERSE:g}"
         )
         found.append(relaxation("adverse", uptake, instead, Population(frailties, [(risk, uptake, ADVERSE)])))
     return found

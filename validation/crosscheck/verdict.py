@@ -326,10 +326,9 @@ def _step_fault_in_value(reference: Reference, tests: Judgement) -> Judgement | 
     ):
         if abs(cohort - ode) > tests.margin * abs(ode):
             explanation = (
-                f"The time step is the cause, so more simulated people would not help. With the "
-                f"{setup.conversion} "
-                f"conversion {name} comes to {_amount(cohort, '')}, and in the compartmental model to "
-                f"{_amount(ode, '')}. {_advice(setup)}."
+                "The time step is the cause, so more simulated people would not help. With the "
+                f"{setup.conversion} conversion {name} comes to {_amount(cohort, '')}, and in the "
+                f"compartmental model to {_amount(ode, '')}. {_advice(setup)}."
             )
             return replace(tests, verdict="fail", explanation=explanation, cause="time step", flow=name)
     return None

@@ -208,9 +208,9 @@ def prices_of(moments: Hindsight, life_table: bool = False) -> dict[Account, Led
         if not (finite or np.isfinite(values).all()):
             when = month_name(setup.times[np.isfinite(values).all(axis=1).argmin()])
             raise InputError(
-                f"Model '{setup.model.name}': {line.subject} is not a finite number in {when}. It "
-                f"is read after "
-                "the run, so it may depend on parameters, levers, time and counts, but not on variables."
+                f"Model '{setup.model.name}': {line.subject} is not a finite number in {when}. It is read "
+                "after the run, so it may depend on parameters, levers, time and counts, but not on "
+                "variables."
             )
         if line.account not in prices:
             events = np.zeros((*draws, setup.steps, len(setup.layout.flows) + 3))

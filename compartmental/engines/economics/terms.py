@@ -54,9 +54,8 @@ def terms_of(
     )
     if not (isinstance(year, Real) and model.start - _CENTURY <= year <= model.end + _CENTURY):
         raise InputError(
-            f"{of_year}: the year is {year!r}, and the model runs from {model.start:g} to "
-            f"{model.end:g}. Give "
-            "the year to which everything is discounted."
+            f"{of_year}: the year is {year!r}, and the model runs from {model.start:g} to {model.end:g}. "
+            "Give the year to which everything is discounted."
         )
     if not (isinstance(most, Real) and 0 <= most < math.inf):
         raise InputError(f"{of_wtp}: the willingness to pay is {most!r}. Give an amount, 0 or more.")

@@ -157,9 +157,9 @@ ECONOMICS = Economics(
         "Naloxone kits": {state: _kits(state) for state in RISK},
     },
     notes=(
-        "Costs are those above someone without the disorder, so they leave out survivors' ordinary "
-        "care. They also leave out what it would take to start, keep or prevent more people: add that to a "
-        "scenario file as "
-        "a [[cost]]. The link from naloxone kits to deaths is an assumption, kits_per_death.",
+        "Costs are those above someone without the disorder, so they leave out survivors' ordinary care. "
+        "They also leave out what it would take to start, keep or prevent more people: add that to a "
+        "scenario file as a [[cost]]. The link from naloxone kits to deaths is an assumption, "
+        "kits_per_death.",
     ),
 )

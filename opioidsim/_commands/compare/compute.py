@@ -1,6 +1,7 @@
 """Scenarios against the status quo, or another baseline."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -234,7 +235,8 @@ def _headline(record: CompareRecord, runs: Runs, a: int, effects: pd.DataFrame) 
 
     steps, times, scenario = steps_in_force(arm, study.arm()), arm.setup.times, arm.setup.scenario
     usual = study.policies[0]
-    if arm.rules and not usual.rules and Policy(scenario).changes == usual.changes:
+    unpriced = Policy(replace(scenario, costs=usual.scenario.costs))  # paying for something treats nobody
+    if arm.rules and not usual.rules and unpriced.changes == usual.changes:
         people = np.array(_each(runs, a, "ever_reached"))
         who = "people whom a rule reached at least once"
     else:

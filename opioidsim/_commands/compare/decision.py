@@ -80,8 +80,8 @@ def evaluation_of(study: StudyDesign, terms: Terms, runs: Runs) -> Findings:
         )
     if len(runs) > 1 and (high > low).any():
         notes.append(
-            "Each draw has Monte Carlo error too, which blurs the acceptability curves and "
-            "overstates the value of information. --engine expected has none."
+            "Each draw has Monte Carlo error too, which blurs the acceptability curves and overstates the "
+            "value of information. --engine expected has none."
         )
     if not has_qalys(setup.model):
         notes.append(f"Health is counted in life years. {why_no_qalys(setup.model)}")

@@ -21,6 +21,7 @@ from opioidsim._report.page import Block, Heading, Plot, Table, Text
 
 Row = Mapping[str, Any]
 _MOST_DOTS, _MOST_YEARS = 500, 12
+_ENOUGH_DRAWS = 100
 
 
 def decision(result: Contents) -> list[Block]:
@@ -28,8 +29,8 @@ def decision(result: Contents) -> list[Block]:
     summary, terms = result.summary, result.summary["terms"]
     rows, plane = summary["economics"]["strategies"], result.tables.get("plane")
     caption = (
-        f"Each strategy against {rows[0]['scenario']}. The solid line is the efficiency frontier, "
-        "and the dashed one the willingness to pay: below it, net benefit is positive."
+        f"Each strategy against {rows[0]['scenario']}. The solid line is the efficiency frontier, and the "
+        "dashed one the willingness to pay: below it, net benefit is positive."
     )
     caption += " Small dots are parameter draws." * (plane is not None)
     stated, *left_out = terms_blocks(summary)
@@ -98,8 +99,8 @@ def _ranked(rows: list[Row], terms: Row) -> Table:
         f"ICER, per {unit_of(terms)}": [_standing(row, terms) for row in rows],
     }
     caption = (
-        "The strategies as alternatives, cheapest first. Each ICER is against the next cheaper "
-        "strategy on the frontier."
+        "The strategies as alternatives, cheapest first. Each ICER is against the next cheaper strategy on "
+        "the frontier."
     )
     return Table.from_columns(columns, caption=caption, brief=True)
 
@@ -193,22 +194,24 @@ def _uncertainty(result: Contents) -> list[Block]:
         blocks += [Heading("How sure the choice is"), Table(["Policy", "Added", "Estimate", *spreads], rows)]
     if "acceptability" not in tables:
         return blocks
-    money, across = (
-        Money(terms["currency"]),
-        Money(terms["currency"]).heading(f"Willingness to pay per {unit_of(terms)}"),
+    money = Money(terms["currency"])
+    across = money.heading(f"Willingness to pay per {unit_of(terms)}")
+    meaning = (
+        "No research on these parameters is worth more to this choice."
+        if summary["draws"] >= _ENOUGH_DRAWS
+        else f"With only {summary['draws']} draws, it and the shares of draws are rough: raise --draws."
     )
     return [
         *blocks,
         Plot(
             "acceptability",
-            "The share of draws in which each strategy has the highest net benefit. Dots mark the "
-            "one with the highest mean, which is the one to choose.",
+            "The share of draws in which each strategy has the highest net benefit. Dots mark the one with "
+            "the highest mean, which is the one to choose.",
             partial(_draw_acceptability, tables["acceptability"], terms["wtp"], across),
         ),
         Text(
-            f"The expected value of perfect information is "
-            f"{money.in_words(summary['economics']['evpi'])}, for "
-            "everyone in the model together. No research on these parameters is worth more to this choice.",
+            f"The expected value of perfect information is {money.in_words(summary['economics']['evpi'])}, "
+            f"for everyone in the model together. {meaning}",
             brief=True,
         ),
         Plot(

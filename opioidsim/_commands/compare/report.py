@@ -237,9 +237,9 @@ def _changed_deaths(summary: Mapping[str, Any], changed: pd.DataFrame) -> list[B
     blocks: list[Block] = [
         Heading("Who gained and who lost"),
         Text(
-            f"The saved die {how} in the {_usual(summary)} only, and the lost in the scenario only. "
-            "Others die in both, at different times. The net number averted is a property of the model. Its "
-            "split into saved and lost also depends on the common random numbers, which no data can check."
+            f"The saved die {how} in the {_usual(summary)} only, and the lost in the scenario only. Others "
+            "die in both, at different times. The net number averted is a property of the model. Its split "
+            "into saved and lost also depends on the common random numbers, which no data can check."
         ),
     ]
     for scenario, own in changed.groupby("scenario", sort=False):

@@ -65,8 +65,8 @@ def page(result: Contents) -> Page:
     if steps.empty:
         blocks.append(
             Text(
-                "This model is defined by its own cycle and has no other step. "
-                "`opioidsim audit` sets it against continuous time."
+                "This model is defined by its own cycle and has no other step. `opioidsim audit` sets it "
+                "against continuous time."
             )
         )
     else:

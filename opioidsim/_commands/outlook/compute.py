@@ -55,8 +55,8 @@ def resolve(
     ):
         examples = "0.5 or 5" if a_year % 2 == 0 else "5"
         raise InputError(
-            f"Years is {years}. Give whole {cycle_name(model)}s, as in {examples}, up to "
-            f"{_LONGEST_YEARS} years."
+            f"Years is {years}. Give whole {cycle_name(model)}s, as in {examples}, up to {_LONGEST_YEARS} "
+            "years."
         )
     step = _first_step(study, start, steps)
     end, notes = model.start + (step + steps) / a_year, []

@@ -51,12 +51,10 @@ def medication() -> Section:
         "Dollars for a QALY from medication",
         figures,
         note="The gap is the saving in other health care, which comes from one model's inputs for men in "
-        "Massachusetts. They compare people on and off medication, so some of it may not be due to "
-        "the medication. "
-        "Our costs also leave out survivors' ordinary care and any cost of reaching more patients, "
-        "and stop in "
-        "2036. The published figures differ in comparator, horizon and price year, and none is of "
-        "this policy.",
+        "Massachusetts. They compare people on and off medication, so some of it may not be due to the "
+        "medication. Our costs also leave out survivors' ordinary care and any cost of reaching more "
+        "patients, and stop in 2036. The published figures differ in comparator, horizon and price year, and "
+        "none is of this policy.",
         source="Other models",
         search=f"Twice the initiation in the US {net}. Leaving out other health care, it costs "
         f"${gross / qalys:,.0f} a QALY. Published ratios run from ${min(PUBLISHED_ICERS.values()):,} to "

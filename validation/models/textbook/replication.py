@@ -50,9 +50,8 @@ def briggs_hiv() -> Replication:
         as_rounded("Pounds a life year", "6275.95560", standings(cost, years)[1].icer),
     ]
     note = (
-        "These are the results of the book's spreadsheet, as the tests of the R package heemod "
-        "quote them. Each "
-        "year is counted at its end. Costs are discounted at 6%, and life years not at all."
+        "These are the results of the book's spreadsheet, as the tests of the R package heemod quote them. "
+        "Each year is counted at its end. Costs are discounted at 6%, and life years not at all."
     )
     return Replication(
         model.name, [Section("Costs, life years and their ratio", figures, _EVERY_DIGIT, note=note)]
@@ -77,10 +76,9 @@ def sick_sicker(name: str) -> Replication:
                 Figure(f"{label}: dominated (1 is yes)", 1, standing.dominance == "dominated", 0.5)
             )
     note = (
-        "The authors weight odd years by 2/3 and even years by 4/3, which is Simpson's rule the "
-        "other way round. "
-        "Those weights are used here. Other commands give this model the usual half-cycle correction. Drug B "
-        "costs 13,000, as in the authors' code; their table of inputs has 12,000."
+        "The authors weight odd years by 2/3 and even years by 4/3, which is Simpson's rule the other way "
+        "round. Those weights are used here. Other commands give this model the usual half-cycle correction. "
+        "Drug B costs 13,000, as in the authors' code; their table of inputs has 12,000."
     )
     missing = ("The probabilistic analysis, whose results the papers give from their own random draws.",)
     return Replication(
