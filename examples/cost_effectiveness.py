@@ -65,4 +65,4 @@ MODEL = Model(
 )
 
 if __name__ == "__main__":
-    print(opioidsim.compare(MODEL, scenario=["statin", "coaching"], engine="expected", draws=200))
+    print(opioidsim.compare(MODEL, scenario=["statin", "coaching"], draws=200))

@@ -239,7 +239,9 @@ def _check_value(model: Model, where: str, value: object) -> None:
     if isinstance(value, str):
         names = [parameter.name for parameter in model.parameters]
         check_name("parameter", value, names, where)
-    elif not callable(value) and not (isinstance(value, Real) and math.isfinite(value)):
+    elif isinstance(value, Real) and not math.isfinite(value):
+        raise InputError(f"{where}: it is {value}. Give a finite number.")
+    elif not (callable(value) or isinstance(value, Real)):
         raise InputError(f"{where}: give a number, a parameter's name or `lambda p, x: ...`, not {value!r}.")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from compartmental.engines.compiled import compiled_lean
 from compartmental.engines.economics.terms import Terms
-from compartmental.engines.layout import Flags, Floats, Ints
+from compartmental.engines.layout import Floats, Ints
 from compartmental.engines.valuation import LIFE_YEARS
 from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS, Cohorts
 from microsim.prepared import PreparedArm
@@ -29,9 +29,17 @@ class PersonOutcomes:
     flow: Ints
     values: Mapping[str, Amounts]
 
-    def counts(self, events: Flags) -> Amounts:
-        """How many of the chosen events each person had."""
-        return Amounts(self.cohorts, self.person[events], np.ones(int(events.sum())))
+    def counter(self, flows: Sequence[int]) -> Callable[[slice], Amounts]:
+        """How often each person took these flows in some steps. One sort serves every year of a long run."""
+        events = np.flatnonzero(np.isin(self.flow, flows))
+        events = events[np.argsort(self.step[events], kind="stable")]
+        person, step = self.person[events], self.step[events]
+
+        def counts(steps: slice) -> Amounts:
+            first, last = np.searchsorted(step, steps.indices(np.iinfo(step.dtype).max)[:2])
+            return Amounts(self.cohorts, person[first:last], np.ones(last - first))
+
+        return counts
 
 
 class OutcomeRecorder:

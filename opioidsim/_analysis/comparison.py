@@ -154,18 +154,14 @@ def with_noise(
     """The contrast with its Monte Carlo variances, from each simulated person's paired difference."""
     periods, flows, variances = periods_of(arm, window, baseline), headline_flows(arm.setup), []
     both = (status_quo, scenario)
-    of_measure = {name: [np.isin(run.flow, own) for run in both] for name, own in flows.items()}
+    counters = {name: [run.counter(own) for run in both] for name, own in flows.items()}
     for (measure, period), before, after in zip(
         contrast.rows, contrast.status_quo, contrast.scenario, strict=True
     ):
         if measure in GAINS:
             variances.append((paired_variance(*(run.values[measure] for run in both)), np.nan))
             continue
-        steps = periods[period]
-        a, b = (
-            run.counts(events & (run.step >= steps.start) & (run.step < steps.stop))
-            for run, events in zip(both, of_measure[measure], strict=True)
-        )
+        a, b = (counts(periods[period]) for counts in counters[measure])
         variances.append((paired_variance(a, b), paired_variance(a.times(after / (before or 1)), b)))
     variance, ratio_variance = np.array(variances).T / scale**2
     return replace(contrast, variance=variance, ratio_variance=ratio_variance)

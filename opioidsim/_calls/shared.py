@@ -28,7 +28,11 @@ Frailty = Annotated[
 ]
 Population = Annotated[File | None, Option("FILE|us", "A table of people, with ages and attributes; or us.")]
 Engine = Annotated[
-    str | None, Option("NAME", "ode, expected, microsim or mesa. By default microsim; for opym-current, ode.")
+    str | None,
+    Option(
+        "NAME",
+        "ode, expected, microsim (the usual default) or mesa.",
+    ),
 ]
 Scale = Annotated[float | None, Option("X", "Simulated people per real person; each model has a default.")]
 StepsPerYear = Annotated[int | None, Option("N", "In place of the model's own, if its rates allow another.")]

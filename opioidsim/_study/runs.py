@@ -7,6 +7,7 @@ from functools import partial
 from typing import TypeVar
 
 from compartmental.engines.batch import run_draws
+from compartmental.engines.economics.sampling import uncertain
 from compartmental.engines.expected import expected
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import check_years
@@ -103,13 +104,17 @@ def engine_and_study(
     """For `run` and `compare`. Where a model's default is an ensemble, the choices keep a run to seconds."""
     study, chosen = resolved(options), "microsim" if engine is None else engine
     notes = _unfitted_note(study)
-    if study.model.model.usage is None:
-        return chosen, study_for(chosen, study.changed(*notes), options.scale, histories)
-    if engine is None and not (study.has_individuals or histories or study.replicates > 1 or options.scale):
+    model, people = (
+        study.model.model,
+        study.has_individuals or histories or study.replicates > 1 or options.scale,
+    )
+    if engine is None and not people and (model.usage or (study.draws and uncertain(model))):
         chosen = "ode"
         notes.append(
             "This is the compartmental model, with no Monte Carlo error. For people: --engine microsim."
         )
+    if model.usage is None:
+        return chosen, study_for(chosen, study.changed(*notes), options.scale, histories)
     if options.draws is None and study.draws:
         runs = _quick_runs(chosen, study)
         # The first 2^k draws are evenly spread.

@@ -57,7 +57,7 @@ def paired_with(
         return paired_variance(a, b) + rounding_variance(a, b)
 
     counts = [
-        [each.counts(np.isin(each.flow, flows)) for each in (before, after)]
+        [each.counter(flows)(slice(None)) for each in (before, after)]
         for flows in tested_flows(usual.setup).values()
     ]
     return Pair(

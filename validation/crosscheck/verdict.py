@@ -13,6 +13,7 @@ from scipy import special
 from compartmental import InputError
 from compartmental.engines.layout import Flags, Floats
 from compartmental.engines.setup import Setup
+from compartmental.engines.valuation import QALYS
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import month_name
 from compartmental.language.vocabulary import Exit
@@ -234,7 +235,8 @@ def _microsimulation_fault(reference: Reference, tests: Judgement) -> Judgement 
     off = {name: each for name, each in tests.values.items() if abs(each.z) > tests.totals_limit}
     for name, each in off.items() if not flows else ():  # a wrong flow explains a wrong value
         details.append(
-            f"Its flows agree, but its {name} comes to {_amount(each.found, '')} against "
+            f"Its flows agree, but its {'QALYs' if name == QALYS else 'costs'} come to "
+            f"{_amount(each.found, '')} against "
             f"{_amount(each.expected, '')} expected (z = {each.z:+.1f})"
         )
         flows.append(name)

@@ -194,7 +194,8 @@ def compute(record: ThresholdRecord, runtime: Runtime) -> Findings:
     done = runtime.map("Trying strengths", task, range(len(record.searches)), here=len(draws) < FEW_RUNS)
     notes, rows, curves, by_draw, series = [], [], [], [], runs_of(usual)
     for policy, search, (found, runs) in zip(record.study.policies, record.searches, done, strict=True):
-        meaning = _lever(base.model, policy, search.lever).meaning or f"Multiplies {search.lever}"
+        lever = _lever(base.model, policy, search.lever)
+        meaning = lever.meaning or f"{'Multiplies' if lever.neutral == 1 else 'Sets'} {search.lever}"
         rows.append({"policy": policy.name, "lever": search.lever, "meaning": meaning} | _row(found))
         curves.append(_curve(policy.name, found))
         numbers = np.arange(1, len(draws) + 1)
