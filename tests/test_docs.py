@@ -86,7 +86,7 @@ def parsed(name, arguments):
 def shrunk(name, values):
     """The options to replace, given the values of all that the command has."""
     limits = SMALL | ({"replicates": FEWEST_COMMUNITIES} if name == "power" else {})
-    if not values.get("params"):
+    if not (values.get("params") or values.get("draws")):
         del limits["draws"]
     if values.get("method") == "one-way":
         del limits["samples"]
