@@ -151,13 +151,16 @@ def test_subgroups_have_their_own_values_which_add_up(tmp_path):
     (policy := tmp_path / "men.toml").write_text(
         '[[rule]]\nattributes = { sex = "m" }\nmultiply = { out = 0.5 }\n[[cost]]\nper_year = 1000'
     )
-    model = replace(YEARLY, states=[State("A", utility=0.8, cost=100)])
+    model = replace(
+        YEARLY, states=[State("A", utility=0.8, cost=100)], flows=[replace(YEARLY.flows[0], cost=5000)]
+    )
     tables = opioidsim.compare(model, scenario=policy, population=people, scale=50).tables
     groups = tables["subgroups"].query("scenario == 'men' and by in ('sex', 'no group')").set_index("group")
     gained = 750 * (0.95 ** np.arange(5) - 0.9 ** np.arange(5)) @ FACTOR
+    averted = 750 * (0.1 * 0.9 ** np.arange(5) - 0.05 * 0.95 ** np.arange(5)) @ FACTOR
     assert groups["incremental_qalys"].tolist() == pytest.approx([0, 0.8 * gained, 0], rel=0.06)
     assert groups["incremental_cost"].tolist() == pytest.approx(
-        [0, 100 * gained, 1000 * FACTOR.sum()], rel=0.06
+        [0, 100 * gained - 5000 * averted, 1000 * FACTOR.sum()], rel=0.06
     )
     whole = tables["economics"].iloc[1]
     assert groups[["cost", "qalys"]].sum().tolist() == pytest.approx([whole["cost"], whole["qalys"]])
@@ -191,7 +194,9 @@ def test_leaving_for_a_life_outside_gains_what_a_state_for_that_life_does(counti
 
 def test_one_runs_errors_have_the_spread_between_runs():
     cohort, count = replace(ILLNESS, people=1000, years=6), 200
-    study = what_if(StudyOptions(cohort.model(counting="half-cycle"), scenario="drug", replicates=count))
+    study = what_if(
+        StudyOptions(cohort.model(counting="half-cycle", wtp=10_000), scenario="drug", replicates=count)
+    )
     (runs,) = paired_arms(
         study, "microsim", study.arm().terms(), None, [], Runtime(1, None, Path(), None), None
     )
@@ -200,7 +205,7 @@ def test_one_runs_errors_have_the_spread_between_runs():
         for a, b in runs
     ]
     cost, qalys = (found - np.subtract(*(cohort.by_hand(t, "half-cycle")[:2] for t in (True, False)))).T
-    for measure, error in {"cost": cost, "qalys": qalys, "net_benefit": 100_000 * qalys - cost}.items():
+    for measure, error in {"cost": cost, "qalys": qalys, "net_benefit": 10_000 * qalys - cost}.items():
         z = error / np.sqrt([drug.variances[measure] for _, drug in runs])
         assert abs(z.mean()) < 3.3 / np.sqrt(count) and abs(z.std() - 1) < 3.3 / np.sqrt(2 * count)
 
