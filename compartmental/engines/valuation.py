@@ -49,6 +49,16 @@ def basis_of(model: Model) -> Basis:
     return "lost" if any(flow.target is LEAVE for flow in model.flows) else "lived"
 
 
+def dead_states(model: Model) -> list[str]:
+    """Other tools keep the dead in a state. Nobody leaves it, and its utility is 0 or its name says so."""
+    left = {flow.source for flow in model.flows}
+    return [
+        state.name
+        for state in model.states
+        if state.name not in left and (state.utility == 0 or state.name.lower() in ("dead", "death", "died"))
+    ]
+
+
 def health_of(model: Model) -> str:
     """The measure of health that is set against cost."""
     return QALYS if has_qalys(model) else LIFE_YEARS
@@ -138,7 +148,9 @@ class Accounts:
             price.events[..., ON_RULES] = 1.0
             return self._weighed(price, terms.discount_costs, span, tail and lived)
         price = self._price("utility") if measure == QALYS else self._nothing()
-        price.states[:] += measure == LIFE_YEARS
+        if measure == LIFE_YEARS:
+            layout = self.setup.layout
+            price.states[:] = ~np.isin(layout.states, dead_states(model))[layout.cell_state]
         return (
             self._weighed(price, terms.discount, span, tail) if lived else self._losses(measure, price, span)
         )

@@ -67,7 +67,13 @@ def discounting(terms: Mapping[str, Any]) -> str:
     rates = f"Health is discounted at {_percent(terms['discount'])} a year"
     if terms["priced"]:
         rates += f" and costs at {_percent(terms['discount_costs'])}"
-    return f"{rates}, to {to}. {_COUNTING[terms['counting']]}"
+    said = f"{rates}, to {to}. {_COUNTING[terms['counting']]}"
+    if dead := terms.get("dead_states"):
+        said += (
+            f" People in {', '.join(dead)} are taken to be dead, and have no life years. To count their "
+            "deaths too, send those flows to DEATH in place of a state."
+        )
+    return said
 
 
 def terms_blocks(summary: Mapping[str, Any], span: tuple[float, float] | None = None) -> list[Block]:

@@ -8,7 +8,7 @@ from compartmental import InputError
 from compartmental.engines.economics.prices import has_qalys
 from compartmental.engines.economics.terms import Terms, terms_of
 from compartmental.engines.outcome import is_valued
-from compartmental.engines.valuation import COST, NET_BENEFIT, QALYS, basis_of, health_of
+from compartmental.engines.valuation import COST, NET_BENEFIT, QALYS, basis_of, dead_states, health_of
 from compartmental.language.checks import has_costs
 from compartmental.language.vocabulary import Model
 from .design import StudyDesign
@@ -72,5 +72,6 @@ def terms_summary(study: StudyDesign, terms: Terms, measures: Sequence[str]) -> 
         "health": health_of(model),
         "basis": basis_of(model),
         "tail": bool(model.tail),
+        "dead_states": dead_states(model),
         "notes": notes,
     }

@@ -146,7 +146,8 @@ def judge(
             f"±{100 * margin:g}%. A scale of {tests.needed_scale:g} would settle it."
         )
         return replace(tests, verdict="inconclusive", explanation=explanation)
-    shown = "; ".join(f"{each.measure} {each.low:+.2%} to {each.high:+.2%}" for each in equivalences[:3])
+    named = [each for i, each in enumerate(equivalences) if i < 3 or each.measure in reference.valued]
+    shown = "; ".join(f"{each.measure} {each.low:+.2%} to {each.high:+.2%}" for each in named)
     explanation = (
         "Every compartment and flow of the microsimulation is inside its acceptance band, and the "
         f"headline totals are within ±{100 * margin:g}% of the compartmental model's (95% intervals: "

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from toys import decay
 
 import opioidsim
-from opioidsim import Cost, InputError, Probability, Scenario, State
+from opioidsim import DEATH, Cost, InputError, Probability, Scenario, State
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "cost_effectiveness.py"
 MODEL = ILLNESS.model()
@@ -82,6 +82,14 @@ def test_the_audit_takes_a_measure():
     assert summary["projected_deaths"] == pytest.approx(ILLNESS.by_hand()[0])
     # Those left are ever less prone to fall ill, which is the dear state.
     assert summary["rows"][0]["deaths_equations"] < -0.05
+
+
+@pytest.mark.parametrize("grave", [State("gone", utility=0), State("Dead")])
+def test_a_state_for_the_dead_has_no_life_years(grave):
+    flows = [replace(f, target=grave.name) if f.target is DEATH else f for f in MODEL.flows]
+    result = compared(replace(MODEL, states=[*MODEL.states, grave], flows=flows))()
+    assert result.tables["decision"]["incremental_life_years"][1] == pytest.approx(gains()["life_years"])
+    assert f"People in {grave.name} are taken to be dead" in " ".join(str(result).split())
 
 
 def test_draws_come_from_distributions_and_the_cohort():
