@@ -242,7 +242,7 @@ def _draw_evpi(table: pd.DataFrame, wtp: float, across: str, up: str, figure: Fi
     axes = _money_axes(figure, across, up)
     axes.plot(table["wtp"], table["evpi"], color=BLUE)
     axes.axvline(wtp, color=GREY, ls="--", lw=1)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.05 * table["evpi"].max() or 5)  # and not cents, if it is 0 throughout
 
 
 def _budget(result: Contents) -> list[Block]:
