@@ -90,7 +90,7 @@ class Cohort:
 
 @st.composite
 def cohorts(draw):
-    count = draw(st.integers(1, 4))
+    count, months = draw(st.integers(1, 4)), draw(st.sampled_from([12, 6, 3, 1]))
 
     def several(low, high, size=count):
         # Whole thousandths of the range, as no model has a chance of 1e-300.
@@ -105,8 +105,8 @@ def cohorts(draw):
         disutility=several(0, 0.01, 1)[0],
         price=several(100, 50_000, 1)[0],
         ratio=several(0.3, 0.9, 1)[0],
-        months=draw(st.sampled_from([12, 6, 3, 1])),
-        years=draw(st.integers(2, 12)),
+        months=months,
+        years=draw(st.integers(2, max(months, 2))),
     )
 
 

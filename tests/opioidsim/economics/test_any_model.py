@@ -31,7 +31,7 @@ def gains(cohort=ILLNESS, wtp=100_000, **terms):
         "crosscheck --scenario statin --scale 0.5",
         "converge --scales 0.01 --scales 0.04 --replicates 2",
         "outlook --state well --persons 500 --scenario statin",
-        "audit --scale 0.02 --replicates 2 --relax frailty",
+        "audit --scale 0.02 --replicates 2 --relax frailty --end 2037",
         "power --scenario statin --replicates 20 --people 1000",
         "calibrate --targets deaths.csv --fit p_stroke --fits 2",
         "sensitivity --scenario statin --measure net_benefit",
