@@ -50,11 +50,11 @@ def medication() -> Section:
     return Section(
         "Dollars for a QALY from medication",
         figures,
-        note="The gap is the saving in other health care, which comes from one model's inputs for men in "
-        "Massachusetts. They compare people on and off medication, so some of it may not be due to the "
-        "medication. Our costs also leave out survivors' ordinary care and any cost of reaching more "
-        "patients, and stop in 2036. The published figures differ in comparator, horizon and price year, and "
-        "none is of this policy.",
+        note="The saving in other health care is left out of this table. It comes from one model's inputs "
+        "for men in Massachusetts, which compare people on and off medication, so some of it may not be due "
+        "to the medication. Without it we are still lower, as one would expect: our utility of disorder is "
+        "low, and our costs leave out survivors' ordinary care and any cost of reaching more patients. The "
+        "published figures differ in comparator, horizon and price year, and none is of this policy.",
         source="Other models",
         search=f"Twice the initiation in the US {net}. Leaving out other health care, it costs "
         f"${gross / qalys:,.0f} a QALY. Published ratios run from ${min(PUBLISHED_ICERS.values()):,} to "
