@@ -62,9 +62,7 @@ class Layout:
     fatal: Ints  # the flows of overdose death; in a model without overdose, of any death
     groups: dict[str, tuple[str, ...]]  # every name that stands for flows or entries
     headline: tuple[str, ...]
-    lead: (
-        str  # what reports open with: overdose deaths, or else all deaths, or else the first of the headline
-    )
+    lead: str  # what reports open with: overdose deaths, else all deaths, else the first of the headline
     continuous: bool
 
     @property

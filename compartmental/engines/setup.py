@@ -98,7 +98,8 @@ def prepare(
     end: float | None = None,
 ) -> Setup:
     """Check the choices and fill in the defaults. `values` replace the region's parameters."""
-    region, _ = find_region(model, region), layout_of(model)
+    region = find_region(model, region)
+    layout_of(model)  # checks the declaration before its cycle is read
     steps_per_year = cycles_a_year(model) if steps_per_year is None else steps_per_year
     base = {parameter.name: parameter.value for parameter in model.parameters}
     base |= model.regions[region] if region is not None else {}

@@ -18,8 +18,9 @@ from typing import Literal
 import numpy as np
 
 from compartmental.errors import InputError
+from compartmental.language.checks import has_leavers
 from compartmental.language.trends import INSTANT, overlap
-from compartmental.language.vocabulary import DEATH, DEATHS, LEAVE, OVERDOSE, Model
+from compartmental.language.vocabulary import DEATH, DEATHS, OVERDOSE, Model
 from .economics.prices import (
     BY_YEAR,
     ON_RULES,
@@ -46,7 +47,7 @@ WHOLE: Span = (-np.inf, np.inf)
 
 
 def basis_of(model: Model) -> Basis:
-    return "lost" if any(flow.target is LEAVE for flow in model.flows) else "lived"
+    return "lost" if has_leavers(model) else "lived"
 
 
 def dead_states(model: Model) -> list[str]:

@@ -15,6 +15,7 @@ from .trends import Series
 from .vocabulary import (
     DEATH,
     DEATHS,
+    LEAVE,
     OVERDOSE,
     Entry,
     Exit,
@@ -94,6 +95,11 @@ def check_declaration(model: Model) -> None:
 def has_overdose(model: Model) -> bool:
     """Whether any flow is a death by overdose, or the model counts such deaths in a total of its own."""
     return any(f.target is OVERDOSE for f in model.flows) or any(o.name == DEATHS for o in model.outputs)
+
+
+def has_leavers(model: Model) -> bool:
+    """Whether people can leave it alive."""
+    return any(flow.target is LEAVE for flow in model.flows)
 
 
 def deaths_name(model: Model) -> str | None:
@@ -324,5 +330,5 @@ def _check_economics(model: Model, compartments: list[str]) -> None:
         *compartments,
         *(p.name for parts in (model.flows, model.entries, model.outputs) for p in parts),
     }
-    for name in measures & {"cost", "net_benefit"} if has_costs(model) else ():
-        raise InputError(f"'{name}': a model with costs gives that name to their total. Rename it.")
+    if has_costs(model) and (taken := measures & {"cost", "net_benefit"}):
+        raise InputError(f"'{min(taken)}': a model with costs gives that name to their total. Rename it.")

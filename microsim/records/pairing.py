@@ -32,17 +32,21 @@ class Amounts:
     def times(self, factor: float) -> "Amounts":
         return replace(self, amount=self.amount * factor)
 
+    def pooled(self, fold: int) -> "Amounts":
+        """In at most that many pools to a cohort."""
+        if fold >= self.fold:
+            return self
+        return replace(self, person=(self.person & ~_INDEX) + (self.person & _INDEX) % fold, fold=fold)
+
     def plus(self, other: "Amounts") -> "Amounts":
         """Of the same run."""
-        person, fold = np.concatenate([self.person, other.person]), min(self.fold, other.fold)
-        pooled = (person & ~_INDEX) + (person & _INDEX) % fold
-        return Amounts(self.cohorts, pooled, np.concatenate([self.amount, other.amount]), fold)
+        a, b = self.pooled(other.fold), other.pooled(self.fold)
+        return replace(a, person=np.append(a.person, b.person), amount=np.append(a.amount, b.amount))
 
 
 def paired_variance(a: Amounts, b: Amounts) -> float:
     """The variance of the total of `b` minus the total of `a`, in simulated people."""
-    if a.fold != b.fold:
-        a, b = a.plus(_none_of(b)), b.plus(_none_of(a))
+    a, b = a.pooled(b.fold), b.pooled(a.fold)
     codes = np.union1d(a.cohorts["code"], b.cohorts["code"])
     (size_a, mean_a), (size_b, mean_b) = _by_cohort(a, codes), _by_cohort(b, codes)
     pools, place = np.unique(np.concatenate([a.person, b.person]), return_inverse=True)
@@ -63,10 +67,6 @@ def paired_variance(a: Amounts, b: Amounts) -> float:
     squares *= (1 - entrants / size) / (1 - _overlap(size, size, a.fold) / size.astype(float) ** 2)
     numbers = (np.sqrt(size_b) * mean_b - np.sqrt(size_a) * mean_a) ** 2
     return float(np.maximum(squares, 0).sum() + numbers[entrants].sum())
-
-
-def _none_of(amounts: Amounts) -> Amounts:
-    return replace(amounts, person=amounts.person[:0], amount=amounts.amount[:0])
 
 
 def rounding_variance(a: Amounts, b: Amounts) -> float:

@@ -51,11 +51,9 @@ class Subgroups:
         self, prepared: PreparedArm, streams: RandomStreams, values: SpellValues | None = None
     ) -> None:
         self.prepared, self.streams, self.setup, self.values = prepared, streams, prepared.setup, values
-        columns = 2 + (values.by_clock.shape[2] if values else 0)
+        columns = 2 + (values.by_clock.shape[2] if values else 0)  # person-steps, deaths, values
         self.years = -(-self.setup.steps // self.setup.steps_per_year)
-        self.by_profile = np.zeros(
-            (columns, len(prepared.traits.profile_age))
-        )  # person-steps, deaths, values
+        self.by_profile = np.zeros((columns, len(prepared.traits.profile_age)))
         self.by_decile = np.zeros((columns, 10))
         self.by_band = np.zeros((len(_BANDS), columns - 2))
         # By age at the run's start, which is negative for some entrants: changes in the living, then deaths.

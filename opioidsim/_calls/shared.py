@@ -27,13 +27,7 @@ Frailty = Annotated[
     Mapping[str, float] | None, Option("FLOW=VARIANCE", "A lifelong gamma multiplier with mean 1.")
 ]
 Population = Annotated[File | None, Option("FILE|us", "A table of people, with ages and attributes; or us.")]
-Engine = Annotated[
-    str | None,
-    Option(
-        "NAME",
-        "ode, expected, microsim (the usual default) or mesa.",
-    ),
-]
+Engine = Annotated[str | None, Option("NAME", "ode, expected, microsim (the usual default) or mesa.")]
 Scale = Annotated[float | None, Option("X", "Simulated people per real person; each model has a default.")]
 StepsPerYear = Annotated[int | None, Option("N", "In place of the model's own, if its rates allow another.")]
 Conversion = Annotated[

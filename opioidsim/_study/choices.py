@@ -62,9 +62,8 @@ def study_from(
         notes.append(f"'{label}' has {len(draws):,} draws, of which the first{used} used.")
     if sampled and len(draws[:wanted]) > 1:
         draws = with_sampled(model, draws[:wanted], options.seed % 2**64, overrides)
-        notes += [f"{counted(len(sampled), 'parameter')} took values from declared distributions."] * (
-            not model.usage
-        )
+        if not model.usage:
+            notes.append(f"{counted(len(sampled), 'parameter')} took values from declared distributions.")
     setup = prepare(
         model,
         region=region,

@@ -104,10 +104,8 @@ def engine_and_study(
     """For `run` and `compare`. Where a model's default is an ensemble, the choices keep a run to seconds."""
     study, chosen = resolved(options), "microsim" if engine is None else engine
     notes = _unfitted_note(study)
-    model, people = (
-        study.model.model,
-        study.has_individuals or histories or study.replicates > 1 or options.scale,
-    )
+    model = study.model.model
+    people = study.has_individuals or histories or study.replicates > 1 or options.scale
     if engine is None and not people and (model.usage or (study.draws and uncertain(model))):
         chosen = "ode"
         notes.append(

@@ -20,20 +20,19 @@ _ADD_COSTS = "Give its states or flows a cost=, or give a scenario file a [[cost
 def terms_from(study: StudyDesign, options: ValueOptions) -> Terms:
     model = study.model.model
     terms = terms_of(model, **asdict(options))
-    for option in [
-        each for each in options.given if each in ("--discount-costs", "--wtp") and not study.priced
-    ]:
-        raise InputError(f"{option} needs costs, and model '{model.name}' has none. {_ADD_COSTS}")
+    of_costs = [each for each in options.given if each in ("--discount-costs", "--wtp")]
+    if of_costs and not study.priced:
+        raise InputError(f"{of_costs[0]} needs costs, and model '{model.name}' has none. {_ADD_COSTS}")
     return study.arm().terms(terms)
 
 
 def terms_for_measure(study: StudyDesign, measure: str, options: ValueOptions) -> Terms:
     """Refuses a measure that the model cannot give, and options that the measure would ignore."""
     model, terms, valued = study.model.model, terms_from(study, options), is_valued(study.setup(), measure)
-    for option in options.given if not valued else ():
+    if options.given and not valued:
         raise InputError(
-            f"{option} is for --measure life_years, qalys, cost or net_benefit, and {measure} is a plain "
-            "count. Leave it out, or name one of those."
+            f"{options.given[0]} is for --measure life_years, qalys, cost or net_benefit, and {measure} is a "
+            "plain count. Leave it out, or name one of those."
         )
     if valued and measure in (COST, NET_BENEFIT) and not study.priced:
         raise InputError(f"--measure {measure} needs costs, and model '{model.name}' has none. {_ADD_COSTS}")

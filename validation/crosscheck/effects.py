@@ -128,8 +128,7 @@ def _of_values(
     found, expected, variance = np.mean(
         [(each.values, each.values_expected, each.values_variance) for each in pairs.replicates], axis=0
     )
-    cohort = own.of(reference.chain.trajectory) - usual.of(pairs.status_quo.chain.trajectory)
-    ode = own.of(reference.ode) - usual.of(pairs.status_quo.ode)
+    cohort, ode = reference.solved_values - pairs.status_quo.solved_values
     for m, (name, level) in enumerate(zip(reference.valued, values, strict=True)):
         error = (math.sqrt(variance[m]) + own.rules_error[m] + usual.rules_error[m]) / math.sqrt(count)
         largest = max(own.largest[m], usual.largest[m]) / count

@@ -73,6 +73,11 @@ class Reference:
         pilots = (self._pilots[0], self._pilots[1][..., :flows]) if drawn else None
         return Values(self.prepared.arm, self.moments, self.valued, pilots)
 
+    @cached_property
+    def solved_values(self) -> Floats:
+        """[the cohort model then `ode`, measure]"""
+        return np.array([self.values.of(run) for run in (self.chain.trajectory, self.ode)])
+
     def for_run(self, run: Simulated) -> Moments:
         """People are independent only given the forces, so the run's own counts set any that they drive."""
         if not (self.chain.feedback or np.isfinite(self.prepared.rules.places).any()):

@@ -162,15 +162,14 @@ def _headline(
     reference: Reference, runs: Sequence[Simulated], values: Mapping[str, Departure]
 ) -> Iterator[tuple[str, float, float, float, float]]:
     """Each total's name; its size in the persons, the cohort model and `ode`; and its SD in one replicate."""
-    chain, ode, own = reference.chain.trajectory, reference.ode, reference.values
+    chain, ode = reference.chain.trajectory, reference.ode
     for name in reference.setup.layout.headline:
         mean = float(np.mean([run.trajectory.total(name) for run in runs]))
         error = math.sqrt(reference.variance.totals[reference.moves.names.index(name)]) / reference.scale
         yield name, mean, chain.total(name), ode.total(name), error
     found = [each.found for each in values.values()]
-    yield from zip(
-        values, found, own.of(chain).tolist(), own.of(ode).tolist(), own.error.tolist(), strict=True
-    )
+    cohort, solved = reference.solved_values.tolist()
+    yield from zip(values, found, cohort, solved, reference.values.error.tolist(), strict=True)
 
 
 def _equivalence(
@@ -323,10 +322,8 @@ def _step_fault(reference: Reference, tests: Judgement, replicates: int) -> Judg
 
 
 def _step_fault_in_value(reference: Reference, tests: Judgement) -> Judgement | None:
-    setup, own = reference.setup, reference.values
-    for name, cohort, ode in zip(
-        reference.valued, own.of(reference.chain.trajectory), own.of(reference.ode), strict=True
-    ):
+    setup = reference.setup
+    for name, cohort, ode in zip(reference.valued, *reference.solved_values, strict=True):
         if abs(cohort - ode) > tests.margin * abs(ode):
             explanation = (
                 "The time step is the cause, so more simulated people would not help. With the "

@@ -15,9 +15,10 @@ from compartmental.engines.forces.moment import RunMoment, evaluate, per_cell
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
 from compartmental.errors import InputError
+from compartmental.language.checks import has_leavers
 from compartmental.language.economics import Cost, by_category
 from compartmental.language.trends import month_name, overlap
-from compartmental.language.vocabulary import DEATH, LEAVE, Model, Rate, Remainder, Value
+from compartmental.language.vocabulary import DEATH, Model, Rate, Remainder, Value
 
 # After the flows, events have these columns: deaths that a model counts outside its states, money spent on
 # rules, and the passing of a year.
@@ -57,8 +58,7 @@ class _Line:
 
 def has_qalys(model: Model) -> bool:
     """Where people can leave alive, their QALYs are unknown unless the model says how life outside is."""
-    leaving = any(flow.target is LEAVE for flow in model.flows)
-    known = not leaving or model.economics.outside_utility is not None
+    known = not has_leavers(model) or model.economics.outside_utility is not None
     return known and all(state.utility is not None for state in model.states)
 
 

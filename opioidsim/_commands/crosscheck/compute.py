@@ -207,10 +207,9 @@ def _totals(reference: Reference, runs: list[Simulated], judgement: Judgement) -
         (name, _mean(runs, name).sum(), reference.chain.trajectory.total(name), reference.ode.total(name), z)
         for name, z in zip(counts.names, counts.z, strict=True)
     ]
-    solved = (reference.values.of(run) for run in (reference.chain.trajectory, reference.ode))
     rows += [
         (name, own.found, *both, own.z)
-        for (name, own), *both in zip(judgement.values.items(), *solved, strict=True)
+        for (name, own), *both in zip(judgement.values.items(), *reference.solved_values, strict=True)
     ]
     return pd.DataFrame(rows, columns=["measure", "persons", "expected", "ode", "z"])
 

@@ -80,11 +80,11 @@ def compute(record: RunRecord, runtime: Runtime) -> Findings:
     valued, terms = valued_measures(setup.model, study.priced), study.arm().terms()
 
     def values_of(run: Trajectory) -> Floats:
+        if not valued:
+            return np.zeros(0)
         try:
-            accounts = accounts_of(run, terms) if valued else None
-            return np.array(
-                [accounts.total(name, record.window or WHOLE) for name in valued] if accounts else []
-            )
+            accounts = accounts_of(run, terms)
+            return np.array([accounts.total(name, record.window or WHOLE) for name in valued])
         except InputError:
             if study.priced:
                 raise
