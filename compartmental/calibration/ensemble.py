@@ -10,21 +10,21 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 from compartmental.engines.batch import Batch, Runner
-from compartmental.engines.layout import Floats
+from compartmental.engines.layout import Flags, Floats
 from compartmental.engines.tasks import Mapper
 from compartmental.errors import InputError, check_name
 from compartmental.language.trends import Series
 from .correction import ROUNDS, Correction
 from .noise import Noise, estimate_noise
 from .objective import Objective, objective_of
-from .prior import drawn_ratio
 from .problem import Problem
 from .search import anchored_fit, anneal, jacobian, least_error, weighted_misfit
 
-Method: TypeAlias = Literal["randomised", "annealing"]
+Method: TypeAlias = Literal["randomised", "annealing", "likelihood", "mcmc"]
+BY_LIKELIHOOD = ("likelihood", "mcmc")  # which `estimation` has
 
 MOST_FITS = 100_000
-ANNEALING_FITS = 20
+USUAL_FITS = {"annealing": 20, "likelihood": 1, "mcmc": 1000}
 STARTS = 8  # of the search for the least total error
 FITS_PER_TASK = {"randomised": 10, "annealing": 1}
 # Each word applies if a parameter's 95% interval is at most this share as wide as its uniform prior's.
@@ -43,7 +43,7 @@ class Calibration:
     best_error: float
     draws: Floats
     errors: Floats  # each draw's total error against the targets as they were given
-    noise: Noise
+    noise: Noise | None  # None for a likelihood, whose targets carry their own errors
     spread: Floats  # how much of each searched parameter's range the data leave open, from 0 to about 1
     dropped: int  # fits left out of `draws` because the model refuses them before its last year
 
@@ -88,18 +88,13 @@ def calibrate(
         seed,
     )
     draws = np.vstack(list(mapper(work, tasks)))
-
-    whole = Runner(problem.setup, problem.names).run(draws, objective.read)
-    if not whole.valid.any():
-        whole.require_valid()
-    draws = draws[whole.valid]
+    draws = draws[reaching_the_end(objective, draws)]
     candidates = np.vstack([objective.inputs(best[None], objective.centre), draws])
     errors = objective.total_error(candidates)
     if chosen == "randomised" and len(draws) >= _FEWEST_FOR_SPREAD:
         shares = (draws[:, : len(best)] - objective.low) / (objective.high - objective.low)
     else:
         shares = _linearised_shares(near, noise, seed)
-    spread = np.diff(np.quantile(shares, [0.025, 0.975], axis=0), axis=0)[0] / 0.95
     least = int(np.nanargmin(errors))
     return Calibration(
         problem,
@@ -109,16 +104,24 @@ def calibrate(
         draws,
         errors[1:],
         noise,
-        spread,
+        spread_of(shares),
         fits - len(draws),
     )
+
+
+def reaching_the_end(objective: Objective, draws: Floats) -> Flags:
+    """Which draws the model can run past its targets, to its last year. Refused if there are none."""
+    whole = Runner(objective.problem.setup, objective.problem.names).run(draws, objective.read)
+    if not whole.valid.any():
+        whole.require_valid()
+    return whole.valid
 
 
 def checked_method(problem: Problem, method: str, fits: int | None) -> tuple[Method, int]:
     """The method, and the number of fits with its default filled in."""
     chosen: Method = check_name("method", method, get_args(Method))
     if fits is None:
-        fits = ANNEALING_FITS if chosen == "annealing" else problem.plan.fits
+        fits = USUAL_FITS.get(chosen, problem.plan.fits)
     return chosen, checked_fits(fits)
 
 
@@ -126,6 +129,11 @@ def checked_fits(fits: int) -> int:
     if not (isinstance(fits, int) and 1 <= fits <= MOST_FITS):
         raise InputError(f"--fits must be a whole number from 1 to {MOST_FITS:,}, not {fits}.")
     return fits
+
+
+def spread_of(shares: Floats) -> Floats:
+    """The width of each column's 95% interval, against that of a uniform spread from 0 to 1."""
+    return np.diff(np.quantile(shares, [0.025, 0.975], axis=0), axis=0)[0] / 0.95
 
 
 def latin_hypercube(dimensions: int, points: int, seed: int) -> Floats:
@@ -209,7 +217,7 @@ def _search(
 ) -> Callable[[Objective], Floats]:
     """One fit. Called again with another objective, it goes on from where it ended."""
     searched = len(objective.low)
-    shares, drawn = start[:searched], _drawn_values(objective.problem, ndtri(start[searched:]))
+    shares, drawn = start[:searched], objective.problem.unsearched_at(ndtri(start[searched:]))
     observed, scores = objective.observed + (noise.draw(rng) if method == "randomised" else 0), noise.centre
 
     def search(own: Objective) -> Floats:
@@ -224,14 +232,6 @@ def _search(
         return own.inputs(shares[None], drawn)[0]
 
     return search
-
-
-def _drawn_values(problem: Problem, scores: Floats) -> Floats:
-    values = [
-        np.expm1(np.log1p(mean) + sd * z) if name in problem.plan.drawn_in_logs else mean + sd * z
-        for (name, (mean, sd)), z in zip(problem.drawn.items(), scores[: len(problem.drawn)], strict=True)
-    ]
-    return problem.unsearched(values, drawn_ratio(problem.prior, scores[-1]) if problem.prior else None)
 
 
 def _linearised_shares(objective: Objective, noise: Noise, seed: int) -> Floats:

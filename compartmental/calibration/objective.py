@@ -1,5 +1,6 @@
 """The model's value for every target, and the papers' total error, for many parameter sets at once."""
 
+from collections.abc import Sequence
 from copy import copy
 from functools import lru_cache
 
@@ -10,10 +11,10 @@ from scipy.stats import qmc
 from compartmental.engines.batch import Runner, measure_lengths
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup
+from compartmental.engines.tracing.machine import Program
 from . import periods
 from .correction import Correction, ratios
 from .overlap import independent_parts
-from .prior import parameter_for
 from .problem import Problem, model_period
 
 _STEP = 1e-3  # of a range, for the slopes of a correction
@@ -98,12 +99,9 @@ class Objective:
 
         `drawn` is as `problem.unsearched` gives it.
         """
-        values = np.empty((len(shares), len(self.low) + len(drawn)))
-        values[:, : len(self.low)] = np.minimum(self.low + shares * (self.high - self.low), self.high)
-        values[:, len(self.low) :] = drawn
-        if prior := self.problem.prior:
-            values[:, -1] = parameter_for(prior, drawn[-1], self.problem.values_at(values))
-        return values
+        return self.problem.completed(
+            np.minimum(self.low + shares * (self.high - self.low), self.high), drawn
+        )
 
     def modelled(self, inputs: Floats) -> Floats:
         """[point, target]; NaN where the model refuses the point."""
@@ -113,13 +111,7 @@ class Objective:
 
     def _modelled(self, inputs: Floats, runner: Runner | None = None) -> Floats:
         """By default for people who are alike."""
-        if self.program is not None and runner is None:
-            results = self.program.run(inputs)
-            results[~np.isfinite(results[:, -1, -1])] = np.nan
-        else:
-            results = np.zeros((len(inputs), len(self.read) + 1, self.setup.steps + 1))
-            for i, values in enumerate((runner or self.runner).run(inputs, self.recorded).measures.values()):
-                results[:, i, : values.shape[1]] = values
+        results = recording(runner or self.runner, None if runner else self.program, self.recorded, inputs)
         return (self.weights @ results.reshape(len(inputs), -1).T).T
 
     def log_ratios(self, inputs: Floats) -> Floats:
@@ -151,6 +143,18 @@ class Objective:
 
     def total_error(self, inputs: Floats) -> Floats:
         return np.square(self.errors(inputs)).sum(axis=1)
+
+
+def recording(runner: Runner, program: Program | None, measures: Sequence[str], inputs: Floats) -> Floats:
+    """[point, measure, time], with a spare last measure, by the runner's `quickest` program if it has one."""
+    if program is not None:
+        results = program.run(inputs)
+        results[~np.isfinite(results[:, -1, -1])] = np.nan
+        return results
+    results = np.zeros((len(inputs), len(measures) + 1, runner.setup.steps + 1))
+    for i, values in enumerate(runner.run(inputs, measures).measures.values()):
+        results[:, i, : values.shape[1]] = values
+    return results
 
 
 @lru_cache(maxsize=4)

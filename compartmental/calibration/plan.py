@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal, TypeAlias
 
+import numpy as np
+
 from compartmental.language.formulas import Parameters
 
 Range: TypeAlias = tuple[float, float]
@@ -16,7 +18,8 @@ class Target:
 
     `value` is a stock's average over the period, or a flow's total over the month or year. Over several
     years it is the flow's yearly average, as in the papers. A value borrowed from other regions has
-    `borrowed_sd`, the standard deviation of its error.
+    `borrowed_sd`, the standard deviation of its error. For a likelihood, the user's own values have either
+    an `sd`, in the value's units, or are `counted`, with Poisson errors.
     """
 
     measure: str
@@ -25,6 +28,8 @@ class Target:
     value: float
     provisional: bool = False
     borrowed_sd: float | None = None
+    sd: float | None = None
+    counted: bool = False
 
 
 @dataclass(frozen=True)
@@ -91,6 +96,32 @@ class RatioPrior:
 
 
 @dataclass(frozen=True)
+class PublishedLikelihood:
+    """A paper's own objective, which takes the place of a likelihood of its yearly targets.
+
+    Attributes
+    ----------
+    note
+        What every report that rests on it says.
+    misfits
+        From the `measures` of runs, as [run, step], and their parameters, as [run, 1]: groups of residuals,
+        as far as the runs go. The objective is half the sum of their squares.
+    last_year
+        The time at which its data end.
+    ranges
+        Of parameters that act on the data alone, which no other method can fit.
+    """
+
+    note: str
+    misfits: Callable[[Mapping[str, np.ndarray], Parameters], Mapping[str, np.ndarray]]
+    _: KW_ONLY
+    steps_per_year: int
+    last_year: int
+    measures: Sequence[str]
+    ranges: Mapping[str, Range]
+
+
+@dataclass(frozen=True)
 class CalibrationPlan:
     """A model's published calibration. `targets` and `ranges` are by region, or under None.
 
@@ -120,6 +151,8 @@ class CalibrationPlan:
         For some levels, the share of all residents above which a fit is not believable.
     fits
         The size of an ensemble, unless the user says otherwise.
+    likelihood
+        What the likelihood methods fit, unless the user gives targets.
     """
 
     source: str = ""
@@ -138,6 +171,7 @@ class CalibrationPlan:
     lending: Lending | None = None
     most_per_head: Mapping[str, float] = field(default_factory=dict)
     fits: int = 200
+    likelihood: PublishedLikelihood | None = None
 
     @property
     def shift(self) -> float:

@@ -7,18 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compartmental.engines.batch import MakeRunner, Runner, measure_lengths
+from compartmental.engines.economics.sampling import quantiles, uncertain
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import Setup, checked_values, parameters_of, prepare
 from compartmental.errors import InputError, check_name, pick
 from compartmental.language.trends import INSTANT, Series
 from compartmental.language.vocabulary import Model, Parameter, Values
 from .borrowing import borrow
-from .plan import CalibrationPlan, Range, RatioPrior, Target
-from .prior import ValuesByFit, chosen_prior
+from .plan import CalibrationPlan, PublishedLikelihood, Range, RatioPrior, Target
+from .prior import ValuesByFit, chosen_prior, drawn_ratio, parameter_for
 
 # Without a range of its own, a parameter is searched from a fifth of its value to five times it.
 DEFAULT_FACTOR = 5.0
 TREND_RANGE = (-0.7, 0.7)
+_SHOWN_SHARES = np.array([0.0005, 0.9995])  # of a declared distribution, which its limits must hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,8 @@ class Problem:
 
     `exact_periods` is false only to repeat a calibration of version 0.1.0. That held a continuous model's
     values through each step, and counted overlapping targets as independent.
+
+    The range of a parameter that is `declared` only shows where its distribution lies.
     """
 
     setup: Setup  # its region is the one being fitted, which need not be one of the model's
@@ -40,6 +44,8 @@ class Problem:
     prior: RatioPrior | None = None  # the plan's, if the fits draw from it
     exact_periods: bool = True
     people: MakeRunner | None = None  # runs the stratified equations, if people differ
+    declared: tuple[str, ...] = ()  # searched parameters whose prior is their declared distribution
+    published_until: int | None = None  # if the plan's own likelihood is fitted, the last time that it scores
 
     @property
     def runner(self) -> MakeRunner:
@@ -61,6 +67,22 @@ class Problem:
         with_prior = [*self.implied.values(), ratio or self.prior.median] if self.prior else []
         return np.array([*drawn, *with_prior])
 
+    def unsearched_at(self, scores: Floats) -> Floats:
+        """The same, at a standard normal score for each of `drawn`, and last one for the ratio."""
+        values = [
+            np.expm1(np.log1p(mean) + sd * z) if name in self.plan.drawn_in_logs else mean + sd * z
+            for (name, (mean, sd)), z in zip(self.drawn.items(), scores[: len(self.drawn)], strict=True)
+        ]
+        return self.unsearched(values, drawn_ratio(self.prior, scores[-1]) if self.prior else None)
+
+    def completed(self, searched: Floats, unsearched: Floats) -> Floats:
+        """Values of `names` as [point, name]. `unsearched` is one row for all points, or a row for each."""
+        values = np.empty((len(searched), searched.shape[1] + unsearched.shape[-1]))
+        values[:, : searched.shape[1]], values[:, searched.shape[1] :] = searched, unsearched
+        if self.prior:
+            values[:, -1] = parameter_for(self.prior, unsearched[..., -1], self.values_at(values))
+        return values
+
     def values_at(self, points: Floats) -> ValuesByFit:
         """Every parameter, for points [point, name]: a column if it is one of `names`."""
         return {**self.setup.base, **dict(zip(self.names, points.T, strict=True))}
@@ -79,6 +101,7 @@ def pose(
     population: float | None = None,
     steps_per_year: int | None = None,
     through: int | None = None,
+    likelihood: bool = False,
 ) -> Problem:
     """Check the choices and fill in the model's own.
 
@@ -97,14 +120,23 @@ def pose(
         The year from which mortality may take a new trend, which is fitted.
     through
         The last year from which any target is used.
+    likelihood
+        Whether it is for a likelihood. A parameter to which `fit` gives no range then has its declared
+        distribution, if any; and without `targets`, a plan's own likelihood is fitted.
     """
     plan, values = model.calibration or CalibrationPlan(), dict(values or {})
+    own = plan.likelihood if likelihood and targets is None else None
+    if own:
+        _check_published(model, own, steps_per_year, through)
+        steps_per_year = own.steps_per_year
     declared = region is None or region.strip().casefold() in map(str.casefold, model.regions)
     borrows = plan.lending is not None and not declared
     setup = prepare(model, region=None if borrows else region, values=values, steps_per_year=steps_per_year)
     given, notes = within_run(setup, plan, seen_by(targets or (), through))
     published, usual = plan.targets.get(setup.region, ()), plan.ranges.get(setup.region, {})
-    borrowed = None
+    usual, borrowed = {**usual, **(own.ranges if own else {})}, None
+    if own:
+        notes.append(own.note)
     if borrows:
         borrowed = borrow(model, str(region), given, population)
         setup = replace(setup.with_values({**borrowed.values, **values}), region=region)
@@ -141,7 +173,12 @@ def pose(
         raise InputError(f"Parameter '{both[0]}' is both set and fitted. Drop one of the two.")
     whole_plan = not fit or keep_fitted
     ranges = {name: span for name, span in usual.items() if whole_plan and name not in values}
-    for name, span in wanted.items():
+    distributed = {
+        each.name: quantiles(model, each, _SHOWN_SHARES)
+        for each in (uncertain(model) if likelihood else ())
+        if each.name in (*ranges, *wanted) and not wanted.get(each.name)
+    }
+    for name, span in (wanted | {n: (low, high) for n, (low, high) in distributed.items()}).items():
         ranges[name] = _range(setup, name, span or usual.get(name), notes)
     prior = None
     if plan.prior and (whole_plan or plan.prior.parameter in ranges):
@@ -165,7 +202,23 @@ def pose(
         tuple(notes),
         borrowed.notes if borrowed else (),
         prior,
+        declared=tuple(name for name in ranges if name in distributed),
+        published_until=min(through or own.last_year, own.last_year) if own else None,
     )
+
+
+def _check_published(
+    model: Model, own: PublishedLikelihood, steps_per_year: int | None, through: int | None
+) -> None:
+    if steps_per_year not in (None, own.steps_per_year):
+        raise InputError(
+            f"The likelihood of '{model.name}' scores each of {own.steps_per_year} steps a year, and is "
+            f"another objective at {steps_per_year}. Leave out --steps-per-year."
+        )
+    if through is not None and through <= model.start:
+        raise InputError(
+            f"--through {through} leaves no steps to score. Choose a year after {model.start:g}."
+        )
 
 
 def seen_by(targets: Sequence[Target], through: int | None) -> list[Target]:

@@ -34,7 +34,7 @@ def _at(residuals: Residuals, point: Floats) -> Floats:
     return values if np.isfinite(values).all() else np.full_like(values, REFUSED)
 
 
-def _inward(shares: Floats) -> Floats:
+def inward(shares: Floats) -> Floats:
     return np.where(shares > 0.5, -_STEP, _STEP) / 10
 
 
@@ -44,12 +44,17 @@ def least_error(objective: Objective, start: Floats) -> Floats:
     def errors(shares: Floats) -> Floats:
         return objective.errors(objective.inputs(shares, objective.centre))
 
+    return bounded_fit(errors, start, 1e-6)
+
+
+def bounded_fit(residuals: Residuals, start: Floats, tolerance: float) -> Floats:
+    """The nearest minimum of the sum of squares, among points from 0 to 1."""
     return least_squares(
-        lambda shares: _at(errors, shares),
+        lambda shares: _at(residuals, shares),
         start,
-        lambda shares: jacobian(errors, shares, _inward(shares)),
+        lambda shares: jacobian(residuals, shares, inward(shares)),
         bounds=(0, 1),
-        ftol=1e-6,
+        ftol=tolerance,
         max_nfev=300,
     ).x
 
@@ -64,7 +69,7 @@ def anneal(objective: Objective, start: Floats, drawn: Floats, rng: np.random.Ge
     local = {
         "method": "L-BFGS-B",
         "bounds": bounds,
-        "jac": lambda shares: jacobian(total, shares, _inward(shares))[0],
+        "jac": lambda shares: jacobian(total, shares, inward(shares))[0],
         "options": {"maxiter": max(6 * len(start), 100)},
     }
     return dual_annealing(

@@ -7,9 +7,10 @@ from compartmental.engines.ode import ode
 from compartmental.engines.setup import checked_scenario, checked_values, prepare
 from compartmental.models.source2022.inputs import INPUTS
 from compartmental.models.source2022.model import MODEL, instantaneous
+from compartmental.models.source2022.observed import OBSERVED
 from compartmental.models.source2022.parameters import PARAMETERS
 from compartmental.models.source2022.scenarios import POLICIES
-from compartmental.models.source2022.targets import OBSERVED, SEARCH_RANGES
+from compartmental.models.source2022.targets import SEARCH_RANGES
 
 
 def reference(name):

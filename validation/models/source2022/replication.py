@@ -12,7 +12,7 @@ from compartmental.engines.trajectory import Trajectory
 from compartmental.language.vocabulary import Values
 from compartmental.models.source2022.inputs import FIRST_YEAR
 from compartmental.models.source2022.model import MODEL, instantaneous
-from compartmental.models.source2022.targets import OBSERVED
+from compartmental.models.source2022.observed import OBSERVED
 from validation.replication.calibrated import batch_of
 from validation.replication.figures import Discrepancy, Figure, Replication, Section, as_rounded
 
