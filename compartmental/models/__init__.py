@@ -4,7 +4,7 @@
 - `parameters.py`: the parameters, their values by region, and the named sets.
 - `scenarios.py`: the levers and the scenarios.
 - `targets.py`: what the model is calibrated to, and the search ranges.
-- `calibrated*.csv.gz`: the ensembles fitted to those targets.
+- `calibrated*.csv.gz`, `posterior.csv.gz`: the ensembles fitted to those targets.
 
 Any other file holds a part that only that model has. `recorded/` has the states' deaths and residents, and
 `textbook/` has worked examples of cost-effectiveness analysis, a file for each.

@@ -58,3 +58,6 @@ Threads = Annotated[int | None, Option("N", "Threads or workers; all cores by de
 Scheduler = Annotated[str | None, Option("ADDRESS", "Run on this Dask cluster, not on local workers.")]
 Out = Annotated[File | None, Option("DIR", "The result folder to write.")]
 Force = Annotated[bool, Option(None, "Replace the result folder if it exists.")]
+Iterations = Annotated[
+    int | None, Option("N", "The most for each Markov chain, if they do not converge sooner.")
+]

@@ -1,6 +1,7 @@
 """A table of parameters: a row for each draw, or a row for each parameter."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from unicodedata import normalize
 
@@ -19,10 +20,20 @@ from .targets.remarks import tidy
 
 MOST_DRAWS = 100_000
 # Columns that describe a draw or a parameter and set nothing.
-_BESIDE_DRAWS = ("draw", "total_error", "note", "notes", "comment", "comments", "remarks", "source")
+_BESIDE_DRAWS = (
+    "draw",
+    "total_error",
+    "objective",
+    "note",
+    "notes",
+    "comment",
+    "comments",
+    "remarks",
+    "source",
+)
 _BESIDE_VALUES = re.compile(
     r"units?|meaning|description|label|reference|citation|provenance|set by"
-    r"|best|low|high|range (low|high)|share of range|status"
+    r"|best|low|high|range (low|high)|share of range|status|prior|r hat|ess (bulk|tail)"
 )
 _NAME_COLUMNS, _VALUE_COLUMNS = ("parameter", "name", "symbol"), ("value", "mean")
 _YEAR_COLUMN = re.compile(r"(calendar )?(years?|yr)|time|t")
@@ -30,14 +41,14 @@ _OTHER_TIME = re.compile(r"\b(years?|yr|time|date|month|quarter|period|when|star
 
 
 def read_draws(
-    path: Path, model: Model, region: str | None, mark: str
-) -> tuple[list[Values], str | None, list[str], bool]:
-    """The draws, the place that the table says they are for, warnings, and whether it has a column `mark`."""
+    path: Path, model: Model, region: str | None, marks: Sequence[str]
+) -> tuple[list[Values], str | None, list[str], list[str]]:
+    """The draws, the place that the table says they are for, warnings, and the `marks` that it has."""
     names = [parameter.name for parameter in model.parameters]
     known = [*names, *_BESIDE_DRAWS, *_NAME_COLUMNS, *_VALUE_COLUMNS]
-    table = read_table(path, [*known, "region", mark])
-    marked = mark in table.columns and mark not in names
-    table = table.without([mark] * marked)
+    table = read_table(path, [*known, "region", *marks])
+    marked = [mark for mark in marks if mark in table.columns and mark not in names]
+    table = table.without(marked)
     if not 1 <= len(table) <= MOST_DRAWS:
         raise InputError(f"{path} has {len(table):,} rows. Give from 1 to {MOST_DRAWS:,}.")
     table, region = _of_region(table, region, known)

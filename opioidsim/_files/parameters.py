@@ -1,6 +1,6 @@
 """Parameter values from the command line, and parameter sets or ensembles from a table."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from .results.folder import read_run, read_summary
 
 ENSEMBLE = "ensemble.csv"
 FITTED_WITH = "fitted_with"  # a column that marks draws which are right only with their calibration's people
+NOT_CONVERGED = "not_converged"  # and one that marks draws of chains which had not, wherever they are copied
 
 GivenValue = float | str | Series | Mapping[float, float] | Mapping[int, float] | Mapping[str, float]
 
@@ -23,6 +24,7 @@ class ParameterFile:
     region: str | None  # what the file says that it is for
     notes: list[str]
     people: object = None  # those of the calibration that made it, as its run.json has them
+    doubts: Sequence[str] = ()  # reasons not to believe the draws, which `notes` does not repeat
 
 
 def as_value(given: GivenValue, where: str) -> float | Series:
@@ -94,19 +96,21 @@ def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFi
     from .parameter_table import read_draws
 
     path = path / ENSEMBLE if path.is_dir() else path
-    (draws, place, notes, marked), people = read_draws(path, model, region, FITTED_WITH), None
-    if path.name in (ENSEMBLE, "best.csv") and path.with_name("run.json").is_file():
+    draws, place, notes, marks = read_draws(path, model, region, (FITTED_WITH, NOT_CONVERGED))
+    marked, people = FITTED_WITH in marks, None
+    doubts = [f"The chains behind {path.name} had not converged. Do not quote its results."]
+    doubts *= NOT_CONVERGED in marks
+    if path.name in (ENSEMBLE, "best.csv", "parameters.csv") and path.with_name("run.json").is_file():
         # What a calibration warned of holds for every run from its tables.
         _, run = read_run(path.parent)
         summary = read_summary(path.parent) if path.with_name("summary.json").is_file() else {}
-        said, people = (
-            [*summary.get("doubts", ()), *run["inputs"].get("notes", ())],
-            run["inputs"].get("people"),
-        )
-        notes = [*(f"From the calibration: {note}" for note in said), *notes]
+        if run["command"] == "calibrate":
+            doubts = [f"From the calibration: {doubt}" for doubt in summary.get("doubts", ())] or doubts
+            notes = [*(f"From the calibration: {note}" for note in run["inputs"].get("notes", ())), *notes]
+            people = run["inputs"].get("people")
     if marked and not people:
         raise InputError(
             f"{path} was fitted with people who differ, whom its result folder describes. Give that folder "
             f"as --params. To use these values without those people, delete the column '{FITTED_WITH}'."
         )
-    return ParameterFile(draws, place, notes, people if marked else None)
+    return ParameterFile(draws, place, notes, people if marked else None, doubts)

@@ -27,7 +27,7 @@ def study_page(result: Contents, title: str, blocks: Sequence[Block], *how: str)
     summary = result.summary
     years = span_name((summary["start"], summary["end"]))
     about = " · ".join([", ".join(summary["scenarios"]), f"parameters: {summary['params']}", years, *how])
-    return Page(f"{title} {subject(summary)}", about, [*blocks, *_assumptions(result)])
+    return Page(f"{title} {subject(summary)}", about, [*doubts(summary), *blocks, *_assumptions(result)])
 
 
 def how_run(summary: Mapping[str, Any]) -> list[str]:
@@ -42,8 +42,15 @@ def spreads_of(summary: Mapping[str, Any]) -> dict[str, str]:
     return {heading: prefix for heading, (prefix, shown) in kinds.items() if shown}
 
 
+def doubts(summary: Mapping[str, Any]) -> list[Block]:
+    """The notes that come before anything else."""
+    return [Text(doubt, tone="fail", brief=True) for doubt in summary.get("doubts", ())]
+
+
 def notes(summary: Mapping[str, Any]) -> list[Block]:
-    return [Text(note, tone="note", brief=True) for note in summary["notes"]]
+    """All but the `doubts`."""
+    others = [note for note in summary["notes"] if note not in summary.get("doubts", ())]
+    return [Text(note, tone="note", brief=True) for note in others]
 
 
 def skew_caution(yearly: pd.DataFrame) -> list[Block]:

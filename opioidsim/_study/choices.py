@@ -128,6 +128,7 @@ def study_from(
         seed=options.seed,
         replicates=options.replicates,
         notes=tuple(dict.fromkeys([*source.notes, *about, *people_notes(population), *notes])),
+        doubts=tuple(source.doubts),
         people_from="fit" if fitted else "correction" if corrected else "user",
     )
 

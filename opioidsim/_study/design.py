@@ -134,6 +134,7 @@ class StudyDesign(Record):
     seed: int = Field(ge=0, lt=2**64)
     replicates: int = Field(ge=1, lt=MOST_REPLICATES)
     notes: tuple[str, ...] = ()  # choices made for the user, which every summary repeats
+    doubts: tuple[str, ...] = ()  # reasons not to believe the parameters, with which every report opens
     headline_only: bool = False  # whether series keep only the headline measures, however few the runs
     # People from a correction or a fit are part of the model, where the user's are a what-if.
     people_from: Literal["user", "correction", "fit"] = "user"

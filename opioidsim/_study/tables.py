@@ -71,7 +71,8 @@ def described(study: StudyDesign, found: Findings, folder: Path) -> Findings:
         "end": study.end,
         "meanings": meanings_of(model),
         **about_deaths(model, study.place),
-        "notes": [*study.notes, *found.notes],
+        **({"doubts": list(study.doubts)} if study.doubts else {}),
+        "notes": [*study.doubts, *study.notes, *found.notes],
     }
     return Findings({**summary, **found.summary}, {**found.tables, "parameters": _parameters(study)})
 

@@ -11,7 +11,7 @@ from cluster import loopback_cluster
 from outside import outside_file
 
 import opioidsim
-from opioidsim._commands.calibrate import compute as job
+from opioidsim._workers import stored_tasks
 from opioidsim._workers.runtime import PROGRESS
 
 QUICK = {"fit": ["m_ID", "p_OUD_R1"], "fits": 40, "threads": 1}
@@ -164,7 +164,7 @@ def test_an_interrupted_calibration_resumes(tmp_path, on_progress, caplog):
 
 def test_workers_and_a_cluster_that_loses_one_give_the_same_fits(monkeypatch, on_progress):
     alone, victims = ensemble(fits=80), []
-    monkeypatch.setattr(job, "_WORTH_WORKERS", 0)
+    monkeypatch.setattr(stored_tasks, "_WORTH_WORKERS", 0)
     assert ensemble(fits=80, threads=2).equals(alone)
     on_progress(lambda share: victims and os.kill(victims.pop(), signal.SIGKILL))
     with loopback_cluster() as cluster:

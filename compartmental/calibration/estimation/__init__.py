@@ -1,1 +1,1 @@
-"""Maximum likelihood, and the posterior by Markov chain Monte Carlo. `estimate.py` puts the parts in order."""
+"""Maximum likelihood, and the posterior by Markov chain Monte Carlo. Start at `estimate.py`."""

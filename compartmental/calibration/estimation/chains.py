@@ -26,9 +26,10 @@ from .proposals import Proposals, emulator_near
 
 GROUPS, CHAINS = 4, 16
 USUAL_ITERATIONS, FEWEST_ITERATIONS, MOST_ITERATIONS = 70_000, 200, 10_000_000
+FIRST_TASK = "0-0-0"  # a task is named by its round, its part of that, and its group
 _FIRST_ROUND, _LEG, _KEPT = 64, 256, 256  # iterations; iterations in one task; draws kept of each chain
 _TRAJECTORIES = 0.8  # of all proposals
-_ACCEPTED, _LONGEST = 0.35, 1.5  # trajectories lengthen until only this share of proposals is accepted
+_ACCEPTED, _LONGEST = 0.17, 1.5  # trajectories lengthen until only this share of proposals is accepted
 _EARLIER = 1024
 _STRANDED = (
     10.0  # log posterior, with 1 more for each unknown: a start so far below the best is a lesser mode
@@ -137,9 +138,9 @@ def advance(problem: Problem, leg: Leg) -> Floats:
 
 
 def _chains(likelihood: Likelihood, columns: Floats, iterations: int, thin: int) -> Chains:
-    scores, unknowns = columns[..., :-2], likelihood.unknowns
+    scores = columns[..., :-2]
     objective = -columns[..., -2] - np.square(scores).sum(axis=2) / 2
-    values = unknowns.inputs(unknowns.positions(scores.reshape(objective.size, -1)))[:, unknowns.columns]
+    values = likelihood.unknowns.values(scores.reshape(objective.size, -1))
     found = diagnostics_of(values.reshape(scores.shape))
     return Chains(scores, objective, iterations, thin, float(columns[..., -1].mean()), found)
 
@@ -175,4 +176,5 @@ def _renewed(root: Floats, pooled: Floats, found: Diagnostics) -> Floats:
     size = float(np.median(found.bulk))
     weight = size / (size + len(root))
     spread = (pooled - pooled.mean(axis=0)) * np.sqrt(weight / len(pooled))
-    return np.linalg.qr(np.vstack([spread, np.sqrt(1 - weight) * root.T]), mode="r").T.copy()
+    upper = np.linalg.qr(np.vstack([spread, np.sqrt(1 - weight) * root.T]), mode="r")
+    return np.transpose(upper).copy()

@@ -8,8 +8,8 @@ from scipy.special import ndtr
 
 from compartmental.calibration.ensemble import spread_of
 from compartmental.calibration.problem import Problem
-from compartmental.engines.layout import Floats
-from .chains import Chains, Leg, NamedMapper, Progress, sample
+from compartmental.engines.layout import Floats, Ints
+from .chains import CHAINS, Chains, Leg, NamedMapper, Progress, sample
 from .likelihood import Likelihood, likelihood_of, with_errors
 from .maximum import best_of, climbed, linearised_spread, maximum
 
@@ -62,13 +62,13 @@ def estimate(
     best = best_of(
         likelihood, np.array([best, climbed(likelihood, unknowns.positions(scores[objectives.argmin()]))])
     )
-    taken = np.random.default_rng([seed, 6]).permutation(_thinned(*chains.objective.shape, fits))
+    taken = np.random.default_rng([seed, 6]).permutation(_thinned(len(chains.scores), fits))
     draws = unknowns.inputs(unknowns.positions(scores[taken]))
     spread = spread_of(ndtr(scores[:, :searched]))
     return Estimate(likelihood, best, draws, objectives[taken], spread, refused, chains)
 
 
-def _thinned(draws: int, chains: int, fits: int) -> np.ndarray:
+def _thinned(draws: int, fits: int) -> Ints:
     """Indices into [draw, chain], evenly spaced along one chain after another."""
-    chain, draw = np.divmod(np.arange(fits) * (draws * chains) // fits, draws)
-    return draw * chains + chain
+    chain, draw = np.divmod(np.arange(fits) * (draws * CHAINS) // fits, draws)
+    return draw * CHAINS + chain

@@ -1,7 +1,7 @@
 """The objective: the negative log-likelihood, without the terms that no parameter changes.
 
-A normal error adds ½((model − target)/sd)². A count y with mean μ adds μ − y·ln μ. Both are written as half the
-square of a residual, the count's being its deviance residual, so that least squares finds the maximum.
+A normal error adds ½((model − target)/sd)². A count y with mean μ adds μ − y·ln μ. Both are written as half
+the square of a residual, the count's being its deviance residual, so that least squares finds the maximum.
 """
 
 from abc import ABC, abstractmethod
@@ -36,6 +36,10 @@ class Likelihood(ABC):
     @abstractmethod
     def residuals(self, inputs: Floats) -> Floats: ...
 
+    @abstractmethod
+    def terms(self, inputs: Floats) -> dict[str, Floats]:
+        """The residuals, by measure."""
+
     def residuals_at(self, positions: Floats) -> Floats:
         return self.residuals(self.unknowns.inputs(positions))
 
@@ -65,8 +69,7 @@ class OfTargets(Likelihood):
         )
         # A flow is compared by the year, and counted over its whole period.
         self.years = np.array([t.end - t.start if t.measure in own.flows else 1.0 for t in problem.targets])
-        counts = (own.observed * self.years)[self.counted]
-        self.constant = float(own.independent[self.counted] @ (counts - xlogy(counts, counts)))
+        self.constant = float(own.independent @ least_of_counts(own.observed * self.years * self.counted))
 
     def residuals(self, inputs: Floats) -> Floats:
         own = self.targets
@@ -74,6 +77,15 @@ class OfTargets(Likelihood):
         deviance = 2 * kl_div(own.observed * self.years, (own.observed - gap) * self.years)
         residuals = np.where(self.counted, np.sign(gap) * np.sqrt(np.maximum(deviance, 0)), gap / self.sd)
         return np.where(np.isfinite(residuals), residuals, np.nan) * np.sqrt(own.independent)
+
+    def terms(self, inputs: Floats) -> dict[str, Floats]:
+        residuals, measures = self.residuals(inputs), self.targets.measures
+        return {name: residuals[:, measures == name] for name in dict.fromkeys(measures.tolist())}
+
+
+def least_of_counts(counts: Floats) -> Floats:
+    """What each adds to the objective if the model gives it exactly."""
+    return counts - xlogy(counts, counts)
 
 
 class AsPublished(Likelihood):
@@ -97,8 +109,11 @@ class AsPublished(Likelihood):
         return dict(zip(self.own.measures, results.swapaxes(0, 1), strict=False)), ParameterValues(values)
 
     def residuals(self, inputs: Floats) -> Floats:
+        return np.hstack(list(self.terms(inputs).values()))
+
+    def terms(self, inputs: Floats) -> dict[str, Floats]:
         with np.errstate(all="ignore"):
-            return np.hstack(list(self.own.misfits(*self.recorded(inputs)).values()))
+            return dict(self.own.misfits(*self.recorded(inputs)))
 
 
 @lru_cache(maxsize=4)

@@ -28,7 +28,10 @@ _NEAR = 30.0  # in the objective: a point so much worse than the best has half t
 
 @dataclass(frozen=True, eq=False)
 class Emulator:
-    """With x = (position − centre)·whitening, residual k is constant[k] + x·linear[:, k] + ½ x·curved[:, k]·x."""
+    """Residual k is constant[k] + x·linear[:, k] + ½ x·Cₖ·x, where x = (position − centre)·whitening.
+
+    `curved` has the matrices C side by side.
+    """
 
     centre: Floats
     whitening: Floats

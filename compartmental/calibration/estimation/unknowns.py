@@ -1,8 +1,8 @@
 """The unknowns of a likelihood, on the two scales that searches and chains use.
 
-A *score* is standard normal under the prior, and has no bounds. A *position* runs from 0 to 1: along the range
-if the prior is uniform, and otherwise along the scores from −6 to 6. Both have a column for each searched
-parameter, then each drawn one, and last any ratio that has a prior.
+A *score* is standard normal under the prior, and has no bounds. A *position* runs from 0 to 1: along the
+range if the prior is uniform, and otherwise along the scores from −6 to 6. Both have a column for each
+searched parameter, then each drawn one, and last any ratio that has a prior.
 """
 
 import numpy as np
@@ -48,3 +48,7 @@ class Unknowns:
             np.nan
         )
         return inputs
+
+    def values(self, scores: Floats) -> Floats:
+        """[point, unknown], in the parameters' own units."""
+        return self.inputs(self.positions(scores))[:, self.columns]

@@ -16,7 +16,7 @@ from compartmental.engines.layout import Floats
 from compartmental.models.recorded import data_lines
 from .inputs import FIRST_YEAR
 from .observed import OBSERVED, UNADJUSTED
-from .parameters import CLASSES, MEDICATIONS
+from .parameters import CLASSES, LIKELIHOOD_NOTE, MEDICATIONS
 from .quantities import success
 
 Run = Mapping[str, Floats]  # by measure, as [parameter set, step]
@@ -124,8 +124,7 @@ def misfits(run: Run, p: Parameters, data: Mapping[str, Floats] | None = None) -
 
 
 LIKELIHOOD = PublishedLikelihood(
-    "The likelihood is that of Lim et al. (2022). It counts each year's data 16 times, with errors of a size "
-    "that they chose. On synthetic data its intervals are too narrow.",
+    LIKELIHOOD_NOTE,
     misfits,
     steps_per_year=STEPS,
     last_year=LAST_YEAR,

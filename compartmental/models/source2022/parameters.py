@@ -7,6 +7,7 @@ and X unless it says "alone" or "with heroin".
 
 from compartmental import Parameter
 from compartmental.language.vocabulary import ParameterSet, Provenance
+from compartmental.models.fitted import POSTERIOR, shipped_draws
 
 # The classes of disorder, g, and the medications, m.
 CLASSES = {"R": "pill disorder alone", "X": "pill disorder with heroin", "H": "heroin disorder"}
@@ -164,4 +165,16 @@ PARAMETERS = (
     Parameter("redef", 0.440093, "ratio", "fitted", "Misuse added by the survey's wider question from 2015"),
 )
 
-PARAMETER_SETS = (ParameterSet("published", "The authors' estimates", lambda region: [{}]),)
+LIKELIHOOD_NOTE = (
+    "The likelihood is that of Lim et al. (2022). It counts each year's data 16 times, with errors of a size "
+    "that they chose. On synthetic data its intervals are too narrow."
+)
+PARAMETER_SETS = (
+    ParameterSet("published", "The authors' estimates", lambda region: [{}]),
+    ParameterSet(
+        POSTERIOR,
+        "1,000 draws of our own from the posterior under the authors' likelihood, by chains that converged",
+        lambda region: shipped_draws("source2022", region, POSTERIOR),
+        (f"The draws are our own sample of the posterior. {LIKELIHOOD_NOTE}",),
+    ),
+)

@@ -51,7 +51,7 @@ READ_AS |= {"overdose_deaths": "D", "illicit_overdose_deaths": "D_her", "rx_over
 _RENAMED = {"D": "overdose_deaths", "D_her": "illicit_overdose_deaths"}
 
 PLAN = CalibrationPlan(
-    "Series and ranges of Lim et al. (2022). For their own objective, use --method likelihood or mcmc",
+    "Series and ranges of Lim et al. (2022). Only the methods likelihood and mcmc fit their own objective",
     targets={
         None: [t for name, row in OBSERVED.items() for t in yearly(_RENAMED.get(name, name), FIRST_YEAR, row)]
     },

@@ -17,9 +17,10 @@ def _parts() -> Parts:
 
 @command(_parts, order=85)
 def backtest(
-    model: Annotated[str, Option("MODEL", "opym-current.")] = "opym-current",
+    model: Annotated[str, Option("MODEL", "opym-current or source2022.")] = "opym-current",
     *,
     region: Annotated[str | None, Option("NAME", "One state, DC or US. By default all.")] = None,
+    iterations: shared.Iterations = None,
     seed: shared.Seed = 1,
     threads: shared.Threads = None,
     out: shared.Out = None,
@@ -28,7 +29,10 @@ def backtest(
     """Refit the model at each past year, and score its forecasts against the deaths that followed.
 
     It is set beside two simple rules: the last value, and a trend.
+
+    For source2022 it is the paper's own test, which takes some minutes: sample the posterior from the data to
+    2012, and count the observations of 2013 to 2020 that fall inside the 95% intervals.
     """
     from .compute import compute, resolve
 
-    return perform(Execution(out, force, threads), compute, resolve(model, region, seed))
+    return perform(Execution(out, force, threads), compute, resolve(model, region, iterations, seed))

@@ -11,12 +11,15 @@ from opioidsim._report.blocks import notes
 from opioidsim._report.figures import BLUE, people_axis, shade, year_axis
 from opioidsim._report.numbers import number, percent, share
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from . import holdout
 
 _NAMES = {"model": "Model", "last-value": "Last value", "trend": "Trend"}
 _MISSED = 0.2  # a mean log error, either way
 
 
 def page(result: Contents) -> Page:
+    if "holdout" in result.tables:
+        return holdout.page(result)
     summary, tables, regions = result.summary, result.tables, result.summary["regions"]
     forecasts, by_region = tables["forecasts"], tables["by_region"]
     shown = forecasts[(forecasts["region"] == regions[-1]) & (forecasts["method"] == "model")]

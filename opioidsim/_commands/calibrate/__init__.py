@@ -41,9 +41,10 @@ def calibrate(
         float | None, Option("YEAR", "Also fit a new trend in overdose mortality from this year.")
     ] = None,
     method: Annotated[
-        str, Option("NAME", "randomised (maximum likelihood), or the papers' annealing.")
+        str, Option("NAME", "randomised, the papers' annealing, likelihood (its maximum) or mcmc.")
     ] = "randomised",
     fits: Annotated[int | None, Option("N", "The size of the ensemble. Each model has a default.")] = None,
+    iterations: shared.Iterations = None,
     steps_per_year: shared.StepsPerYear = None,
     seed: shared.Seed = 1,
     threads: shared.Threads = None,
@@ -55,6 +56,9 @@ def calibrate(
 
     Give the result folder to other commands as their parameters. If the calibration is interrupted, the
     same command takes it up where it stopped.
+
+    The methods likelihood and mcmc take normal errors from the targets' column sd, and Poisson errors for
+    counts without one. A prior is uniform over its range, or else the parameter's declared distribution.
 
     People who differ, and a scenario's values, are part of the fit, and go with it to later runs.
 
@@ -74,5 +78,7 @@ def calibrate(
         steps_per_year=steps_per_year,
         seed=seed,
     )
-    record = resolve(options, targets, keep_targets, through, residents, fit, trend_change, method, fits)
+    record = resolve(
+        options, targets, keep_targets, through, residents, fit, trend_change, method, fits, iterations
+    )
     return perform(execution, compute, record)

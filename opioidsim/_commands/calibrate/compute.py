@@ -1,25 +1,34 @@
 """A best fit, and an ensemble that other commands take as `--params`."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import ndtr
 
 from compartmental import Model, Series
-from compartmental.calibration.ensemble import Method, calibrate, checked_fits, checked_method, noise_of
-from compartmental.calibration.objective import objective_of
+from compartmental.calibration.ensemble import (
+    BY_LIKELIHOOD,
+    Method,
+    calibrate,
+    checked_fits,
+    checked_method,
+    noise_of,
+)
+from compartmental.calibration.estimation.chains import checked_iterations
+from compartmental.calibration.estimation.likelihood import least_of_counts
+from compartmental.calibration.objective import Objective, objective_of
 from compartmental.calibration.plan import CalibrationPlan, Range, Target
 from compartmental.calibration.problem import Problem, pose
 from compartmental.engines.batch import measure_lengths
+from compartmental.engines.economics.sampling import uncertain
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import prepare
-from compartmental.errors import InputError, log, pick
+from compartmental.errors import InputError, check_name, log, pick
 from compartmental.language.vocabulary import Values
 from compartmental.models import is_current, recorded
 from compartmental.models.opym_current import fit as current
@@ -27,22 +36,27 @@ from compartmental.models.opym_current.fit import EXEMPT, Evidence
 from compartmental.models.opym_current.parameters import FITS
 from opioidsim._files.parameters import FITTED_WITH, as_ranges
 from opioidsim._files.regions import NATION, STATES, region_code, region_name
-from opioidsim._files.results.checkpoint import Checkpoint
 from opioidsim._files.targets.read import TargetFile, read_targets
 from opioidsim._study.choices import own_region
 from opioidsim._study.design import ModelRecord, Record, find_model
+from opioidsim._study.estimation import estimate_with
 from opioidsim._study.options import File, Ranges, StudyOptions
 from opioidsim._study.people import FittedPeople, people_notes
-from opioidsim._version import __version__
-from opioidsim._workers.pool import map_tasks
 from opioidsim._workers.runtime import Findings, Runtime
+from opioidsim._workers.stored_tasks import StoredTasks, stored_tasks
+from .estimated import ONE_FIT, error_notes, estimated_findings
 from .evidence import Place, check_held, evidence_for, place_of
 from .findings import findings_of
 from .people import fitted_people, people_and_values, policy_notes, quick_fits, runner_maker
 from .solved import solved_findings
 
-# Work that would take less than this stays in one process, since workers take a few seconds to start.
-_WORTH_WORKERS = 6.0
+_SOLVED_NOTES = {
+    "likelihood": "The likelihood is at its highest where the model gives each year's count, as the central "
+    "fit does to within a fifth of a death. The deaths bear on nothing else, which stays at its prior's "
+    "median.",
+    "mcmc": "This model needs no chains, so there is no R-hat. Its posterior under Poisson errors is drawn "
+    "directly: each fit draws the priors and each year's expected deaths, and is solved for them.",
+}
 
 
 class CalibrateRecord(Record):
@@ -73,6 +87,9 @@ class CalibrateRecord(Record):
     residents: float | None = None
     evidence: Evidence | None = None
     people: FittedPeople | None = None
+    declared: tuple[str, ...] = ()
+    published_until: int | None = None
+    iterations: int | None = None  # the most for each chain, if the posterior is sampled
 
     @model_validator(mode="after")
     def _has_unknowns(self) -> Self:
@@ -88,6 +105,8 @@ class CalibrateRecord(Record):
             if not (plan.prior and 0 < self.prior[0] < self.prior[1] <= 1):
                 raise InputError(f"Model '{model.name}' cannot take the stored prior. Calibrate afresh.")
             prior = replace(plan.prior, interval=self.prior)
+        if not {each.name for each in uncertain(model)} >= set(self.declared):
+            raise InputError(f"Model '{model.name}' lacks a distribution that was a prior. Calibrate afresh.")
         return Problem(
             replace(setup, region=self.place),
             plan,
@@ -100,6 +119,8 @@ class CalibrateRecord(Record):
             prior,
             self.exact_periods,
             runner_maker(self.people, setup),
+            self.declared,
+            self.published_until,
         )
 
     def central(self, people: FittedPeople) -> Values:
@@ -126,29 +147,36 @@ def resolve(
     trend_change: float | None,
     method: str,
     fits: int | None,
+    iterations: int | None,
 ) -> CalibrateRecord:
-    source = find_model(options.model)
-    model, file = source.model, _read(source.model, targets, options.region)
+    source, by_likelihood = find_model(options.model), method in BY_LIKELIHOOD
+    model, file = source.model, _read(source.model, targets, options.region, by_likelihood)
+    if iterations is not None and method != "mcmc":
+        raise InputError("--iterations is for the chains of --method mcmc. Give that too, or leave it out.")
+    said = [ONE_FIT + " --fits was not used." * (fits not in (None, 1))] * (method == "likelihood")
+    fits = min(checked_fits(1 if fits is None else fits), 1) if method == "likelihood" else fits
     setup = prepare(model, steps_per_year=options.steps_per_year)
     described, policy, held = people_and_values(options, setup)
     if keep_targets and file is None:
         raise InputError("--keep-targets adds the model's targets to yours. Give yours with --targets FILE.")
     if is_current(model):
-        searches = {"--fit": fit, "--trend-change": trend_change, "--method": method != "randomised" or None}
+        searches = {"--fit": fit, "--trend-change": trend_change, "--iterations": iterations}
+        searches["--method"] = None if by_likelihood or method == "randomised" else True
         if given := [option for option, value in searches.items() if value is not None]:
             raise InputError(
                 f"'{model.name}' is solved for each year's deaths, with no search. Drop {given[0]}."
             )
         where = place_of(options.region, file, residents, through)
-        record = _solved_record(source, options, held, where, file, keep_targets, through, fits)
+        record = _solved_record(source, options, held, where, file, keep_targets, through, method, fits)
     else:
         search = (fit, trend_change, method, fits)
         record = _searched_record(source, options, held, file, keep_targets, through, residents, *search)
     setup = prepare(
-        model, region=record.region, values=record.parameters, steps_per_year=setup.steps_per_year
+        model, region=record.region, values=record.parameters, steps_per_year=record.steps_per_year
     )
-    notes = policy_notes(policy, setup, max(target.end for target in record.targets))
+    notes = [*said, *policy_notes(policy, setup, max(target.end for target in record.targets))]
     quick = quick_fits(described.population, setup, record.fits)
+    sampled = method == "mcmc" and not record.evidence
     if fits is None and quick < record.fits:
         notes.append(
             f"These people are slow to solve, so only {quick} fits were made. Ask for more with --fits."
@@ -158,6 +186,7 @@ def resolve(
             "people": fitted_people(described, setup, record.central),
             "notes": (*record.notes, *notes),
             "fits": fits or quick,
+            "iterations": checked_iterations(iterations, fits or quick) if sampled else None,
         }
     )
 
@@ -196,6 +225,7 @@ def _searched_record(
         population=residents,
         steps_per_year=options.steps_per_year,
         through=through,
+        likelihood=method in BY_LIKELIHOOD,
     )
     chosen, fits = checked_method(problem, method, fits)
     fitted_region = problem.setup.region
@@ -213,10 +243,12 @@ def _searched_record(
         method=chosen,
         fits=fits,
         seed=options.seed,
-        notes=(*(file.warnings if file else ()), *problem.notes),
+        notes=(*(file.warnings if file else ()), *problem.notes, *error_notes(problem, chosen)),
         borrowed=problem.borrowed,
         prior=problem.prior.interval if problem.prior else None,
         exact_periods=problem.exact_periods,
+        declared=problem.declared,
+        published_until=problem.published_until,
         residents=residents or recorded.residents(region_code(place or fitted_region or model.place)),
     )
 
@@ -229,15 +261,22 @@ def _solved_record(
     file: TargetFile | None,
     keep_targets: bool,
     through: int | None,
+    method: str,
     fits: int | None,
 ) -> CalibrateRecord:
     check_held(held)
+    if file and any(row.sd for row in file.rows):
+        raise InputError(
+            f"{file.path}: '{source.name}' takes no sd, since its deaths are counts and its numbers of "
+            "people are met within 10%. Delete the column."
+        )
     setup = prepare(source.model, region=place.region, steps_per_year=options.steps_per_year)
     evidence, notes = evidence_for(place, file, keep_targets, through)
     if file and not (file.region or options.region):
         notes.append(
             f"{file.path.name} names no place, so it was taken as {place.name}'s. Change that with --region."
         )
+    notes += [_SOLVED_NOTES[method]] if method in BY_LIKELIHOOD else []
     if through is not None:
         notes.append(f"No count of deaths or state survey after {through} was used. {EXEMPT}")
     return CalibrateRecord(
@@ -251,7 +290,7 @@ def _solved_record(
         ranges={},
         drawn={},
         steps_per_year=setup.steps_per_year,
-        method="randomised",
+        method=check_name("method", method, get_args(Method)),
         fits=checked_fits(FITS if fits is None else fits),
         seed=options.seed,
         notes=tuple(notes),
@@ -261,10 +300,12 @@ def _solved_record(
     )
 
 
-def _read(model: Model, path: File | None, region: str | None) -> TargetFile | None:
+def _read(model: Model, path: File | None, region: str | None, with_errors: bool) -> TargetFile | None:
     if path is None:
         return None
-    return read_targets(Path(path), region or model.place or None, measure_lengths(prepare(model)))
+    return read_targets(
+        Path(path), region or model.place or None, measure_lengths(prepare(model)), with_errors
+    )
 
 
 def _places(model: Model, wanted: str | None) -> tuple[str | None, str]:
@@ -299,68 +340,49 @@ def _solved(record: CalibrateRecord, runtime: Runtime) -> Findings:
     found = solved_findings(
         record.evidence, record.place, *choices, model, runner_maker(record.people, prepare(model))
     )
-    return replace(found, summary={**found.summary, "targets_from": record.targets_from})
+    more: dict[str, object] = {"targets_from": record.targets_from}
+    if record.method in BY_LIKELIHOOD:
+        more["objective"] = least_of_counts(np.array([count.value for count in record.evidence.deaths])).sum()
+    return replace(found, summary={**found.summary, **more})
 
 
 def _searched(record: CalibrateRecord, runtime: Runtime) -> Findings:
     problem = record.problem()
-    objective, checkpoint = objective_of(problem), None
+    objective = objective_of(problem)
     if objective.runner.untraceable:
         log.warning(
             "This will be slow, since a formula cannot be compiled. %s.", objective.runner.untraceable
         )
     elif objective.stratified and objective.stratified.untraceable:
         log.warning("This will take minutes or more. %s", objective.stratified.untraceable)
-    if runtime.out is not None:
-        # A model made in Python has no source to compare, so what it computes is part of the identity.
-        middle = objective.modelled(objective.inputs(np.full((1, len(record.ranges)), 0.5), objective.centre))
-        identity = (__version__ + record.model_dump_json()).encode() + middle.tobytes()
-        checkpoint = Checkpoint(runtime.workspace.parent, identity)
-    runtime.progress("Searching for the best fit")
-    mapper = partial(_resumed, runtime, checkpoint)
-    calibration = calibrate(problem, method=record.method, fits=record.fits, seed=record.seed, mapper=mapper)
-    runtime.progress("Projecting")
-    findings = findings_of(calibration, record.targets_from, record.residents)
-    if checkpoint:
-        runtime.checkpoints.append(checkpoint)
-    return findings
+    with stored_tasks(runtime, _identity(record, objective) if runtime.out else b"") as tasks:
+        if record.method in BY_LIKELIHOOD:
+            most = checked_iterations(record.iterations, record.fits) if record.method == "mcmc" else None
+            found = estimate_with(tasks, problem, record.seed, record.fits, most)
+            runtime.progress("Projecting")
+            return estimated_findings(found, record.method, record.targets_from, record.residents)
+        runtime.progress("Searching for the best fit")
+        mapper = partial(_resumed, tasks)
+        fits = calibrate(problem, method=record.method, fits=record.fits, seed=record.seed, mapper=mapper)
+        runtime.progress("Projecting")
+        return findings_of(fits, record.targets_from, record.residents)
 
 
-def _resumed(
-    runtime: Runtime, checkpoint: Checkpoint | None, work: Callable[[range], Floats], tasks: Sequence[range]
-) -> list[Floats]:
-    """`work` of each task, taking from the checkpoint what it has and adding to it what it lacks."""
-    stored = {task: checkpoint.read(f"{task.start}.fits") for task in tasks} if checkpoint else {}
-    results = {task: np.frombuffer(rows).reshape(len(task), -1) for task, rows in stored.items() if rows}
-    total, report = tasks[-1].stop, runtime.progress("Fitting")
+def _identity(record: CalibrateRecord, objective: Objective) -> bytes:
+    """A model made in Python has no source to compare, so what it computes is part of it."""
+    middle = objective.modelled(objective.inputs(np.full((1, len(record.ranges)), 0.5), objective.centre))
+    return record.model_dump_json().encode() + middle.tobytes()
 
-    def finished() -> int:
-        return sum(map(len, results))
 
-    def keep(task: range, rows: Floats) -> None:
-        if checkpoint:
-            checkpoint.write(f"{task.start}.fits", rows.tobytes())
-        results[task] = rows
-        report(finished() / total)
+def _resumed(tasks: StoredTasks, work: Callable[[range], Floats], fits: Sequence[range]) -> list[Floats]:
+    named, total = {f"{each.start}.fits": each for each in fits}, fits[-1].stop
+    finished = [each for name, each in named.items() if tasks.stored(name) is not None]
+    if finished:
+        log.warning("Resuming: %d of %d fits were already made.", sum(map(len, finished)), total)
+    report = tasks.runtime.progress("Fitting")
 
-    if results:
-        log.warning("Resuming: %d of %d fits were already made.", finished(), total)
-    left, workers = [task for task in tasks if task not in results], runtime.threads
-    try:
-        if left and runtime.scheduler is None:
-            began, first = time.monotonic(), left.pop(0)
-            keep(first, work(first))
-            workers = workers if (time.monotonic() - began) * len(left) > _WORTH_WORKERS else 1
-        map_tasks(
-            work, left, workers=workers, scheduler=runtime.scheduler, done=lambda i, rows: keep(left[i], rows)
-        )
-    except (KeyboardInterrupt, InputError):
-        if checkpoint and results:
-            log.warning(
-                "%d of %d fits are kept in %s. Run the same command to go on.",
-                finished(),
-                total,
-                checkpoint.folder,
-            )
-        raise
-    return [results[task] for task in tasks]
+    def done(task: range) -> None:
+        finished.append(task)
+        report(sum(map(len, finished)) / total)
+
+    return tasks.map(work, named, done)

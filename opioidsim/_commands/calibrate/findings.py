@@ -1,6 +1,6 @@
 """A calibration as the tables and summary of a result folder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from compartmental import Model, Series
 from compartmental.calibration.ensemble import Calibration
+from compartmental.calibration.noise import Noise
 from compartmental.calibration.objective import Objective, objective_of
 from compartmental.calibration.periods import totals
 from compartmental.calibration.plan import Target
@@ -51,7 +52,7 @@ def findings_of(calibration: Calibration, targets_from: str, residents: float | 
         "error_scale": plan.scale,
         "best_total_error": calibration.best_error,
         "median_total_error": float(np.median(calibration.errors)),
-        "uncalibrated_total_error": _uncalibrated_error(calibration),
+        "uncalibrated_total_error": before_fitting(problem, objective_of(problem).total_error),
         "not_identified": [name for name, word in identification.items() if word == "not identified"],
         "weakly_identified": [name for name, word in identification.items() if word == "weakly identified"],
         "borrowed": list(problem.borrowed),
@@ -61,7 +62,7 @@ def findings_of(calibration: Calibration, targets_from: str, residents: float | 
         "ensemble": _draws(problem, calibration.draws, calibration.errors),
         "best": _draws(problem, calibration.best[None], np.array([calibration.best_error])),
         "fit": fit,
-        "errors": _errors(calibration),
+        **({"errors": _errors(calibration.noise)} if calibration.noise else {}),
         "parameters": _parameters(calibration),
         "yearly": yearly,
         "series": series_of(projection, kept or list(projection.measures)),
@@ -102,12 +103,12 @@ def mean_and_interval(values: Floats) -> dict[str, Any]:
     return {"mean": values.mean(axis=0), "low": low, "high": high}
 
 
-def _uncalibrated_error(calibration: Calibration) -> float | None:
-    problem = calibration.problem
+def before_fitting(problem: Problem, measure: Callable[[Floats], Floats]) -> float | None:
+    """The `measure` of misfit at the model's own values, if it has any for this place."""
     values = [problem.setup.base[name] for name in problem.names]
     if problem.borrowed or any(isinstance(value, Series) for value in values):
         return None
-    return float(objective_of(problem).total_error(np.array([values]))[0])
+    return float(measure(np.array([values]))[0])
 
 
 def _ratio(calibration: Calibration) -> dict[str, Any] | None:
@@ -155,7 +156,7 @@ def _notes(calibration: Calibration) -> list[str]:
             "The spread of annealing's fits shows only where its searches stopped, so it gives no "
             "uncertainty intervals. The default method gives those."
         )
-    elif len(calibration.draws) < _FEW_FITS:
+    elif len(calibration.draws) < _FEW_FITS and calibration.method != "likelihood":
         notes.append(
             f"With under {_FEW_FITS} fits, uncertainty intervals are rough and tend to be too narrow."
         )
@@ -211,6 +212,8 @@ def _fit(calibration: Calibration) -> pd.DataFrame:
     objective, best = objective_of(calibration.problem), calibration.best[None]
     at_best, by_draw = (objective.modelled(each) * objective.per_period for each in (best, calibration.draws))
     table = targets_table(calibration.problem.targets, objective.at_least, at_best[0], by_draw)
+    if any(target.sd or target.counted for target in calibration.problem.targets):
+        table["sd"] = [target.sd or target.borrowed_sd or np.nan for target in calibration.problem.targets]
     return table.assign(error=objective.errors(best)[0] ** 2, weight=objective.independent)
 
 
@@ -235,8 +238,8 @@ def targets_table(
     )
 
 
-def _errors(calibration: Calibration) -> pd.DataFrame:
-    rows = [(m.name, m.proportion, m.persistence, m.following) for m in calibration.noise.measures]
+def _errors(noise: Noise) -> pd.DataFrame:
+    rows = [(m.name, m.proportion, m.persistence, m.following) for m in noise.measures]
     return pd.DataFrame(rows, columns=["measure", "relative_sd", "persistence", "correlation_with_whole"])
 
 

@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from compartmental.calibration.ensemble import BY_LIKELIHOOD
 from compartmental.language.trends import INSTANT, span_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import UNCERTAINTY, differences, notes, skew_caution, subject
+from opioidsim._report.blocks import UNCERTAINTY, differences, doubts, notes, skew_caution, subject
 from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, panels, panels_size, shade
 from opioidsim._report.labels import label, lead_of, meanings
 from opioidsim._report.numbers import interval, number, percent, share, significant
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, text_table
 from opioidsim._report.recorded import Recorded, draw_recorded, recorded
+from . import estimate_report
 
 _COLUMNS = 3
 _SHARP_FALL = 0.1
@@ -35,9 +37,9 @@ _STATUS_COLOURS = {"identified": BLUE, "weakly identified": ORANGE, "not identif
 
 def page(result: Contents) -> Page:
     summary = result.summary
-    said, doubts, solved = notes(summary), summary.get("doubts", []), summary["method"] == "solved"
-    blocks: list[Block] = [Text(doubt, tone="fail", brief=True) for doubt in doubts]
-    blocks += [Text((_solved_headline if solved else _headline)(summary), brief=True), *said[len(doubts) :]]
+    solved = summary["method"] == "solved"
+    blocks = [*doubts(summary), Text((_solved_headline if solved else _headline)(summary), brief=True)]
+    blocks += notes(summary)
     if summary.get("borrowed"):
         blocks += [
             Heading("What was borrowed", brief=True),
@@ -53,6 +55,8 @@ def page(result: Contents) -> Page:
 
 
 def _headline(summary: Mapping[str, Any]) -> str:
+    if summary["method"] in BY_LIKELIHOOD:
+        return estimate_report.headline(summary)
     text = f"The best total error is {_figure(round(summary['best_total_error'], 3))}"
     if summary["uncalibrated_total_error"] is not None:
         text += f", against {_figure(summary['uncalibrated_total_error'])} before fitting"
@@ -62,10 +66,10 @@ def _headline(summary: Mapping[str, Any]) -> str:
 def _solved_headline(summary: Mapping[str, Any]) -> str:
     by_year = {row["year"]: row for row in summary["deaths"]}
     last, later = (by_year[min(summary["last_year"] + ahead, max(by_year))] for ahead in (0, 5))
-    ends = interval(later["low"], later["high"])
+    ends = f" (95% of fits: {interval(later['low'], later['high'])})" * (summary["fits"] > 1)
     return (
         f"The fits give {number(last['mean'])} overdose deaths in {last['year']}, and project a median of "
-        f"{number(later['median'])} in {later['year']} (95% of fits: {ends})."
+        f"{number(later['median'])} in {later['year']}{ends}."
     )
 
 
@@ -106,7 +110,7 @@ def _backtest(result: Contents) -> list[Block]:
     yearly, known = result.tables["yearly"], recorded(result.summary)
     if not yearly["high"].any():
         return []
-    fit, lead = result.tables["fit"], lead_of(result.summary)
+    fit, lead, spread = result.tables["fit"], lead_of(result.summary), result.summary["fits"] > 1
     targets = fit[(fit["measure"] == lead.measure) & ((fit["end"] - fit["start"] - 1).abs() < INSTANT)]
     borrowed = targets["start"][targets["kind"] == "borrowed"]
     targets = targets[targets["kind"] != "borrowed"]
@@ -115,34 +119,36 @@ def _backtest(result: Contents) -> list[Block]:
     shown = yearly[yearly["year"] >= min(known.final, default=0) - 1]
     columns = {
         "Year": shown["year"].map(str),
-        "Mean": shown["mean"].map(number),
-        **({"Median": shown["median"].map(number)} if "median" in shown else {}),
-        UNCERTAINTY: map(interval, shown["low"], shown["high"]),
+        "Mean" if spread else "Fit": shown["mean"].map(number),
+        **({"Median": shown["median"].map(number)} if spread and "median" in shown else {}),
+        **({UNCERTAINTY: map(interval, shown["low"], shown["high"])} if spread else {}),
         "Fitted": shown["fitted"]
         .map({True: "yes", False: "no"})
         .mask(shown["year"].isin(borrowed), "borrowed"),
     }
     if known:
         columns["Recorded"] = shown["recorded"].map(number)
-        columns["Mean against recorded"] = (shown["mean"] / shown["recorded"] - 1).map(
-            partial(percent, digits=0)
-        )
+        columns["Mean against recorded" if spread else "Against recorded"] = (
+            shown["mean"] / shown["recorded"] - 1
+        ).map(partial(percent, digits=0))
     elif not given.keys().isdisjoint(shown["year"]):
         columns["Target"] = [number(given.get(year)) for year in shown["year"]]
     caption = (
         f"{lead.title}: the mean of the fits and their 95% uncertainty interval. The interval is for the "
         "model's trend, about which single years scatter. "
+        if spread
+        else f"{lead.title}: the one fit. "
     )
     return [
         Heading("Beside recorded deaths" if known else "Projection", brief=True),
-        *(Text(sentence, brief=True) for sentence in _verdict(yearly)),
+        *(Text(sentence, brief=True) for sentence in _verdict(yearly, spread)),
         Plot("backtest", caption + known.source, partial(_draw_backtest, yearly, known, given, lead.title)),
         Table.from_columns(columns, caption=lead.title, brief=True),
         *skew_caution(yearly),
     ]
 
 
-def _verdict(yearly: pd.DataFrame) -> list[str]:
+def _verdict(yearly: pd.DataFrame, spread: bool) -> list[str]:
     known = yearly.dropna(subset="recorded").set_index("year")
     if known.empty:
         return []
@@ -150,11 +156,10 @@ def _verdict(yearly: pd.DataFrame) -> list[str]:
     if later.empty:
         return ["The fit has seen the latest recorded deaths, so agreement with them tests nothing."]
     missed = later.index[~later["recorded"].between(later["low"], later["high"])]
-    text = f"No fit has seen {span_name((later.index[0], later.index[-1] + 1))}. "
+    text = f"No fit has seen {span_name((later.index[0], later.index[-1] + 1))}."
     outside = ", ".join(map(str, missed))
-    text += (
-        f"Recorded deaths are {f'outside the interval in {outside}' if outside else 'within the interval'}."
-    )
+    where = f"outside the interval in {outside}" if outside else "within the interval"
+    text += f" Recorded deaths are {where}." * spread
     # A wide interval can hold a year whose turn the model never takes.
     last, change = later.iloc[-1], known[["recorded", "mean"]].pct_change().iloc[-1]
     if change["recorded"] < min(change["mean"], 0) - _SHARP_FALL:
@@ -173,8 +178,9 @@ def _draw_backtest(
     seen = years[yearly["fitted"]]
     if len(seen):
         axes.axvspan(seen.min() - 0.5, seen.max() + 0.5, color=GREY, alpha=0.12, lw=0, label="Years fitted")
-    shade(axes, years, yearly["low"], yearly["high"], BLUE, label="95% of fits")
-    axes.plot(years, yearly["mean"], color=BLUE, label="Mean")
+    if spread := (yearly["low"] < yearly["high"]).any():
+        shade(axes, years, yearly["low"], yearly["high"], BLUE, label="95% of fits")
+    axes.plot(years, yearly["mean"], color=BLUE, label="Mean" if spread else "Fit")
     if given:
         axes.plot(
             list(given), list(given.values()), "x", color=RED, ms=7 if len(given) < 25 else 3, label="Targets"
@@ -184,6 +190,31 @@ def _draw_backtest(
 
 
 def _fit(result: Contents) -> list[Block]:
+    summary, fit = result.summary, result.tables["fit"]
+    each = {
+        "Measure": fit["measure"],
+        "Period": map(span_name, zip(fit["start"], fit["end"], strict=True)),
+        "Kind": fit["kind"],
+        "Target": fit["target"].map(_figure),
+        "Best fit": fit["best"].map(_figure),
+    }
+    if "sd" in fit:
+        each["SD of its error"] = ["Poisson" if np.isnan(sd) else _figure(sd) for sd in fit["sd"]]
+    if summary["fits"] > 1:
+        each["95% of fits"] = map(partial(interval, style=_figure), fit["low"], fit["high"])
+    caption = "Targets and the model's values for them, each at the middle of its period."
+    if bounds := ", ".join(fit["measure"][fit["lower_bound"]].unique()):
+        caption += f" The targets for {bounds} are lower bounds: being above them is no error."
+    draw = partial(_draw_fit, fit, meanings(result, "measures"))
+    return [
+        Heading("Fit to the targets"),
+        Plot("fit", caption, draw, panels_size(fit["measure"].nunique(), _COLUMNS)),
+        *(estimate_report.terms if summary["method"] in BY_LIKELIHOOD else _error_model)(result),
+        Table.from_columns(each, caption=f"All {len(fit)} targets", folded=True),
+    ]
+
+
+def _error_model(result: Contents) -> list[Block]:
     summary, fit = result.summary, result.tables["fit"]
     errors = result.tables["errors"].set_index("measure").reindex(fit["measure"].unique())
     by_measure = [
@@ -196,27 +227,7 @@ def _fit(result: Contents) -> list[Block]:
         ]
         for name, own in fit.groupby("measure", sort=False)
     ]
-    each = [
-        [
-            r.measure,
-            span_name((r.start, r.end)),
-            r.kind,
-            *map(_figure, (r.target, r.best)),
-            interval(r.low, r.high, _figure),
-        ]
-        for r in fit.itertuples()
-    ]
-    caption = "Targets and the model's values for them, each at the middle of its period."
-    if bounds := ", ".join(fit["measure"][fit["lower_bound"]].unique()):
-        caption += f" The targets for {bounds} are lower bounds: being above them is no error."
     return [
-        Heading("Fit to the targets"),
-        Plot(
-            "fit",
-            caption,
-            partial(_draw_fit, fit, meanings(result, "measures")),
-            panels_size(len(errors), _COLUMNS),
-        ),
         Text(
             "The total error is the sum of squared differences, each as a percentage of its measure's "
             f"{summary['error_scale']} target. The error model is estimated from the residuals: a target's "
@@ -224,12 +235,6 @@ def _fit(result: Contents) -> list[Block]:
             + _METHODS[summary["method"]]
         ),
         Table(["Measure", "Targets", "Best fit's error", "Standard deviation", "Persistence"], by_measure),
-        Table(
-            ["Measure", "Period", "Kind", "Target", "Best fit", "95% of fits"],
-            each,
-            caption=f"All {len(fit)} targets",
-            folded=True,
-        ),
     ]
 
 
@@ -249,7 +254,8 @@ def _draw_fit(fit: pd.DataFrame, named: Mapping[str, str], figure: Figure) -> No
         # A year's figure stands at that year's tick, and a month's at its own time.
         length = (own["end"] - own["start"]).round(5)
         at, size = own["start"] + np.where(length < 1, length, length - 1) / 2, 4 if len(own) < 25 else 2
-        axes.vlines(at, own["low"], own["high"], color=BLUE, alpha=0.35, lw=size, label="95% of fits")
+        if (own["low"] < own["high"]).any():
+            axes.vlines(at, own["low"], own["high"], color=BLUE, alpha=0.35, lw=size, label="95% of fits")
         axes.plot(at, own["best"], "_", color=BLUE, ms=2 * size, label="Best fit")
         for borrowed, face, name in ((False, RED, "Target"), (True, "white", "Borrowed target")):
             if (chosen := (own["kind"] == "borrowed") == borrowed).any():
@@ -273,12 +279,25 @@ def _parameters(result: Contents) -> list[Block]:
             f"The targets do not identify {len(open_)} of the {len(searched)} fitted parameters: "
             f"{', '.join(open_)}. Their values come from the search ranges, and are not estimates."
         )
-    if ratio := summary.get("ratio"):
+    if (ratio := summary.get("ratio")) and summary["fits"] > 1:
         ends = interval(ratio["low"], ratio["high"], _figure)
         text += (
             f" At its highest in the run, {ratio['meaning']} has median {_figure(ratio['median'])} (95% of "
             f"fits: {ends}). That is {'its prior, ' * ratio['from_prior']}not a finding."
         )
+    return [
+        Heading("Parameters"),
+        Text(text, brief=True),
+        *(estimate_report.parameters if summary["method"] in BY_LIKELIHOOD else _intervals)(result),
+        text_table(table[["parameter", "unit", "meaning"]], caption="What the parameters mean", folded=True),
+        *(estimate_report.posterior(result) if "chains" in result.tables else ()),
+        *(Text(f"{source}.") for source in (summary["citation"], summary["plan_source"]) if source),
+    ]
+
+
+def _intervals(result: Contents) -> list[Block]:
+    table = result.tables["parameters"]
+    searched = table.dropna(subset="share_of_range")
     rows = [
         [
             r.parameter,
@@ -294,12 +313,8 @@ def _parameters(result: Contents) -> list[Block]:
         "identified if its interval is over 80% as wide as with no data, and weakly identified if over 50%."
     )
     return [
-        Heading("Parameters"),
-        Text(text, brief=True),
         Plot("parameters", caption, partial(_draw_parameters, searched), (9.0, 1.0 + 0.21 * len(searched))),
         Table(["Parameter", "Best fit", "Mean", "95% of fits", "Search range", "Status"], rows),
-        text_table(table[["parameter", "unit", "meaning"]], caption="What the parameters mean", folded=True),
-        *(Text(f"{source}.") for source in (summary["citation"], summary["plan_source"]) if source),
     ]
 
 

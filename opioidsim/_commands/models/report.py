@@ -2,7 +2,7 @@
 
 from compartmental.language.trends import span_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import in_words, notes, subject
+from opioidsim._report.blocks import doubts, in_words, notes, subject
 from opioidsim._report.economics import terms_blocks
 from opioidsim._report.page import Block, Heading, Page, Picture, Text, text_table
 
@@ -23,6 +23,7 @@ def page(result: Contents) -> Page:
         facts += f" Regions: {', '.join(summary['regions'])}."
     diagram = (result.folder / "diagram.svg").read_text(encoding="utf-8")
     blocks = [
+        *doubts(summary),
         Text(facts, brief=True),
         *terms_blocks(summary),
         *notes(summary),

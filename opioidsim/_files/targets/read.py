@@ -17,6 +17,7 @@ from opioidsim._files.tables.columns import ROW_LABELS, TableFile
 from opioidsim._files.tables.read import read_table
 from . import places, vsrr, wide, wonder
 from .completeness import completeness, over_twelve_months, row_remarks
+from .errors import SD, sd_columns, sd_names, variances
 from .measures import find_measure, means_opioid_deaths, renaming
 from .periods import PERIOD_COLUMNS, Period, in_words, read_periods
 from .places import REGION_COLUMNS
@@ -57,14 +58,18 @@ class TargetFile:
         )
 
 
-def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) -> TargetFile:
+def read_targets(
+    path: str | Path, region: str | None, measures: Iterable[str], with_errors: bool = False
+) -> TargetFile:
     """Read one region's targets, ordered by measure and time.
 
     `region` is a state's name or postal code; "US", which adds up a file of all the states; or None, for the
-    file's only region. `measures` are the names that the model can be fitted to.
+    file's only region. `measures` are the names that the model can be fitted to. `with_errors` gives each
+    target its `sd`, or else marks it as a count.
     """
     measures = list(measures)
     known = [*_FRAME_COLUMNS, *_MEASURE_COLUMNS, "value", "deaths", *measures]
+    known += sd_names(["value", "deaths", *measures]) if with_errors else []
     whole = read_table(path, [*REGION_COLUMNS, *known], years_across=True)
     if len(whole) > TARGET_ROW_LIMIT:
         raise InputError(
@@ -88,10 +93,10 @@ def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) 
         table, warnings = wide.as_rows(table, measures, TARGET_ROW_LIMIT)
     else:
         warnings = []
-    records, remarks = _records(table, measures, exported)
+    records, remarks = _records(table, measures, exported, with_errors)
     _refuse_repeats(records, table, known)
     warnings += [*remarks, *places.place_warnings(whole, region, members, exported)]
-    totals = _add_up(records, len(members))
+    totals = _add_up(records, len(members), table.path)
     if exported and (absent := _absent(read_periods(whole), set(totals.period))):
         warnings.append(
             f"The export has no row for {in_words(absent)}: WONDER leaves out suppressed and zero counts "
@@ -103,7 +108,15 @@ def read_targets(path: str | Path, region: str | None, measures: Iterable[str]) 
     if kept.empty:
         raise InputError(f"{path} has no usable value for {region or 'any measure'}. {' '.join(left_out)}")
     rows = tuple(
-        Target(row.measure, row.period.start / 12, row.period.stop / 12, row.value, bool(row.provisional))
+        Target(
+            row.measure,
+            row.period.start / 12,
+            row.period.stop / 12,
+            row.value,
+            bool(row.provisional),
+            sd=math.sqrt(row.variance) if row.variance > 0 else None,
+            counted=with_errors and not row.variance > 0,
+        )
         for row in kept.itertuples()
     )
     population = {
@@ -124,7 +137,9 @@ def _without_totals(table: TableFile, known: list[str]) -> TableFile:
     return table
 
 
-def _records(table: TableFile, measures: list[str], exported: bool) -> tuple[pd.DataFrame, list[str]]:
+def _records(
+    table: TableFile, measures: list[str], exported: bool, with_errors: bool
+) -> tuple[pd.DataFrame, list[str]]:
     """A record for each value, and warnings about how the table was read."""
     periods = read_periods(table)
     if exported and wonder.selects_months(table) and periods[0].months > 1:
@@ -133,7 +148,8 @@ def _records(table: TableFile, measures: list[str], exported: bool) -> tuple[pd.
             "incomplete. Export it again with whole years, or grouped by Month."
         )
     named, warnings = _value_columns(table, measures)
-    used = ("region", *_FRAME_COLUMNS, *named, table.first_present(_MEASURE_COLUMNS))
+    errors = sd_columns(table, list(named)) if with_errors else {}
+    used = ("region", *_FRAME_COLUMNS, *named, *errors.values(), table.first_present(_MEASURE_COLUMNS))
     unused = [] if exported else [name for name in table.columns if name not in used]
     if table.has_words(ROW_LABELS):
         unused.append(ROW_LABELS)
@@ -156,10 +172,11 @@ def _records(table: TableFile, measures: list[str], exported: bool) -> tuple[pd.
         "partial": partial,
         "population": table.amounts("population", True) if "population" in table.columns else math.nan,
     }
-    frames = [
-        pd.DataFrame({**common, "measure": names, "value": table.amounts(column, column.endswith("deaths"))})
-        for column, names in named.items()
-    ]
+    frames = []
+    for column, names in named.items():
+        values = table.amounts(column, column.endswith("deaths"))
+        variance = variances(table, column, values, errors.get(column)) if with_errors else math.nan
+        frames.append(pd.DataFrame({**common, "measure": names, "value": values, "variance": variance}))
     return pd.concat(frames, ignore_index=True), warnings + doubts
 
 
@@ -220,6 +237,8 @@ def _unused_warnings(table: TableFile, unused: list[str], periods: list[Period])
     if unused:
         names = listed((name or "the unnamed first one" for name in unused), 20)
         warnings.append(f"These columns are not measures of the model and were ignored: {names}.")
+    if SD in unused:
+        warnings.append(f"Only --method likelihood and --method mcmc read a column '{SD}'.")
     if limits:
         warnings.append(
             f"The rows may count only part of the deaths or people, or in another unit ({'; '.join(limits)})."
@@ -253,10 +272,15 @@ def _refuse_repeats(records: pd.DataFrame, table: TableFile, known: list[str]) -
         seen[key] = row.line
 
 
-def _add_up(records: pd.DataFrame, members: int) -> pd.DataFrame:
+def _add_up(records: pd.DataFrame, members: int, path: Path) -> pd.DataFrame:
     """One record for each measure and period; a sum that lacks any member is missing."""
     groups = records.groupby(["measure", "period"], sort=True)
-    sums = groups[["value", "population"]].sum(min_count=members)
+    sums = groups[["value", "population", "variance"]].sum(min_count=members)
+    if len(mixed := sums.index[groups["variance"].count().between(1, members - 1) & sums["value"].notna()]):
+        raise InputError(
+            f"{path}: only some regions have an sd for {mixed[0][0]} in {Period(*mixed[0][1])}, so their sum "
+            "has none. Give it for all of them."
+        )
     totals = pd.concat([sums, groups[["provisional", "partial"]].any()], axis=1).reset_index()
     return totals.assign(period=pd.Series([Period(*period) for period in totals.period], dtype=object))
 

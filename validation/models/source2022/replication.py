@@ -7,16 +7,18 @@ import numpy as np
 
 from compartmental.engines.layout import Floats
 from compartmental.engines.ode import ode
-from compartmental.engines.setup import prepare
+from compartmental.engines.setup import parameter_draws, prepare
 from compartmental.engines.trajectory import Trajectory
 from compartmental.language.vocabulary import Values
+from compartmental.models.fitted import POSTERIOR
 from compartmental.models.source2022.inputs import FIRST_YEAR
+from compartmental.models.source2022.likelihood import STEPS
 from compartmental.models.source2022.model import MODEL, instantaneous
 from compartmental.models.source2022.observed import OBSERVED
 from validation.replication.calibrated import batch_of
 from validation.replication.figures import Discrepancy, Figure, Replication, Section, as_rounded
+from .estimation import estimate_section, objective_section
 
-STEPS = 16
 ARCHIVE_TOLERANCE = 1e-4  # relative
 POSTERIOR_TOLERANCE = 0.006  # relative, for percentiles from 1,000 of the authors' 4,999 draws
 _ROUNDS = "Ours must round to the published figure"
@@ -75,8 +77,12 @@ ARCHIVED = {
 
 def replicate(posterior: Sequence[Values] | None = None) -> Replication:
     """With a `posterior` sample, the paper's intervals are compared too."""
-    sections = [_headlines(), _fit(), _inputs(), _archive()]
-    not_compared = ["The figures, and the policy results of the companion paper."]
+    ours = parameter_draws(MODEL, POSTERIOR, None)
+    sections = [_headlines(), _fit(), _inputs(), _archive(), objective_section(), estimate_section(ours)]
+    not_compared = [
+        "The figures, and the policy results of the companion paper.",
+        "The hold-out test, which takes minutes: `opioidsim backtest source2022` runs it.",
+    ]
     if posterior is None:
         not_compared.append("The 90% intervals, which need the authors' posterior sample, as --params FILE.")
     else:
