@@ -1,4 +1,4 @@
-"""Run the main job and a sensitivity analysis on the lowest versions that pyproject.toml allows."""
+"""Run the main job, a sensitivity analysis and a posterior on the lowest versions that pyproject.toml allows."""
 
 import os
 import re
@@ -13,6 +13,7 @@ COMMANDS = (
     "crosscheck",
     "sensitivity chen2019 --method sobol --samples 64",
     "sensitivity chen2019 --method morris --samples 16",
+    "calibrate --fit m_ID,p_OUD_R1 --method mcmc --fits 10",
     "run --engine mesa --scale 0.0005 --end 2016 --histories all",
 )
 

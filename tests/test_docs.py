@@ -39,6 +39,9 @@ FEWEST_COMMUNITIES = 20
 # These are parsed, but not run.
 EXCUSED = {
     "opioidsim backtest": "It refits every state, which takes most of a minute.",
+    "opioidsim calibrate source2022 --method likelihood": "It takes 20 seconds.",
+    "opioidsim calibrate source2022 --method mcmc": "It takes minutes.",
+    "opioidsim backtest source2022": "It takes minutes.",
     "opioidsim run opym2023 --params calibrated --replicates 10 --scheduler tcp://HOST:8786": (
         "It needs a Dask cluster."
     ),

@@ -94,7 +94,7 @@ def test_pitt2018s_tolerances_catch_table_1_at_face_value(monkeypatch):
 def test_source2022_and_its_two_discrepancies():
     replication = source2022.replicate()
     assert outside(replication) == []
-    assert replication.count("within") == 98
+    assert replication.count("within") == 109
     both = [(each.figure.published, round(each.figure.ours, -3)) for each in replication.discrepancies]
     assert both == [(59_000, 130_000), (543_000, 568_000)]
 

@@ -2,8 +2,8 @@
 
 Parameters that the data cannot tell apart lie along thin, curved ridges, which a random walk takes thousands
 of runs to cross. So most proposals follow a Hamiltonian trajectory. Its slopes come from an *emulator*, a
-quadratic fitted to the residuals, and the model is run only at its end (as in Rasmussen 2003). The others add
-the difference of two earlier draws (ter Braak and Vrugt 2008), which can jump between modes.
+quadratic fitted to the residuals, and the model is run only at its end. The others add the difference of two
+earlier draws, as in differential evolution, which can jump between modes.
 """
 
 import math

@@ -175,6 +175,10 @@ PARAMETER_SETS = (
         POSTERIOR,
         "1,000 draws of our own from the posterior under the authors' likelihood, by chains that converged",
         lambda region: shipped_draws("source2022", region, POSTERIOR),
-        (f"The draws are our own sample of the posterior. {LIKELIHOOD_NOTE}",),
+        (
+            "The draws are our own sample of the posterior. They have seen no data after 2020, and their "
+            "intervals miss the deaths recorded in each of 2021 to 2024.",
+            LIKELIHOOD_NOTE,
+        ),
     ),
 )
