@@ -1,4 +1,4 @@
-"""Run the main job, a sensitivity analysis and a posterior on the lowest versions that pyproject.toml allows."""
+"""Run the main job, a sensitivity analysis and a posterior on the lowest versions that are allowed."""
 
 import os
 import re

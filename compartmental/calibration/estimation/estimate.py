@@ -1,10 +1,12 @@
 """An estimate from start to finish: the likelihood's maximum and, if asked, a sample of the posterior."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
+from threadpoolctl import threadpool_limits
 
 from compartmental.calibration.ensemble import spread_of
 from compartmental.calibration.problem import Problem
@@ -39,6 +41,14 @@ def _in_turn(work: Callable[[Leg], Floats], tasks: Mapping[str, Leg]) -> list[Fl
     return [work(task) for task in tasks.values()]
 
 
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """BLAS rounds differently on more threads, and a chain would magnify that into another sample."""
+    with threadpool_limits(limits=1, user_api="blas"):
+        yield
+
+
+@_one_thread()
 def estimate(
     problem: Problem,
     seed: int,

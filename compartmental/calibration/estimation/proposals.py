@@ -111,7 +111,7 @@ def _main_components(likelihood: Likelihood, positions: Floats) -> Floats:
     return np.vstack(parts)
 
 
-# These loops use no BLAS, whose rounding can depend on its threads. A trajectory would magnify that.
+# These loops use no BLAS, whose rounding on a cluster's worker can depend on its threads.
 
 
 @compiled

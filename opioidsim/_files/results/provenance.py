@@ -11,11 +11,11 @@ from compartmental.errors import InputError, log
 from opioidsim._files.neighbours import latest_neighbours
 
 _LIBRARIES = (
-    "llvmlite", "matplotlib", "mesa", "numba", "numpy", "openpyxl",
-    "pandas", "pyarrow", "pydantic", "SALib", "scipy",
+    "arviz-stats", "emcee", "llvmlite", "matplotlib", "mesa", "numba", "numpy",
+    "openpyxl", "pandas", "pyarrow", "pydantic", "SALib", "scipy",
 )  # fmt: skip
 # Those whose samplers and solvers have a say in the numbers.
-_NUMERICAL = ("numpy", "scipy", "SALib")
+_NUMERICAL = ("numpy", "scipy", "SALib", "emcee")
 
 
 def provenance() -> dict[str, dict[str, str]]:
