@@ -42,9 +42,9 @@ def convergence_doubts(about: dict[str, Any]) -> list[str]:
         return []
     r_hat, size, faults = about["r_hat"], about["effective_size"], list[str]()
     if r_hat > MOST_R_HAT:
-        faults.append(
-            f"R-hat is {r_hat:.3f} for {about['highest_r_hat_of']}, and should be {MOST_R_HAT} or less"
-        )
+        digits = next((n for n in range(3, 9) if round(r_hat, n) > MOST_R_HAT), 9)  # enough to see the excess
+        worst = about["highest_r_hat_of"]
+        faults.append(f"R-hat is {r_hat:.{digits}f} for {worst}, and should be {MOST_R_HAT} or less")
     if size < LEAST_SIZE:
         faults.append(
             f"the effective sample size fell short of {LEAST_SIZE}, at {number(int(size))} for "

@@ -12,6 +12,7 @@ from toys import decay
 import opioidsim
 from opioidsim._files.targets.read import read_targets
 from opioidsim._report.page import Text
+from opioidsim._study.estimation import convergence_doubts
 from opioidsim._workers import stored_tasks
 from opioidsim._workers.runtime import PROGRESS
 
@@ -238,3 +239,8 @@ def test_what_a_shipped_model_cannot_take(cli, line, message):
     Path("sd.csv").write_text("year,deaths,sd\n2022,4230,90\n2023,3805,90\n")
     done = cli(line)
     assert done.status == 2 and message in done.err
+
+
+def test_an_r_hat_just_over_the_bar_is_shown_with_the_digits_that_exceed_it():
+    about = {"converged": False, "effective_size": 900, "highest_r_hat_of": "m", "iterations": 448}
+    assert "R-hat is 1.01002 for m" in convergence_doubts(about | {"r_hat": 1.010018})[0]
