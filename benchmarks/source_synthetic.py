@@ -3,8 +3,11 @@
     python benchmarks/source_synthetic.py [--trials 20] [--iterations 2000] [--control]
 
 As in Lim et al. (2022), each truth is a posterior draw. Its series get the paper's noise, drawn for each year
-and interpolated, and are fitted by the authors' likelihood without its two adjustments of the data. With
---control, each step and soft target gets an independent error of the size that the likelihood assumes.
+and interpolated, and are fitted by the authors' likelihood without its two adjustments of the data.
+
+--control tests the sampler instead. Each step and soft target gets an independent error of the size that the
+likelihood assumes, and these data are fitted together with the real ones. The truth is then a draw from that
+fit's own prior, the real posterior, so a correct sampler has exactly the nominal coverage.
 """
 
 import argparse
@@ -48,7 +51,12 @@ def with_papers_noise(truth, rng):
 def with_assumed_errors(truth, rng):
     at_truth = full_likelihood().terms(truth[None])
     shifts = {name: rng.standard_normal(term.shape) - term for name, term in at_truth.items()}
-    return lambda run, p: {name: term + shifts[name] for name, term in misfits(run, p).items()}
+
+    def both(run, p):
+        real = misfits(run, p)
+        return real | {f"synthetic {name}": term + shifts[name] for name, term in real.items()}
+
+    return both
 
 
 def trial(options, number):
