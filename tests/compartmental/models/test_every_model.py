@@ -5,6 +5,7 @@ import runpy
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import compartmental.models
@@ -32,12 +33,20 @@ def test_a_meaning_can_label_a_plot(name, part):
     assert [meaning for meaning in meanings if not re.fullmatch(r"[^()_]{5,80}", meaning)] == []
 
 
-def test_refit_writes_every_shipped_ensemble_where_it_is_read(monkeypatch):
-    written = {}
-    fits = SimpleNamespace(problem=SimpleNamespace(names=["a"]), draws=[[1.0]], best_error=0)
+def test_refit_writes_every_shipped_ensemble_where_it_is_read_and_no_unconverged_posterior(monkeypatch):
+    written, judged = {}, SimpleNamespace(r_hat=np.ones(1), size=np.ones(1), converged=True)
+    fits = SimpleNamespace(draws=[[1.0]], chains=SimpleNamespace(diagnostics=judged))
+    monkeypatch.setattr("compartmental.calibration.estimation.estimate.estimate", lambda *_, **__: fits)
     monkeypatch.setattr("compartmental.calibration.ensemble.calibrate", lambda problem, seed: fits)
     monkeypatch.setattr(Path, "write_bytes", lambda path, data: written.update({path: data}))
     monkeypatch.setattr("compartmental.models.opym_current.fit.fit", lambda *_: [[1.0]])
     monkeypatch.setattr("sys.argv", ["refit"])
     runpy.run_module("compartmental.models.refit", run_name="__main__")
     assert written and set(written) == set(FOLDER.rglob("*.csv.gz"))
+
+    written.clear()
+    judged.converged = False
+    monkeypatch.setattr("sys.argv", ["refit", "source2022"])
+    with pytest.raises(SystemExit, match="not converged"):
+        runpy.run_module("compartmental.models.refit", run_name="__main__")
+    assert not written
