@@ -11,6 +11,12 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 WHAT_IFS = ["after_overdose", "release_from_custody"]  # their whole sweeps take half a minute
 
 
+@pytest.fixture(autouse=True)
+def one_core(monkeypatch):
+    """Other tests have the other cores, so workers would cost their start and save nothing."""
+    monkeypatch.setattr("microsim.machine.threads._own_cores", lambda: 1)
+
+
 @pytest.mark.parametrize("name", sorted({path.stem for path in EXAMPLES.glob("*.py")} - set(WHAT_IFS)))
 def test_every_example_runs(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

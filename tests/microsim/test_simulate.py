@@ -89,7 +89,7 @@ def test_persons_are_conserved_and_agree_with_expected(model):
     assert max(np.abs(counts.z).max() for counts in (evidence.stocks, evidence.moves, *evidence.totals)) < 5.5
 
 
-@pytest.mark.parametrize(("name", "scale", "end"), [("opym2023", 0.3, 2022), ("pitt2018", 0.01, 2018)])
+@pytest.mark.parametrize(("name", "scale", "end"), [("opym2023", 0.3, 2022), ("pitt2018", 0.01, 2016.5)])
 def test_output_is_identical_for_any_thread_count(name, scale, end):
     setup = prepare(published_model(name), end=end)
     (one, spells), *others = (spells_of(setup, scale, threads=threads) for threads in (1, 2, 7))

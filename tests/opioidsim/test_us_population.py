@@ -8,7 +8,7 @@ import opioidsim
 from compartmental.models.opym_current import ages
 from opioidsim import InputError
 
-MODEL, US = "opym-current", {"population": "us", "draws": 1}
+MODEL, US = "opym-current", {"population": "us", "draws": 1, "threads": 1}
 
 
 @pytest.fixture(scope="module")
