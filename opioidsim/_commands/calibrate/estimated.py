@@ -135,7 +135,9 @@ def _at_limit(found: Estimate) -> list[str]:
 
 
 def _limits(found: Estimate) -> Iterator[str]:
-    if pressed := _at_limit(found):
+    if len(pressed := _at_limit(found)) == 1:
+        yield f"In the best fit, {pressed[0]} lies at an end of its range, so the result depends on that end."
+    elif pressed:
         yield (
             f"In the best fit, {len(pressed)} of the {len(found.spread)} parameters lie at an end of their "
             f"range, so the result depends on those ends: {listed(pressed, 8)}."
