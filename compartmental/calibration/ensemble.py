@@ -24,7 +24,7 @@ Method: TypeAlias = Literal["randomised", "annealing", "likelihood", "mcmc"]
 BY_LIKELIHOOD = ("likelihood", "mcmc")  # which `estimation` has
 
 MOST_FITS = 100_000
-USUAL_FITS = {"annealing": 20, "likelihood": 1, "mcmc": 1000}
+USUAL_FITS = {"annealing": 20, "mcmc": 1000}
 STARTS = 8  # of the search for the least total error
 FITS_PER_TASK = {"randomised": 10, "annealing": 1}
 # Each word applies if a parameter's 95% interval is at most this share as wide as its uniform prior's.

@@ -98,8 +98,8 @@ def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFi
     path = path / ENSEMBLE if path.is_dir() else path
     draws, place, notes, marks = read_draws(path, model, region, (FITTED_WITH, NOT_CONVERGED))
     marked, people = FITTED_WITH in marks, None
-    doubts = [f"The chains behind {path.name} had not converged. Do not quote its results."]
-    doubts *= NOT_CONVERGED in marks
+    unconverged = f"The chains behind {path.name} had not converged. Do not quote its results."
+    doubts = [unconverged] if NOT_CONVERGED in marks else []
     if path.name in (ENSEMBLE, "best.csv", "parameters.csv") and path.with_name("run.json").is_file():
         # What a calibration warned of holds for every run from its tables.
         _, run = read_run(path.parent)

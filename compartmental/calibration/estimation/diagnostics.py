@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from compartmental.engines.layout import Floats
 
@@ -29,6 +28,8 @@ class Diagnostics:
 
 def diagnostics_of(draws: Floats) -> Diagnostics:
     """Of [draw, chain, quantity]. What cannot be judged, as when no chain has moved, counts as the worst."""
+    from arviz_stats.base import array_stats  # here, so that the other methods do not wait for it
+
     axes = {"chain_axis": 1, "draw_axis": 0}
     with np.errstate(all="ignore"):
         return Diagnostics(

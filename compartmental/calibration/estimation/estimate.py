@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -28,11 +29,11 @@ class Estimate:
     refused: float  # the share of the priors in which the model cannot run
     chains: Chains | None = None
 
-    @property
+    @cached_property
     def best(self) -> Floats:
         return self.likelihood.unknowns.inputs(self.position[None])[0]
 
-    @property
+    @cached_property
     def objective(self) -> float:
         return float(self.likelihood.objective(self.best[None])[0])
 

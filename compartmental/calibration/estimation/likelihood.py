@@ -5,6 +5,7 @@ the square of a residual, the count's being its deviance residual, so that least
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -64,9 +65,7 @@ class OfTargets(Likelihood):
         self.targets = own = objective_of(problem)
         self.runner = own.stratified or own.runner
         self.counted = np.array([target.counted for target in problem.targets])
-        self.sd = (
-            np.array([each.sd or each.borrowed_sd or np.nan for each in problem.targets]) / own.per_period
-        )
+        self.sd = normal_errors(problem.targets) / own.per_period
         # A flow is compared by the year, and counted over its whole period.
         self.years = np.array([t.end - t.start if t.measure in own.flows else 1.0 for t in problem.targets])
         self.constant = float(own.independent @ least_of_counts(own.observed * self.years * self.counted))
@@ -81,6 +80,11 @@ class OfTargets(Likelihood):
     def terms(self, inputs: Floats) -> dict[str, Floats]:
         residuals, measures = self.residuals(inputs), self.targets.measures
         return {name: residuals[:, measures == name] for name in dict.fromkeys(measures.tolist())}
+
+
+def normal_errors(targets: Sequence[Target]) -> Floats:
+    """Each one's standard deviation, and NaN for a count."""
+    return np.array([target.sd or target.borrowed_sd or np.nan for target in targets])
 
 
 def least_of_counts(counts: Floats) -> Floats:

@@ -32,7 +32,7 @@ def resolve(model: str, region: str | None, iterations: int | None, seed: int) -
     if published_model(model) is SOURCE2022:
         if region is not None and region_code(region) != NATION:
             raise InputError(f"'{model}' is set in the {NATION}, not {region}. Leave out --region.")
-        most = checked_iterations(holdout.ITERATIONS if iterations is None else iterations, holdout.DRAWS)
+        most = checked_iterations(iterations, holdout.DRAWS)
         return BacktestRecord(model=model, regions=(NATION,), fits=holdout.DRAWS, seed=seed, iterations=most)
     if published_model(model) is not OPYM_CURRENT:
         raise InputError(

@@ -22,7 +22,7 @@ from opioidsim._workers.stored_tasks import stored_tasks
 from validation.backtest import COLUMNS
 from validation.models.source2022.holdout import CONDITIONAL, HINDSIGHT, ORIGIN, PUBLISHED_INSIDE, predictions
 
-DRAWS, ITERATIONS = 1000, 70_000
+DRAWS = 1000
 _COLUMNS = 3
 
 
@@ -33,6 +33,7 @@ def findings(runtime: Runtime, identity: bytes, draws: int, iterations: int | No
     runtime.progress("Predicting")
     table, dropped = predictions(found.best, found.draws, seed)
     about, observed, named = about_chains(found), table["observed"], meanings_of(SOURCE2022)["measures"]
+    unconverged = convergence_doubts(about)
     left_out = [f"{dropped:,} of the {draws:,} draws were left out: the model cannot run them that far."]
     summary = {
         "model": SOURCE2022.name,
@@ -47,8 +48,8 @@ def findings(runtime: Runtime, identity: bytes, draws: int, iterations: int | No
         "objective": found.objective,
         **about,
         "hindsight": [CONDITIONAL, HINDSIGHT],
-        "doubts": convergence_doubts(about),
-        "notes": [*convergence_doubts(about), *left_out * bool(dropped)],
+        "doubts": unconverged,
+        "notes": [*unconverged, *left_out * bool(dropped)],
     }
     by_series = table.groupby("series", sort=False)["inside"].agg(points="size", inside="sum").reset_index()
     by_series["published_inside"] = by_series["series"].map(PUBLISHED_INSIDE)

@@ -153,8 +153,10 @@ def resolve(
     model, file = source.model, _read(source.model, targets, options.region, by_likelihood)
     if iterations is not None and method != "mcmc":
         raise InputError("--iterations is for the chains of --method mcmc. Give that too, or leave it out.")
-    said = [ONE_FIT + " --fits was not used." * (fits not in (None, 1))] * (method == "likelihood")
-    fits = min(checked_fits(1 if fits is None else fits), 1) if method == "likelihood" else fits
+    said = []
+    if method == "likelihood":
+        several = fits is not None and checked_fits(fits) > 1
+        said, fits = [f"{ONE_FIT} --fits was not used." if several else ONE_FIT], 1
     setup = prepare(model, steps_per_year=options.steps_per_year)
     described, policy, held = people_and_values(options, setup)
     if keep_targets and file is None:

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from compartmental.calibration.estimation.diagnostics import LEAST_SIZE, MOST_R_HAT
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.figures import BLUE, GREY, INK, grid, grid_rows, short
 from opioidsim._report.labels import label, meanings
@@ -103,8 +104,8 @@ def posterior(result: Contents) -> list[Block]:
         Text(
             f"Each of {counted(summary['chains'], 'chain')} took {summary['iterations']:,} iterations from "
             f"its own start, of which the first half were warm-up. {share(summary['accepted'], 0)} of the "
-            "proposals were accepted. Chains have converged if every parameter's R-hat is 1.01 or less, and "
-            "its effective sample size is 400 or more, in its bulk and in its tails."
+            f"proposals were accepted. Chains have converged if every parameter's R-hat is {MOST_R_HAT} or "
+            f"less, and its effective sample size is {LEAST_SIZE} or more, in its bulk and in its tails."
         ),
         Plot(
             "trace",

@@ -9,6 +9,7 @@ import pandas as pd
 
 from compartmental import Model, Series
 from compartmental.calibration.ensemble import Calibration
+from compartmental.calibration.estimation.likelihood import normal_errors
 from compartmental.calibration.noise import Noise
 from compartmental.calibration.objective import Objective, objective_of
 from compartmental.calibration.periods import totals
@@ -213,7 +214,7 @@ def _fit(calibration: Calibration) -> pd.DataFrame:
     at_best, by_draw = (objective.modelled(each) * objective.per_period for each in (best, calibration.draws))
     table = targets_table(calibration.problem.targets, objective.at_least, at_best[0], by_draw)
     if any(target.sd or target.counted for target in calibration.problem.targets):
-        table["sd"] = [target.sd or target.borrowed_sd or np.nan for target in calibration.problem.targets]
+        table["sd"] = normal_errors(calibration.problem.targets)
     return table.assign(error=objective.errors(best)[0] ** 2, weight=objective.independent)
 
 
