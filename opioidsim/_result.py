@@ -13,6 +13,7 @@ from ._files.results.placing import check_destination, is_litter, staged
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from ._report.page import Page
@@ -72,12 +73,17 @@ class Result:
         """The names that `plot` takes."""
         return list(self._page().plots)
 
-    def plot(self, name: str | None = None) -> "Figure":
-        """One of the report's plots as a Matplotlib figure; by default the first."""
-        from ._report.figures import figure_of
+    def plot(self, name: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """One of the report's plots as a Matplotlib figure; by default the first.
+
+        With `ax`, it is drawn on those axes, and their figure is returned. A plot with several panels
+        divides the room that they had, and they become its first panel.
+        """
+        from ._report.figures import draw_on, figure_of
 
         plots = self._page().plots
-        return figure_of(pick("plot", name or next(iter(plots), ""), plots))
+        chosen = pick("plot", name or next(iter(plots), ""), plots)
+        return figure_of(chosen) if ax is None else draw_on(chosen, ax)
 
     def save(self, out: str | PathLike[str], *, force: bool = False) -> Path:
         """Write the result folder, whole or not at all, and return its path."""

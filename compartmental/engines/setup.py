@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from numbers import Real
 from typing import Literal, get_args
 
@@ -146,7 +146,11 @@ def checked_values(model: Model, values: Values, where: str = "") -> dict[str, f
 
 
 def _check_limits(number: object, limits: Parameter | Lever, subject: str) -> None:
-    if isinstance(number, Real) and math.isfinite(number) and limits.lower <= float(number) <= limits.upper:
+    if (
+        isinstance(number, float | Real)
+        and math.isfinite(number)
+        and limits.lower <= float(number) <= limits.upper
+    ):
         return
     if limits.upper < math.inf:
         wanted = f"a number from {limits.lower:g} to {limits.upper:g}"
@@ -160,11 +164,13 @@ def named_scenarios(model: Model) -> dict[str, Scenario]:
     return {STATUS_QUO: default} | {scenario.name: scenario for scenario in model.scenarios}
 
 
-def parameters_of(model: Model) -> dict[str, Parameter]:
+@lru_cache(maxsize=128)
+def parameters_of(model: Model) -> Mapping[str, Parameter]:
     return {parameter.name: parameter for parameter in model.parameters}
 
 
-def levers_of(model: Model) -> dict[str, Lever]:
+@lru_cache(maxsize=128)
+def levers_of(model: Model) -> Mapping[str, Lever]:
     """The declared levers, then a multiplier for every other name of a flow, entry or group."""
     declared = {lever.name: lever for lever in model.levers}
     return declared | {name: Lever(name) for name in layout_of(model).groups if name not in declared}

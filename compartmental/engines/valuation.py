@@ -10,9 +10,11 @@ Where people also leave alive, counting heads would take leaving for dying. Life
 is still a gain. If people have a life table, the run itself counts the life years, beyond the horizon too.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -32,6 +34,7 @@ from .economics.prices import (
     Ledger,
     has_qalys,
     prices_of,
+    values_flows,
 )
 from .economics.tail import tail_years
 from .economics.terms import Terms, terms_of
@@ -44,6 +47,7 @@ Basis = Literal["lived", "lost"]
 LIFE_YEARS, QALYS, COST, NET_BENEFIT = VALUED = ("life_years", "qalys", "cost", "net_benefit")
 Span = tuple[float, float]
 WHOLE: Span = (-np.inf, np.inf)
+_DRAWS_AT_ONCE = 32
 
 
 def basis_of(model: Model) -> Basis:
@@ -92,6 +96,7 @@ class Accounts:
     terms: Terms
     run: Trajectory | None = None
     as_published: bool = False
+    read: dict[Account, Ledger] | None = None  # the formulas' prices, if they have been read already
     _tails: dict[float, tuple[Floats, Flags]] = field(default_factory=dict, init=False)
 
     @property
@@ -100,7 +105,7 @@ class Accounts:
 
     @cached_property
     def prices(self) -> dict[Account, Ledger]:
-        prices = prices_of(self.moments, self.terms.life_table)
+        prices = dict(self.read or prices_of(self.moments, self.terms.life_table))
         if self.run is not None and self.run.rule_costs is not None:
             prices.setdefault(("cost", RULES), self._nothing()).events[..., ON_RULES] = 1.0
         return prices
@@ -240,3 +245,39 @@ def accounts_of(run: Trajectory, terms: Terms | None = None, as_published: bool 
     )
     moments = Hindsight(Exogenous(setup, stepped=True), run.stocks, run.adjustments)
     return Accounts(moments, counts, terms or terms_of(setup.model), run, as_published)
+
+
+def accounts_of_draws(runs: Iterable[Trajectory], terms: Terms) -> Iterator[Accounts]:
+    """`accounts_of` each of these runs of one arm. Reading several draws' prices at once is far quicker."""
+    waiting = iter(runs)
+    while some := [accounts_of(run, terms) for run in islice(waiting, _DRAWS_AT_ONCE)]:
+        if len(some) > 2 and not values_flows(some[0].setup):
+            with suppress(ValueError, TypeError):  # a formula may not take arrays, and a series is no number
+                some = _priced_together(some)
+        yield from some
+
+
+def _priced_together(draws: Sequence[Accounts]) -> list[Accounts]:
+    """A draw with a price that is not finite is left to be read alone, which says what is wrong."""
+    values, last = [each.moments.exogenous.values for each in draws], draws[-1]
+    varying = [name for name, first in values[0].items() if any(own[name] != first for own in values)]
+    columns = {name: np.array([[own[name]] for own in values], dtype=float) for name in varying}
+    moments = Hindsight(
+        Exogenous(last.setup, values[0] | columns, stepped=True), np.array([d.moments.stocks for d in draws])
+    )
+    prices = prices_of(moments, last.terms.life_table)
+    # A formula might take an array and mean something else by it.
+    for d in (0, -1):
+        for account, alone in prices_of(draws[d].moments, last.terms.life_table).items():
+            pairs = (prices[account].states[d], alone.states), (prices[account].events[d], alone.events)
+            if not all(np.allclose(*pair, rtol=1e-12, atol=0) for pair in pairs):
+                return list(draws)
+    finite = np.isfinite(
+        sum(own.states.sum(axis=(1, 2)) + own.events.sum(axis=(1, 2)) for own in prices.values())
+    )
+    return [
+        replace(each, read={account: Ledger(own.states[d], own.events[d]) for account, own in prices.items()})
+        if sound
+        else each
+        for d, (each, sound) in enumerate(zip(draws, np.broadcast_to(finite, len(draws)), strict=True))
+    ]

@@ -1,5 +1,6 @@
 """Blocks that many pages share."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from compartmental.language.trends import month_name, span_name
 from opioidsim._files.results.folder import Contents
 from .economics import NOUNS, Money, terms_blocks, unit_of
 from .numbers import counted
-from .page import Block, Heading, Page, Text, text_table
+from .page import Block, Heading, Opening, Page, Text, text_table
 
 UNCERTAINTY, MONTE_CARLO = "95% uncertainty interval", "95% Monte Carlo interval"
 MOST_PANELS = 32
@@ -22,12 +23,21 @@ def subject(summary: Mapping[str, Any]) -> str:
     return ", ".join(filter(None, [summary["model"], summary["place"]]))
 
 
-def study_page(result: Contents, title: str, blocks: Sequence[Block], *how: str) -> Page:
+def study_page(result: Contents, title: str, opening: Opening, blocks: Sequence[Block], *how: str) -> Page:
     """A study's report. It says what was run and `how` under its title, and ends with the assumptions."""
     summary = result.summary
     years = span_name((summary["start"], summary["end"]))
     about = " · ".join([", ".join(summary["scenarios"]), f"parameters: {summary['params']}", years, *how])
-    return Page(f"{title} {subject(summary)}", about, [*doubts(summary), *blocks, *_assumptions(result)])
+    return Page(
+        f"{title} {subject(summary)}", about, opening, [*blocks, *_assumptions(result)], doubts(summary)
+    )
+
+
+def first_sentences(text: str, count: int = 2) -> tuple[str, list[Block]]:
+    """Those that make an answer, and the rest as a paragraph to follow the opening."""
+    sentences = re.split(r"(?<=\.) ", text)
+    rest = " ".join(sentences[count:])
+    return " ".join(sentences[:count]), [Text(rest, brief=True)] * bool(rest)
 
 
 def how_run(summary: Mapping[str, Any]) -> list[str]:
@@ -91,20 +101,31 @@ def _assumptions(result: Contents) -> list[Block]:
     blocks: list[Block] = [Heading("Parameters and assumptions"), *people]
     if summary["citation"]:
         blocks.append(Text(f"{summary['title']}. {summary['citation']}."))
+    given = _given(table, result.run["inputs"].get("study", {}))
     for caption, rows in (
         (
             "Assumed: no source gives these values, and the results depend on them. Change one with --set.",
-            table["provenance"] == "assumed",
+            (table["provenance"] == "assumed") & ~given & (table["set_by"] != "you"),
         ),
         (
             "Priors, not findings: the deaths cannot identify these values. An ensemble's are its means.",
             table["provenance"] == "prior",
         ),
         ("Set for this run.", table["set_by"] == "you"),
+        (
+            f"Given by the parameters ({summary['params']}), in place of the model's assumption.",
+            (table["provenance"] == "assumed") & given,
+        ),
     ):
         if rows.any():
-            blocks.append(text_table(table[rows].drop(columns="set_by"), caption=caption))
+            blocks.append(text_table(table[rows].drop(columns=["provenance", "set_by"]), caption=caption))
     return [*blocks, text_table(table, caption=f"All {len(table)} parameters", folded=True)]
+
+
+def _given(table: pd.DataFrame, study: Mapping[str, Any]) -> pd.Series:
+    """The rows whose values came with the run's parameters. An early release kept no list of them."""
+    replaced = ~table["set_by"].isin(["model", "you"])
+    return replaced if study.get("origins") is None else replaced & table["parameter"].isin(study["origins"])
 
 
 def outcome_text(summary: Mapping[str, Any]) -> str:

@@ -3,6 +3,7 @@
 import io
 import math
 import textwrap
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -15,6 +16,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
+from compartmental import InputError
+from .canvas import Canvas
 from .page import Plot
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
@@ -22,6 +25,8 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e0
 INK, GREY = "#222222", "#888888"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
 
+_PHONE_WIDTH = 4.2  # inches
+_DRAWING = threading.RLock()  # a style holds in every thread, and the browser page has several
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,
@@ -46,19 +51,32 @@ class _Figure(Figure):
         return content.getvalue()
 
 
-def figure_of(plot: Plot) -> Figure:
-    with matplotlib.rc_context(_STYLE):
-        figure = _Figure(figsize=plot.size, layout="constrained")
-        plot.draw(figure)
-    return figure
+def figure_of(plot: Plot, narrow: bool = False) -> Figure:
+    size = (_PHONE_WIDTH, plot.size[1]) if narrow else plot.size
+    with _DRAWING, matplotlib.rc_context(_STYLE):
+        canvas = Canvas(_Figure(figsize=size, layout="constrained"), narrow=narrow)
+        plot.draw(canvas)
+        if narrow:
+            canvas.wrap_labels()
+    return canvas.figure
 
 
-def svg_of(plot: Plot) -> str:
+def draw_on(plot: Plot, axes: object) -> Figure:
+    """In the caller's style, and return the figure that the axes are in."""
+    if not isinstance(axes, Axes):
+        raise InputError(f"plot cannot take ax={axes!r:.60}. Give one Matplotlib Axes.")
+    figure: Any = axes.figure
+    with _DRAWING, matplotlib.rc_context({"text.parse_math": False}):
+        plot.draw(Canvas(figure.figure, axes))  # the whole figure, if they are in a subfigure
+    return figure.figure
+
+
+def svg_of(plot: Plot, narrow: bool = False) -> str:
     content = io.StringIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # The browser draws the text, with fonts that have more scripts than Matplotlib's.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure_of(plot).savefig(
+        figure_of(plot, narrow).savefig(
             content, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"])
         )
     return content.getvalue()
@@ -82,10 +100,16 @@ def percent_axis(axes: Axes) -> None:
 
 
 def shade(
-    axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: ColorType, label: str = ""
+    axes: Axes,
+    x: ArrayLike,
+    low: ArrayLike,
+    high: ArrayLike,
+    colour: ColorType,
+    label: str = "",
+    faint: bool = False,
 ) -> None:
-    """An interval around a line."""
-    axes.fill_between(x, low, high, color=colour, alpha=0.18, lw=0, label=label)
+    """An interval around a line; `faint` where several overlap."""
+    axes.fill_between(x, low, high, color=colour, alpha=0.08 if faint else 0.18, lw=0, label=label)
 
 
 def year_axis(axes: Axes, most: int = 8) -> None:
@@ -96,41 +120,31 @@ def grid_rows(count: int) -> int:
     return math.ceil(count / 3)
 
 
-def grid(figure: Figure, titles: Sequence[str]) -> list[Axes]:
+def grid(canvas: Canvas, titles: Sequence[str]) -> list[Axes]:
     """A titled plot for each, in `grid_rows` rows that are as even as can be."""
-    rows = grid_rows(len(titles))
-    return [
-        figure.add_subplot(rows, math.ceil(len(titles) / rows), i, title=textwrap.fill(title, 32))
-        for i, title in enumerate(titles, 1)
-    ]
+    rows = len(titles) if canvas.narrow else grid_rows(len(titles))
+    canvas.stack(rows, 2.0)
+    all_axes = canvas.plots(rows, math.ceil(len(titles) / rows), range(len(titles)))
+    for axes, title in zip(all_axes, titles, strict=True):
+        axes.set_title(textwrap.fill(title, 32))
+    return all_axes
 
 
 def panels_size(count: int, columns: int = 4) -> tuple[float, float]:
     return 9.0, 0.5 + 1.8 * math.ceil(count / columns)
 
 
-def panels(figure: Figure, titles: Sequence[str], columns: int = 4) -> list[Axes]:
+def panels(canvas: Canvas, titles: Sequence[str], columns: int = 4) -> list[Axes]:
     """Small multiples of people over years, in a figure of `panels_size`, with room for a legend on top."""
-    rows, height = math.ceil(len(titles) / columns), figure.get_figheight()
-    figure.set_layout_engine("none")  # laying out so many axes would double the time
-    columns = min(columns, len(titles))
-    places = figure.add_gridspec(
-        rows,
-        columns,
-        left=0.075,
-        right=0.965,
-        top=1 - 0.85 / height,
-        bottom=0.3 / height,
-        wspace=0.42,
-        hspace=0.8,
-    )
-    all_axes = []
-    for i, title in enumerate(titles):
-        axes = figure.add_subplot(places[divmod(i, columns)])
+    columns, height = min(2 if canvas.narrow else columns, len(titles)), canvas.figure.get_figheight()
+    rows = math.ceil(len(titles) / columns)
+    canvas.stack(rows, 1.8)
+    margins = {"left": 0.075, "right": 0.965, "top": 1 - 0.85 / height, "bottom": 0.3 / height}
+    all_axes = canvas.crowded(rows, columns, len(titles), wspace=0.42, hspace=0.8, **margins)
+    for axes, title in zip(all_axes, titles, strict=True):
         axes.set_title(textwrap.fill(title, 112 // columns), y=1.0, pad=3, fontsize=8.5)
         axes.tick_params(labelsize=8, length=2, pad=2)
         axes.yaxis.set_major_locator(MaxNLocator(3))
         people_axis(axes)
         year_axis(axes, 3)
-        all_axes.append(axes)
     return all_axes

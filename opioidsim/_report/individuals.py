@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
 from microsim.records.intervals import poisson_interval
 from opioidsim._files.results.folder import Contents
 from .blocks import MONTE_CARLO, MOST_GROUPS, UNCERTAINTY
+from .canvas import Canvas
 from .economics import NOUNS
 from .figures import COLOURS, people_axis, percent_axis
 from .labels import label, lead_of, meanings
@@ -81,8 +81,8 @@ def subgroups(result: Contents) -> list[Block]:
     ]
 
 
-def _draw_subgroups(rows: pd.DataFrame, deaths: str, figure: Figure) -> None:
-    axes, scenarios = figure.add_subplot(), rows["scenario"].nunique()
+def _draw_subgroups(rows: pd.DataFrame, deaths: str, canvas: Canvas) -> None:
+    axes, scenarios = canvas.plot(), rows["scenario"].nunique()
     place, labels = pd.factorize(rows["label"])
     for i, (scenario, own) in enumerate(rows.groupby("scenario", sort=False)):
         at = place[own.index] + 0.6 * ((i + 0.5) / scenarios - 0.5)
@@ -165,8 +165,8 @@ def _at(curve: pd.DataFrame, column: str, months: float) -> float | None:
     return value if curve["months"].max() >= months or value == (column == "relapsed") else None
 
 
-def _draw_curves(curves: list[pd.DataFrame], column: str, axis: str, figure: Figure) -> None:
-    axes, several = figure.add_subplot(), len({own["scenario"].iloc[0] for own in curves}) > 1
+def _draw_curves(curves: list[pd.DataFrame], column: str, axis: str, canvas: Canvas) -> None:
+    axes, several = canvas.plot(), len({own["scenario"].iloc[0] for own in curves}) > 1
     for i, own in enumerate(curve[curve["months"] <= _LONGEST] for curve in curves):
         name = own["state"].iloc[0] + f", {own['scenario'].iloc[0]}" * several
         colour, style = COLOURS[i % len(COLOURS)], "-" if i < len(COLOURS) else "--"
@@ -175,7 +175,7 @@ def _draw_curves(curves: list[pd.DataFrame], column: str, axis: str, figure: Fig
     axes.set(xlabel="Months since entering the state", ylabel=axis, xlim=(0, None), ylim=(0, 1.02))
     axes.xaxis.set_major_locator(MultipleLocator(6))
     percent_axis(axes)
-    figure.legend(loc="outside upper left")
+    canvas.legend(ncols=1)
 
 
 def _episodes(table: pd.DataFrame) -> Table:
@@ -220,8 +220,8 @@ def _deaths_after_relapse(table: pd.DataFrame, title: str) -> list[Block]:
     ]
 
 
-def _draw_deaths(rows: pd.DataFrame, figure: Figure) -> None:
-    axes, scenarios = figure.add_subplot(), rows["scenario"].nunique()
+def _draw_deaths(rows: pd.DataFrame, canvas: Canvas) -> None:
+    axes, scenarios = canvas.plot(), rows["scenario"].nunique()
     for i, (scenario, own) in enumerate(rows.groupby("scenario", sort=False)):
         at = own["period"] + 0.5 * ((i + 0.5) / scenarios - 0.5)
         (dots,) = axes.plot(at, own["rate"], "o", label=scenario)

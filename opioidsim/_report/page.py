@@ -1,12 +1,15 @@
 """What a report is made of. All text is plain: the renderers escape it."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Literal, Self
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
+
+    from .canvas import Canvas
+
+Tone = Literal["plain", "note", "pass", "fail", "inconclusive"]
 
 
 @dataclass(frozen=True)
@@ -23,13 +26,16 @@ class Text:
 
     text: str
     _: KW_ONLY
-    tone: Literal["plain", "note", "pass", "fail", "inconclusive"] = "plain"
+    tone: Tone = "plain"
     brief: bool = False
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as they are to be shown. A `folded` table starts closed in the report, under its caption."""
+    """Cells as they are to be shown. A `folded` table starts closed in the report, under its caption.
+
+    A terminal shows no plots, so there each row gets a bar as long as its one of `bars`.
+    """
 
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -37,6 +43,7 @@ class Table:
     caption: str = ""
     brief: bool = False
     folded: bool = False
+    bars: Sequence[float] = ()
 
     @classmethod
     def from_columns(
@@ -46,9 +53,10 @@ class Table:
         caption: str = "",
         brief: bool = False,
         folded: bool = False,
+        bars: Iterable[float] = (),
     ) -> Self:
         rows = list(zip(*columns.values(), strict=True))
-        return cls(list(columns), rows, caption=caption, brief=brief, folded=folded)
+        return cls(list(columns), rows, caption=caption, brief=brief, folded=folded, bars=list(bars))
 
     @property
     def numeric(self) -> list[bool]:
@@ -64,11 +72,11 @@ class Table:
 
 @dataclass(frozen=True)
 class Plot:
-    """`draw` fills an empty figure of `size` inches. `name` is what `Result.plot` takes."""
+    """`draw` fills an empty canvas of `size` inches. `name` is what `Result.plot` takes."""
 
     name: str
     caption: str
-    draw: Callable[["Figure"], None]
+    draw: Callable[["Canvas"], None]
     size: tuple[float, float] = (8.0, 3.8)
 
 
@@ -84,10 +92,33 @@ Block = Heading | Text | Table | Plot | Picture
 
 
 @dataclass(frozen=True)
+class Opening:
+    """What a memo takes: the answer in a sentence or two, one ranked table and one picture."""
+
+    answer: str
+    table: Table | None = None
+    picture: Plot | Picture | None = None
+    tone: Tone = "plain"
+
+    @property
+    def blocks(self) -> list[Block]:
+        table = self.table and replace(self.table, brief=True)
+        return [Text(self.answer, tone=self.tone, brief=True), *filter(None, [table, self.picture])]
+
+
+@dataclass(frozen=True)
 class Page:
+    """Only `doubts`, which are reasons not to believe the answer, come before the opening."""
+
     title: str
     subtitle: str
-    blocks: Sequence[Block]
+    opening: Opening
+    details: Sequence[Block]
+    doubts: Sequence[Block] = ()
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [*self.doubts, *self.opening.blocks, *self.details]
 
     @property
     def plots(self) -> dict[str, Plot]:

@@ -1,9 +1,11 @@
 """A page's brief blocks, in a terminal."""
 
 import io
+import math
 import sys
 from collections.abc import Callable
 from functools import partial
+from itertools import zip_longest
 
 import rich.box
 import rich.table
@@ -14,6 +16,7 @@ from .page import Heading, Page, Table, Text
 from .plain import plain
 
 _STYLES = {"plain": "", "note": "", "pass": "green", "fail": "red", "inconclusive": "yellow"}
+_BAR = 12  # letters
 
 
 def literal(text: str, style: str = "", encoding: str | None = None) -> rich.text.Text:
@@ -40,10 +43,10 @@ def show(page: Page, console: Console, encoding: str | None = None) -> None:
         else:
             if block.caption:
                 console.print(written(block.caption))
-            console.print(_table(block, written))
+            console.print(_table(block, written, console.width))
 
 
-def _table(block: Table, written: Callable[[str], rich.text.Text]) -> rich.table.Table:
+def _table(block: Table, written: Callable[[str], rich.text.Text], room: int) -> rich.table.Table:
     table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for i, (name, numeric) in enumerate(zip(block.columns, block.numeric, strict=True)):
         # Names and numbers are never cut; only prose wraps.
@@ -54,9 +57,20 @@ def _table(block: Table, written: Callable[[str], rich.text.Text]) -> rich.table
         table.add_column(
             written(name), justify="right" if numeric else "left", min_width=min(widest, 32), overflow="fold"
         )
-    for row in block.rows:
-        table.add_row(*map(written, row))
+    needed = sum(
+        2 + max(each.min_width or 0, *(len(row[i]) for row in block.rows), 0)
+        for i, each in enumerate(table.columns)
+    )
+    longest = max((abs(size) for size in block.bars if math.isfinite(size)), default=0)
+    if drawn := longest > 0 and len(block.rows) > 1 and room - needed > _BAR:
+        table.add_column(no_wrap=True)
+    for row, size in zip_longest(block.rows, block.bars):
+        table.add_row(*map(written, [*row, _bar(size / longest)] if drawn else row))
     return table
+
+
+def _bar(share: float) -> str:
+    return ("░" if share < 0 else "█") * round(_BAR * abs(share)) if math.isfinite(share) else ""
 
 
 def as_text(page: Page) -> str:

@@ -6,12 +6,12 @@ from typing import Any
 import matplotlib
 import pandas as pd
 from matplotlib.artist import Artist
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from compartmental import Model
 from compartmental.language.vocabulary import Exit
+from .canvas import Canvas
 from .figures import BLUE, GREEN, INK, ORANGE, PURPLE, RED, SKY, year_axis
 from .labels import label
 
@@ -33,7 +33,7 @@ def draw_timeline(
     states: Sequence[str],
     named: Mapping[str, str],
     endings: Mapping[str, str],
-    figure: Figure,
+    canvas: Canvas,
 ) -> None:
     """A bar for each `life` (its label) of `spells`, which also has `state, start, end, exit`."""
     many = matplotlib.colormaps["tab20"]
@@ -41,7 +41,7 @@ def draw_timeline(
         state: _FEW_COLOURS[i] if len(states) <= len(_FEW_COLOURS) else many(i % many.N)
         for i, state in enumerate(states)
     }
-    axes = figure.add_subplot()
+    axes = canvas.plot()
     row, lives = pd.factorize(spells["life"])
     axes.barh(
         row,
@@ -66,4 +66,4 @@ def draw_timeline(
     axes.tick_params(axis="y", length=0, labelsize=8)
     axes.spines["left"].set_visible(False)
     year_axis(axes)
-    figure.legend(handles=keys, loc="outside upper center", ncols=2, handlelength=1.2, fontsize=8.5)
+    canvas.legend(keys, [str(key.get_label()) for key in keys], ncols=2, handlelength=1.2, fontsize=8.5)

@@ -1,7 +1,7 @@
 """Running every draw and replicate of one policy, on workers when that pays."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
@@ -44,26 +44,33 @@ def solved(
     policy: Policy,
     engine: str,
     runtime: Runtime,
-    keep: Callable[[Trajectory], Kept],
+    keep: Callable[[Iterable[Trajectory]], Iterable[Kept]],
     count_reached: bool = False,
     lifetimes: Lifetimes | None = None,
 ) -> list[Kept]:
-    """What `keep` takes from each draw's deterministic run."""
+    """What `keep` takes from each draw's deterministic run. It is given as many at a time as are solved."""
     draws, alike = range(len(study.all_draws)), not (study.population or policy.rules)
 
     def strata(draw: int) -> Strata | None:
-        own = None if alike else strata_of(prepare_arm(study.arm(policy, draw)), engine)
+        return counting(None if alike else strata_of(prepare_arm(study.arm(policy, draw)), engine))
+
+    def counting(own: Strata | None) -> Strata | None:
         own = lifetimes.counted_in(own) if own and lifetimes else own
         return own and replace(own, count_reached=count_reached and bool(policy.rules))
 
     def task(draw: int) -> Kept:
-        return keep(DETERMINISTIC[engine](study.setup(policy, draw), strata(draw)))
+        (kept,) = keep([DETERMINISTIC[engine](study.setup(policy, draw), strata(draw))])
+        return kept
 
     if len(draws) > (1 if study.model.model.usage else FEW_RUNS) and runtime.scheduler is None:
         if alike:
-            return [keep(run) for run in run_draws(study.setup(policy), study.draws, engine)]
-        if study.conversion == "euler" and read_ahead(study.setup(policy)) and (shared := strata(0)):
-            return [keep(run) for run in all_together([study.setup(policy, draw) for draw in draws], shared)]
+            return list(keep(run_draws(study.setup(policy), study.draws, engine)))
+        first = study.setup(policy)
+        if study.conversion == "euler" and read_ahead(first):
+            # Stepping the draws together checks them all, so rules need no trial run of the first.
+            shared = counting(strata_for(study.arm(policy))) if policy.rules else strata(0)
+            if shared:
+                return list(keep(all_together([first.with_values(draw) for draw in study.draws], shared)))
     return runtime.map(f"Solving {policy.name}", task, draws, here=len(draws) < FEW_RUNS)
 
 

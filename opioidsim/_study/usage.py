@@ -8,7 +8,10 @@ import numpy as np
 from compartmental.engines.forces.dynamics import Dynamics
 from compartmental.engines.forces.exogenous import Exogenous, Number
 from compartmental.engines.forces.moment import RunMoment, evaluate
+from compartmental.engines.layout import Flags
 from compartmental.engines.setup import Setup
+from compartmental.errors import InputError
+from compartmental.language.formulas import Formula
 from compartmental.language.vocabulary import Values
 from opioidsim._analysis.ranges import columns_of
 
@@ -30,7 +33,7 @@ def ceiling_notes(setup: Setup, draws: Sequence[Values]) -> list[str]:
     """For each limit in the model's formulas, in how many draws it applies under the setup's scenario."""
     if not setup.model.ceilings:
         return []
-    columns = columns_of(setup, draws)
+    columns = {name: column[:, None] for name, column in columns_of(setup, draws).items()}
     all_at_once = all(name in columns for draw in draws for name in draw)  # unless some are series
     each: list[Mapping[str, Number]] = [columns] if all_at_once else [*draws]
     notes = []
@@ -38,9 +41,20 @@ def ceiling_notes(setup: Setup, draws: Sequence[Values]) -> list[str]:
         count = 0
         for values in each:
             exogenous = Exogenous(setup, {**setup.base, **values, **setup.scenario.parameters})
-            moments = (RunMoment(exogenous, step, t) for step, t in enumerate(setup.times[:-1].tolist()))
-            ever = np.any([evaluate(applies, x, words) for x in moments], axis=0)
-            count += int(np.broadcast_to(ever, len(draws) // len(each)).sum())
+            count += int(_applying(applies, words, exogenous, len(draws) // len(each)).any(axis=1).sum())
         where = f" in {count:,} of the {len(draws):,} draws" * (len(draws) > 1)
         notes += [f"Under '{setup.scenario.name}' {words}{where}."] * bool(count)
     return notes
+
+
+def _applying(applies: Formula, words: str, exogenous: Exogenous, draws: int) -> Flags:
+    """By [draw, step]. All steps are read at once, if the formula takes arrays."""
+    times = exogenous.setup.times[:-1]
+
+    def at(step: Number, t: Number) -> Flags:
+        return np.broadcast_to(evaluate(applies, RunMoment(exogenous, step, t), words), (draws, np.size(t)))
+
+    try:
+        return at(np.arange(len(times)), times)
+    except (InputError, ValueError):
+        return np.hstack([at(step, t) for step, t in enumerate(times.tolist())])

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import notes, study_page
+from opioidsim._report.blocks import first_sentences, notes, study_page
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.economics import terms_blocks
 from opioidsim._report.figures import BLUE, COLOURS, GREY, INK, grid, grid_rows
 from opioidsim._report.labels import lead_of
 from opioidsim._report.numbers import amount, interval, number, percent, share
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from opioidsim._report.page import Block, Heading, Opening, Page, Plot, Table, Text
 from validation.audit.measure import Words
 
 
@@ -27,23 +27,23 @@ def page(result: Contents) -> Page:
     panels |= {"effect": f"Change in the effect of {policy}"} if policy else {}
     effects = result.tables["effects"]
     others = effects[effects["scenario"].isin(summary["followed"][1:])]
+    # A result that an early release stored has no headlines.
+    said = summary.get("headlines") or [row["sentence"] for row in summary["rows"][:1]]
+    count = 2 if len(said) > 1 and not first_sentences(" ".join(said[:2]))[1] else 1
+    picture = Plot(
+        "audit",
+        "The microsimulation, with 95% Monte Carlo intervals, and the same variant as a compartmental model. "
+        "Shading marks changes under 10%." + " Diamonds are the other policies." * (not others.empty),
+        partial(_draw_rows, rows, panels, others),
+        (9.0, 1.4 + 0.42 * len(rows)),
+    )
+    opening = Opening(" ".join(said[:count]), _ranked(rows, panels, not others.empty), picture)
     blocks: list[Block] = [
-        *(Text(each, brief=True) for each in summary.get("headlines", [])),
+        *(Text(each, brief=True) for each in said[count:]),
         *_against_parameters(summary),
         Text(_as_declared(summary), brief=True),
         *terms_blocks(summary),
         *notes(summary),
-        Heading("What each assumption changes"),
-        Plot(
-            "audit",
-            "The microsimulation, with 95% Monte Carlo intervals, and the same variant as a compartmental "
-            "model. Shading marks changes under 10%."
-            + " Diamonds are the other policies."
-            * (not others.empty),
-            partial(_draw_rows, rows, panels, others),
-            (9.0, 1.4 + 0.42 * len(rows)),
-        ),
-        _ranked(rows, panels, not others.empty),
         *_over_draws(summary, policy),
         Heading("In words"),
         *(
@@ -66,7 +66,7 @@ def page(result: Contents) -> Page:
         ]
     blocks += [Heading("Method"), Text(_method(summary)), _compartmental(rows, panels, summary)]
     more = f"{summary['replicates']} replicates at scale {summary['scale']:g}"
-    return study_page(result, "Audit of", blocks, more)
+    return study_page(result, "Audit of", opening, blocks, more)
 
 
 def _words(summary: Mapping[str, Any]) -> Words:
@@ -223,11 +223,11 @@ def _compartmental(rows: pd.DataFrame, panels: Mapping[str, str], summary: Mappi
     return Table(columns, cells, caption=caption, brief=noisy)
 
 
-def _draw_rows(rows: pd.DataFrame, panels: Mapping[str, str], others: pd.DataFrame, figure: Figure) -> None:
+def _draw_rows(rows: pd.DataFrame, panels: Mapping[str, str], others: pd.DataFrame, canvas: Canvas) -> None:
     places = np.arange(len(rows))
-    for axes, (name, title) in zip(
-        figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items(), strict=True
-    ):
+    canvas.stack(len(panels), 0.6 + 0.36 * len(rows))
+    shape = (len(panels), 1) if canvas.narrow else (1, len(panels))
+    for axes, (name, title) in zip(canvas.plots(*shape), panels.items(), strict=True):
         axes.axvspan(-0.1, 0.1, color=GREY, alpha=0.12, lw=0)
         axes.axvline(0, color=GREY, lw=0.8)
         for place in places[1:]:
@@ -238,7 +238,8 @@ def _draw_rows(rows: pd.DataFrame, panels: Mapping[str, str], others: pd.DataFra
         axes.plot(rows[f"{name}_equations"], places, "|", color=INK, ms=13, label="Compartmental model")
         axes.set(title=title, ylim=(len(rows) - 0.3, -0.3))
         axes.set_yticks(places, rows["relaxation"])
-        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axes.tick_params(labelleft=canvas.narrow or axes is canvas.axes[0])
+        axes.xaxis.set_major_locator(MaxNLocator(4 if canvas.narrow else 6, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     if not others.empty:
         axes.set_title(f"{title}, and of others")
@@ -246,12 +247,12 @@ def _draw_rows(rows: pd.DataFrame, panels: Mapping[str, str], others: pd.DataFra
         colour, below = COLOURS[1 + i % 7], places + 0.14 + 0.4 * i / others["scenario"].nunique()
         axes.hlines(below, own["low"], own["high"], color=colour, lw=0.7)
         axes.plot(own["change"], below, "D", color=colour, ms=3, label=policy)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    canvas.legend(ncols=6)
 
 
-def _draw_sweeps(sweeps: pd.DataFrame, words: Words, figure: Figure) -> None:
+def _draw_sweeps(sweeps: pd.DataFrame, words: Words, canvas: Canvas) -> None:
     groups = dict(iter(sweeps.groupby("relaxation", sort=False)))
-    for axes, own in zip(grid(figure, list(groups)), groups.values(), strict=True):
+    for axes, own in zip(grid(canvas, list(groups)), groups.values(), strict=True):
         axes.axhspan(-0.1, 0.1, color=GREY, alpha=0.12, lw=0)
         for value in own["value"][own["kind"] == "stated"].unique():
             axes.axvline(value, color=GREY, ls=":", lw=1)
@@ -264,4 +265,4 @@ def _draw_sweeps(sweeps: pd.DataFrame, words: Words, figure: Figure) -> None:
             axes.plot(crossing["value"], crossing["change"], "x", color=colour)
         axes.set_xlabel(own["quantity"].iloc[0].capitalize(), fontsize=8.5)
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    canvas.legend(ncols=3)

@@ -3,7 +3,6 @@
 from functools import partial
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from compartmental.calibration.estimation.chains import checked_iterations
 from compartmental.calibration.problem import pose
@@ -12,10 +11,11 @@ from compartmental.models.recorded import NATION
 from compartmental.models.source2022.likelihood import MEASURES
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import doubts, notes
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.figures import BLUE, INK, RED, panels, panels_size, shade
 from opioidsim._report.labels import label, meanings_of
 from opioidsim._report.numbers import interval, number, share
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from opioidsim._report.page import Block, Heading, Opening, Page, Plot, Table, Text
 from opioidsim._study.estimation import about_chains, convergence_doubts, estimate_with
 from opioidsim._workers.runtime import Findings, Runtime
 from opioidsim._workers.stored_tasks import stored_tasks
@@ -64,24 +64,23 @@ def page(result: Contents) -> Page:
     deaths, named = result.tables["forecasts"], dict(by_series[["series", "meaning"]].to_numpy())
     titles = [label(series, named) for series in named]
     inside, points = summary["inside"], summary["points"]
-    counts = {"Here": by_series["inside"].map(str), "Paper": by_series["published_inside"].map(str)}
     yearly = {
         "Year": deaths["year"].map(str),
         "Observed": deaths["recorded"].map(number),
         "Median": deaths["median"].map(number),
         "95% interval": map(interval, deaths["low"], deaths["high"]),
     }
-    blocks: list[Block] = [
-        *doubts(summary),
-        Text(
-            f"Fitted to {summary['origin']}, the model's 95% intervals hold {inside} of {points} later "
-            f"observations ({share(inside / points, 0)}), against the paper's {summary['published_inside']} "
-            f"of {points}. Of the {points - inside} that they miss, {summary['above']} lie above the "
-            "interval.",
-            brief=True,
-        ),
-        Text(" ".join(summary["hindsight"]), brief=True),
-        *notes(summary),
+    ranked = by_series.sort_values("inside", ascending=False, kind="stable")
+    counts = {
+        "Series": [label(series, named) for series in ranked["series"]],
+        "Here": ranked["inside"].map(str),
+        "Paper": ranked["published_inside"].map(str),
+    }
+    opening = Opening(
+        f"Fitted to {summary['origin']}, the model's 95% intervals hold {inside} of {points} later "
+        f"observations ({share(inside / points, 0)}), against the paper's {summary['published_inside']} "
+        f"of {points}. Of the {points - inside} that they miss, {summary['above']} lie above the interval.",
+        Table.from_columns(counts, caption="Years inside, of eight", bars=ranked["inside"]),
         Plot(
             "forecasts",
             "Each series after the fit: the median, the 95% interval with the paper's noise, and "
@@ -89,7 +88,10 @@ def page(result: Contents) -> Page:
             partial(_draw, table, titles),
             panels_size(len(titles), _COLUMNS),
         ),
-        Table.from_columns({"Series": titles, **counts}, caption="Years inside, of eight", brief=True),
+    )
+    blocks: list[Block] = [
+        Text(" ".join(summary["hindsight"]), brief=True),
+        *notes(summary),
         Table.from_columns(yearly, caption="Overdose deaths", brief=True),
         Heading("Method"),
         Text(
@@ -106,12 +108,12 @@ def page(result: Contents) -> Page:
         ),
     ]
     about = f"fitted to {summary['origin']} · {summary['fits']:,} posterior draws"
-    return Page(f"Backtest of {summary['model']}, {NATION}", about, blocks)
+    return Page(f"Backtest of {summary['model']}, {NATION}", about, opening, blocks, doubts(summary))
 
 
-def _draw(table: pd.DataFrame, titles: list[str], figure: Figure) -> None:
+def _draw(table: pd.DataFrame, titles: list[str], canvas: Canvas) -> None:
     for axes, (_, own) in zip(
-        panels(figure, titles, _COLUMNS), table.groupby("series", sort=False), strict=True
+        panels(canvas, titles, _COLUMNS), table.groupby("series", sort=False), strict=True
     ):
         shade(axes, own["year"], own["low"], own["high"], BLUE, "95% interval")
         axes.plot(own["year"], own["median"], color=BLUE, label="Median")
@@ -119,4 +121,4 @@ def _draw(table: pd.DataFrame, titles: list[str], figure: Figure) -> None:
             chosen = own[own["inside"] == inside]
             axes.plot(chosen["year"], chosen["observed"], marker, color=colour, ms=4.5, mew=0, label=name)
         axes.set_ylim(bottom=0)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="upper center", ncols=4)
+    canvas.legend(ncols=4)

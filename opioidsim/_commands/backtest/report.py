@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import notes
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.figures import BLUE, people_axis, shade, year_axis
-from opioidsim._report.numbers import number, percent, share
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from opioidsim._report.numbers import counted, in_series, number, percent, share
+from opioidsim._report.page import Block, Heading, Opening, Page, Plot, Table, Text
 from . import holdout
 
 _NAMES = {"model": "Model", "last-value": "Last value", "trend": "Trend"}
@@ -24,17 +24,19 @@ def page(result: Contents) -> Page:
     forecasts, by_region = tables["forecasts"], tables["by_region"]
     shown = forecasts[(forecasts["region"] == regions[-1]) & (forecasts["method"] == "model")]
     next_year = tables["by_year"].query("method == 'model' and years_ahead == 1")
-    blocks: list[Block] = [
-        Text(_headline(tables["scores"]), brief=True),
+    opening = Opening(
+        _headline(tables["scores"]),
         _scores(tables["scores"], "Mean absolute log error of the median, and coverage of the 95% interval"),
-        Text(
-            "An error of 0.1 is about 10%. 'Last value' repeats the origin's count. 'Trend' carries on its "
-            "mean growth over the last three years. Their intervals come from their own earlier errors."
-        ),
         Plot(
             "forecasts",
             f"Overdose deaths in {regions[-1]}: the model's median and 95% interval from each origin.",
             partial(_draw_forecasts, shown),
+        ),
+    )
+    blocks: list[Block] = [
+        Text(
+            "An error of 0.1 is about 10%. 'Last value' repeats the origin's count. 'Trend' carries on its "
+            "mean growth over the last three years. Their intervals come from their own earlier errors."
         ),
         Heading("Year by year", brief=True),
         Text(_misses(next_year), brief=True),
@@ -65,29 +67,38 @@ def page(result: Contents) -> Page:
     where = regions[0] if len(regions) == 1 else "50 states and DC"
     origins = f"origins {forecasts['origin'].min()} to {forecasts['origin'].max()}"
     return Page(
-        f"Backtest of {summary['model']}, {where}", f"{origins} · {summary['fits']:,} fits at each", blocks
+        f"Backtest of {summary['model']}, {where}",
+        f"{origins} · {summary['fits']:,} fits at each",
+        opening,
+        blocks,
     )
 
 
 def _headline(scores: pd.DataFrame) -> str:
     errors = scores.pivot(index="years_ahead", columns="method", values="mean_absolute_log_error")
-    own, last = (", ".join(f"{error:.3f}" for error in errors[name]) for name in ("model", "last-value"))
+    (own, last), (far, far_last) = (
+        [share(np.expm1(error), 0) for error in errors[["model", "last-value"]].iloc[i]] for i in (0, -1)
+    )
+    later = f"; {errors.index[-1]} years ahead, by {far} against {far_last}" * (len(errors) > 1)
     model = scores[scores["method"] == "model"]
     covered = np.average(model["coverage"], weights=model["forecasts"])
     return (
-        f"From 1 to {errors.index.max()} years ahead the model's errors were {own}, against {last} for "
-        f"repeating the last value. Its 95% intervals held {share(covered, 0)} of the recorded counts."
+        f"A year ahead the model was typically off by {own}, against {last} for repeating the last value"
+        f"{later}. Its 95% intervals held {share(covered, 0)} of the recorded counts."
     )
 
 
 def _scores(scores: pd.DataFrame, caption: str) -> Table:
-    columns = {"Years ahead": scores["years_ahead"].unique().astype(str).tolist()}
-    for method, own in scores.groupby("method", sort=False):
-        columns["Forecasts"] = list(map(number, own["forecasts"]))
-        columns[_NAMES[str(method)]] = [
-            f"{row.mean_absolute_log_error:.3f} ({share(row.coverage, 0)})" for row in own.itertuples()
+    errors = scores.groupby("method")["mean_absolute_log_error"].mean().sort_values(kind="stable")
+    columns, counts = {"Method": [_NAMES[method] for method in errors.index]}, []
+    for ahead, own in scores.groupby("years_ahead"):
+        columns[f"{counted(ahead, 'year')} ahead"] = [
+            f"{row.mean_absolute_log_error:.3f} ({share(row.coverage, 0)})"
+            for row in own.set_index("method").loc[errors.index].itertuples()
         ]
-    return Table.from_columns(columns, caption=caption, brief=True)
+        counts.append(number(own["forecasts"].max()))
+    caption = f"{caption}. The best method is first. Each made {in_series(counts)} forecasts."
+    return Table.from_columns(columns, caption=caption, brief=True, bars=errors)
 
 
 def _misses(next_year: pd.DataFrame) -> str:
@@ -107,8 +118,8 @@ def _misses(next_year: pd.DataFrame) -> str:
     )
 
 
-def _draw_forecasts(forecasts: pd.DataFrame, figure: Figure) -> None:
-    axes, recorded = figure.add_subplot(), forecasts.groupby("year")["recorded"].first()
+def _draw_forecasts(forecasts: pd.DataFrame, canvas: Canvas) -> None:
+    axes, recorded = canvas.plot(), forecasts.groupby("year")["recorded"].first()
     for i, (origin, own) in enumerate(forecasts.groupby("origin")):
         # Each starts from the count that it last saw.
         start = {"year": origin} | dict.fromkeys(("median", "low", "high"), recorded.get(origin))
@@ -119,4 +130,4 @@ def _draw_forecasts(forecasts: pd.DataFrame, figure: Figure) -> None:
     axes.set_ylim(bottom=0)
     people_axis(axes, "Overdose deaths a year")
     year_axis(axes)
-    axes.legend(loc="upper left")
+    canvas.legend(ncols=3)

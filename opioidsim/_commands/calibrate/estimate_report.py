@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from compartmental.calibration.estimation.diagnostics import LEAST_SIZE, MOST_R_HAT
 from opioidsim._files.results.folder import Contents
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.figures import BLUE, GREY, INK, grid, grid_rows, short
 from opioidsim._report.labels import label, meanings
 from opioidsim._report.numbers import counted, interval, number, share, significant
@@ -131,14 +131,14 @@ def _few_ticks(axes: Axes) -> None:
 
 
 def _draw_posterior(
-    draws: pd.DataFrame, priors: pd.DataFrame, best: pd.Series, titles: Mapping[str, str], figure: Figure
+    draws: pd.DataFrame, priors: pd.DataFrame, best: pd.Series, titles: Mapping[str, str], canvas: Canvas
 ) -> None:
     columns, rows = min(_COLUMNS, len(best)), math.ceil(len(best) / _COLUMNS)
-    figure.set_layout_engine("none")  # laying out so many axes would double the time
-    top, bottom = 1 - 0.5 / figure.get_figheight(), 0.3 / figure.get_figheight()
-    places = figure.add_gridspec(rows, columns, left=0.03, right=0.97, top=top, bottom=bottom, hspace=1.2)
-    for i, (name, prior) in enumerate(priors.groupby("parameter", sort=False)):
-        axes = figure.add_subplot(places[i])
+    top, bottom = 1 - 0.5 / canvas.figure.get_figheight(), 0.3 / canvas.figure.get_figheight()
+    places = canvas.crowded(
+        rows, columns, len(best), left=0.03, right=0.97, top=top, bottom=bottom, hspace=1.2
+    )
+    for axes, (name, prior) in zip(places, priors.groupby("parameter", sort=False), strict=True):
         shares, values = prior[["share", "value"]].to_numpy().T
         density = np.diff(shares) / np.maximum(np.diff(values), 1e-300)
         axes.stairs(density / density.max(), values, fill=True, color=GREY, alpha=0.3)
@@ -151,24 +151,23 @@ def _draw_posterior(
         axes.spines["left"].set_visible(False)
 
 
-def _draw_pairs(draws: pd.DataFrame, figure: Figure) -> None:
+def _draw_pairs(draws: pd.DataFrame, canvas: Canvas) -> None:
     names, size = draws.columns, len(draws.columns) - 1
-    for row in range(size):
-        for column in range(row + 1):
-            axes = figure.add_subplot(size, size, row * size + column + 1)
-            axes.plot(draws[names[column]], draws[names[row + 1]], ".", color=BLUE, ms=4, alpha=0.4, mew=0)
-            _few_ticks(axes)
-            axes.tick_params(labelleft=column == 0, labelbottom=row == size - 1)
-            axes.set(xlabel=names[column] * (row == size - 1), ylabel=names[row + 1] * (column == 0))
+    cells = {row * size + column: (row, column) for row in range(size) for column in range(row + 1)}
+    for axes, (row, column) in zip(canvas.plots(size, size, cells), cells.values(), strict=True):
+        axes.plot(draws[names[column]], draws[names[row + 1]], ".", color=BLUE, ms=4, alpha=0.4, mew=0)
+        _few_ticks(axes)
+        axes.tick_params(labelleft=column == 0, labelbottom=row == size - 1)
+        axes.set(xlabel=names[column] * (row == size - 1), ylabel=names[row + 1] * (column == 0))
 
 
 def _draw_traces(
-    draws: pd.DataFrame, names: Sequence[str], titles: Mapping[str, str], figure: Figure
+    draws: pd.DataFrame, names: Sequence[str], titles: Mapping[str, str], canvas: Canvas
 ) -> None:
     for axes, name in zip(
-        grid(figure, [titles.get(name, "Objective") for name in names]), names, strict=True
+        grid(canvas, [titles.get(name, "Objective") for name in names]), names, strict=True
     ):
         for _, chain in draws.groupby("chain"):
             axes.plot(chain["iteration"], chain[name], lw=0.4, alpha=0.6)
         _few_ticks(axes)
-    figure.supxlabel("Iteration", fontsize=9)
+    canvas.label("Iteration")

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from compartmental.calibration.ensemble import BY_LIKELIHOOD
 from compartmental.language.trends import INSTANT, span_name
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import UNCERTAINTY, differences, doubts, notes, skew_caution, subject
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, panels, panels_size, shade
 from opioidsim._report.labels import label, lead_of, meanings
 from opioidsim._report.numbers import interval, number, percent, share, significant
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, text_table
 from opioidsim._report.recorded import Recorded, draw_recorded, recorded
 from . import estimate_report
+from .opening import opening
 
 _COLUMNS = 3
 _SHARP_FALL = 0.1
@@ -38,39 +39,34 @@ _STATUS_COLOURS = {"identified": BLUE, "weakly identified": ORANGE, "not identif
 def page(result: Contents) -> Page:
     summary = result.summary
     solved = summary["method"] == "solved"
-    blocks = [*doubts(summary), Text((_solved_headline if solved else _headline)(summary), brief=True)]
-    blocks += notes(summary)
+    beside, fit = _backtest(result), [] if solved else _fit(result)
+    picture = next(block for block in (*beside, *fit) if isinstance(block, Plot))
+    checks = [block for block in beside if isinstance(block, Text) and block.tone == "note"]
+    blocks = [*checks, *notes(summary)]
     if summary.get("borrowed"):
         blocks += [
             Heading("What was borrowed", brief=True),
             *(Text(s, brief=True) for s in summary["borrowed"]),
         ]
-    blocks += [*_backtest(result), *(_priors(result) if solved else [*_fit(result), *_parameters(result)])]
+    blocks += [block for block in (*beside, *fit) if block is not picture and block not in checks]
+    blocks += _priors(result) if solved else _parameters(result)
     blocks += differences(
         (result.run["inputs"].get("people") or {}).get("population"), "these fits, and in every run from them"
     )
     blocks.append(Text("To use these fits, give this result's folder as --params.", brief=True))
     about = f"fits: {summary['fits']:,} · method: {summary['method']} · targets: {summary['targets_from']}"
-    return Page(f"Calibration of {subject(summary)}", about, blocks)
+    return Page(
+        f"Calibration of {subject(summary)}", about, opening(result, picture), blocks, doubts(summary)
+    )
 
 
-def _headline(summary: Mapping[str, Any]) -> str:
+def _error_text(summary: Mapping[str, Any]) -> str:
     if summary["method"] in BY_LIKELIHOOD:
         return estimate_report.headline(summary)
     text = f"The best total error is {_figure(round(summary['best_total_error'], 3))}"
     if summary["uncalibrated_total_error"] is not None:
         text += f", against {_figure(summary['uncalibrated_total_error'])} before fitting"
     return f"{text}. The median in the ensemble is {_figure(summary['median_total_error'])}."
-
-
-def _solved_headline(summary: Mapping[str, Any]) -> str:
-    by_year = {row["year"]: row for row in summary["deaths"]}
-    last, later = (by_year[min(summary["last_year"] + ahead, max(by_year))] for ahead in (0, 5))
-    ends = f" (95% of fits: {interval(later['low'], later['high'])})" * (summary["fits"] > 1)
-    return (
-        f"The fits give {number(last['mean'])} overdose deaths in {last['year']}, and project a median of "
-        f"{number(later['median'])} in {later['year']}{ends}."
-    )
 
 
 def _priors(result: Contents) -> list[Block]:
@@ -140,10 +136,10 @@ def _backtest(result: Contents) -> list[Block]:
         else f"{lead.title}: the one fit. "
     )
     return [
-        Heading("Beside recorded deaths" if known else "Projection", brief=True),
-        *(Text(sentence, brief=True) for sentence in _verdict(yearly, spread)),
+        Heading("Beside recorded deaths" if known else "Projection"),
+        *(Text(sentence, tone="note", brief=True) for sentence in _verdict(yearly, spread)),
         Plot("backtest", caption + known.source, partial(_draw_backtest, yearly, known, given, lead.title)),
-        Table.from_columns(columns, caption=lead.title, brief=True),
+        Table.from_columns(columns, caption=lead.title),
         *skew_caution(yearly),
     ]
 
@@ -172,9 +168,9 @@ def _verdict(yearly: pd.DataFrame, spread: bool) -> list[str]:
 
 
 def _draw_backtest(
-    yearly: pd.DataFrame, known: Recorded, given: dict[float, float], title: str, figure: Figure
+    yearly: pd.DataFrame, known: Recorded, given: dict[float, float], title: str, canvas: Canvas
 ) -> None:
-    axes, years = figure.add_subplot(), yearly["year"]
+    axes, years = canvas.plot(), yearly["year"]
     seen = years[yearly["fitted"]]
     if len(seen):
         axes.axvspan(seen.min() - 0.5, seen.max() + 0.5, color=GREY, alpha=0.12, lw=0, label="Years fitted")
@@ -186,7 +182,7 @@ def _draw_backtest(
             list(given), list(given.values()), "x", color=RED, ms=7 if len(given) < 25 else 3, label="Targets"
         )
     draw_recorded(axes, known, title)
-    figure.legend(loc="outside upper center", ncols=6, columnspacing=1.2)
+    canvas.legend(ncols=6, columnspacing=1.2)
 
 
 def _fit(result: Contents) -> list[Block]:
@@ -208,6 +204,7 @@ def _fit(result: Contents) -> list[Block]:
     draw = partial(_draw_fit, fit, meanings(result, "measures"))
     return [
         Heading("Fit to the targets"),
+        Text(_error_text(summary), brief=True),
         Plot("fit", caption, draw, panels_size(fit["measure"].nunique(), _COLUMNS)),
         *(estimate_report.terms if summary["method"] in BY_LIKELIHOOD else _error_model)(result),
         Table.from_columns(each, caption=f"All {len(fit)} targets", folded=True),
@@ -246,10 +243,10 @@ def _target_count(own: pd.DataFrame) -> str:
     return number(len(own))
 
 
-def _draw_fit(fit: pd.DataFrame, named: Mapping[str, str], figure: Figure) -> None:
+def _draw_fit(fit: pd.DataFrame, named: Mapping[str, str], canvas: Canvas) -> None:
     groups = list(fit.groupby("measure", sort=False))
     for axes, (_, own) in zip(
-        panels(figure, [label(name, named) for name, _ in groups], _COLUMNS), groups, strict=True
+        panels(canvas, [label(name, named) for name, _ in groups], _COLUMNS), groups, strict=True
     ):
         # A year's figure stands at that year's tick, and a month's at its own time.
         length = (own["end"] - own["start"]).round(5)
@@ -262,12 +259,7 @@ def _draw_fit(fit: pd.DataFrame, named: Mapping[str, str], figure: Figure) -> No
                 axes.plot(at[chosen], own["target"][chosen], "o", color=RED, mfc=face, ms=size, label=name)
         axes.set_xlim(math.floor(at.min() - 0.3), math.ceil(at.max() + 0.3))
         axes.set_ylim(min(0, own["low"].min()), 1.1 * own[["high", "best", "target"]].to_numpy().max())
-    drawn = {
-        name: handle
-        for axes in figure.axes
-        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(drawn.values(), drawn, loc="upper center", ncols=4)
+    canvas.legend(ncols=4)
 
 
 def _parameters(result: Contents) -> list[Block]:
@@ -318,8 +310,8 @@ def _intervals(result: Contents) -> list[Block]:
     ]
 
 
-def _draw_parameters(searched: pd.DataFrame, figure: Figure) -> None:
-    axes, table = figure.add_subplot(), searched.sort_values("share_of_range", ignore_index=True)
+def _draw_parameters(searched: pd.DataFrame, canvas: Canvas) -> None:
+    axes, table = canvas.plot(), searched.sort_values("share_of_range", ignore_index=True)
     width = table["range_high"] - table["range_low"]
     shares = table[["low", "high", "mean", "best"]].sub(table["range_low"], axis=0).div(width, axis=0)
     for status, colour in _STATUS_COLOURS.items():
@@ -333,4 +325,4 @@ def _draw_parameters(searched: pd.DataFrame, figure: Figure) -> None:
     axes.set_yticks(table.index, [label(name, named) for name in named], fontsize=8.5)
     axes.set_xticks([0, 1], ["Low end of range", "High end"])
     axes.set(xlim=(-0.03, 1.03), ylim=(len(table) - 0.3, -0.7))
-    figure.legend(loc="outside upper center", ncols=4)
+    canvas.legend(ncols=4)

@@ -47,7 +47,7 @@ def compare(
 ) -> Result:
     """Compare scenarios with the status quo or another baseline, with common random numbers.
 
-    Gives deaths averted, life years, QALYs and the number needed to treat, and who gained and who lost.
+    Ranks them by deaths averted, and gives life years, QALYs, and who gained and who lost.
     Where there are costs, it also gives ICERs, net benefit and the yearly budget.
     """
     from .compute import compute, resolve

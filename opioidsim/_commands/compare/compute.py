@@ -25,8 +25,10 @@ from opioidsim._analysis.comparison import (
     effects_of,
     number_needed,
     people_covered,
+    stacked,
     steps_in_force,
 )
+from opioidsim._analysis.economics import shares_best
 from opioidsim._files.results.histories import Wanted, spell_table, wanted_histories
 from opioidsim._report.timeline import endings_of
 from opioidsim._study.choices import what_if
@@ -47,6 +49,7 @@ from .ranking import OWN_FUTURES, ranking_summary, ranking_table
 
 # With fewer simulated people than this saved or lost, a normal interval is too narrow.
 _FEW_CHANGED = 30
+REACHED_BY_RULES = "people whom a rule reached at least once"
 _DRAWS_FOR_FUTURES = 4  # where each takes a run of individuals
 _ENDS = ("low", "high", "mc_low", "mc_high")
 
@@ -110,7 +113,7 @@ def _runs(record: CompareRecord, runtime: Runtime, histories: Histories | None) 
 
 
 def compute(record: CompareRecord, runtime: Runtime) -> Findings:
-    study, setup, solved = record.study, record.study.setup(), record.engine in DETERMINISTIC
+    study = record.study
     with Histories(study, record.histories, runtime) as histories:
         runs = _runs(record, runtime, histories)
 
@@ -120,6 +123,19 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
         for d, own in enumerate(runs)
         for r, arms in enumerate(own)
     ]
+    found, futures = findings_of(record, runs), futures_of(study)
+    summary, tables = (
+        dict(found.summary),
+        {"series": series_table(study.setup().times, series), **found.tables},
+    )
+    if study.policies[1:] and futures and futures.keys().isdisjoint(policy.name for policy in study.policies):
+        tables["futures"], summary["futures"] = _under_futures(record, runtime, runs)
+    return histories.added_to(Findings(summary, tables, found.notes))
+
+
+def findings_of(record: CompareRecord, runs: Runs) -> Findings:
+    """All that takes no further run: the effects, who gained and lost, and any economic evaluation."""
+    study, setup, solved = record.study, record.study.setup(), record.engine in DETERMINISTIC
     comparisons: list[dict[str, Any]] = []
     notes, pieces = [], dict[str, list[pd.DataFrame]]()
     summary = {
@@ -145,6 +161,8 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
             table.insert(0, "scenario", policy.name)
             pieces.setdefault(name, []).append(table)
 
+    for comparison, first in zip(comparisons, _shares_first(record, runs), strict=False):
+        comparison["share_of_draws_first"] = first
     flat = [arm for own in runs for arms in own for arm in arms]
     notes += gave_way_note(
         setup.model, sum(a.gave_way for a in flat), sum(a.outcomes.present.sum() for a in flat)
@@ -153,8 +171,7 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
         notes.append(f"Only the {_baseline(study)} was named, so nothing differs. Add another --scenario.")
     if kept_measures(study, record.all_measures):
         notes.append(HEADLINE_ONLY)
-    tables = {"series": series_table(setup.times, series)}
-    tables |= {name: pd.concat(own, ignore_index=True) for name, own in pieces.items()}
+    tables = {name: pd.concat(own, ignore_index=True) for name, own in pieces.items()}
     if pieces:
         usual = pieces["effects"][0]["status_quo"]  # the lead's years come first
         notes += far_from_recorded(
@@ -165,10 +182,7 @@ def compute(record: CompareRecord, runtime: Runtime) -> Findings:
         summary |= evaluation.summary
         tables |= evaluation.tables
         notes += evaluation.notes
-    futures = futures_of(study)
-    if pieces and futures and futures.keys().isdisjoint(policy.name for policy in study.policies):
-        tables["futures"], summary["futures"] = _under_futures(record, runtime, runs)
-    return histories.added_to(Findings(summary, tables, notes))
+    return Findings(summary, tables, notes)
 
 
 def _under_futures(
@@ -238,7 +252,7 @@ def _headline(record: CompareRecord, runs: Runs, a: int, effects: pd.DataFrame) 
     unpriced = Policy(replace(scenario, costs=usual.scenario.costs))  # paying for something treats nobody
     if arm.rules and not usual.rules and unpriced.changes == usual.changes:
         people = np.array(_each(runs, a, "ever_reached"))
-        who = "people whom a rule reached at least once"
+        who = REACHED_BY_RULES
     else:
         people = np.array([[people_covered(run, steps) for run in own] for own in _each(runs, 0, "outcomes")])
         months = list(dict.fromkeys(month_name(times[step]) for step in (*steps[:1], *steps[-1:])))
@@ -268,6 +282,16 @@ def _headline(record: CompareRecord, runs: Runs, a: int, effects: pd.DataFrame) 
         "people_reached_are": who,
         "number_needed_to_treat": number_needed(people, averted, variance),
     }
+
+
+def _shares_first(record: CompareRecord, runs: Runs) -> list[float]:
+    """For each of several policies, the share of several draws in which it averts the most deaths."""
+    policies = range(1, len(record.study.policies))
+    if len(runs) < 2 or len(policies) < 2:
+        return []
+    row = _each(runs, 1, "contrast")[0][0].rows.index((record.study.setup().layout.lead, record.period))
+    averted = [stacked(_each(runs, a, "contrast"), "effect")[0][..., row].mean(axis=1) for a in policies]
+    return list(shares_best(np.transpose(averted)))
 
 
 def _baseline(study: StudyDesign) -> str:

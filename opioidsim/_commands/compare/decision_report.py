@@ -1,30 +1,31 @@
 """The economic evaluation in the report of `compare`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from opioidsim._analysis.economics import TOTAL
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import MOST_GROUPS, spreads_of
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.economics import NOUNS, Money, terms_blocks, unit_of
 from opioidsim._report.figures import BLUE, COLOURS, GREY, INK, percent_axis, short, year_axis
 from opioidsim._report.labels import lead_of
 from opioidsim._report.numbers import Style, amount, interval_in, share
-from opioidsim._report.page import Block, Heading, Plot, Table, Text
+from opioidsim._report.page import Block, Heading, Opening, Plot, Table, Text
 
 Row = Mapping[str, Any]
 _MOST_DOTS, _MOST_YEARS = 500, 12
 _ENOUGH_DRAWS = 100
 
 
-def decision(result: Contents) -> list[Block]:
+def opening(result: Contents) -> Opening:
     """The answer, the ranked table and the plane."""
     summary, terms = result.summary, result.summary["terms"]
     rows, plane = summary["economics"]["strategies"], result.tables.get("plane")
@@ -33,16 +34,26 @@ def decision(result: Contents) -> list[Block]:
         "dashed one the willingness to pay: below it, net benefit is positive."
     )
     caption += " Small dots are parameter draws." * (plane is not None)
-    stated, *left_out = terms_blocks(summary)
-    return [
-        Heading("What it costs and what it buys"),
-        Text(_answer(summary, result.tables["increments"]), brief=True),
-        *left_out,
+    return Opening(
+        _answer(summary, result.tables["increments"]),
         _ranked(rows, terms),
         Plot("plane", caption, partial(_draw_plane, rows, plane, terms), (8.0, 4.6)),
-        _benefits(summary, result.tables["increments"]),
-        stated,
+    )
+
+
+def decision(result: Contents, opened: bool) -> list[Block]:
+    """With what `opening` has, unless the report `opened` with that."""
+    return [
+        Heading("What it costs and what it buys"),
+        *([] if opened else opening(result).blocks),
+        _benefits(result.summary, result.tables["increments"]),
+        *terms_blocks(result.summary)[:1],
     ]
+
+
+def left_out(summary: Row) -> list[Block]:
+    """What the costs leave out."""
+    return [replace(each, tone="note") for each in terms_blocks(summary)[1:] if isinstance(each, Text)]
 
 
 def details(result: Contents) -> list[Block]:
@@ -141,17 +152,17 @@ def _colours(names: list[str]) -> dict[str, str]:
     return {names[0]: INK} | {name: usable[i % len(usable)] for i, name in enumerate(names[1:])}
 
 
-def _money_axes(figure: Figure, across: str, up: str) -> Axes:
-    axes = figure.add_subplot(xlabel=across, ylabel=up)
+def _money_axes(canvas: Canvas, across: str, up: str) -> Axes:
+    axes = canvas.plot(xlabel=across, ylabel=up)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(short))
     return axes
 
 
-def _draw_plane(rows: list[Row], plane: pd.DataFrame | None, terms: Row, figure: Figure) -> None:
+def _draw_plane(rows: list[Row], plane: pd.DataFrame | None, terms: Row, canvas: Canvas) -> None:
     gain, colours = f"incremental_{terms['health']}", _colours([row["scenario"] for row in rows])
     axes = _money_axes(
-        figure, f"Added {NOUNS[terms['health']]}", Money(terms["currency"]).heading("Added cost")
+        canvas, f"Added {NOUNS[terms['health']]}", Money(terms["currency"]).heading("Added cost")
     )
     axes.axhline(0, color=GREY, lw=0.6)
     axes.axvline(0, color=GREY, lw=0.6)
@@ -168,7 +179,7 @@ def _draw_plane(rows: list[Row], plane: pd.DataFrame | None, terms: Row, figure:
         name = row["scenario"]
         axes.plot(row[gain], row["incremental_cost"], "o", ms=8, mec="white", color=colours[name], label=name)
     axes.axline((0, 0), slope=terms["wtp"], color=GREY, ls="--", lw=1)
-    figure.legend(loc="outside upper center", ncols=4)
+    canvas.legend(ncols=4)
 
 
 def _uncertainty(result: Contents) -> list[Block]:
@@ -223,9 +234,9 @@ def _uncertainty(result: Contents) -> list[Block]:
     ]
 
 
-def _draw_acceptability(table: pd.DataFrame, wtp: float, across: str, figure: Figure) -> None:
+def _draw_acceptability(table: pd.DataFrame, wtp: float, across: str, canvas: Canvas) -> None:
     axes, colours = (
-        _money_axes(figure, across, "Best in"),
+        _money_axes(canvas, across, "Best in"),
         _colours(list(map(str, table["scenario"].unique()))),
     )
     for name, own in table.groupby("scenario", sort=False):
@@ -235,11 +246,11 @@ def _draw_acceptability(table: pd.DataFrame, wtp: float, across: str, figure: Fi
     axes.axvline(wtp, color=GREY, ls="--", lw=1)
     axes.set_ylim(-0.02, 1.02)
     percent_axis(axes)
-    figure.legend(loc="outside upper center", ncols=4)
+    canvas.legend(ncols=4)
 
 
-def _draw_evpi(table: pd.DataFrame, wtp: float, across: str, up: str, figure: Figure) -> None:
-    axes = _money_axes(figure, across, up)
+def _draw_evpi(table: pd.DataFrame, wtp: float, across: str, up: str, canvas: Canvas) -> None:
+    axes = _money_axes(canvas, across, up)
     axes.plot(table["wtp"], table["evpi"], color=BLUE)
     axes.axvline(wtp, color=GREY, ls="--", lw=1)
     axes.set_ylim(0, 1.05 * table["evpi"].max() or 5)  # and not cents, if it is 0 throughout
@@ -257,13 +268,11 @@ def _budget(result: Contents) -> list[Block]:
         return []
     money, totals = Money.for_table(currency, shown["change"]), shown[shown["item"] == TOTAL]
 
-    def table(rows: pd.DataFrame, by: str, style: Style, caption: str, brief: bool = False) -> Table:
+    def table(rows: pd.DataFrame, by: str, style: Style, caption: str) -> Table:
         wide = rows.pivot_table("change", by, "scenario", aggfunc="sum", sort=False)
         cells = [[str(name), *map(style, own)] for name, own in wide.iterrows()]
         long = by == "year" and len(cells) > _MOST_YEARS
-        return Table(
-            [by.capitalize(), *wide.columns], cells, caption=caption, folded=long, brief=brief and not long
-        )
+        return Table([by.capitalize(), *wide.columns], cells, caption=caption, folded=long)
 
     blocks: list[Block] = [
         Heading("The budget"),
@@ -273,26 +282,26 @@ def _budget(result: Contents) -> list[Block]:
             partial(_draw_budget, totals, _colours(names), Money(currency).heading("Added cost a year")),
             (8.0, 3.4),
         ),
-        table(totals, "year", money.cell, money.heading("Added cost in each year, not discounted"), True),
+        table(totals, "year", money.cell, money.heading("Added cost in each year, not discounted")),
         table(shown, "item", money.cell, money.heading("Added cost over the run, not discounted")),
     ]
     if "bought" in result.tables:
         bought = result.tables["bought"].astype({"item": str, "scenario": str})
         caption = f"What is bought over the run, beyond {names[0]}"
         blocks.append(
-            table(bought[bought["scenario"] != names[0]], "item", partial(amount, figures=3), caption, True)
+            table(bought[bought["scenario"] != names[0]], "item", partial(amount, figures=3), caption)
         )
     return blocks
 
 
-def _draw_budget(totals: pd.DataFrame, colours: Mapping[str, str], up: str, figure: Figure) -> None:
-    axes = figure.add_subplot(ylabel=up)
+def _draw_budget(totals: pd.DataFrame, colours: Mapping[str, str], up: str, canvas: Canvas) -> None:
+    axes = canvas.plot(ylabel=up)
     axes.yaxis.set_major_formatter(FuncFormatter(short))
     axes.axhline(0, color=GREY, lw=0.8)
     for name, own in totals.groupby("scenario", sort=False):
         axes.plot(own["year"], own["change"], "o-", ms=3, color=colours[str(name)], label=name)
     year_axis(axes)
-    figure.legend(loc="outside upper center", ncols=4)
+    canvas.legend(ncols=4)
 
 
 def _by_subgroup(result: Contents) -> list[Block]:

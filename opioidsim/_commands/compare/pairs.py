@@ -1,9 +1,10 @@
 """Running all the arms of a comparison on the same people, and keeping only what they differ by."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from compartmental.engines.economics.terms import Terms
 from compartmental.engines.layout import Floats
 from compartmental.engines.setup import headline_flows
 from compartmental.engines.trajectory import Trajectory
-from compartmental.engines.valuation import COST, LIFE_YEARS, accounts_of, health_of
+from compartmental.engines.valuation import COST, LIFE_YEARS, accounts_of, accounts_of_draws, health_of
 from microsim.draws import RandomStreams
 from microsim.kernel.constants import SAMPLE
 from microsim.people.lifetimes import Lifetimes, lifetimes_of
@@ -33,7 +34,7 @@ from opioidsim._analysis.comparison import (
     with_noise,
 )
 from opioidsim._analysis.economics import Spending, increment_variances, spending_of
-from opioidsim._study.design import StudyDesign
+from opioidsim._study.design import Policy, StudyDesign
 from opioidsim._study.individuals import Histories
 from opioidsim._study.runs import Run, each_run, solved
 from opioidsim._study.tables import measures_of
@@ -61,10 +62,18 @@ class ArmResult:
 Runs = Sequence[Sequence[Sequence[ArmResult]]]  # by draw, replicate and arm
 
 
-def _arm_of(kept: list[str] | None, terms: Terms | None, priced: bool, run: Trajectory) -> ArmResult:
-    accounts = accounts_of(run, terms) if terms else None
-    spending = spending_of(accounts) if accounts and priced else None
-    return ArmResult(measures_of(run, kept), outcomes_of(run, accounts), run.gave_way, run.reached, spending)
+def _arms_of(
+    kept: list[str] | None, terms: Terms | None, priced: bool, runs: Iterable[Trajectory]
+) -> Iterator[ArmResult]:
+    valued = (
+        ((each.run, each) for each in accounts_of_draws(runs, terms)) if terms else zip(runs, repeat(None))
+    )
+    for run, accounts in valued:
+        assert run is not None
+        spending = spending_of(accounts) if accounts and priced else None
+        yield ArmResult(
+            measures_of(run, kept), outcomes_of(run, accounts), run.gave_way, run.reached, spending
+        )
 
 
 def _lifetimes(study: StudyDesign, terms: Terms | None) -> Lifetimes | None:
@@ -81,21 +90,37 @@ def solved_arms(
     runtime: Runtime,
 ) -> Runs:
     """The compartmental model's runs, by draw, replicate (there is one) and arm. `terms` value them."""
-    keep, lifetimes = partial(_arm_of, kept, terms, study.priced), _lifetimes(study, terms)
-    usual, *others = (
-        solved(study, policy, engine, runtime, keep, count_reached=True, lifetimes=lifetimes)
-        for policy in study.policies
-    )
-    baseline, *arms = map(study.arm, study.policies)
+    choices = (engine, terms, kept, runtime, _lifetimes(study, terms))
+    usual = solved_arm(study, study.policies[0], *choices)
+    others = [
+        contrasted(study, policy, usual, solved_arm(study, policy, *choices), window)
+        for policy in study.policies[1:]
+    ]
+    return [[arms] for arms in zip(usual, *others, strict=True)]
+
+
+def solved_arm(
+    study: StudyDesign,
+    policy: Policy,
+    engine: str,
+    terms: Terms | None,
+    kept: list[str] | None,
+    runtime: Runtime,
+    lifetimes: Lifetimes | None = None,
+) -> list[ArmResult]:
+    """By draw."""
+    keep = partial(_arms_of, kept, terms, study.priced)
+    return solved(study, policy, engine, runtime, keep, count_reached=True, lifetimes=lifetimes)
+
+
+def contrasted(
+    study: StudyDesign, policy: Policy, usual: Sequence[ArmResult], own: Sequence[ArmResult], window: Window
+) -> list[ArmResult]:
+    """A policy's `own` draws, each with its contrast to the baseline's."""
+    arm, baseline = study.arm(policy), study.arm()
     return [
-        [
-            [base]
-            + [
-                replace(result, contrast=contrast_of(arm, base.outcomes, result.outcomes, window, baseline))
-                for arm, result in zip(arms, results, strict=True)
-            ]
-        ]
-        for base, *results in zip(usual, *others, strict=True)
+        replace(result, contrast=contrast_of(arm, base.outcomes, result.outcomes, window, baseline))
+        for base, result in zip(usual, own, strict=True)
     ]
 
 
@@ -141,7 +166,7 @@ def paired_arms(
             years_lost = partial(lifetimes.of_deaths, ready[a], run.streams) if lifetimes else None
             own = keeper.outcomes(done.cohorts, years_lost)
             lost = -own.values[LIFE_YEARS].amount.sum() / study.scale if lifetimes else None
-            result = _arm_of(kept, terms, priced, replace(done.trajectory, years_lost=lost))
+            (result,) = _arms_of(kept, terms, priced, [replace(done.trajectory, years_lost=lost)])
             result = replace(result, reached=reached, subgroups=groups.totals() if groups else {})
             if reached is not None:
                 result = replace(result, ever_reached=reached[-1, 0])

@@ -6,20 +6,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import month_name, span_name
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import MOST_GROUPS, how_run, notes, spreads_of, study_page
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.economics import discounting
-from opioidsim._report.figures import GREY, people_axis, shade, year_axis
+from opioidsim._report.figures import people_axis
 from opioidsim._report.individuals import histories
 from opioidsim._report.labels import lead_of, meanings
-from opioidsim._report.numbers import Style, amount, counts_up_to, interval, interval_in, number, share
+from opioidsim._report.numbers import Style, counts_up_to, interval, interval_in, number, share
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 from opioidsim._report.timeline import draw_timeline, timeline_size
-from .decision_report import decision, details
+from .compute import REACHED_BY_RULES
+from .decision_report import decision, details, left_out
+from .opening import averted_plot, first_year, is_a_decision, opening, styles_of, usual_of, yearly_effects
 
 _CHANGES = {"saved": "Saved", "later": "Died later", "earlier": "Died earlier", "lost": "Lost"}
 _BASES = {
@@ -42,16 +43,16 @@ _INTERVALS = {
 
 def page(result: Contents) -> Page:
     summary, tables = result.summary, result.tables
-    blocks: list[Block] = notes(summary)
-    if _usual(summary) == "baseline":
+    blocks: list[Block] = [*(left_out(summary) if "economics" in summary else ()), *notes(summary)]
+    if usual_of(summary) == "baseline":
         blocks.append(Text(f"Every effect is against the baseline, {summary['baseline']}.", brief=True))
-    if "economics" in summary:
-        blocks += [*decision(result), Heading("What each policy does")]
     if "futures" in tables:
-        blocks += _futures(summary, tables["futures"])
-    for comparison in summary["comparisons"]:
-        blocks += _headline(summary, comparison)
+        blocks += [Heading("Under other futures"), *_futures(summary, tables["futures"])]
+    if "economics" in summary:
+        blocks += decision(result, is_a_decision(summary))
     if summary["comparisons"]:
+        blocks.append(Heading("What each policy does"))
+        blocks += [block for each in summary["comparisons"] for block in _headline(summary, each)]
         # A result that an early release stored has one rate, and no other terms.
         then = {"discount": summary["discount"], "discount_from": summary["start"], "counting": "start"}
         method = [_BASES[summary["life_years_basis"]]]
@@ -64,10 +65,7 @@ def page(result: Contents) -> Page:
         method += [_INTERVALS[summary["intervals"]]] if summary["intervals"] else []
         if summary["draws"] > 1:
             method.append("Uncertainty intervals hold 95% of the parameter draws, without Monte Carlo error.")
-        blocks += [
-            Text(" ".join(method), brief=True),
-            *_by_year(summary, tables["effects"].astype({"period": str})),
-        ]
+        blocks += [Text(" ".join(method), brief=True), *_by_year(result)]
     if "economics" in summary:
         blocks += details(result)
     if "reached" in tables:
@@ -76,12 +74,10 @@ def page(result: Contents) -> Page:
     if "winners" in tables:
         blocks += _changed_deaths(summary, tables["winners"])
     if "two_lives" in tables:
-        blocks += _two_lives(summary, tables["two_lives"], meanings(result, "states"))
-    return study_page(result, "What if, in", [*blocks, *histories(result)], *how_run(summary))
-
-
-def _usual(summary: Mapping[str, Any]) -> str:
-    return "status quo" if summary.get("baseline", STATUS_QUO) == STATUS_QUO else "baseline"
+        blocks += two_lives(summary, tables["two_lives"], meanings(result, "states"))
+    return study_page(
+        result, "What if, in", opening(result), [*blocks, *histories(result)], *how_run(summary)
+    )
 
 
 def _cells(summary: Mapping[str, Any], row: Mapping[str, Any], mean: str, style: Style) -> list[str]:
@@ -115,23 +111,26 @@ def _futures(summary: Mapping[str, Any], table: pd.DataFrame) -> list[Block]:
         text.append("This table is from the compartmental model.")
     if (fewest := table["draws"].min()) < summary["draws"]:
         text.append(f"The other futures were run for the first {fewest} draws.")
-    caption = f"Overdose deaths averted {over}, and their share of the {_usual(summary)}'s, under each future"
+    caption = (
+        f"Overdose deaths averted {over}, and their share of the {usual_of(summary)}'s, under each future"
+    )
     return [Table(list(columns), rows, caption=caption, brief=True), Text(" ".join(text), brief=True)]
 
 
 def _headline(summary: Mapping[str, Any], comparison: Mapping[str, Any]) -> list[Block]:
-    people, lead = counts_up_to(comparison["status_quo_deaths"]), lead_of(summary)
+    (people, years), lead = styles_of(comparison), lead_of(summary)
     usual, begins = people(comparison["status_quo_deaths"]), comparison["begins"]
-    years: Style = number if people is number else partial(amount, figures=4)
     window = span_name(summary["window"]) if summary.get("window") else ""
     lines: list[tuple[str, str, Style]] = [
         (f"{lead.title} averted" + f" in {window}" * bool(window), "deaths_averted", people),
-        (f"Share of the {_usual(summary) if window else 'whole run'}'s {usual}", "share_averted", share),
     ]
     if begins is not None and begins > summary["start"] and not window:
         lines.append((f"Share of those from {month_name(begins)}", "share_averted_since_start", share))
+    else:
+        lines.append((f"Share of the {usual_of(summary)}'s {usual}", "share_averted", share))
     lines += [("Life years gained", "life_years_gained", years), ("QALYs gained", "qalys_gained", years)]
-    if comparison["people_reached"]:
+    # A lever acts on everyone in the model, and a number needed to treat that counts them all says nothing.
+    if aimed := bool(comparison["people_reached"]) and comparison["people_reached_are"] == REACHED_BY_RULES:
         lines.append(("Number needed to treat", "number_needed_to_treat", _needed))
     rows = [
         [outcome, *_cells(summary, comparison[key], "mean", style)]
@@ -140,9 +139,9 @@ def _headline(summary: Mapping[str, Any], comparison: Mapping[str, Any]) -> list
     ]
     title = ": ".join(filter(None, [comparison["scenario"], comparison["meaning"]]))
     blocks: list[Block] = [
-        Table(["Outcome", "Estimate", *spreads_of(summary)], rows, caption=title, brief=True)
+        Table(["Outcome", "Estimate", *spreads_of(summary)], rows, caption=title, brief=aimed)
     ]
-    if comparison["people_reached"]:
+    if aimed:
         treated = (
             f"{number(comparison['people_reached'])} count as treated: {comparison['people_reached_are']}."
         )
@@ -172,8 +171,8 @@ def _harm(comparison: Mapping[str, Any], draws: int, lead: str) -> list[Block]:
     return [Text(text, tone="note" if harmful else "plain", brief=True)]
 
 
-def _by_year(summary: Mapping[str, Any], effects: pd.DataFrame) -> list[Block]:
-    lead = lead_of(summary)
+def _by_year(result: Contents) -> list[Block]:
+    summary, effects, lead = result.summary, result.tables["effects"], lead_of(result.summary)
     effects = effects[effects["measure"].map(lead.shows)]
     people = counts_up_to(effects["status_quo"][effects["measure"] == lead.measure].max())
 
@@ -181,7 +180,7 @@ def _by_year(summary: Mapping[str, Any], effects: pd.DataFrame) -> list[Block]:
         columns = [
             "Scenario",
             by.capitalize(),
-            _usual(summary).capitalize(),
+            usual_of(summary).capitalize(),
             "Averted",
             *spreads_of(summary),
             "Share",
@@ -200,35 +199,12 @@ def _by_year(summary: Mapping[str, Any], effects: pd.DataFrame) -> list[Block]:
         brief = rows["measure"].nunique() > 1 and "economics" not in summary
         return Table(columns, cells, caption=caption, folded=folded, brief=brief)
 
-    deaths = effects[effects["measure"] == lead.measure]
-    years = deaths[~deaths["period"].isin(["all", "since_start", "window"])].rename(
-        columns={"period": "year"}
-    )
     period, over = ("window", span_name(summary["window"])) if summary.get("window") else ("all", "the run")
     totals = effects[(effects["period"] == period) & ~effects["measure"].isin(["life_years", "qalys"])]
     blocks: list[Block] = [Heading(f"{lead.brief[0].upper()}{lead.brief[1:]} averted")]
-    if len(years):
-        caption = f"{lead.title} averted by calendar year."
-        caption += " Shading shows the 95% uncertainty interval." * (summary["draws"] > 1)
-        caption += " Bars are 95% Monte Carlo intervals." * bool(summary["scale"])
-        blocks += [
-            Plot("averted", caption, partial(_draw_averted, years, lead.title)),
-            table(years, "year", "By year", True),
-        ]
+    if plot := averted_plot(result):
+        blocks += [*[plot] * is_a_decision(summary), table(yearly_effects(result), "year", "By year", True)]
     return [*blocks, table(totals, "measure", f"Totals over {over}", False)]
-
-
-def _draw_averted(years: pd.DataFrame, title: str, figure: Figure) -> None:
-    axes = figure.add_subplot()
-    for scenario, own in years.groupby("scenario", sort=False):
-        year, (low, high) = own["year"].astype(int), own[["low", "high"]].to_numpy(float).T
-        (line,) = axes.plot(year, own["effect"], "o-", ms=3, label=scenario)
-        shade(axes, year, low, high, line.get_color())
-        axes.vlines(year, own["mc_low"], own["mc_high"], color=line.get_color())
-    axes.axhline(0, color=GREY, lw=0.8)
-    people_axis(axes, f"{title} averted a year")
-    year_axis(axes)
-    axes.legend()
 
 
 def _changed_deaths(summary: Mapping[str, Any], changed: pd.DataFrame) -> list[Block]:
@@ -237,7 +213,7 @@ def _changed_deaths(summary: Mapping[str, Any], changed: pd.DataFrame) -> list[B
     blocks: list[Block] = [
         Heading("Who gained and who lost"),
         Text(
-            f"The saved die {how} in the {_usual(summary)} only, and the lost in the scenario only. Others "
+            f"The saved die {how} in the {usual_of(summary)} only, and the lost in the scenario only. Others "
             "die in both, at different times. The net number averted is a property of the model. Its split "
             "into saved and lost also depends on the common random numbers, which no data can check."
         ),
@@ -255,7 +231,7 @@ def _changed_deaths(summary: Mapping[str, Any], changed: pd.DataFrame) -> list[B
         ]
         columns = [
             "Group",
-            f"{_usual(summary).capitalize()} deaths",
+            f"{usual_of(summary).capitalize()} deaths",
             *_CHANGES.values(),
             "Net averted",
             *spreads_of(summary),
@@ -275,8 +251,8 @@ def _group_name(row: Mapping[str, Any]) -> str:
     return row["group"] if row["grouping"] == "starting state" else f"{row['grouping']}: {row['group']}"
 
 
-def _draw_deciles(deciles: pd.DataFrame, figure: Figure) -> None:
-    axes, width = figure.add_subplot(), 0.8 / deciles["scenario"].nunique()
+def _draw_deciles(deciles: pd.DataFrame, canvas: Canvas) -> None:
+    axes, width = canvas.plot(), 0.8 / deciles["scenario"].nunique()
     for i, (scenario, own) in enumerate(deciles.groupby("scenario", sort=False)):
         places = own["group"].astype(int) - 0.4 + (i + 0.5) * width
         axes.bar(places, own["averted"], width, yerr=own["mc_high"] - own["averted"], label=scenario)
@@ -285,10 +261,13 @@ def _draw_deciles(deciles: pd.DataFrame, figure: Figure) -> None:
     axes.legend()
 
 
-def _two_lives(summary: Mapping[str, Any], lives: pd.DataFrame, named: Mapping[str, str]) -> list[Block]:
+def two_lives(summary: Mapping[str, Any], lives: pd.DataFrame, named: Mapping[str, str]) -> list[Block]:
     blocks: list[Block] = [Heading("One person, two lives")]
     for i, (scenario, own) in enumerate(lives.groupby("scenario", sort=False)):
         rows = own.assign(life=own["fate"].map(_CHANGES) + ": " + own["arm"])
+        # The two lives are the same until a policy acts.
+        since = min(first_year(summary), own.groupby(["fate", "arm"])["end"].max().min() - 1)
+        rows = rows[rows["end"] > since].assign(start=rows["start"].clip(lower=since))
         caption = f"People whose death {scenario} changes, one of each kind at random, in both arms."
         if (rows.groupby("fate")["arm"].nunique() == 1).any():
             caption += " Someone with one bar never enters the model in the other arm."

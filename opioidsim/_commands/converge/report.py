@@ -4,14 +4,14 @@ from functools import partial
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import notes, study_page
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.figures import BLUE, GREY, percent_axis, short
 from opioidsim._report.numbers import interval, number, percent, share
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from opioidsim._report.page import Block, Heading, Opening, Page, Plot, Table, Text
 
 _precise = partial(percent, digits=3)
 
@@ -26,29 +26,27 @@ def page(result: Contents) -> Page:
         if summary["feedback"]
         else "The model has no feedback, so the true bias is zero at every size."
     )
-    blocks: list[Block] = [
-        Text(f"Error falls with population size at a slope of {slope}. Chance alone gives −0.5.", brief=True),
-        *notes(summary),
-        Heading("Error against population size"),
+    precise, ends = partial(share, digits=3), errors.iloc[[0, -1]].itertuples()
+    small, large = (f"{share(r.error, 2)} with {number(r.persons)}" for r in ends)
+    columns = {
+        "Scale": [f"{scale:g}" for scale in errors["scale"]],
+        "Simulated people": errors["persons"].map(number),
+        "Error": errors["error"].map(precise),
+        "95% interval": map(partial(interval, style=precise), errors["low"], errors["high"]),
+    }
+    opening = Opening(
+        f"The microsimulation's error goes from {small} simulated people to {large}. That is a slope of "
+        f"{slope}, where chance alone gives −0.5.",
+        Table.from_columns(columns, caption="Error against population size", bars=errors["error"]),
         Plot(
             "error",
             "The root mean square gap between the microsimulation and the cohort model, over all times and "
             "compartments, each as a share of its average size. Bars are 95% intervals.",
             partial(_draw_errors, errors),
         ),
-        Table(
-            ["Scale", "Simulated people", "Error", "95% interval"],
-            [
-                [
-                    f"{r.scale:g}",
-                    number(r.persons),
-                    share(r.error, 3),
-                    interval(r.low, r.high, partial(share, digits=3)),
-                ]
-                for r in errors.itertuples()
-            ],
-            brief=True,
-        ),
+    )
+    blocks: list[Block] = [
+        *notes(summary),
         Heading("Bias of a small population"),
         Text(why, brief=summary["feedback"]),
         Plot("bias", "The mean gap from the cohort model, with 95% intervals.", partial(_draw_bias, bias)),
@@ -77,18 +75,18 @@ def page(result: Contents) -> Page:
             Table(columns, rows, caption="The cohort model against the limit of short steps.", brief=True)
         )
     more = f"{summary['replicates']} replicates a size"
-    return study_page(result, "Convergence of", blocks, more)
+    return study_page(result, "Convergence of", opening, blocks, more)
 
 
-def _by_size(figure: Figure, axis: str) -> Axes:
-    axes = figure.add_subplot(xscale="log", xlabel="Simulated people", ylabel=axis)
+def _by_size(canvas: Canvas, axis: str) -> Axes:
+    axes = canvas.plot(xscale="log", xlabel="Simulated people", ylabel=axis)
     axes.xaxis.set_major_formatter(FuncFormatter(short))
     axes.xaxis.set_minor_formatter(NullFormatter())
     return axes
 
 
-def _draw_errors(errors: pd.DataFrame, figure: Figure) -> None:
-    axes, last = _by_size(figure, "Error"), errors.iloc[-1]
+def _draw_errors(errors: pd.DataFrame, canvas: Canvas) -> None:
+    axes, last = _by_size(canvas, "Error"), errors.iloc[-1]
     axes.set_yscale("log")
     by_chance = last["error"] * (errors["persons"] / last["persons"]) ** -0.5
     axes.plot(errors["persons"], by_chance, "--", color=GREY, label="Slope −0.5")
@@ -99,8 +97,8 @@ def _draw_errors(errors: pd.DataFrame, figure: Figure) -> None:
     axes.legend()
 
 
-def _draw_bias(bias: pd.DataFrame, figure: Figure) -> None:
-    axes = _by_size(figure, "Bias")
+def _draw_bias(bias: pd.DataFrame, canvas: Canvas) -> None:
+    axes = _by_size(canvas, "Bias")
     axes.axhline(0, color=GREY, lw=0.8)
     for i, (measure, own) in enumerate(bias.groupby("measure", sort=False)):
         axes.errorbar(

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
+from compartmental.language.trends import span_name
 from opioidsim._files.results.folder import Contents
-from opioidsim._report.blocks import MOST_PANELS, notes, study_page
+from opioidsim._report.blocks import MOST_PANELS, first_sentences, notes, study_page
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.economics import terms_blocks
 from opioidsim._report.figures import (
     BLUE,
@@ -30,7 +31,7 @@ from opioidsim._report.figures import (
 from opioidsim._report.individuals import histories
 from opioidsim._report.labels import Lead, label, lead_of, meanings
 from opioidsim._report.numbers import amount, counts_up_to, in_series, interval, number, percent, share
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from opioidsim._report.page import Block, Heading, Opening, Page, Plot, Table, Text
 from opioidsim._report.recorded import Recorded, draw_recorded, recorded
 
 _SIMULATED, _SOLVED = "Microsimulation", "Compartmental model"
@@ -48,12 +49,11 @@ def page(result: Contents) -> Page:
         band += "The test itself compares each step with what the counts at its start imply."
     lead = lead_of(summary)
     deaths = partial(_draw_deaths, by_measure[lead.measure], summary["monthly_limit"], lead.title)
+    answer, rest = _answer(summary)
+    picture = Plot("deaths", f"{lead.title} in each step. {band}", deaths, (8, 4.6))
     blocks: list[Block] = [
-        Text(f"{summary['verdict'].upper()}. {summary['explanation']}", tone=summary["verdict"], brief=True),
-        *_power(summary),
+        *rest,
         *notes(summary),
-        Plot("deaths", f"{lead.title} in each step. {band}", deaths, (8, 4.6)),
-        _equivalence(summary),
         *_effects(summary),
         *(replace(each, brief=False) for each in terms_blocks(summary) if isinstance(each, Text)),
         *_detectable(result),
@@ -72,8 +72,25 @@ def page(result: Contents) -> Page:
             Plot("retention", caption, partial(_draw_retention, result.tables["retention"]), (8, 3.2)),
         ]
     blocks += histories(result)
+    opening = Opening(answer, _equivalence(summary), picture, summary["verdict"])
     more = f"scale {summary['scale']:g}: {number(summary['person_months'])} person-months"
-    return study_page(result, "Cross-check of", blocks, more)
+    return study_page(result, "Cross-check of", opening, blocks, more)
+
+
+def _answer(summary: Mapping[str, Any]) -> tuple[str, list[Block]]:
+    """With the rest of the explanation."""
+    verdict, power, lead = summary["verdict"].upper(), _power(summary), lead_of(summary)
+    more = [Text(f"{power} To catch smaller errors, use --detect.", brief=True)] * bool(power)
+    if summary["verdict"] != "pass":
+        answer, rest = first_sentences(summary["explanation"])
+        return f"{verdict}. {answer}", [*rest, *more]
+    first, span = summary["equivalence"][0], span_name((summary["start"], summary["end"]))
+    noun = lead.noun if first["measure"] == lead.measure else first["measure"].replace("_", " ")
+    answer = (
+        f"{verdict}. The microsimulation agrees with the compartmental model, with {_total(first['persons'])} "
+        f"{noun} against {_total(first['ode'])} in {span}."
+    )
+    return answer, [Text(summary["explanation"], brief=True), *more]
 
 
 def _total(value: float, sign: bool = False) -> str:
@@ -91,9 +108,11 @@ def _equivalence(summary: Mapping[str, Any]) -> Table:
             interval(each["low"], each["high"], partial(percent, digits=2)),
             "shown" if each["shown"] else "not shown",
         ]
-        for each in summary["equivalence"]
+        for each in sorted(
+            summary["equivalence"], key=lambda each: -max(abs(each["low"] or 0), abs(each["high"] or 0))
+        )
     ]
-    return Table(columns, rows, caption="The equivalence test of the headline totals.")
+    return Table(columns, rows, caption="The equivalence test of the headline totals, the widest gap first.")
 
 
 def _error(error: float | None) -> str:
@@ -108,11 +127,11 @@ def _cause(lead: Lead) -> str:
     return "overdose" if lead == Lead() else lead.noun
 
 
-def _power(summary: Mapping[str, Any]) -> list[Block]:
+def _power(summary: Mapping[str, Any]) -> str:
     """A result from before this was worked out has no such figures."""
     errors = {name: math.inf if e is None else e for name, e in summary.get("detectable", {}).items()}
     if not errors or summary["verdict"] == "fail":
-        return []
+        return ""
     lead = lead_of(summary)
     parts = [f"{_error(errors[lead.measure])} in {_cause(lead)}"] if lead.measure in errors else []
     if others := [error for name, error in errors.items() if name != lead.measure]:
@@ -127,7 +146,7 @@ def _power(summary: Mapping[str, Any]) -> list[Block]:
         text = "This run has too few people to catch an error of any size in some main flows."
     if summary["replicates"] > 1:
         text += f" It pools {summary['replicates']:,} replicates."
-    return [Text(f"{text} To catch smaller errors, use --detect.", brief=True)]
+    return text
 
 
 def _effects(summary: Mapping[str, Any]) -> list[Block]:
@@ -253,35 +272,37 @@ def _limits(axes: Axes, limit: float) -> None:
     year_axis(axes)
 
 
-def _draw_deaths(own: pd.DataFrame, limit: float, title: str, figure: Figure) -> None:
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-    top.legend(_over_ode(top, own, 1.2), _LEGEND)
+def _draw_deaths(own: pd.DataFrame, limit: float, title: str, canvas: Canvas) -> None:
+    top, bottom = canvas.plots(2, 1, height_ratios=(3, 1))
+    bottom.sharex(top)
+    top.tick_params(labelbottom=False)
+    canvas.legend(_over_ode(top, own, 1.2), _LEGEND, ncols=3)
     people_axis(top, f"{title} a step")
     bottom.plot(own["time"], own["z"], ".", color=BLUE, ms=4)
     _limits(bottom, limit)
 
 
-def _draw_stocks(stocks: dict[str, pd.DataFrame], figure: Figure) -> None:
+def _draw_stocks(stocks: dict[str, pd.DataFrame], canvas: Canvas) -> None:
     drawn = [
         _over_ode(axes, own, 1.0)
-        for axes, own in zip(panels(figure, list(stocks)), stocks.values(), strict=True)
+        for axes, own in zip(panels(canvas, list(stocks)), stocks.values(), strict=True)
     ]
-    figure.legend(drawn[0], _LEGEND, loc="upper center", ncols=3)
+    canvas.legend(drawn[0], _LEGEND, ncols=3)
 
 
-def _draw_residuals(checks: pd.DataFrame, compartments: list[str], limit: float, figure: Figure) -> None:
-    axes, is_stock = figure.add_subplot(), checks["measure"].isin(compartments)
+def _draw_residuals(checks: pd.DataFrame, compartments: list[str], limit: float, canvas: Canvas) -> None:
+    axes, is_stock = canvas.plot(), checks["measure"].isin(compartments)
     for name, rows, colour in (("Flows", ~is_stock, GREY), ("Compartments", is_stock, BLUE)):
         extremes = checks[rows].groupby("time")["z"].agg(["min", "max"])
         axes.plot(extremes.index, extremes["max"], color=colour, lw=1, label=name)
         axes.plot(extremes.index, extremes["min"], color=colour, lw=1)
     _limits(axes, limit)
-    figure.legend(loc="outside upper center", ncols=2)
+    canvas.legend(ncols=2)
 
 
-def _draw_totals(totals: pd.DataFrame, limit: float, figure: Figure) -> None:
+def _draw_totals(totals: pd.DataFrame, limit: float, canvas: Canvas) -> None:
     shown = totals.loc[totals["z"].abs().nlargest(_MOST_FLOWS).index.sort_values()]
-    axes, z = figure.add_subplot(xlabel="Residual (z)"), shown["z"].to_numpy()
+    axes, z = canvas.plot(xlabel="Residual (z)"), shown["z"].to_numpy()
     axes.barh(np.arange(len(z)), z, color=np.where(np.abs(z) > limit, RED, BLUE))
     axes.set_yticks(np.arange(len(z)), list(shown["measure"]), fontsize=8)
     axes.set_ylim(len(z) - 0.5, -0.5)
@@ -289,8 +310,8 @@ def _draw_totals(totals: pd.DataFrame, limit: float, figure: Figure) -> None:
         axes.axvline(side, color=RED, ls="--", lw=1)
 
 
-def _draw_retention(table: pd.DataFrame, figure: Figure) -> None:
-    axes = figure.add_subplot(xlabel="Months since the spell began", ylabel="Still there", ylim=(0, 1.02))
+def _draw_retention(table: pd.DataFrame, canvas: Canvas) -> None:
+    axes = canvas.plot(xlabel="Months since the spell began", ylabel="Still there", ylim=(0, 1.02))
     axes.plot(table["months"], table["expected"], color=ORANGE, label=_SOLVED)
     axes.vlines(table["months"], table["low"], table["high"], color=BLUE)
     axes.plot(table["months"], table["persons"], "o", color=BLUE, ms=3.5, label=_SIMULATED)
@@ -300,9 +321,9 @@ def _draw_retention(table: pd.DataFrame, figure: Figure) -> None:
 
 
 def _draw_years(
-    years: list[int], simulated: list[float], solved: list[float], known: Recorded, title: str, figure: Figure
+    years: list[int], simulated: list[float], solved: list[float], known: Recorded, title: str, canvas: Canvas
 ) -> None:
-    axes = figure.add_subplot()
+    axes = canvas.plot()
     axes.plot(years, solved, color=ORANGE, label=_SOLVED)
     axes.plot(years, simulated, "x", color=BLUE, label=_SIMULATED)
     draw_recorded(axes, known, title)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import notes, study_page
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.figures import BLUE, GREY, ORANGE, RED, short
 from opioidsim._report.numbers import Style, interval, number
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from opioidsim._report.page import Block, Heading, Opening, Page, Plot, Table, Text
 
 _CLAIMS = {
     "rct": "Treatment is randomised, so no estimator is biased.",
@@ -35,6 +35,7 @@ _FEW = 30  # effective units in an arm
 
 def page(result: Contents) -> Page:
     summary, estimates, units = result.summary, result.tables["estimates"], result.tables["units"]
+    estimates = estimates.sort_values("bias", key=abs, kind="stable")
     design, individuals = summary["design"], summary["design"]["level"] == "individual"
     per, unit = (100_000, "deaths per 100,000 people") if individuals else (1, "deaths")
 
@@ -53,15 +54,10 @@ def page(result: Contents) -> Page:
         for row in estimates.itertuples()
     ]
     columns = ["Estimator", "Adjusted for", "Estimate", "95% interval", "Off by", "Holds the truth"]
-    blocks: list[Block] = [
-        Text(
-            f"The true effect is {shown(summary['truth'])} {unit}, from "
-            f"{number(per * summary['untreated_mean'])} without treatment. {_claim(design)}",
-            brief=True,
-        ),
-        Table(columns, rows, brief=True),
-        *_warnings(estimates),
-        *notes(summary),
+    opening = Opening(
+        f"The true effect is {shown(summary['truth'])} {unit}, from "
+        f"{number(per * summary['untreated_mean'])} without treatment. {_claim(design)}",
+        Table(columns, rows, caption="The nearest to the truth first", bars=list(estimates["bias"].abs())),
         Plot(
             "estimates",
             "Estimates of the average effect, with 95% intervals. An unbiased one misses the truth about one "
@@ -69,6 +65,10 @@ def page(result: Contents) -> Page:
             partial(_draw_estimates, estimates, f"Effect, in {unit}", lambda value: short(per * value)),
             (8.0, 1.2 + 0.45 * len(estimates)),
         ),
+    )
+    blocks: list[Block] = [
+        *_warnings(estimates),
+        *notes(summary),
         Heading("The design"),
         Text(_UNITS[design["level"]]),
         Text(_assignment(summary)),
@@ -81,7 +81,7 @@ def page(result: Contents) -> Page:
         Table(["Role", "Columns"], _roles(summary, units), caption="units.csv has a row for each unit."),
     ]
     size = f"{design['size']:,} {'people' if individuals else 'rollouts'}, {summary['treated']:,} treated"
-    return study_page(result, f"Causal experiment ({design['name']}) in", blocks, size)
+    return study_page(result, f"Causal experiment ({design['name']}) in", opening, blocks, size)
 
 
 def _claim(design: Mapping[str, Any]) -> str:
@@ -123,8 +123,8 @@ def _roles(summary: Mapping[str, Any], units: pd.DataFrame) -> list[list[str]]:
     return [[role, ", ".join(names)] for role, names in roles.items() if names]
 
 
-def _draw_estimates(estimates: pd.DataFrame, axis: str, style: Style, figure: Figure) -> None:
-    axes, places = figure.add_subplot(xlabel=axis, ylim=(len(estimates) - 0.5, -0.5)), range(len(estimates))
+def _draw_estimates(estimates: pd.DataFrame, axis: str, style: Style, canvas: Canvas) -> None:
+    axes, places = canvas.plot(xlabel=axis, ylim=(len(estimates) - 0.5, -0.5)), range(len(estimates))
     axes.axvline(0, color=GREY, lw=0.8)
     axes.axvline(estimates["truth"].iloc[0], color=RED, ls="--", lw=1.2, label="Truth")
     axes.hlines(places, estimates["low"], estimates["high"], color=BLUE)
@@ -134,15 +134,15 @@ def _draw_estimates(estimates: pd.DataFrame, axis: str, style: Style, figure: Fi
     )
     axes.set_yticks(places, names)
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: style(value)))
-    figure.legend(loc="outside upper center", ncols=2)
+    canvas.legend(ncols=2)
 
 
-def _draw_assignment(units: pd.DataFrame, severity: str, figure: Figure) -> None:
+def _draw_assignment(units: pd.DataFrame, severity: str, canvas: Canvas) -> None:
     ranks = units[severity if severity in units else f"hidden_{severity}"].rank(method="first") - 1
     shares = units[["treatment", "propensity"]].groupby(ranks * 20 // len(units)).mean()
-    axes = figure.add_subplot(xlabel=f"Percentile of {severity}", ylabel="Share treated", ylim=(0, 1))
+    axes = canvas.plot(xlabel=f"Percentile of {severity}", ylabel="Share treated", ylim=(0, 1))
     axes.bar(5 * shares.index + 2.5, shares["treatment"], 4.4, color=BLUE, label="Treated")
     axes.stairs(
         shares["propensity"], np.arange(0, 101, 5), baseline=None, color=ORANGE, lw=2, label="Propensity"
     )
-    figure.legend(loc="outside upper center", ncols=2)
+    canvas.legend(ncols=2)

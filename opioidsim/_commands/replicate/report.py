@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from opioidsim._files.results.folder import Contents
+from opioidsim._report.blocks import first_sentences
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.figures import BLUE, GREY, RED
 from opioidsim._report.numbers import number
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from opioidsim._report.page import Block, Heading, Opening, Page, Plot, Table, Text, Tone
 from validation.replication.figures import INDEPENDENT
 
 _LONGEST_OPEN = 20  # rows; longer tables start folded
@@ -20,10 +21,9 @@ _LONGEST_OPEN = 20  # rows; longer tables start folded
 
 def page(result: Contents) -> Page:
     models, figures = result.summary["models"], result.tables["figures"]
-    blocks: list[Block] = [_verdict(figures)]
+    answer, blocks = first_sentences(_verdict(figures))
     if (outside := figures[figures["status"] == "outside"]).size:
         blocks.append(_figures(outside, "Theirs", "Outside their tolerance", brief=True))
-    blocks.append(_overview(models, figures))
     for name, model in models.items():
         for each in model["discrepancies"]:
             both = f"{number(each['published'])} in the paper, {number(each['ours'])} from its model"
@@ -35,29 +35,29 @@ def page(result: Contents) -> Page:
         if section.get("search")
     ]
     barred = figures[figures["tolerance"] > 0]
-    blocks += [
-        Plot(
-            "agreement",
-            "Each dot is a figure that has a tolerance: ours minus theirs, as a share of that tolerance.",
-            partial(_draw_agreement, barred),
-            (9.0, 1.0 + 0.45 * barred.groupby(["model", "section"]).ngroups),
-        )
-    ] * bool(len(barred))
+    picture = Plot(
+        "agreement",
+        "Each dot is a figure that has a tolerance: ours minus theirs, as a share of that tolerance.",
+        partial(_draw_agreement, barred),
+        (9.0, 1.0 + 0.45 * barred.groupby(["model", "section"]).ngroups),
+    )
+    tone: Tone = "fail" if outside.size else "pass" if (figures["status"] == "within").any() else "plain"
+    opening = Opening(answer, _overview(models, figures), picture if len(barred) else None, tone)
     for name, model in models.items():
         blocks += _model(name, model, figures[figures["model"] == name], alone=len(models) == 1)
-    return Page("The papers' results beside ours", ", ".join(models), blocks)
+    return Page("The papers' results beside ours", ", ".join(models), opening, blocks)
 
 
-def _verdict(figures: pd.DataFrame) -> Text:
+def _verdict(figures: pd.DataFrame) -> str:
     within, outside, shown = ((figures["status"] == s).sum() for s in ("within", "outside", "no bar"))
     if not within + outside:
-        return Text("None of these figures has a tolerance, so nothing here can pass or fail.", brief=True)
+        return "None of these figures has a tolerance, so nothing here can pass or fail."
     text = f"{within:,} of the {within + outside:,} figures that have a tolerance are within it."
     if separate := (figures["source"] == INDEPENDENT).sum():
         text += f" {separate} of them are from a separate implementation, not from a paper."
     if shown:
         text += f" Another {shown:,} are shown without one, and some of those differ."
-    return Text(text, tone="fail" if outside else "pass", brief=True)
+    return text
 
 
 def _overview(models: Mapping[str, Any], figures: pd.DataFrame) -> Table:
@@ -66,8 +66,14 @@ def _overview(models: Mapping[str, Any], figures: pd.DataFrame) -> Table:
         for section in model["sections"]:
             own = figures[(figures["model"] == name) & (figures["section"] == section["title"])]
             counts = [(own["status"] == status).sum() for status in ("within", "outside", "no bar")]
-            rows.append([name, section["title"], *(number(count) if count else "–" for count in counts)])
-    return Table(["Model", "Figures", "Within", "Outside", "No tolerance"], rows, brief=True)
+            cells = [name, section["title"], *(number(count) if count else "–" for count in counts)]
+            rows.append((counts[1], counts[0], cells))
+    rows.sort(key=lambda row: (-row[0], -row[1]))
+    columns, caption = (
+        ["Model", "Figures", "Within", "Outside", "No tolerance"],
+        "Any that are outside come first",
+    )
+    return Table(columns, [cells for *_, cells in rows], caption=caption, bars=[row[1] for row in rows])
 
 
 def _model(name: str, model: Mapping[str, Any], figures: pd.DataFrame, alone: bool) -> Iterator[Block]:
@@ -110,8 +116,8 @@ def _figures(
     return Table(columns, rows, caption=caption, brief=brief, folded=folded)
 
 
-def _draw_agreement(figures: pd.DataFrame, figure: Figure) -> None:
-    axes, labels = figure.add_subplot(xlabel="Difference ÷ tolerance"), []
+def _draw_agreement(figures: pd.DataFrame, canvas: Canvas) -> None:
+    axes, labels = canvas.plot(xlabel="Difference ÷ tolerance"), []
     axes.axvspan(-1, 1, color=GREY, alpha=0.12, lw=0)
     for i, ((model, section), own) in enumerate(figures.groupby(["model", "section"], sort=False)):
         share = (own["difference"] / own["tolerance"]).to_numpy()

@@ -1,18 +1,19 @@
 """The report of `retention`."""
 
+import math
 import textwrap
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import notes
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.figures import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, percent_axis
 from opioidsim._report.numbers import counted, in_series, interval, number, share, significant
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from opioidsim._report.page import Block, Heading, Opening, Page, Plot, Table, Text
 
 _FORMS = {
     "constant": ("Constant rate", "a constant rate", PURPLE),
@@ -34,11 +35,17 @@ def page(result: Contents) -> Page:
         "them. The grey curves are those that the models have by default."
     )
     size = (8.0, 0.9 + 3.0 * ((len(groups) + 1) // 2))
+    picture = Plot("curves", caption, partial(_draw_curves, groups, curves, tables["model"]), size)
+    by_group = [Text(_headline(group, result), brief=True) for group in groups]
+    forms = _fits(fits.sort_values(["group", "aic"], kind="stable"), tables["estimates"])
+    opening = (
+        Opening(*_ranking(groups, curves), picture)
+        if groups[1:]
+        else Opening(by_group[0].text, forms, picture)
+    )
     blocks: list[Block] = [
-        *(Text(_headline(group, result), brief=True) for group in groups),
         *notes(summary),
-        Plot("curves", caption, partial(_draw_curves, groups, curves, tables["model"]), size),
-        _fits(fits, tables["estimates"]),
+        *([Heading("Each group's curve"), *by_group, forms] if groups[1:] else ()),
         Heading("What these data cannot tell apart", brief=True),
         Text(
             "Dropout falls with time if each person settles in, and also if people differ and the quickest "
@@ -65,7 +72,30 @@ def page(result: Contents) -> Page:
     return Page(
         f"Retention in {summary['file']}",
         f"{counted(spells, 'spell')} · a month is {summary['month_days']:.4g} days",
+        opening,
         blocks,
+    )
+
+
+def _ranking(groups: list[dict[str, Any]], curves: pd.DataFrame) -> tuple[str, Table]:
+    """At the latest month, up to the usual one, to which every group was followed."""
+    observed = curves[curves["form"] == "observed"]
+    month = min(_MONTH, observed.groupby("group")["month"].max().min())
+    rows = observed[observed["month"] == month].sort_values("retained", ascending=False, kind="stable")
+    whole, spells = partial(share, digits=0), {str(each["group"]): each["spells"] for each in groups}
+    best, worst = (
+        f"{r.group}, at {whole(r.retained)} ({interval(r.low, r.high, whole)})"
+        for r in rows.iloc[[0, -1]].itertuples()
+    )
+    columns = {
+        "Group": rows["group"].map(str),
+        "Spells": [number(spells[str(name)]) for name in rows["group"]],
+        f"Beyond month {month}": rows["retained"].map(whole),
+        "95% interval": map(partial(interval, style=whole), rows["low"], rows["high"]),
+    }
+    return (
+        f"Retention beyond month {month} is highest in {best}, and lowest in {worst}.",
+        Table.from_columns(columns, caption="Still in treatment, by Kaplan–Meier", bars=rows["retained"]),
     )
 
 
@@ -132,11 +162,13 @@ def _estimates(estimates: pd.DataFrame) -> Table:
 
 
 def _draw_curves(
-    groups: list[dict[str, Any]], curves: pd.DataFrame, model: pd.DataFrame, figure: Figure
+    groups: list[dict[str, Any]], curves: pd.DataFrame, model: pd.DataFrame, canvas: Canvas
 ) -> None:
-    for i, group in enumerate(groups, 1):
-        title = textwrap.shorten(group["group"], 45, placeholder="…")
-        axes = figure.add_subplot((len(groups) + 1) // 2, min(len(groups), 2), i, title=title)
+    columns = min(len(groups), 1 if canvas.narrow else 2)
+    rows = math.ceil(len(groups) / columns)
+    canvas.stack(rows, 3.0)
+    for axes, group in zip(canvas.plots(rows, columns, range(len(groups))), groups, strict=True):
+        axes.set_title(textwrap.shorten(group["group"], 45, placeholder="…"))
         own = dict(iter(curves[curves["group"] == group["group"]].groupby("form")))
         for (drug, usual), style in zip(model.groupby("medication"), ("-", ":"), strict=True):
             axes.plot(usual["month"], usual["retained"], style, color=GREY, lw=1.2, label=f"Model, {drug}")
@@ -160,4 +192,4 @@ def _draw_curves(
             ylim=(0, 1.02),
         )
         percent_axis(axes)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    canvas.legend(ncols=4)

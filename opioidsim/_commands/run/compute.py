@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -169,7 +170,7 @@ def _runs(
     histories: Histories,
 ) -> list[list[_Kept]]:
     if record.engine in DETERMINISTIC:
-        return [[run] for run in solved(record.study, policy, record.engine, runtime, keep)]
+        return [[run] for run in solved(record.study, policy, record.engine, runtime, partial(map, keep))]
 
     priced = record.study.priced
 

@@ -1,22 +1,28 @@
 """The report of `run`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
+from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.trends import span_name
 from microsim.records.intervals import Z95
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import MOST_PANELS, UNCERTAINTY, how_run, notes, skew_caution, study_page
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.economics import Money, terms_blocks
 from opioidsim._report.figures import panels, panels_size, shade
 from opioidsim._report.individuals import histories, subgroups
 from opioidsim._report.labels import label, lead_of, meanings
 from opioidsim._report.numbers import Style, amount, counts_up_to, interval
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from opioidsim._report.page import Block, Heading, Opening, Page, Plot, Table, Text
+from opioidsim._report.projection import key_years, projected, quoted_year
 from opioidsim._report.recorded import Recorded, draw_recorded, recorded
+
+Row = Mapping[str, Any]
 
 
 def page(result: Contents) -> Page:
@@ -51,17 +57,26 @@ def page(result: Contents) -> Page:
         caption += " Shading shows the 95% uncertainty interval across parameter draws."
     if stochastic:
         caption += " Bars are the 95% range of one run by chance alone."
-    single = len(summary["scenarios"]) == 1
+    picture = Plot("deaths", f"{caption} {known.source}", partial(_draw_deaths, deaths, known, lead.title))
+    period, span = list(totals)[-1], span_name(window or (summary["start"], summary["end"]))
+    whole = deaths[deaths["period"] == period].sort_values("mean", kind="stable")
+    by_year = {int(row["period"]): row for row in deaths.to_dict("records") if row["period"] not in totals}
+    last_known = max([*known.final, *known.provisional], default=None)
+    if len(whole) > 1:
+        answer = _ranking(whole, lead.noun, span, people)
+        first = table(whole, "scenario", f"{lead.title} in {span}, fewest first", True)
+        first = replace(first, bars=list(whole["mean"]))
+    else:
+        answer = _answer(whole.iloc[0].to_dict(), by_year, summary, last_known, people)
+        years = key_years(by_year, last_known) if by_year else []
+        rows = deaths[deaths["period"].isin([*map(str, years), period])]
+        first = table(rows, "period", known.caption(lead.title), True)
+        first = replace(first, bars=[*rows.get("median", rows["mean"])[:-1], 0])
     blocks: list[Block] = [
         *notes(summary),
-        Plot("deaths", f"{caption} {known.source}", partial(_draw_deaths, deaths, known, lead.title)),
-        table(deaths, "period", known.caption(lead.title), single),
-        table(
-            yearly[yearly["period"] == list(totals)[-1]],
-            "measure",
-            f"Totals over {span_name(window) if window else 'the run'}",
-            not single,
-        ),
+        Heading("Year by year"),
+        table(deaths, "period", known.caption(lead.title), False),
+        table(yearly[yearly["period"] == period], "measure", f"Totals over {span}", False),
     ]
     blocks += skew_caution(deaths)
     if "values" in result.tables:
@@ -85,15 +100,45 @@ def page(result: Contents) -> Page:
                 size,
             ),
         ]
-    return study_page(result, "Projection of", blocks, *how_run(summary))
+    return study_page(result, "Projection of", Opening(answer, first, picture), blocks, *how_run(summary))
 
 
-def _draw_deaths(deaths: pd.DataFrame, known: Recorded, title: str, figure: Figure) -> None:
-    axes = figure.add_subplot()
+def _answer(
+    total: Row, by_year: Mapping[int, Row], summary: Row, last_known: int | None, people: Style
+) -> str:
+    known, noun, window = recorded(summary), lead_of(summary).noun, summary.get("window")
+    spread = total["low"] < total["high"]
+    ends = f" ({UNCERTAINTY} {interval(total['low'], total['high'], people)})" * spread
+    whole = f"{'a mean of ' * spread}{people(total['mean'])} {noun} in "
+    whole += f"{span_name(window or (summary['start'], summary['end']))}{ends}"
+    under = f"Under {total['scenario']}, the" if total["scenario"] != STATUS_QUO else "The"
+    if len(by_year) < 2:
+        return f"{under} model projects {whole}."
+    year = quoted_year(by_year, last_known)
+    in_year = projected(year, by_year[year], noun, known, people)
+    if window or not known:
+        return f"{under} model projects {whole}. It has {in_year}."
+    return f"{under} model projects {in_year}. In all it has {whole}."
+
+
+def _ranking(totals: pd.DataFrame, noun: str, span: str, people: Style) -> str:
+    (least, fewest), (most, highest) = totals[["scenario", "mean"]].iloc[[0, -1]].to_numpy()
+    if people(fewest) == people(highest):
+        return f"Every scenario has {people(fewest)} {noun} in {span}."
+    return (
+        f"{noun[0].upper()}{noun[1:]} in {span} are fewest under {least}, at {people(fewest)}, and most under "
+        f"{most}, at {people(highest)}. `opioidsim compare` gives the difference with its own interval."
+    )
+
+
+def _draw_deaths(deaths: pd.DataFrame, known: Recorded, title: str, canvas: Canvas) -> None:
+    axes, several = canvas.plot(), deaths["scenario"].nunique() > 1
     for scenario, own in deaths[~deaths["period"].isin(["all", "window"])].groupby("scenario", sort=False):
         years = own["period"].astype(int)
-        (line,) = axes.plot(years, own["mean"], label=scenario)
-        if "median" in own and deaths["scenario"].nunique() == 1:
+        (line,) = axes.plot(
+            years, own["mean"], label=scenario if several else "Mean" if "median" in own else "Model"
+        )
+        if "median" in own and not several:
             axes.plot(
                 years, own["median"], ls="--", lw=1, color=line.get_color(), label="Median of the draws"
             )
@@ -102,14 +147,14 @@ def _draw_deaths(deaths: pd.DataFrame, known: Recorded, title: str, figure: Figu
         axes.vlines(years, own["mean"] - error, own["mean"] + error, color=line.get_color())
     draw_recorded(axes, known, title)
     if axes.lines:
-        axes.legend()
+        canvas.legend(ncols=4)
 
 
-def _draw_stocks(stocks: pd.DataFrame, named: Mapping[str, str], figure: Figure) -> None:
+def _draw_stocks(stocks: pd.DataFrame, named: Mapping[str, str], canvas: Canvas) -> None:
     means = stocks.groupby(["measure", "scenario", "time"], sort=False)["value"].mean()
     names, scenarios = list(stocks["measure"].unique()), list(stocks["scenario"].unique())
-    for axes, name in zip(panels(figure, [label(name, named) for name in names]), names, strict=True):
+    for axes, name in zip(panels(canvas, [label(name, named) for name in names]), names, strict=True):
         for scenario in scenarios:
             own = means.xs(name).xs(scenario)
             axes.plot(own.index, own.to_numpy(), lw=1.2)
-    figure.legend(figure.axes[0].lines, scenarios, loc="upper center", ncols=4)
+    canvas.legend(canvas.axes[0].lines, scenarios, ncols=4)

@@ -146,7 +146,7 @@ def compute(record: SensitivityRecord, runtime: Runtime) -> Findings:
     study, spans, names = record.study, record.spans, [span.parameter for span in record.spans]
     setups = [study.setup(policy) for policy in study.policies]
     engine = engine_for(study)
-    runs = [solved(study, policy, engine, runtime, lambda run: run)[0] for policy in study.policies]
+    runs = [solved(study, policy, engine, runtime, list)[0] for policy in study.policies]
     totals = [record.outcome.total(run) for run in runs]
 
     response = partial(_response, study, spans, record.outcome)

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import notes, outcome_noun, outcome_terms, outcome_text, study_page
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.figures import BLUE, GREY, INK, ORANGE, short
 from opioidsim._report.labels import label
 from opioidsim._report.numbers import interval, number, significant
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
+from opioidsim._report.page import Block, Heading, Opening, Page, Plot, Table, Text
 
 _PLOTTED, _LISTED = 20, 10
 _index = partial(number, digits=3)
@@ -37,16 +37,23 @@ def page(result: Contents) -> Page:
         lead = f"Under {baseline}, {outcome_text(summary)} come to "
     lead += f"{significant(summary['centre'])}. Over the ranges below, this depends "
     moves = method != "one-way" or tables["one_way"]["swing"].max() > 1e-12 * abs(summary["centre"])
-    lead += f"most on {summary['ranking'][0]['parameter']}." if moves else "on none of the parameters."
+    lead += (
+        f"most on {label(summary['ranking'][0]['parameter'], named)}."
+        if moves
+        else "on none of the parameters."
+    )
     axis = ("Change in {}" if policy else "Total {}").format(outcome_noun(summary))
-    blocks: list[Block] = [Text(lead, brief=True), *outcome_terms(summary), *notes(summary)]
+    one_way = _one_way(tables["one_way"], summary["centre"], axis)
+    picture, (table, *whole) = (
+        one_way if method == "one-way" else (_sobol if method == "sobol" else _morris)(tables[method])
+    )
+    blocks: list[Block] = [*outcome_terms(summary), *notes(summary), *whole]
     if method != "one-way":
-        blocks += (_sobol if method == "sobol" else _morris)(tables[method])
-        blocks.append(_spread(summary))
-    blocks += _one_way(tables["one_way"], summary["centre"], axis, brief=method == "one-way")
+        blocks += [_spread(summary), Heading("One at a time"), one_way[0], *one_way[1]]
     return study_page(
         result,
         "Sensitivity of",
+        Opening(lead, table, picture),
         blocks,
         f"engine: {summary.get('engine', 'ode')}",
         method,
@@ -54,15 +61,20 @@ def page(result: Contents) -> Page:
     )
 
 
-def _tables(table: pd.DataFrame, columns: Mapping[str, Iterable[str]], brief: bool = True) -> list[Block]:
-    """The leading parameters in the open, and all of them folded."""
+def _tables(table: pd.DataFrame, columns: Mapping[str, Iterable[str]], size: str) -> list[Table]:
+    """The leading parameters in the open, and all of them folded. They are ranked by the column `size`."""
     ranges = [f"{significant(row.low)} to {significant(row.high)}" for row in table.itertuples()]
     cells = {"Parameter": table["parameter"], **columns, "Range": ranges, "Range from": table["source"]}
     rows = list(zip(*cells.values(), strict=True))
     if len(rows) <= _LISTED:
-        return [Table(list(cells), rows, brief=brief)]
+        return [Table(list(cells), rows, bars=list(table[size]))]
     return [
-        Table(list(cells), rows[:_LISTED], caption=f"The first {_LISTED} of {len(rows)}", brief=brief),
+        Table(
+            list(cells),
+            rows[:_LISTED],
+            caption=f"The first {_LISTED} of {len(rows)}",
+            bars=list(table[size][:_LISTED]),
+        ),
         Table(list(cells), rows, caption=f"All {len(rows)} that were varied", folded=True),
     ]
 
@@ -71,20 +83,19 @@ def _size(table: pd.DataFrame) -> tuple[float, float]:
     return 9.0, 1.3 + 0.33 * min(len(table), _PLOTTED)
 
 
-def _one_way(table: pd.DataFrame, centre: float, axis: str, brief: bool) -> list[Block]:
+def _one_way(table: pd.DataFrame, centre: float, axis: str) -> tuple[Plot, list[Table]]:
     caption = (
         "The result with each parameter at the ends of its range and the others held. A thin line reaches "
         "past a bar where the result goes further inside the range, or the model refuses an end."
     )
     names = {"At low end": "at_low", "At high end": "at_high", "Swing": "swing"}
-    return [
-        Heading("One at a time"),
+    return (
         Plot("tornado", caption, partial(_draw_tornado, table[:_PLOTTED], centre, axis), _size(table)),
-        *_tables(table, {heading: table[name].map(significant) for heading, name in names.items()}, brief),
-    ]
+        _tables(table, {heading: table[name].map(significant) for heading, name in names.items()}, "swing"),
+    )
 
 
-def _sobol(table: pd.DataFrame) -> list[Block]:
+def _sobol(table: pd.DataFrame) -> tuple[Plot, list[Table]]:
     caption = (
         "The share of the result's variance due to each parameter alone (first order), and with all its "
         "interactions (total), with 95% bootstrap intervals. More --samples narrow them."
@@ -98,10 +109,10 @@ def _sobol(table: pd.DataFrame) -> list[Block]:
         for name, (heading, _) in bars.items()
     }
     draw = partial(_draw_indices, table[:_PLOTTED], bars, "Share of the variance")
-    return [Heading("Sobol indices"), Plot("sobol", caption, draw, _size(table)), *_tables(table, columns)]
+    return Plot("sobol", f"Sobol indices. {caption}", draw, _size(table)), _tables(table, columns, "total")
 
 
-def _morris(table: pd.DataFrame) -> list[Block]:
+def _morris(table: pd.DataFrame) -> tuple[Plot, list[Table]]:
     caption = (
         "The mean size of each parameter's effect across its whole range (μ*), with 95% bootstrap intervals. "
         "A large standard deviation (σ) beside it means a nonlinear effect, or an interaction."
@@ -115,11 +126,9 @@ def _morris(table: pd.DataFrame) -> list[Block]:
         "σ": table["sigma"].map(significant),
     }
     draw = partial(_draw_indices, table[:_PLOTTED], bars, "Elementary effect")
-    return [
-        Heading("Morris screening"),
-        Plot("morris", caption, draw, _size(table)),
-        *_tables(table, columns),
-    ]
+    return Plot("morris", f"Morris screening. {caption}", draw, _size(table)), _tables(
+        table, columns, "mu_star"
+    )
 
 
 def _spread(summary: Mapping[str, Any]) -> Text:
@@ -131,16 +140,16 @@ def _spread(summary: Mapping[str, Any]) -> Text:
     )
 
 
-def _by_parameter(figure: Figure, table: pd.DataFrame, axis: str) -> Axes:
-    axes = figure.add_subplot(xlabel=axis, ylim=(len(table) - 0.4, -0.6))
+def _by_parameter(canvas: Canvas, table: pd.DataFrame, axis: str) -> Axes:
+    axes = canvas.plot(xlabel=axis, ylim=(len(table) - 0.4, -0.6))
     axes.set_yticks(range(len(table)), [textwrap.fill(name, 56) for name in table["parameter"]], fontsize=8.5)
     axes.xaxis.set_major_formatter(FuncFormatter(short))
     axes.use_sticky_edges = False
     return axes
 
 
-def _draw_tornado(table: pd.DataFrame, centre: float, axis: str, figure: Figure) -> None:
-    axes, places = _by_parameter(figure, table, axis), np.arange(len(table))
+def _draw_tornado(table: pd.DataFrame, centre: float, axis: str, canvas: Canvas) -> None:
+    axes, places = _by_parameter(canvas, table, axis), np.arange(len(table))
     axes.hlines(places, table["least"], table["greatest"], color=GREY, lw=1, zorder=0)
     # Two ends on one side of the centre share the row, so that neither hides the other.
     same_side = ((table["at_low"] - centre) * (table["at_high"] - centre) > 0).to_numpy()
@@ -148,17 +157,17 @@ def _draw_tornado(table: pd.DataFrame, centre: float, axis: str, figure: Figure)
         height, width = np.where(same_side, 0.35, 0.7), table[f"at_{end}"] - centre
         axes.barh(places + shift * same_side, width, height, centre, color=colour, label=f"At its {end} end")
     axes.axvline(centre, color=INK, lw=0.8)
-    figure.legend(loc="outside upper center", ncols=2)
+    canvas.legend(ncols=2)
 
 
 def _draw_indices(
-    table: pd.DataFrame, bars: Mapping[str, tuple[str, str]], axis: str, figure: Figure
+    table: pd.DataFrame, bars: Mapping[str, tuple[str, str]], axis: str, canvas: Canvas
 ) -> None:
-    axes = _by_parameter(figure, table, axis)
+    axes = _by_parameter(canvas, table, axis)
     for shift, (name, (heading, colour)) in zip((-0.19, 0.19), bars.items(), strict=True):
         places = np.arange(len(table)) + shift
         axes.barh(places, table[name], 0.38, color=colour, label=heading)
         if f"{name}_low" in table:
             axes.hlines(places, table[f"{name}_low"], table[f"{name}_high"], color=INK, lw=0.9)
     axes.axvline(0, color=INK, lw=0.8)
-    figure.legend(loc="outside upper center", ncols=2)
+    canvas.legend(ncols=2)

@@ -138,7 +138,7 @@ def _usual_lever(policy: Policy) -> str:
 
 def _lever(model: Model, policy: Policy, name: str) -> Lever:
     of_rules = {name: lever for name, (lever, _) in rule_levers(policy.rules).items()}
-    return pick("lever", name, of_rules | levers_of(model))
+    return pick("lever", name, of_rules | dict(levers_of(model)))
 
 
 def _usual_span(model: Model, policy: Policy, lever: Lever) -> tuple[float, float]:

@@ -6,19 +6,23 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import UNCERTAINTY, notes, outcome_noun, outcome_terms, outcome_text, study_page
+from opioidsim._report.canvas import Canvas
 from opioidsim._report.economics import Money
 from opioidsim._report.figures import BLUE, GREY, RED, grid, grid_rows, people_axis, percent_axis, shade
-from opioidsim._report.numbers import amount, percent, share, significant
-from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text, text_table
+from opioidsim._report.numbers import amount, in_series, percent, share, significant
+from opioidsim._report.page import Block, Heading, Opening, Page, Plot, Table, Text, text_table
+
+_MOST_NAMED = 4
 
 
 def page(result: Contents) -> Page:
     summary, found = result.summary, result.tables["thresholds"]
-    ensemble = summary["draws"] > 1
+    ensemble, toward = summary["draws"] > 1, 1 if _is_gain(summary) or summary["goal"] < 0 else -1
+    found = found.sort_values("best_change", ascending=toward < 0, kind="stable")
+    gains = toward * found["best_change"]
     columns = {
         "Policy": found["policy"],
         "Goal reached at": [significant(r.strength) if r.achieved else "never" for r in found.itertuples()],
@@ -33,25 +37,23 @@ def page(result: Contents) -> Page:
     }
     caption = "The response to each policy. The dashed line is the goal, and a dot marks where it is reached."
     caption += " Shading shows the 95% uncertainty interval; each draw has its own baseline." * ensemble
-    blocks: list[Block] = [
-        Text(
-            f"The goal is {_aim(summary)}{', on average over the draws' * ensemble}. {_answer(found)}",
-            brief=True,
-        ),
-        Table.from_columns(columns, brief=True),
-    ]
-    if not found["monotonic"].all():
-        turning = ", ".join(found.loc[~found["monotonic"], "policy"])
-        blocks.append(Text(f"The response turns, so stronger is not always better: {turning}.", brief=True))
-    blocks += [
-        *outcome_terms(summary),
-        *notes(summary),
+    opening = Opening(
+        f"The goal is {_aim(summary)}{', on average over the draws' * ensemble}. {_answer(found)}",
+        Table.from_columns(columns, caption="By the best change within reach" * (len(found) > 1), bars=gains),
         Plot(
             "response",
             caption,
             partial(_draw_responses, found, result.tables["response"], summary),
             (8.0, 3.8 if len(found) == 1 else 0.4 + 2.3 * grid_rows(len(found))),
         ),
+    )
+    blocks: list[Block] = []
+    if not found["monotonic"].all():
+        turning = ", ".join(found.loc[~found["monotonic"], "policy"])
+        blocks.append(Text(f"The response turns, so stronger is not always better: {turning}.", brief=True))
+    blocks += [
+        *outcome_terms(summary),
+        *notes(summary),
         Heading("What the strengths mean"),
         text_table(
             found[["policy", "lever", "meaning"]].assign(no_policy_at=found["neutral"].map(significant))
@@ -60,6 +62,7 @@ def page(result: Contents) -> Page:
     return study_page(
         result,
         "Thresholds for",
+        opening,
         blocks,
         f"engine: {summary.get('engine', 'ode')}",
         *[f"{summary['draws']:,} draws"] * ensemble,
@@ -93,7 +96,9 @@ def _aim(summary: Mapping[str, Any]) -> str:
 
 def _answer(found: pd.DataFrame) -> str:
     if len(found) > 1:
-        return f"Of {len(found)} policies, {found['achieved'].sum() or 'none'} can reach it."
+        able = list(found["policy"][found["achieved"].astype(bool)])
+        named = f": {in_series(able)}" if 0 < len(able) <= _MOST_NAMED else ""
+        return f"Of {len(found)} policies, {len(able) or 'none'} can reach it{named}."
     only = found.iloc[0]
     if only["achieved"]:
         return f"It is reached with {only['lever']} at {significant(only['strength'])}."
@@ -109,10 +114,10 @@ def _spread(weak: float, strong: float) -> str:
 
 
 def _draw_responses(
-    found: pd.DataFrame, response: pd.DataFrame, summary: Mapping[str, Any], figure: Figure
+    found: pd.DataFrame, response: pd.DataFrame, summary: Mapping[str, Any], canvas: Canvas
 ) -> None:
     goal = summary["goal"] * (1 if _is_gain(summary) else -1)
-    for axes, row in zip(grid(figure, list(found["policy"])), found.itertuples(), strict=True):
+    for axes, row in zip(grid(canvas, list(found["policy"])), found.itertuples(), strict=True):
         own = response[response["policy"] == row.policy]
         axes.axhline(0, color=GREY, lw=0.8)
         axes.axhline(goal, color=RED, lw=1, ls="--")
@@ -122,5 +127,4 @@ def _draw_responses(
             change = own.set_index("strength")["change"].get(row.strength, goal)
             axes.plot(row.strength, change, "o", color=RED)
         (people_axis if _is_gain(summary) else percent_axis)(axes)
-    figure.supxlabel("Strength of the lever", fontsize="medium")
-    figure.supylabel(f"Change in {outcome_noun(summary)}{_lost(summary)}", fontsize="medium")
+    canvas.label("Strength of the lever", f"Change in {outcome_noun(summary)}{_lost(summary)}")
