@@ -19,7 +19,7 @@ from microsim.records.histories import joined, spells_where
 from microsim.records.recorder import Recorder, Spells
 from ._files.results.histories import spell_table
 from ._study.choices import study_from
-from ._study.options import File, ModelChoice, Overrides, ScenarioChoice, StudyOptions
+from ._study.options import ModelChoice, Overrides, Parameters, ScenarioChoice, StudyOptions, Table
 from ._study.tables import series_table
 
 __all__ = ["MesaModel", "MesaPerson"]
@@ -49,11 +49,11 @@ class MesaModel(Community):
         model: ModelChoice = "opym2023",
         *,
         region: str | None = None,
-        params: File | None = None,
+        params: Parameters | None = None,
         set: Overrides | None = None,
         scenario: ScenarioChoice = "status-quo",
         frailty: Mapping[str, float] | None = None,
-        population: File | None = None,
+        population: Table | None = None,
         scale: float | None = None,
         steps_per_year: int | None = None,
         conversion: str | None = None,

@@ -69,6 +69,18 @@ class Result:
         return pd.read_parquet(Path(self._home, "histories.parquet"))
 
     @property
+    def persons(self) -> "pd.DataFrame":
+        """A row for each recorded person in each run, with their attributes if people differ.
+
+        It joins to `histories` on `scenario, draw, replicate, person`.
+        """
+        import pandas as pd
+
+        if "persons.parquet" in self.run["files"]:
+            return pd.read_parquet(Path(self._home, "persons.parquet"))
+        return self.histories[["scenario", "draw", "replicate", "person"]].drop_duplicates(ignore_index=True)
+
+    @property
     def plots(self) -> list[str]:
         """The names that `plot` takes."""
         return list(self._page().plots)

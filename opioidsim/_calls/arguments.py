@@ -8,8 +8,16 @@ from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin
 
 from compartmental import InputError
+from opioidsim._files.sources import Calibration, DataFrame, InMemory
 
-_WORDS = {int: "a whole number", float: "a number", str: "text", bool: "True or False", PathLike: "a path"}
+_WORDS = {
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+    bool: "True or False",
+    PathLike: "a path",
+    Calibration: "a calibration's Result",
+}
 
 
 @dataclass(frozen=True)
@@ -40,10 +48,13 @@ class Argument:
 
     def checked(self, value: object, command: str) -> object:
         """It must be as the signature says or as the command line gives it. NumPy's types become Python's."""
-        value, kind = _without_numpy(value), self.parameter.annotation
+        kind = self.parameter.annotation
+        if isinstance(value, DataFrame | InMemory) and DataFrame in get_args(kind):
+            return value
+        value = _without_numpy(value)
         if not (_fits(value, kind) or _fits(value, self.typed)):
-            name = self.parameter.name
-            raise InputError(f"{command} cannot take {name}={value!r:.60}. Give {_in_words(kind)}.")
+            shown = "a DataFrame" if isinstance(value, DataFrame) else f"{value!r:.60}"
+            raise InputError(f"{command} cannot take {self.parameter.name}={shown}. Give {_in_words(kind)}.")
         return value
 
 
@@ -60,7 +71,7 @@ def _in_words(kind: Any) -> str:
     if origin in (Union, UnionType):
         return " or ".join(_in_words(part) for part in parts if part is not NoneType)
     if origin is Mapping:
-        return f"a dictionary (each value {_in_words(parts[1])})"
+        return "a dictionary" + f" (each value {_in_words(parts[1])})" * (parts[1] is not object)
     if origin in (Sequence, list, tuple):
         return f"a list (each item {_in_words(parts[0])})"
     return _WORDS.get(origin) or f"a {origin.__name__}"
@@ -78,4 +89,4 @@ def _fits(value: object, kind: Any) -> bool:
         return isinstance(value, list | tuple) and all(_fits(item, parts[0]) for item in value)
     if origin in (int, float):
         return isinstance(value, int | origin) and not isinstance(value, bool)
-    return isinstance(value, origin)
+    return origin is Any or isinstance(value, origin)

@@ -3,7 +3,16 @@
 from collections.abc import Mapping
 from typing import Annotated
 
-from opioidsim._study.options import File, ModelChoice, Overrides, Period, ScenarioChoice, Scenarios
+from opioidsim._study.options import (
+    File,
+    ModelChoice,
+    Overrides,
+    Parameters,
+    Period,
+    ScenarioChoice,
+    Scenarios,
+    Table,
+)
 from .arguments import Option
 
 Model = Annotated[
@@ -12,7 +21,9 @@ Model = Annotated[
 Region = Annotated[
     str | None, Option("NAME", "OH (default), KY, MA or NY; for opym-current any state, DC or US.")
 ]
-Params = Annotated[File | None, Option("NAME|FILE", "A named parameter set, or a table with a row a draw.")]
+Params = Annotated[
+    Parameters | None, Option("NAME|FILE", "A named parameter set, or a table with a row a draw.")
+]
 Draws = Annotated[
     int | None, Option("N", "The first N draws of an ensemble, or N from declared distributions.")
 ]
@@ -26,7 +37,7 @@ Baseline = Annotated[ScenarioChoice, Option("NAME|FILE", "The scenario against w
 Frailty = Annotated[
     Mapping[str, float] | None, Option("FLOW=VARIANCE", "A lifelong gamma multiplier with mean 1.")
 ]
-Population = Annotated[File | None, Option("FILE|us", "A table of people, with ages and attributes; or us.")]
+Population = Annotated[Table | None, Option("FILE|us", "A table of people, with ages and attributes; or us.")]
 Engine = Annotated[str | None, Option("NAME", "ode, expected, microsim (the usual default) or mesa.")]
 Scale = Annotated[float | None, Option("X", "Simulated people per real person; each model has a default.")]
 StepsPerYear = Annotated[int | None, Option("N", "In place of the model's own, if its rates allow another.")]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from unicodedata import normalize
 
 import numpy as np
@@ -12,6 +11,7 @@ from compartmental.engines.setup import checked_values, parameters_of
 from compartmental.errors import InputError, listed, pick, unknown
 from compartmental.language.vocabulary import Values
 from .regions import FIPS, region_name
+from .sources import Source, place_of
 from .tables.columns import ROW_LABELS, TableFile
 from .tables.read import read_table
 from .tables.sheets import YEAR
@@ -41,7 +41,7 @@ _OTHER_TIME = re.compile(r"\b(years?|yr|time|date|month|quarter|period|when|star
 
 
 def read_draws(
-    path: Path, model: Model, region: str | None, marks: Sequence[str]
+    path: Source, model: Model, region: str | None, marks: Sequence[str]
 ) -> tuple[list[Values], str | None, list[str], list[str]]:
     """The draws, the place that the table says they are for, warnings, and the `marks` that it has."""
     names = [parameter.name for parameter in model.parameters]
@@ -98,14 +98,14 @@ def _draws(table: TableFile, model: Model) -> list[Values]:
             f"{table.path} has no column named after a parameter. See `opioidsim models {model.name}`."
         )
     return [
-        checked_values(model, dict(zip(columns, row, strict=True)), f"{table.path}, line {line}")
+        checked_values(model, dict(zip(columns, row, strict=True)), place_of(table.path, line))
         for line, *row in zip(table.lines, *columns.values(), strict=True)
     ]
 
 
 def _one_set(table: TableFile, model: Model, name_column: str, value_column: str) -> tuple[Values, list[str]]:
     declared = parameters_of(model)
-    places = [f"{table.path}, line {line}" for line in table.lines]
+    places = [place_of(table.path, line) for line in table.lines]
     named = zip(table.text(name_column), places, strict=True)
     rows = [pick("parameter", name, declared, where) for name, where in named]
     large = all(

@@ -2,14 +2,17 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from compartmental import InputError, Model, Series
 from compartmental.calibration.plan import Range
 from compartmental.engines.setup import checked_values
 from compartmental.language.vocabulary import Values
-from opioidsim._study.options import Ranges
+from opioidsim._study.options import Parameters, Ranges
 from .results.folder import read_run, read_summary
+from .sources import Calibration, InMemory
 
 ENSEMBLE = "ensemble.csv"
 FITTED_WITH = "fitted_with"  # a column that marks draws which are right only with their calibration's people
@@ -20,11 +23,13 @@ GivenValue = float | str | Series | Mapping[float, float] | Mapping[int, float] 
 
 @dataclass(frozen=True)
 class ParameterFile:
+    label: str
     draws: list[Values]
     region: str | None  # what the file says that it is for
     notes: list[str]
     people: object = None  # those of the calibration that made it, as its run.json has them
     doubts: Sequence[str] = ()  # reasons not to believe the draws, which `notes` does not repeat
+    fitted: Collection[str] = ()  # the parameters that a calibration searched for
 
 
 def as_value(given: GivenValue, where: str) -> float | Series:
@@ -91,26 +96,56 @@ def check_place(model: Model, place: str, given: Collection[str], where: str) ->
         )
 
 
-def read_parameters(path: Path, model: Model, region: str | None) -> ParameterFile:
-    """From a table, or a calibration's folder."""
+def read_parameters(given: Parameters, model: Model, region: str | None) -> ParameterFile:
+    """From a table, or from a calibration's folder or result."""
     from .parameter_table import read_draws
+    from .tables.frames import by_parameter, table_source
 
-    path = path / ENSEMBLE if path.is_dir() else path
-    draws, place, notes, marks = read_draws(path, model, region, (FITTED_WITH, NOT_CONVERGED))
-    marked, people = FITTED_WITH in marks, None
-    unconverged = f"The chains behind {path.name} had not converged. Do not quote its results."
-    doubts = [unconverged] if NOT_CONVERGED in marks else []
-    if path.name in (ENSEMBLE, "best.csv", "parameters.csv") and path.with_name("run.json").is_file():
-        # What a calibration warned of holds for every run from its tables.
-        _, run = read_run(path.parent)
-        summary = read_summary(path.parent) if path.with_name("summary.json").is_file() else {}
-        if run["command"] == "calibrate":
-            doubts = [f"From the calibration: {doubt}" for doubt in summary.get("doubts", ())] or doubts
-            notes = [*(f"From the calibration: {note}" for note in run["inputs"].get("notes", ())), *notes]
-            people = run["inputs"].get("people")
+    run, summary = _origin(given)
+    source = table_source(
+        _ensemble_of(given) if isinstance(given, Calibration) else given, "params", by_parameter
+    )
+    if isinstance(source, Path) and source.is_dir():
+        source /= ENSEMBLE
+    inputs = run["inputs"] if run.get("command") == "calibrate" else {}
+    try:
+        draws, place, notes, marks = read_draws(source, model, region, (FITTED_WITH, NOT_CONVERGED))
+    except InputError as error:
+        if (fitted := inputs.get("model", {}).get("name", model.name)) == model.name:
+            raise
+        raise InputError(f"{error} It is a calibration of '{fitted}': name that model.") from None
+    marked, people = FITTED_WITH in marks, inputs.get("people")
     if marked and not people:
         raise InputError(
-            f"{path} was fitted with people who differ, whom its result folder describes. Give that folder "
+            f"{source} was fitted with people who differ, whom its result folder describes. Give that folder "
             f"as --params. To use these values without those people, delete the column '{FITTED_WITH}'."
         )
-    return ParameterFile(draws, place, notes, people if marked else None, doubts)
+    # What a calibration warned of holds for every run from its tables.
+    doubts = [f"From the calibration: {doubt}" for doubt in summary.get("doubts", ()) if inputs]
+    if NOT_CONVERGED in marks and not doubts:
+        doubts = [f"The chains behind {source.name} had not converged. Do not quote its results."]
+    notes = [*(f"From the calibration: {note}" for note in inputs.get("notes", ())), *notes]
+    label = str(given if isinstance(given, str | PathLike) else source)
+    return ParameterFile(
+        label, draws, place, notes, people if marked else None, doubts, inputs.get("ranges", ())
+    )
+
+
+def _ensemble_of(result: Calibration) -> InMemory:
+    if result.run["command"] != "calibrate":
+        raise InputError(f"params is a result of {result.run['command']}. Give one of calibrate.")
+    return InMemory("the calibration", result.tables["ensemble"])
+
+
+def _origin(given: Parameters) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
+    """The run and the summary of the result that a table is part of, if any."""
+    if isinstance(given, Calibration):
+        return given.run, given.summary
+    if not isinstance(given, str | PathLike):
+        return {}, {}
+    path = Path(given, ENSEMBLE) if Path(given).is_dir() else Path(given)
+    if not (path.name in (ENSEMBLE, "best.csv", "parameters.csv") and path.with_name("run.json").is_file()):
+        return {}, {}
+    return read_run(path.parent)[1], read_summary(path.parent) if path.with_name(
+        "summary.json"
+    ).is_file() else {}

@@ -4,7 +4,6 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from compartmental.errors import InputError, listed, log, unknown
 from microsim.kernel.constants import OLDEST, RANKS
 from microsim.people.population import Profile
+from .sources import Source
 
 if TYPE_CHECKING:
     from .tables.columns import TableFile
@@ -29,7 +29,7 @@ _LIKE_A_WEIGHT = re.compile(
 )
 
 
-def read_profiles(path: Path, known_states: Sequence[str]) -> tuple[Profile, ...]:
+def read_profiles(path: Source, known_states: Sequence[str]) -> tuple[Profile, ...]:
     """Columns `weight`, `age` and `state` are optional, and every other but an `id` is an attribute."""
     from .tables.read import read_table
 

@@ -1,9 +1,9 @@
-"""A scenario file: levers, parameter values, differences between people, and rules."""
+"""A scenario file, or its dictionary: levers, parameter values, differences between people, and rules."""
 
 import math
 import re
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,6 +21,7 @@ from microsim.people.rules import Rule, clock_rules, rule_tables
 from microsim.people.traits import trait_tables
 from .parameters import as_values
 from .population_table import crossed_profiles, read_profiles
+from .scenario_dictionary import as_document
 from .scenario_schema import (
     SECTIONS,
     CostSection,
@@ -29,6 +30,7 @@ from .scenario_schema import (
     RuleSection,
     ScenarioDocument,
 )
+from .sources import InMemory, Source
 from .text import TOML_LIMIT, read_text, read_toml
 
 _CENTURY = 100
@@ -41,8 +43,14 @@ _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|#.*""")  # a # within quotes is kept
 class ScenarioFile:
     """Its parts are made one by one, so that an error can name the line on which the part begins."""
 
-    path: Path
+    path: Source
     document: ScenarioDocument
+    table: Source | None  # of people
+
+    @property
+    def stem(self) -> str:
+        """What it and its rules are called, unless they have names."""
+        return self.path.stem if isinstance(self.path, Path) else str(self.document.name)
 
     @contextmanager
     def within(self, section: str, index: int | None = None) -> Iterator[None]:
@@ -84,7 +92,7 @@ class ScenarioFile:
         values = {} if document.correction else self._values(setup)
         # What the file sets replaces the same lever of the scenario that it is based on.
         kept = [s for s in base.settings if s.lever not in {setting.lever for setting in own}]
-        name = document.name or self.path.stem
+        name = document.name or self.stem
         scenario = Scenario(
             name, (*kept, *own), document.description, parameters={**base.parameters, **values}
         )
@@ -148,7 +156,7 @@ class ScenarioFile:
                     raise InputError("A correlation is between exactly two frailties. Name two.")
                 if set(correlation.between) in [set(each.between) for each in document.correlation[:index]]:
                     raise InputError("You already have a correlation between these two frailties. Keep one.")
-        profiles = read_profiles(self.path.parent / section.table, states) if section.table else profiles
+        profiles = read_profiles(self.table, states) if self.table else profiles
         with self.within("population"):
             profiles = crossed_profiles(profiles, section.attributes, section.ages)
             for name in section.among:
@@ -183,7 +191,7 @@ class ScenarioFile:
                 _check_dates(section, setup)
                 fields = section.model_dump(exclude={"name"})
                 fields["rank"] = (section.rank[0], 1 if section.rank[1] == math.inf else section.rank[1])
-                rules.append(Rule(section.name or f"{self.path.stem} {index + 1}", **fields))
+                rules.append(Rule(section.name or f"{self.stem} {index + 1}", **fields))
                 rule_tables(rules, setup, everyone)
         return tuple(rules)
 
@@ -214,17 +222,28 @@ def _check_dates(section: LeverSection | RuleSection | CostSection, setup: Setup
 
 
 def read_scenario(path: Path) -> ScenarioFile:
-    content = read_toml(path)
+    document = _document(read_toml(path), path)
+    return ScenarioFile(path, document, path.parent / table if (table := document.population.table) else None)
+
+
+def scenario_from(given: Mapping[str, object], unnamed: str) -> ScenarioFile:
+    content, table = as_document(given)
+    content["name"] = content.get("name") or unnamed
+    source = InMemory(f"the dictionary of '{content['name']!s:.60}'", content)
+    return ScenarioFile(source, _document(content, source), table)
+
+
+def _document(content: dict[str, object], path: Source) -> ScenarioDocument:
     _check_size(content, path)
     try:
-        return ScenarioFile(path, ScenarioDocument.model_validate(content))
+        return ScenarioDocument.model_validate(content)
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the more useful to report.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
         raise _in_words(path, first) from None
 
 
-def _check_size(content: dict[str, object], path: Path) -> None:
+def _check_size(content: dict[str, object], path: Source) -> None:
     for name, part in content.items():
         if name in SECTIONS and isinstance(part, list) and len(part) > MOST_ENTRIES:
             raise InputError(
@@ -240,7 +259,7 @@ def _check_size(content: dict[str, object], path: Path) -> None:
             raise InputError(f"{path} has more than {MOST_VALUES:,} values, which is the limit. Keep fewer.")
 
 
-def _in_words(path: Path, error: ErrorDetails) -> InputError:
+def _in_words(path: Source, error: ErrorDetails) -> InputError:
     location = error["loc"]
     names = [part for part in location if isinstance(part, str)]
     where = _place(path, location)
@@ -257,8 +276,13 @@ def _in_words(path: Path, error: ErrorDetails) -> InputError:
     return InputError(f"{where}: {'.'.join(names)} is {given}. {complaint}.")
 
 
-def _place(path: Path, location: Sequence[str | int | None]) -> str:
+def _place(path: Source, location: Sequence[str | int | None]) -> str:
     """The file and line of a section, its nth table, and the keys below that, as near as can be told."""
+    if isinstance(path, InMemory):
+        within = [
+            f"[{part}]" if isinstance(part, int) else f" {part}" for part in location[:2] if part is not None
+        ]
+        return f"{path},{''.join(within)}" if within and location[0] in path.content else str(path)
     section, *keys = (re.escape(part[:200]) for part in location if isinstance(part, str))
     lines = [_COMMENT.sub(r"\1", line) for line in read_text(path, TOML_LIMIT).split("\n")]
     opening = re.compile(rf"\s*(\[\[?\s*{section}\s*\]|\[{section}\.|\"?{section}\"?\s*=)")

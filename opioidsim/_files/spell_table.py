@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
@@ -11,6 +10,7 @@ import pyarrow.compute as pc
 from compartmental.engines.layout import Flags, Floats
 from compartmental.errors import InputError, check_name
 from opioidsim._analysis.retention.spells import LONGEST, Spells, spells_of
+from .sources import Source
 from .tables.columns import TableFile, matches
 from .tables.days import days_of
 from .tables.read import read_table
@@ -60,7 +60,9 @@ class SpellColumns:
         ]
 
 
-def read_spells(path: Path, columns: SpellColumns, month_days: float) -> tuple[dict[str, Spells], list[str]]:
+def read_spells(
+    path: Source, columns: SpellColumns, month_days: float
+) -> tuple[dict[str, Spells], list[str]]:
     """By group, with notes."""
     table, notes = read_table(path, columns.named), []
     ended = np.ones(len(table), dtype=bool) if columns.event is None else _events(table, columns.event)

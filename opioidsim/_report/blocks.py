@@ -119,6 +119,9 @@ def _assumptions(result: Contents) -> list[Block]:
     ):
         if rows.any():
             blocks.append(text_table(table[rows].drop(columns=["provenance", "set_by"]), caption=caption))
+    table = table.assign(
+        provenance=table["provenance"].mask(given & (table["provenance"] == "assumed"), "given")
+    )
     return [*blocks, text_table(table, caption=f"All {len(table)} parameters", folded=True)]
 
 

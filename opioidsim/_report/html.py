@@ -1,27 +1,43 @@
 """A page as one HTML file that needs nothing else."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from html import escape
-from importlib.resources import files
 from typing import Any
 
 import jinja2
+from markupsafe import Markup
 
 from .figures import svg_of
-from .page import Page, Picture, Plot
+from .page import Block, Page, Picture, Plot
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("opioidsim._report", ""),
+    autoescape=True,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+# A table with more letters across than a phone holds is shown there as cards, unless it is long.
+_LIMITS = {"PHONE_LETTERS": 50, "PAPER_LETTERS": 100, "MOST_CARDS": 14}
 
 
-def _source(block: Plot | Picture) -> str:
-    svg = svg_of(block) if isinstance(block, Plot) else block.svg
+def _source(block: Plot | Picture, narrow: bool = False) -> str:
+    svg = svg_of(block, narrow) if isinstance(block, Plot) else block.svg
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
+def blocks_html(blocks: Iterable[Block]) -> Markup:
+    """They need the styles of report.css."""
+    named = [(type(block).__name__, block) for block in blocks]
+    return Markup(
+        _TEMPLATES.get_template("blocks.html.jinja").render(blocks=named, source=_source, **_LIMITS)
+    )
+
+
 def report_html(page: Page, run: Mapping[str, Any] | None = None) -> str:
-    text = files("opioidsim._report").joinpath("report.html.jinja").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(text)
-    blocks = [(type(block).__name__, block) for block in page.blocks]
-    return template.render(page=page, blocks=blocks, run=run, source=_source)
+    return _TEMPLATES.get_template("report.html.jinja").render(
+        page=page, body=blocks_html(page.blocks), run=run
+    )
 
 
 def notebook_html(page: Page) -> str:

@@ -22,12 +22,13 @@ class Heading:
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph. `brief` blocks are also shown in the terminal."""
+    """A paragraph. `brief` blocks are also shown in the terminal, and the answer `leads`."""
 
     text: str
     _: KW_ONLY
     tone: Tone = "plain"
     brief: bool = False
+    leads: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,14 @@ class Table:
         return cls(list(columns), rows, caption=caption, brief=brief, folded=folded, bars=list(bars))
 
     @property
+    def letters(self) -> int:
+        """About how wide it is, with headings wrapped and cells not."""
+        return sum(
+            2 + max(map(len, ["", *name.split(), *(row[i] for row in self.rows)]))
+            for i, name in enumerate(self.columns)
+        )
+
+    @property
     def numeric(self) -> list[bool]:
         """Which columns to align right."""
 
@@ -72,12 +81,16 @@ class Table:
 
 @dataclass(frozen=True)
 class Plot:
-    """`draw` fills an empty canvas of `size` inches. `name` is what `Result.plot` takes."""
+    """`draw` fills an empty canvas of `size` inches. `name` is what `Result.plot` takes.
+
+    The one that `leads` a page is drawn a second time, for phones.
+    """
 
     name: str
     caption: str
     draw: Callable[["Canvas"], None]
     size: tuple[float, float] = (8.0, 3.8)
+    leads: bool = False
 
 
 @dataclass(frozen=True)
@@ -103,7 +116,8 @@ class Opening:
     @property
     def blocks(self) -> list[Block]:
         table = self.table and replace(self.table, brief=True)
-        return [Text(self.answer, tone=self.tone, brief=True), *filter(None, [table, self.picture])]
+        picture = replace(self.picture, leads=True) if isinstance(self.picture, Plot) else self.picture
+        return [Text(self.answer, tone=self.tone, brief=True, leads=True), *filter(None, [table, picture])]
 
 
 @dataclass(frozen=True)

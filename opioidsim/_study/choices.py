@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
 
 from compartmental import InputError, Model
@@ -11,13 +12,14 @@ from compartmental.engines.setup import find_region, own_cycle_only, parameter_d
 from compartmental.language.scenarios import STATUS_QUO
 from compartmental.language.vocabulary import Values
 from compartmental.models import OPYM_CURRENT, is_current
+from compartmental.models.fitted import CALIBRATED
 from opioidsim._files.parameters import ParameterFile, as_values, check_place, read_parameters
 from opioidsim._files.regions import region_code, region_name, unknown_region
 from opioidsim._files.scenario_file import ScenarioFile
 from opioidsim._report.numbers import counted
 from .design import StudyDesign, find_model
 from .futures import with_shared_future
-from .options import File, ScenarioChoice, StudyOptions
+from .options import Parameters, ScenarioChoice, StudyOptions
 from .people import check_people, corrections_of, described_people, fitted_population, people_notes
 from .policies import files_of, parts_of, policies_of
 from .usage import ceiling_notes, usual_scale
@@ -40,8 +42,8 @@ def study_from(
     """
     record, notes = find_model(options.model), []
     model = record.model
-    region, place, label, source = _parameters(model, options.params, options.region)
-    draws = source.draws
+    region, place, source = _parameters(model, options.params, options.region)
+    label, draws = source.label, source.draws
     overrides = as_values(model, options.set, "--set")
     if place not in (region, model.place):
         check_place(model, place, {*draws[0], *overrides}, label)
@@ -57,7 +59,7 @@ def study_from(
     if wanted is None and model.usage:
         wanted = usual_draws or model.usage.draws
     if wanted is not None and wanted < len(draws):
-        central = ", which is central," if model.usage and label == "calibrated" else ""
+        central = ", which is central," if model.usage and label == CALIBRATED else ""
         used = f" {wanted} are" if wanted > 1 else f"{central} is"
         notes.append(f"'{label}' has {len(draws):,} draws, of which the first{used} used.")
     if sampled and len(draws[:wanted]) > 1:
@@ -72,7 +74,7 @@ def study_from(
         conversion=options.conversion,
         end=options.end,
     )
-    arms = [] if baseline is None else parts_of(baseline, model)
+    arms = [] if baseline is None else parts_of(baseline, model, "baseline")
     arms += parts_of(options.scenario or ([] if arms else STATUS_QUO), model)
     if one_scenario and len(arms) > 1 + (baseline is not None):
         raise InputError("This command takes one scenario. Join several with +, or run it once for each.")
@@ -118,6 +120,11 @@ def study_from(
         params=label,
         parameters=dict(setup.base),
         overridden=tuple(overrides),
+        origins={
+            name: "fitted" if name in source.fitted else "given"
+            for name in source.draws[0]
+            if name not in overrides
+        },
         draws=tuple(used_draws) if len(used_draws) > 1 else (),
         policies=policies,
         population=population,
@@ -187,22 +194,23 @@ def chosen_region(model: Model, region: str | None) -> str | None:
 
 
 def _parameters(
-    model: Model, choice: File | None, region: str | None
-) -> tuple[str | None, str, str, ParameterFile]:
-    """The model's region, the place described, the set's name, and the set."""
+    model: Model, choice: Parameters | None, region: str | None
+) -> tuple[str | None, str, ParameterFile]:
+    """The model's region, the place described, and the set."""
     names = [each.name for each in model.parameter_sets]
-    if choice is None or choice in names or not _looks_like_a_file(Path(choice)):
+    if choice is None or (
+        isinstance(choice, str | PathLike) and (choice in names or not _looks_like_a_file(Path(choice)))
+    ):
         region = chosen_region(model, region)
         name = None if choice is None else str(choice)
         label = name or next(iter(names), "declared")
         notes = [note for each in model.parameter_sets if each.name == label for note in each.notes]
-        return (
-            region,
-            region or model.place,
-            label,
-            ParameterFile([*parameter_draws(model, name, region)], region, notes),
+        searched = (
+            model.calibration.ranges.get(region, ()) if model.calibration and label == CALIBRATED else ()
         )
-    file = read_parameters(Path(choice), model, region)
+        draws = [*parameter_draws(model, name, region)]
+        return region, region or model.place, ParameterFile(label, draws, region, notes, fitted=searched)
+    file = read_parameters(choice, model, region)
     place = file.region or region
     if file.region and own_region(model, place) is None:
         national = region_name(file.region) == region_name(model.place)
@@ -210,7 +218,7 @@ def _parameters(
     else:
         region = chosen_region(model, place)
         place = region or model.place
-    return region, place, str(choice), file
+    return region, place, file
 
 
 def _looks_like_a_file(path: Path) -> bool:

@@ -138,6 +138,8 @@ class StudyDesign(Record):
     headline_only: bool = False  # whether series keep only the headline measures, however few the runs
     # People from a correction or a fit are part of the model, where the user's are a what-if.
     people_from: Literal["user", "correction", "fit"] = "user"
+    # The values that came with `params`, and whether each is known to have been fitted.
+    origins: dict[str, Literal["fitted", "given"]] | None = None
 
     @property
     def all_draws(self) -> Sequence[Values]:

@@ -7,10 +7,13 @@ from os import PathLike
 from typing import TypeAlias
 
 from compartmental import Model, Scenario, Series
+from opioidsim._files.sources import Calibration, Columns
 
 File: TypeAlias = str | PathLike[str]
 ModelChoice: TypeAlias = File | Model
-ScenarioChoice: TypeAlias = File | Scenario
+Table: TypeAlias = File | Columns
+Parameters: TypeAlias = Table | Calibration
+ScenarioChoice: TypeAlias = File | Scenario | Mapping[str, object]
 Scenarios: TypeAlias = ScenarioChoice | Sequence[ScenarioChoice]
 Overrides: TypeAlias = Mapping[str, float | str | Series | Mapping[float, float]]
 Names: TypeAlias = str | Sequence[str]
@@ -31,12 +34,12 @@ class StudyOptions:
     model: ModelChoice
     _: KW_ONLY
     region: str | None = None
-    params: File | None = None
+    params: Parameters | None = None
     draws: int | None = None
     set: Overrides | None = None
     scenario: Scenarios | None = None
     frailty: Mapping[str, float] | None = None
-    population: File | None = None
+    population: Table | None = None
     scale: float | None = None
     steps_per_year: int | None = None
     conversion: str | None = None

@@ -1,6 +1,6 @@
 """The one population of a run, from scenario files, options and the calibration behind its parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +15,8 @@ from microsim.people.traits import trait_tables
 from opioidsim._files.parameters import as_value
 from opioidsim._files.population_table import read_profiles
 from opioidsim._files.scenario_file import ScenarioFile
+from opioidsim._files.sources import Source
+from opioidsim._files.tables.frames import Entries, table_source
 from . import us_population as us
 from .design import Record
 from .options import StudyOptions
@@ -55,12 +57,12 @@ def described_people(files: Sequence[ScenarioFile], options: StudyOptions, setup
             )
     population = described[0][1] if described else Population()
     if options.population is not None:
-        path = Path(options.population)
-        if str(path).lower() == us.NAME and not path.is_file():
+        path = table_source(options.population, "population", _no_shares)
+        if isinstance(path, Path) and str(path).lower() == us.NAME and not path.is_file():
             given = us.us_population(setup.model)
         else:
             given = Population(profiles=read_profiles(path, states))
-        if described and described[0][0].document.population.table:
+        if described and described[0][0].table:
             raise InputError(
                 f"{described[0][0].path} describes the people too. Drop its [population], or --population."
             )
@@ -81,6 +83,14 @@ def described_people(files: Sequence[ScenarioFile], options: StudyOptions, setup
     return Described(population, described[0][0].among if described else {})
 
 
+def _no_shares(given: Entries, _name: str) -> None:
+    if any(isinstance(given.get(key), Mapping) for key in ("attributes", "ages")):
+        raise InputError(
+            "population is a table, with a list for each column. Shares of attributes and ages belong to a "
+            "scenario: give them as scenario={'population': {...}}."
+        )
+
+
 def check_people(files: Sequence[ScenarioFile], population: Population, setup: Setup) -> None:
     for file in files:
         file.check_population(setup, population)
@@ -89,7 +99,7 @@ def check_people(files: Sequence[ScenarioFile], population: Population, setup: S
 
 def corrections_of(files: Sequence[ScenarioFile], setup: Setup) -> Values:
     """The values of the files that correct the model, and so hold in every arm."""
-    values, owner = dict[str, float | Series](), dict[str, Path]()
+    values, owner = dict[str, float | Series](), dict[str, Source]()
     for file in files:
         for name, value in file.corrections(setup).items():
             if values.setdefault(name, value) != value:

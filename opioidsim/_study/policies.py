@@ -1,6 +1,6 @@
 """From the scenarios that a user names, which may be files and may be joined by `+`, to policies."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -10,20 +10,25 @@ from compartmental import InputError, Model, Scenario
 from compartmental.engines.setup import Setup, checked_scenario, named_scenarios, periods_of
 from compartmental.language.scenarios import combine, dated
 from microsim.people.population import Population
-from opioidsim._files.scenario_file import ScenarioFile, read_scenario
+from opioidsim._files.scenario_file import ScenarioFile, read_scenario, scenario_from
 from .design import Policy
 from .options import ScenarioChoice, Scenarios
 
 Parts: TypeAlias = list[Scenario | ScenarioFile]  # of one arm
 
 
-def parts_of(choices: Scenarios, model: Model) -> list[Parts]:
-    if isinstance(choices, str | PathLike | Scenario):
-        return [_parts(choices, model)]
-    return [_parts(choice, model) for choice in choices]
+def parts_of(choices: Scenarios, model: Model, unnamed: str = "scenario") -> list[Parts]:
+    """A dictionary without a name is called `unnamed`, with its place in the list if there are several."""
+    listed = [choices] if isinstance(choices, str | PathLike | Scenario | Mapping) else choices
+    return [
+        _parts(choice, model, f"{unnamed}-{place}" if len(listed) > 1 else unnamed)
+        for place, choice in enumerate(listed, 1)
+    ]
 
 
-def _parts(choice: ScenarioChoice, model: Model) -> Parts:
+def _parts(choice: ScenarioChoice, model: Model, unnamed: str) -> Parts:
+    if isinstance(choice, Mapping):
+        return [scenario_from(choice, unnamed)]
     if isinstance(choice, Scenario):
         return [checked_scenario(model, choice)]
     text, named = str(choice), named_scenarios(model)

@@ -89,7 +89,8 @@ def _parameters(study: StudyDesign) -> pd.DataFrame:
         name, value = parameter.name, study.parameters[parameter.name]
         source = "you" if name in study.overridden else study.params if value != usual[name] else "model"
         shown = f"{value:.6g}" if isinstance(value, float) else str(value)
-        rows.append((name, shown, parameter.unit, parameter.provenance, source, parameter.meaning))
+        provenance = "fitted" if (study.origins or {}).get(name) == "fitted" else parameter.provenance
+        rows.append((name, shown, parameter.unit, provenance, source, parameter.meaning))
     return pd.DataFrame(rows, columns=["parameter", "value", "unit", "provenance", "set_by", "meaning"])
 
 

@@ -7,7 +7,7 @@ from opioidsim._calls.arguments import Option
 from opioidsim._calls.command import Parts, command
 from opioidsim._calls.perform import Execution, perform
 from opioidsim._result import Result
-from opioidsim._study.options import File, Ranges, StudyOptions
+from opioidsim._study.options import Ranges, StudyOptions, Table
 
 
 def _parts() -> Parts:
@@ -24,7 +24,7 @@ def calibrate(
         str | None, Option("NAME", "A region of the model. With targets: any state, or a county.")
     ] = None,
     targets: Annotated[
-        File | None,
+        Table | None,
         Option("FILE", "A table, a CDC WONDER export or a VSRR download, in place of the model's own."),
     ] = None,
     keep_targets: Annotated[bool, Option(None, "Also fit the model's targets that yours leave out.")] = False,
@@ -54,8 +54,8 @@ def calibrate(
 ) -> Result:
     """Fit a model to its own targets or to yours, and make an ensemble of fits.
 
-    Give the result folder to other commands as their parameters. If the calibration is interrupted, the
-    same command takes it up where it stopped.
+    Give the result or its folder to other commands as their parameters. If the calibration is interrupted,
+    the same command takes it up where it stopped.
 
     The methods likelihood and mcmc take normal errors from the targets' column sd, and Poisson errors for
     counts without one. A prior is uniform over its range, or else the parameter's declared distribution.

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Self, get_args
 
 import numpy as np
@@ -36,11 +35,12 @@ from compartmental.models.opym_current.fit import EXEMPT, Evidence
 from compartmental.models.opym_current.parameters import FITS
 from opioidsim._files.parameters import FITTED_WITH, as_ranges
 from opioidsim._files.regions import NATION, STATES, region_code, region_name
+from opioidsim._files.tables.frames import by_period, table_source
 from opioidsim._files.targets.read import TargetFile, read_targets
 from opioidsim._study.choices import own_region
 from opioidsim._study.design import ModelRecord, Record, find_model
 from opioidsim._study.estimation import estimate_with
-from opioidsim._study.options import File, Ranges, StudyOptions
+from opioidsim._study.options import Ranges, StudyOptions, Table
 from opioidsim._study.people import FittedPeople, people_notes
 from opioidsim._workers.runtime import Findings, Runtime
 from opioidsim._workers.stored_tasks import StoredTasks, stored_tasks
@@ -139,7 +139,7 @@ class CalibrateRecord(Record):
 
 def resolve(
     options: StudyOptions,
-    targets: File | None,
+    targets: Table | None,
     keep_targets: bool,
     through: int | None,
     residents: float | None,
@@ -302,11 +302,14 @@ def _solved_record(
     )
 
 
-def _read(model: Model, path: File | None, region: str | None, with_errors: bool) -> TargetFile | None:
-    if path is None:
+def _read(model: Model, given: Table | None, region: str | None, with_errors: bool) -> TargetFile | None:
+    if given is None:
         return None
     return read_targets(
-        Path(path), region or model.place or None, measure_lengths(prepare(model)), with_errors
+        table_source(given, "targets", by_period),
+        region or model.place or None,
+        measure_lengths(prepare(model)),
+        with_errors,
     )
 
 

@@ -43,9 +43,11 @@ def opening(result: Contents) -> Opening:
 
 def decision(result: Contents, opened: bool) -> list[Block]:
     """With what `opening` has, unless the report `opened` with that."""
+    own = opening(result)
+    first = [Text(own.answer, brief=True), own.table, own.picture]
     return [
         Heading("What it costs and what it buys"),
-        *([] if opened else opening(result).blocks),
+        *([] if opened else filter(None, first)),
         _benefits(result.summary, result.tables["increments"]),
         *terms_blocks(result.summary)[:1],
     ]

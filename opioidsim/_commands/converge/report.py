@@ -70,9 +70,9 @@ def page(result: Contents) -> Page:
     else:
         wide = steps.pivot_table("bias", ["measure", "conversion"], "steps_per_year", sort=False)
         rows = [[*names, *(percent(value, 4) for value in row)] for names, row in wide.iterrows()]
-        columns = ["Total", "Conversion", *(f"{n} steps a year" for n in wide.columns)]
+        headings = ["Total", "Conversion", *(f"{n} steps a year" for n in wide.columns)]
         blocks.append(
-            Table(columns, rows, caption="The cohort model against the limit of short steps.", brief=True)
+            Table(headings, rows, caption="The cohort model against the limit of short steps.", brief=True)
         )
     more = f"{summary['replicates']} replicates a size"
     return study_page(result, "Convergence of", opening, blocks, more)

@@ -87,8 +87,8 @@ def _answer(summary: Mapping[str, Any]) -> tuple[str, list[Block]]:
     first, span = summary["equivalence"][0], span_name((summary["start"], summary["end"]))
     noun = lead.noun if first["measure"] == lead.measure else first["measure"].replace("_", " ")
     answer = (
-        f"{verdict}. The microsimulation agrees with the compartmental model, with {_total(first['persons'])} "
-        f"{noun} against {_total(first['ode'])} in {span}."
+        f"{verdict}. The microsimulation agrees with the compartmental model, with "
+        f"{_total(first['persons'])} {noun} against {_total(first['ode'])} in {span}."
     )
     return answer, [Text(summary["explanation"], brief=True), *more]
 

@@ -14,7 +14,7 @@ from compartmental.models import NAMES, TEXTBOOK, published_model
 from opioidsim._report.diagram import flow_diagram
 from opioidsim._study.choices import study_from
 from opioidsim._study.design import Record, StudyDesign
-from opioidsim._study.options import File, ModelChoice, StudyOptions
+from opioidsim._study.options import ModelChoice, Parameters, StudyOptions
 from opioidsim._study.tables import described
 from opioidsim._study.valuing import terms_summary
 from opioidsim._workers.runtime import Findings, Runtime
@@ -25,7 +25,7 @@ class ModelsRecord(Record):
     study: StudyDesign | None
 
 
-def resolve(model: ModelChoice | None, region: str | None, params: File | None) -> ModelsRecord:
+def resolve(model: ModelChoice | None, region: str | None, params: Parameters | None) -> ModelsRecord:
     study = None if model is None else study_from(StudyOptions(model, region=region, params=params))
     return ModelsRecord(study=study)
 

@@ -15,7 +15,7 @@ from opioidsim._study.options import File, ModelChoice
 
 @command(None, order=140)
 def repeat(
-    folder: Annotated[File, Option("FOLDER", "A result folder, or its run.json.")],
+    folder: Annotated[File | Result, Option("FOLDER", "A result folder, or its run.json.")],
     *,
     model_file: Annotated[
         ModelChoice | None, Option("FILE", "The model's .py file, if it has moved.")
@@ -29,7 +29,9 @@ def repeat(
     from pydantic import ValidationError
 
     execution = Execution(out, force, threads, scheduler)
-    path, run = read_run(Path(folder))
+    path, run = (
+        (Path(folder._home, "run.json"), folder.run) if isinstance(folder, Result) else read_run(Path(folder))
+    )
     parts = parts_of(run["command"], str(path))
     try:
         record = parts.record.model_validate(

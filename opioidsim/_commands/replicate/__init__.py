@@ -7,7 +7,7 @@ from opioidsim._calls.arguments import Option
 from opioidsim._calls.command import Parts, command
 from opioidsim._calls.perform import Execution, perform
 from opioidsim._result import Result
-from opioidsim._study.options import File
+from opioidsim._study.options import Parameters
 
 
 def _parts() -> Parts:
@@ -20,7 +20,9 @@ def _parts() -> Parts:
 def replicate(
     model: Annotated[str | None, Option("MODEL", "A model that ships; by default all.")] = None,
     *,
-    params: Annotated[File | None, Option("FILE", "For source2022: its authors' posterior sample.")] = None,
+    params: Annotated[
+        Parameters | None, Option("FILE", "For source2022: its authors' posterior sample.")
+    ] = None,
     out: shared.Out = None,
     force: shared.Force = False,
 ) -> Result:

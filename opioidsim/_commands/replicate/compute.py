@@ -1,7 +1,6 @@
 """The papers' results beside ours."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from compartmental.errors import InputError, pick
 from compartmental.models import SHIPPED, published_model
 from opioidsim._files.parameters import read_parameters
 from opioidsim._study.design import Record
-from opioidsim._study.options import File
+from opioidsim._study.options import Parameters
 from opioidsim._workers.runtime import Findings, Runtime
 from validation.models import CHECKS
 from validation.replication.figures import PAPER, Figure, Replication, Status
@@ -26,7 +25,7 @@ class ReplicateRecord(Record):
     posterior: dict[str, tuple[float, ...]] | None
 
 
-def resolve(model: str | None, params: File | None) -> ReplicateRecord:
+def resolve(model: str | None, params: Parameters | None) -> ReplicateRecord:
     models = tuple(SHIPPED) if model is None else (model,)
     if params is None:
         return ReplicateRecord(models=models, posterior=None)
@@ -35,13 +34,12 @@ def resolve(model: str | None, params: File | None) -> ReplicateRecord:
             f"Leave out --params: a replication shows each parameter set that bears on the paper. Only "
             f"{_WITH_POSTERIOR} takes one, a file with its authors' posterior sample."
         )
-    path = Path(params)
-    draws = read_parameters(path, published_model(_WITH_POSTERIOR), None).draws
-    if len(draws) == 1:
+    file = read_parameters(params, published_model(_WITH_POSTERIOR), None)
+    if len(file.draws) == 1:
         raise InputError(
-            f"{path} holds one parameter set. Intervals need a sample, with a row for each draw."
+            f"{file.label} holds one parameter set. Intervals need a sample, with a row for each draw."
         )
-    return ReplicateRecord(models=models, posterior=pd.DataFrame(draws).to_dict("list"))
+    return ReplicateRecord(models=models, posterior=pd.DataFrame(file.draws).to_dict("list"))
 
 
 def compute(record: ReplicateRecord, runtime: Runtime) -> Findings:

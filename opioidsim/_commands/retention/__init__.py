@@ -8,7 +8,7 @@ from opioidsim._calls.arguments import Option
 from opioidsim._calls.command import Parts, command
 from opioidsim._calls.perform import Execution, perform
 from opioidsim._result import Result
-from opioidsim._study.options import File
+from opioidsim._study.options import Table
 
 
 def _parts() -> Parts:
@@ -19,7 +19,7 @@ def _parts() -> Parts:
 
 @command(_parts, order=87)
 def retention(
-    file: Annotated[File, Option("FILE", "A table with a row for each spell of treatment.")],
+    file: Annotated[Table, Option("FILE", "A table with a row for each spell of treatment.")],
     *,
     duration: Annotated[str | None, Option("COLUMN", "Each spell's length.")] = None,
     event: Annotated[

@@ -22,8 +22,9 @@ from opioidsim._analysis.retention.corrections import (
 from opioidsim._analysis.retention.forms import Fit, fits_of
 from opioidsim._analysis.retention.spells import Spells, kaplan_meier
 from opioidsim._files.spell_table import SpellColumns, read_spells
+from opioidsim._files.tables.frames import table_source
 from opioidsim._study.design import Record
-from opioidsim._study.options import File
+from opioidsim._study.options import Table
 from opioidsim._workers.runtime import Findings, Runtime
 
 _SHORTEST_MONTH, _LONGEST_MONTH = 7, 92
@@ -42,14 +43,15 @@ class RetentionRecord(Record):
     notes: tuple[str, ...] = ()
 
 
-def resolve(file: File, columns: SpellColumns, month_days: float | None) -> RetentionRecord:
+def resolve(file: Table, columns: SpellColumns, month_days: float | None) -> RetentionRecord:
     days = MONTH_DAYS if month_days is None else month_days
     if not _SHORTEST_MONTH <= days <= _LONGEST_MONTH:
         raise InputError(
             f"--month-days is {days:g}. Give from {_SHORTEST_MONTH} to {_LONGEST_MONTH}, such as 28."
         )
-    groups, notes = read_spells(Path(file), columns, days)
-    return RetentionRecord(file=Path(file).name, month_days=days, groups=groups, notes=tuple(notes))
+    source = table_source(file, "spells")
+    groups, notes = read_spells(source, columns, days)
+    return RetentionRecord(file=source.name, month_days=days, groups=groups, notes=tuple(notes))
 
 
 def compute(record: RetentionRecord, runtime: Runtime) -> Findings:

@@ -126,8 +126,8 @@ def _ranking(totals: pd.DataFrame, noun: str, span: str, people: Style) -> str:
     if people(fewest) == people(highest):
         return f"Every scenario has {people(fewest)} {noun} in {span}."
     return (
-        f"{noun[0].upper()}{noun[1:]} in {span} are fewest under {least}, at {people(fewest)}, and most under "
-        f"{most}, at {people(highest)}. `opioidsim compare` gives the difference with its own interval."
+        f"{noun[0].upper()}{noun[1:]} in {span} are fewest under {least}, at {people(fewest)}, and most "
+        f"under {most}, at {people(highest)}. `opioidsim compare` gives the difference with its own interval."
     )
 
 

@@ -4,7 +4,6 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +11,7 @@ import pyarrow.compute as pc
 
 from compartmental import InputError
 from compartmental.engines.layout import Flags, Floats, Ints
+from opioidsim._files.sources import Source, line_of, place_of
 from .sheets import NUMERIC, UNSAVED, UNSAVED_PROBLEM
 
 ROW_LABELS = ""
@@ -39,7 +39,7 @@ NUMBER = f"{_WITH_POINT}|{_WITH_COMMA}"
 class TableFile:
     """A table as text, whose columns become numbers on request."""
 
-    path: Path
+    path: Source
     lines: Ints  # of the file or sheet, on which each row starts
     title: tuple[str, ...]  # the lines above the header
     footer: tuple[str, ...]  # notes among or below the rows, and all after a line of ---
@@ -59,7 +59,7 @@ class TableFile:
 
     def where(self, row: int, column: str) -> str:
         """The place of a cell, to begin a message with. Rows count from 0."""
-        return f"{self.path}, line {self.lines[row]}, column '{column}'"
+        return f"{place_of(self.path, self.lines[row])}, column '{column}'"
 
     def select(self, keep: Iterable[bool]) -> "TableFile":
         return self.take(np.flatnonzero(np.fromiter(keep, bool, len(self))).tolist())
@@ -141,7 +141,9 @@ class TableFile:
         advice = "Write digits only, such as 1234.5, with no unit, % sign or note."
         self.refuse(~(missing | point | comma), column, f"is not a number. {advice}")
         if (point & ~comma).any():
-            problem = f"has a decimal comma, unlike line {self.lines[np.argmax(point & ~comma)]}."
+            problem = (
+                f"has a decimal comma, unlike {line_of(self.path, self.lines[np.argmax(point & ~comma)])}."
+            )
             self.refuse(comma & ~point, column, f"{problem} Use one style throughout.")
         mark = _shown_mark(point, comma) or self._implied_mark(column, counts, large)
         cells = pc.replace_substring_regex(cells, f"[{',' if mark == '.' else '.'}{_SPACERS}]", "")

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from compartmental.engines.layout import Floats
+from opioidsim._files.sources import line_of
 from .columns import TableFile, is_missing
 
 _TIME = r"(?i)[ T:]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d(:?\d\d)?)?$"
@@ -63,8 +64,8 @@ def days_of(table: TableFile, column: str) -> Floats:
         problem=f"is not a date with a four-digit year. {_REMEDY}",
     )
     if only_day.any():
-        line = table.lines[only_day.argmax()]
-        refuse(only_month, problem=f"has its month first, and line {line} has its day first. {_REMEDY}")
+        line = line_of(table.path, table.lines[only_day.argmax()])
+        refuse(only_month, problem=f"has its month first, and {line} has its day first. {_REMEDY}")
         return np.asarray(day_first)
     if not only_month.any():
         refuse(

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from compartmental import InputError
 from compartmental.engines.layout import Ints
+from opioidsim._files.sources import InMemory, Source, line_of, place_of
 from . import sheets
 from .columns import NUMBER, TableFile, matches
 from .sheets import COLUMN_LIMIT, NUMERIC, UNSAVED, Row, Sheet, as_note, fold
@@ -30,15 +31,15 @@ _PROSE = re.compile(r"[^\W\d_].* |\D.* [^\W\d_]|\d[^(]* [^\W\d_]{2}.* ")
 _GUARD = r"^'(\s*[=+\-@＝＋－＠]|['\t\r\n])"
 
 
-def read_table(path: str | Path, known: Iterable[str], years_across: bool = False) -> TableFile:
+def read_table(path: str | Source, known: Iterable[str], years_across: bool = False) -> TableFile:
     """The column names that are `known` find the header under a title, whatever their case and spacing.
 
     Other columns keep their own names. With `years_across`, a row of years can be the header.
     """
-    path, known = Path(path), list(known)
+    path, known = path if isinstance(path, InMemory) else Path(path), list(known)
     sheet = sheets.open_sheet(path, known, years_across)
     line, header = sheet.header
-    where = f"{path}, line {line}"
+    where = place_of(path, line)
     if len(header) > COLUMN_LIMIT:
         raise InputError(f"{where}: more than {COLUMN_LIMIT:,} columns. Keep only those that you need.")
     if UNSAVED in header:
@@ -52,8 +53,8 @@ def read_table(path: str | Path, known: Iterable[str], years_across: bool = Fals
         # R and pandas put their row numbers in an unnamed first column.
         if index and not name and (filled := matches(column, ".")).any():
             raise InputError(
-                f"{path}, line {lines[np.argmax(filled)]}: column {index + 1} has a value but no name on "
-                f"line {line}. Name the column or delete it."
+                f"{place_of(path, lines[np.argmax(filled)])}: column {index + 1} has a value but no name on "
+                f"{line_of(path, line)}. Name the column or delete it."
             )
     cells = {name: columns[index] for index, name in enumerate(names) if name or not index}
     return TableFile(path, lines, sheet.title, footer, cells, sheet.separator)
@@ -85,7 +86,7 @@ def _names(header: list[str], known: list[str], where: str) -> list[str]:
     return names
 
 
-def _body(sheet: Sheet, path: Path) -> tuple[Ints, list[pa.ChunkedArray], tuple[str, ...]]:
+def _body(sheet: Sheet, path: Source) -> tuple[Ints, list[pa.ChunkedArray], tuple[str, ...]]:
     """The rows' lines, the columns and the footer."""
     width = len(sheet.header[1])
     most = min(ROW_LIMIT, CELL_LIMIT // width)
@@ -113,8 +114,8 @@ def _body(sheet: Sheet, path: Path) -> tuple[Ints, list[pa.ChunkedArray], tuple[
             continue
         if caption:
             raise InputError(
-                f"{path}, line {caption[0]}: '{caption[1][0][:40]}' stands alone among the rows. Complete or "
-                "delete the line, and use the header's separator throughout."
+                f"{place_of(path, caption[0])}: '{caption[1][0][:40]}' stands alone among the rows. "
+                "Complete or delete the line, and use the header's separator throughout."
             )
         if sheet.separator:
             first_of_length.setdefault(len(cells), line)
@@ -130,7 +131,8 @@ def _body(sheet: Sheet, path: Path) -> tuple[Ints, list[pa.ChunkedArray], tuple[
         if len(lines) > most:
             raise InputError(f"{path} is too large: the limit is {most:,} rows of this width. Keep fewer.")
     if not lines:
-        raise InputError(f"{path} has no rows below its header on line {sheet.header[0]}. Add the data.")
+        where = f" on line {sheet.header[0]}" * isinstance(path, Path)
+        raise InputError(f"{path} has no rows below its header{where}. Add the data.")
     flat = pc.utf8_trim_whitespace(pa.concat_arrays([*chunks, pa.array(batch, pa.string())]))
     if pc.any(pc.starts_with(flat, "'")).as_py():
         flat = pc.utf8_trim_whitespace(pc.replace_substring_regex(flat, _GUARD, r"\1"))
@@ -144,7 +146,7 @@ def _body(sheet: Sheet, path: Path) -> tuple[Ints, list[pa.ChunkedArray], tuple[
     return np.array(lines, dtype=np.int64), columns, tuple(footer)
 
 
-def _footer(sheet: Sheet, path: Path, opening: str) -> list[str]:
+def _footer(sheet: Sheet, path: Source, opening: str) -> list[str]:
     """All that follows a line of --- or a heading such as Notes, which must not hide more of the table."""
     notes = []
     for line, cells in sheet.rows:
@@ -153,14 +155,14 @@ def _footer(sheet: Sheet, path: Path, opening: str) -> list[str]:
         fits = len(cells) == len(sheet.header[1])
         if fits and numbers and 2 * numbers >= len(filled) and ":" not in filled[0]:
             raise InputError(
-                f"{path}, line {line}: a row follows the {opening} that ends the table. Delete either."
+                f"{place_of(path, line)}: a row follows the {opening} that ends the table. Delete either."
             )
         if filled:
             notes.append(as_note(cells))
     return notes
 
 
-def _ragged(path: Path, line: int, length: int, width: int) -> InputError:
+def _ragged(path: Source, line: int, length: int, width: int) -> InputError:
     remedy = (
         "Delete what is extra, or put quotation marks around a value that contains the separator (1,234)."
         if length > width

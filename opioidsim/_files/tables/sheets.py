@@ -1,4 +1,4 @@
-"""Rows of cells from delimited text or a workbook, starting at the header."""
+"""Rows of cells from delimited text, a workbook or a DataFrame, starting at the header."""
 
 import csv
 import datetime
@@ -14,9 +14,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from compartmental import InputError
+from opioidsim._files.sources import Source
 from opioidsim._files.text import MEGABYTE, decode, read_bytes
 
 if TYPE_CHECKING:
+    import pandas as pd
     from openpyxl.cell.read_only import ReadOnlyCell
     from openpyxl.worksheet.worksheet import Worksheet
 
@@ -25,6 +27,7 @@ WORKBOOK_LIMIT = 20 * MEGABYTE
 UNPACKED_LIMIT = 100 * MEGABYTE
 COLUMN_LIMIT = 2_000
 HEADER_SEARCH = 50
+_ROWS_AT_ONCE = 10_000
 
 NUMERIC = re.compile(r"[+\-−]?[.,]?\d[\d.,]*([eE][+-]?\d+)?")
 
@@ -44,7 +47,7 @@ _HeaderScore = Callable[[list[str]], tuple[int, bool, int]]
 
 @dataclass(frozen=True)
 class Sheet:
-    """A header, the lines of `title` above it and the rows below. A workbook has no `separator`."""
+    """A header, the lines of `title` above it and the rows below. Only text has a `separator`."""
 
     title: tuple[str, ...]
     header: Row
@@ -70,13 +73,25 @@ def has_years_across(cells: list[str]) -> bool:
     return len(set(rests)) < len(rests) and numbers <= dated
 
 
-def open_sheet(path: Path, known: Iterable[str], years_across: bool) -> Sheet:
+def open_sheet(path: Source, known: Iterable[str], years_across: bool) -> Sheet:
     """The table in a file, whose kind is told from its content and not its name."""
     score = partial(_header_score, {fold(name) for name in known}, years_across)
-    content = read_bytes(path, TABLE_LIMIT)
+    content = read_bytes(path, TABLE_LIMIT) if isinstance(path, Path) else path.content
+    if not isinstance(content, bytes):
+        return _frame(content)
     if content.startswith(b"PK\x03\x04"):
         return _workbook(content, path, score)
-    return _delimited(decode(content, path), path, score)
+    return _delimited(decode(content, str(path)), path, score)
+
+
+def _frame(frame: "pd.DataFrame") -> Sheet:
+    def rows() -> Iterator[list[str]]:
+        for start in range(0, len(frame), _ROWS_AT_ONCE):
+            part = frame.iloc[start : start + _ROWS_AT_ONCE]
+            for cells in part.astype(object).where(part.notna(), None).itertuples(index=False, name=None):
+                yield [_as_text(cell) for cell in cells]
+
+    return Sheet((), (1, [_as_text(name) for name in frame.columns]), enumerate(rows(), start=2), None)
 
 
 def _header_score(names: set[str], years_across: bool, cells: list[str]) -> tuple[int, bool, int]:
@@ -90,7 +105,7 @@ def _header_score(names: set[str], years_across: bool, cells: list[str]) -> tupl
     return (matches if wordy or matches > 1 else 0, wordy, len(filled))
 
 
-def _delimited(text: str, path: Path, score: _HeaderScore) -> Sheet:
+def _delimited(text: str, path: Source, score: _HeaderScore) -> Sheet:
     head = text[:MEGABYTE].split("\n")[:HEADER_SEARCH]
     if re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):
         raise InputError(f"{path} is a web page or XML, not a table. Save the table as CSV or xlsx.")
@@ -120,7 +135,7 @@ def _split(line: str, separator: str) -> list[str]:
         return []
 
 
-def _records(text: str, skip: int, separator: str, path: Path) -> Iterator[Row]:
+def _records(text: str, skip: int, separator: str, path: Source) -> Iterator[Row]:
     # Bytes take a quarter of the memory that StringIO would.
     lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="\n")
     del text
@@ -137,7 +152,7 @@ def _records(text: str, skip: int, separator: str, path: Path) -> Iterator[Row]:
         ) from None
 
 
-def _workbook(content: bytes, path: Path, score: _HeaderScore) -> Sheet:
+def _workbook(content: bytes, path: Source, score: _HeaderScore) -> Sheet:
     import openpyxl
 
     try:
@@ -188,7 +203,9 @@ def _holds(archive: zipfile.ZipFile, pattern: bytes) -> bool:
     return any(re.search(pattern, archive.read(name)) for name in archive.namelist() if name.endswith(".xml"))
 
 
-def _cells(sheet: "Worksheet", formulas: "Worksheet | None", uncalculated: bool, path: Path) -> Iterator[Row]:
+def _cells(
+    sheet: "Worksheet", formulas: "Worksheet | None", uncalculated: bool, path: Source
+) -> Iterator[Row]:
     """A sheet's rows. `formulas` is the same sheet with formulas in place of values, if it may have any."""
 
     def text(saved: "ReadOnlyCell", typed: "ReadOnlyCell") -> str:
@@ -211,7 +228,7 @@ def _cells(sheet: "Worksheet", formulas: "Worksheet | None", uncalculated: bool,
 
 def _as_text(value: object) -> str:
     if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
+        text = repr(float(value)).removesuffix(".0")
         # A numeric cell is never ambiguous: a fourth decimal keeps 1.234 from looking like thousands.
         return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
     if isinstance(value, datetime.datetime):
@@ -219,5 +236,5 @@ def _as_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _damaged(path: Path) -> InputError:
+def _damaged(path: Source) -> InputError:
     return InputError(f"{path} is not an xlsx workbook, or is damaged. Open it and save it as xlsx or CSV.")

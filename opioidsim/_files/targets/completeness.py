@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from compartmental.errors import InputError, listed
+from opioidsim._files.sources import place_of
 from opioidsim._files.tables.columns import TableFile
 from opioidsim._files.tables.sheets import NUMERIC, YEAR
 from .periods import PERIOD_COLUMNS, Period, in_words
@@ -69,7 +70,7 @@ def over_twelve_months(
             running = [text for text in own if re.search(r"cumulative|^(ytd|year.to.date)$", text)]
             for text in (*running, *(each for each in saying if re.search(r"\b(average|mean)", each))):
                 raise InputError(
-                    f"{table.path}, line {line}: the value is marked '{text[:80]}'. Give each month's own "
+                    f"{place_of(table.path, line)}: the value is marked '{text[:80]}'. Give each month's own "
                     "count, or the total of the 12 months ending in it, and correct the remark."
                 )
             period = Period(period.stop - 12, period.stop) if saying else period

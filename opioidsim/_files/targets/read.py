@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
-from pathlib import Path
 from statistics import fmean
 
 import pandas as pd
@@ -13,6 +12,7 @@ import pandas as pd
 from compartmental.calibration.plan import Target
 from compartmental.errors import InputError, listed, nearest, unknown
 from compartmental.language.vocabulary import DEATHS
+from opioidsim._files.sources import Source, line_of, place_of
 from opioidsim._files.tables.columns import ROW_LABELS, TableFile
 from opioidsim._files.tables.read import read_table
 from . import places, vsrr, wide, wonder
@@ -40,7 +40,7 @@ _GROUP = re.compile(
 class TargetFile:
     """A file's targets for one region."""
 
-    path: Path
+    path: Source
     region: str | None  # its full name, if the file or the caller gave one
     rows: tuple[Target, ...]
     warnings: tuple[str, ...]  # for the user: what was left out, and what the figures do not count
@@ -59,7 +59,7 @@ class TargetFile:
 
 
 def read_targets(
-    path: str | Path, region: str | None, measures: Iterable[str], with_errors: bool = False
+    path: str | Source, region: str | None, measures: Iterable[str], with_errors: bool = False
 ) -> TargetFile:
     """Read one region's targets, ordered by measure and time.
 
@@ -266,13 +266,13 @@ def _refuse_repeats(records: pd.DataFrame, table: TableFile, known: list[str]) -
                 + (f" The rows differ in {listed(differing, 3)}." if differing else "")
             )
             raise InputError(
-                f"{table.path}, line {row.line}: {row.measure} for {row.period} is already given on "
-                f"line {seen[key]}. {remedy}"
+                f"{place_of(table.path, row.line)}: {row.measure} for {row.period} is already given on "
+                f"{line_of(table.path, seen[key])}. {remedy}"
             )
         seen[key] = row.line
 
 
-def _add_up(records: pd.DataFrame, members: int, path: Path) -> pd.DataFrame:
+def _add_up(records: pd.DataFrame, members: int, path: Source) -> pd.DataFrame:
     """One record for each measure and period; a sum that lacks any member is missing."""
     groups = records.groupby(["measure", "period"], sort=True)
     sums = groups[["value", "population", "variance"]].sum(min_count=members)
