@@ -21,6 +21,7 @@ from ._commands.compare import compare
 from ._commands.converge import converge
 from ._commands.crosscheck import crosscheck
 from ._commands.experiment import experiment
+from ._commands.explore import explore
 from ._commands.models import models
 from ._commands.outlook import outlook
 from ._commands.power import power
@@ -47,6 +48,7 @@ __all__ = [
     "converge",
     "crosscheck",
     "experiment",
+    "explore",
     "extend",
     "fit_joinpoints",
     "load",

@@ -8,7 +8,7 @@ from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin
 
 from compartmental import InputError
-from opioidsim._files.sources import Calibration, DataFrame, InMemory
+from opioidsim._files.sources import Calibration, DataFrame
 
 _WORDS = {
     int: "a whole number",
@@ -49,7 +49,7 @@ class Argument:
     def checked(self, value: object, command: str) -> object:
         """It must be as the signature says or as the command line gives it. NumPy's types become Python's."""
         kind = self.parameter.annotation
-        if isinstance(value, DataFrame | InMemory) and DataFrame in get_args(kind):
+        if isinstance(value, DataFrame) and DataFrame in get_args(kind):
             return value
         value = _without_numpy(value)
         if not (_fits(value, kind) or _fits(value, self.typed)):

@@ -37,7 +37,7 @@ class Parts:
 
 @dataclass(frozen=True)
 class Command:
-    """`order` is its place in `--help`. It has no `parts` if its results are those of other commands."""
+    """`order` is its place in `--help`. It has no `parts` if it has no results of its own."""
 
     function: Callable[..., Any]
     about: str
@@ -78,7 +78,9 @@ def command(
         # `help` shows the plain types in the signature, and each option's help under it.
         vars(call)["__signature__"] = signature.replace(parameters=[a.parameter for a in arguments.values()])
         described = "\n".join(f"{name}\n    {each.option.help}" for name, each in arguments.items())
-        call.__doc__ = f"{about}\n\nParameters\n----------\n{described}\n\n{_RETURNS}"
+        call.__doc__ = f"{about}\n\nParameters\n----------\n{described}" + f"\n\n{_RETURNS}" * (
+            "out" in arguments
+        )
         _declared[function.__name__] = Command(call, about, arguments, parts, order)
         return call
 

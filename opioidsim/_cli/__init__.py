@@ -96,6 +96,9 @@ def _register(name: str, command: Command) -> None:
         for key, argument in command.arguments.items():
             if argument.typed == _PAIRS and arguments[key] is not None:
                 arguments[key] = _pairs(argument, arguments[key])
+        if "out" not in arguments:  # it serves a page until it is stopped
+            with stoppable():
+                return command.function(**arguments)
         if arguments["out"] is None and name != "models":
             arguments["out"] = _fresh_folder(name, arguments[parameters[0].name])
         try:

@@ -25,7 +25,7 @@ class Calibration(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class InMemory:
-    """A DataFrame, a scenario's dictionary or the bytes of an upload. Messages call it by its `name`."""
+    """A DataFrame, or a scenario's dictionary. Messages call it by its `name`."""
 
     name: str
     content: Any
@@ -40,7 +40,7 @@ Columns: TypeAlias = DataFrame | Mapping[Any, object]
 
 def line_of(source: Source, line: int) -> str:
     """Such as "line 7"; for a DataFrame, whose header is line 1, the row by its label in the index."""
-    if isinstance(source, Path) or isinstance(source.content, bytes):
+    if isinstance(source, Path):
         return f"line {line}"
     return "header" if line == 1 else f"row {source.content.index[line - 2 : line - 1].tolist()[0]}"
 

@@ -21,16 +21,18 @@ _TEMPLATES = jinja2.Environment(
 _LIMITS = {"PHONE_LETTERS": 50, "PAPER_LETTERS": 100, "MOST_CARDS": 14}
 
 
-def _source(block: Plot | Picture, narrow: bool = False) -> str:
+def _source(block: Plot | Picture, narrow: bool) -> str:
     svg = svg_of(block, narrow) if isinstance(block, Plot) else block.svg
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
-def blocks_html(blocks: Iterable[Block]) -> Markup:
-    """They need the styles of report.css."""
+def blocks_html(blocks: Iterable[Block], narrow: bool = False) -> Markup:
+    """They need the styles of report.css. With `narrow`, every plot is drawn for a phone."""
     named = [(type(block).__name__, block) for block in blocks]
     return Markup(
-        _TEMPLATES.get_template("blocks.html.jinja").render(blocks=named, source=_source, **_LIMITS)
+        _TEMPLATES.get_template("blocks.html.jinja").render(
+            blocks=named, source=_source, narrow=narrow, **_LIMITS
+        )
     )
 
 

@@ -75,13 +75,13 @@ def has_years_across(cells: list[str]) -> bool:
 
 def open_sheet(path: Source, known: Iterable[str], years_across: bool) -> Sheet:
     """The table in a file, whose kind is told from its content and not its name."""
+    if not isinstance(path, Path):
+        return _frame(path.content)
     score = partial(_header_score, {fold(name) for name in known}, years_across)
-    content = read_bytes(path, TABLE_LIMIT) if isinstance(path, Path) else path.content
-    if not isinstance(content, bytes):
-        return _frame(content)
+    content = read_bytes(path, TABLE_LIMIT)
     if content.startswith(b"PK\x03\x04"):
         return _workbook(content, path, score)
-    return _delimited(decode(content, str(path)), path, score)
+    return _delimited(decode(content, path), path, score)
 
 
 def _frame(frame: "pd.DataFrame") -> Sheet:
@@ -105,7 +105,7 @@ def _header_score(names: set[str], years_across: bool, cells: list[str]) -> tupl
     return (matches if wordy or matches > 1 else 0, wordy, len(filled))
 
 
-def _delimited(text: str, path: Source, score: _HeaderScore) -> Sheet:
+def _delimited(text: str, path: Path, score: _HeaderScore) -> Sheet:
     head = text[:MEGABYTE].split("\n")[:HEADER_SEARCH]
     if re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):
         raise InputError(f"{path} is a web page or XML, not a table. Save the table as CSV or xlsx.")
@@ -135,7 +135,7 @@ def _split(line: str, separator: str) -> list[str]:
         return []
 
 
-def _records(text: str, skip: int, separator: str, path: Source) -> Iterator[Row]:
+def _records(text: str, skip: int, separator: str, path: Path) -> Iterator[Row]:
     # Bytes take a quarter of the memory that StringIO would.
     lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="\n")
     del text
@@ -152,7 +152,7 @@ def _records(text: str, skip: int, separator: str, path: Source) -> Iterator[Row
         ) from None
 
 
-def _workbook(content: bytes, path: Source, score: _HeaderScore) -> Sheet:
+def _workbook(content: bytes, path: Path, score: _HeaderScore) -> Sheet:
     import openpyxl
 
     try:
@@ -203,9 +203,7 @@ def _holds(archive: zipfile.ZipFile, pattern: bytes) -> bool:
     return any(re.search(pattern, archive.read(name)) for name in archive.namelist() if name.endswith(".xml"))
 
 
-def _cells(
-    sheet: "Worksheet", formulas: "Worksheet | None", uncalculated: bool, path: Source
-) -> Iterator[Row]:
+def _cells(sheet: "Worksheet", formulas: "Worksheet | None", uncalculated: bool, path: Path) -> Iterator[Row]:
     """A sheet's rows. `formulas` is the same sheet with formulas in place of values, if it may have any."""
 
     def text(saved: "ReadOnlyCell", typed: "ReadOnlyCell") -> str:
@@ -236,5 +234,5 @@ def _as_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _damaged(path: Source) -> InputError:
+def _damaged(path: Path) -> InputError:
     return InputError(f"{path} is not an xlsx workbook, or is damaged. Open it and save it as xlsx or CSV.")

@@ -1,0 +1,1 @@
+"""The page of `opioidsim explore`. It needs the extra `[web]`."""
