@@ -4,13 +4,17 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint lowest benchmark
+.PHONY: run test browser lint lowest benchmark
 
 run: $(VENV)/has-main
 	$(BIN)/opioidsim crosscheck opym-current --region OH
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# Needs Chromium on the PATH.
+browser: $(VENV)/has-dev
+	$(BIN)/python -m pytest -q tests/browser
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

@@ -38,6 +38,7 @@ SMALL = {
 FEWEST_COMMUNITIES = 20
 # These are parsed, but not run.
 EXCUSED = {
+    "opioidsim explore": "It runs until it is stopped, and tests/browser has its tests.",
     "opioidsim backtest": "It refits every state, which takes most of a minute.",
     "opioidsim calibrate source2022 --method likelihood": "It takes 20 seconds.",
     "opioidsim calibrate source2022 --method mcmc": "It takes minutes.",
@@ -201,7 +202,7 @@ def test_the_reference_gives_no_command_an_option_that_it_lacks():
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_command_has_help_and_a_function_with_the_same_arguments(cli, name):
     done = cli(f"{name} --help")
-    assert done.status == 0 and "--out" in done.out
+    assert done.status == 0 and ("--out" in done.out or name == "explore")
     arguments = inspect.signature(getattr(opioidsim, name)).parameters
     assert set(arguments) == {parameter.name for parameter in COMMANDS[name].params}
 

@@ -33,6 +33,12 @@ def _notes(page: Page) -> list[Block]:
     return [each for each in page.details if isinstance(each, Text) and each.tone == "note"]
 
 
+def _not_yet_said(blocks: Iterable[Block], session: Session, settings: Settings) -> list[Block]:
+    """Without the notes that stand under the projection, higher on the page."""
+    above = session.notes(settings)
+    return [each for each in blocks if not (isinstance(each, Text) and each.text in above)]
+
+
 def _commands(session: Session, settings: Settings, *own: str) -> str:
     """A line for each, after that of any refit which they need."""
     refit = session.refit_of(settings)
@@ -58,7 +64,7 @@ def comparison(session: Session, settings: Settings) -> Answer:
     notes = _notes(page)
     return {
         "answer": blocks_html(_in_words(page)),
-        "notes": blocks_html(notes),
+        "notes": blocks_html(_not_yet_said(notes, session, settings)),
         "more": blocks_html(each for each in _briefly(page.details) if each not in notes),
         "files": [{"name": each.file, "text": each.text} for each in files],
         "command": _commands(session, settings, settings.command("compare", *options)) * bool(files),
@@ -84,7 +90,7 @@ def persons(session: Session, settings: Settings, policy: str, narrow: bool) -> 
         settings.command("compare", scenario, "--engine microsim --draws 1"),
     )
     return {
-        "verdict": blocks_html([*_in_words(check), *said]),
+        "verdict": blocks_html([*_in_words(check), *_not_yet_said(said, session, settings)]),
         "lives": _picture(lives.plots.get("two_lives"), narrow) or none,
         "command": _commands(session, settings, *commands),
     }

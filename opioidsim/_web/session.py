@@ -65,6 +65,11 @@ class Session:
 
         return self._projections.made((settings.region, settings.fit, settings.future), make)
 
+    def notes(self, settings: Settings) -> list[str]:
+        """The projection's, if it has been made."""
+        made = self._projections.get((settings.region, settings.fit, settings.future))
+        return made.summary["notes"] if made else []
+
     def comparison(self, settings: Settings) -> Result:
         """`report` without its series and other futures. It solves only the arms that have changed."""
 

@@ -18,7 +18,7 @@ def total(result, scenario, start=0):
     ("line", "words"),
     [
         ("threshold pitt2018 --params ten-sets --draws 2 --scenario rescheduling", "The response turns"),
-        ("sensitivity --method sobol --samples 16 --vary m_ID,mu_PN --scenario naloxone", "most on m_ID"),
+        ("sensitivity --method sobol --samples 16 --vary m_ID,mu_PN --scenario naloxone", "(m_ID)."),
         ("sensitivity --method morris --samples 16 --vary m_ID --vary mu_PN=0.1:0.2", "0.1 to 0.2"),
         ("experiment unobserved --size 300", "adjustment leaves a bias"),
     ],

@@ -168,7 +168,7 @@ def test_mesa_agents_give_the_same_comparison():
 
 def test_a_folder_loads_and_repeats(cli):
     done = cli("compare --scenario naloxone --scale 0.02 --end 2022 --replicates 2 --threads 1 --out one")
-    assert done.status == 0 and "Number needed to treat" in done.out
+    assert done.status == 0 and "naloxone averts" in done.out
     loaded, again = opioidsim.load("one"), opioidsim.repeat("one", threads=2)
     assert repr(loaded) == repr(again) and loaded.summary == again.summary
     for name, table in loaded.tables.items():

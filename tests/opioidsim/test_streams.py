@@ -9,14 +9,14 @@ import sys
 import pytest
 
 import opioidsim
-from opioidsim._report.page import Page, Table, Text
+from opioidsim._report.page import Opening, Page, Table
 
 ENCODINGS = ["cp1252", "cp437", "cp932", "ascii"]
 PAGE = Page(
     "Doña Ana",
     "a · b",
+    Opening("Within ±1%, or 2×10⁻³"),
     [
-        Text("Within ±1%, or 2×10⁻³", brief=True),
         Table(["Name", "μ*", "Averted"], [["План", "∞", "−588"], ["b", "–", "1"]], brief=True),
     ],
 )

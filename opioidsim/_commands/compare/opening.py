@@ -64,7 +64,7 @@ def _span(summary: Row) -> str:
 def _answer(summary: Row, ranked: Sequence[Row]) -> str:
     best, noun, (people, _) = ranked[0], lead_of(summary).noun, styles_of(ranked[0])
     name, averted, span = best["scenario"], best["deaths_averted"], _span(summary)
-    against = f" against {summary['baseline']}" * (usual_of(summary) == "baseline")
+    against = f" against {summary.get('baseline')}" * (usual_of(summary) == "baseline")
     size, sign = people(abs(averted["mean"])), -1 if averted["mean"] < 0 else 1
     ends = ""
     for heading, kind in list(spreads_of(summary).items())[::-1]:  # the draws' spread, unless it is swamped

@@ -13,7 +13,7 @@ _EXTRA = ("flask", "waitress")
 def _is_installed(name: str) -> bool:
     try:
         return find_spec(name) is not None
-    except ImportError:
+    except (ImportError, ValueError):
         return False
 
 

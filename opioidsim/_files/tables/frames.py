@@ -73,6 +73,9 @@ def _with_index_as_columns(frame: pd.DataFrame, name: str) -> pd.DataFrame:
         )
         if level.name not in frame.columns and not (level.name is None and numbering):
             own.insert(0, level.name or "", level, allow_duplicates=True)
+    # An empty row is passed over, as a blank line is. With one column it is more likely a lost value.
+    if own.shape[1] == 1 and (lost := own.index[own.iloc[:, 0].isna()].tolist()):
+        raise InputError(f"{name}, row {lost[0]}, column '{own.columns[0]}': it is empty. Fill it in.")
     return own
 
 
