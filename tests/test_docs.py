@@ -183,7 +183,7 @@ def documented_options():
     for options, takers in re.findall(r"^\| (`--.*?) \| .* \| (.*) \|$", prose_of(REFERENCE), re.MULTILINE):
         named = set(code_spans(takers))
         assert named <= set(COMMANDS)
-        names = set(COMMANDS) - named if takers.startswith("All") else named
+        names = set(COMMANDS) - named - {"explore"} if takers.startswith("All") else named
         pairs |= {(name, flag) for name in names for flag in flags_in(options)}
     for heading, section in re.findall(r"^### (.*)\n((?:(?!#).*\n)*)", prose_of(REFERENCE), re.MULTILINE):
         options = " ".join(re.findall(r"^- ((?:`--[^`]*`(?:, )?)+)", section, re.MULTILINE))

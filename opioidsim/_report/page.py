@@ -83,7 +83,8 @@ class Table:
 class Plot:
     """`draw` fills an empty canvas of `size` inches. `name` is what `Result.plot` takes.
 
-    The one that `leads` a page is drawn a second time, for phones.
+    The one that `leads` a page is drawn a second time, for phones. A `flat` one shows nothing that the text
+    does not say, so it is left off the page and can still be asked for.
     """
 
     name: str
@@ -91,6 +92,7 @@ class Plot:
     draw: Callable[["Canvas"], None]
     size: tuple[float, float] = (8.0, 3.8)
     leads: bool = False
+    flat: bool = False
 
 
 @dataclass(frozen=True)
@@ -132,11 +134,14 @@ class Page:
 
     @property
     def blocks(self) -> list[Block]:
-        return [*self.doubts, *self.opening.blocks, *self.details]
+        details = [block for block in self.details if not (isinstance(block, Plot) and block.flat)]
+        return [*self.doubts, *self.opening.blocks, *details]
 
     @property
     def plots(self) -> dict[str, Plot]:
-        return {block.name: block for block in self.blocks if isinstance(block, Plot)}
+        return {
+            block.name: block for block in (*self.opening.blocks, *self.details) if isinstance(block, Plot)
+        }
 
 
 def text_table(

@@ -10,6 +10,7 @@ from pathlib import Path
 from opioidsim._report.html import blocks_html, report_html
 from opioidsim._report.page import Block, Heading, Page, Plot, Table, Text
 from opioidsim._result import Result
+from opioidsim._study.tables import HEADLINE_ONLY
 from .session import ENGINE, Refit, Session
 from .settings import Settings
 
@@ -30,7 +31,9 @@ def _picture(plot: object, narrow: bool) -> str:
 
 
 def _notes(page: Page) -> list[Block]:
-    return [each for each in page.details if isinstance(each, Text) and each.tone == "note"]
+    """Without the one about series.csv, which the page does not show."""
+    notes = [each for each in page.details if isinstance(each, Text) and each.tone == "note"]
+    return [each for each in notes if each.text != HEADLINE_ONLY]
 
 
 def _not_yet_said(blocks: Iterable[Block], session: Session, settings: Settings) -> list[Block]:
@@ -65,7 +68,7 @@ def comparison(session: Session, settings: Settings) -> Answer:
     return {
         "answer": blocks_html(_in_words(page)),
         "notes": blocks_html(_not_yet_said(notes, session, settings)),
-        "more": blocks_html(each for each in _briefly(page.details) if each not in notes),
+        "more": blocks_html(each for each in _briefly(page.details) if getattr(each, "tone", "") != "note"),
         "files": [{"name": each.file, "text": each.text} for each in files],
         "command": _commands(session, settings, settings.command("compare", *options)) * bool(files),
     }

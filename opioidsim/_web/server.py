@@ -1,5 +1,6 @@
 """Listening on loopback, until the user stops it."""
 
+import gc
 import logging
 import os
 import socket
@@ -46,4 +47,5 @@ def serve(port: int | None) -> None:
         print(f"The page is at {address}\nPress Ctrl-C to stop.", flush=True)
         if sys.stdout.isatty() and _has_a_desktop():
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        gc.freeze()  # or searching the libraries for garbage would add a tenth of a second to some answers
         server.run()  # which returns on Ctrl-C

@@ -61,7 +61,9 @@ class Session:
     def projection(self, settings: Settings) -> Result:
         def make() -> Result:
             scenario = settings.future or STATUS_QUO
-            return run(MODEL, region=settings.region, params=self._params(settings), scenario=scenario)
+            return run(
+                MODEL, region=settings.region, params=self._params(settings), scenario=scenario, engine=ENGINE
+            )
 
         return self._projections.made((settings.region, settings.fit, settings.future), make)
 
@@ -92,12 +94,15 @@ class Session:
     def _compared(self, settings: Settings, record: CompareRecord, runtime: Runtime) -> Findings:
         study, shared = record.study, (settings.region, settings.fit, settings.future, settings.draws)
 
-        def solved(policy: Policy) -> list[ArmResult]:
-            make = partial(solved_arm, study, policy, ENGINE, record.terms, kept_measures(study), runtime)
+        def solved(policy: Policy, usual: list[ArmResult] | None) -> list[ArmResult]:
+            def make() -> list[ArmResult]:
+                own = solved_arm(study, policy, ENGINE, record.terms, kept_measures(study), runtime)
+                return contrasted(study, policy, usual, own, None) if usual else own
+
             return self._arms.made((*shared, repr(policy)), make)
 
-        usual = solved(study.policies[0])
-        others = [contrasted(study, policy, usual, solved(policy), None) for policy in study.policies[1:]]
+        usual = solved(study.policies[0], None)
+        others = [solved(policy, usual) for policy in study.policies[1:]]
         return findings_of(record, [[arms] for arms in zip(usual, *others, strict=True)])
 
     def report(self, settings: Settings) -> Result:

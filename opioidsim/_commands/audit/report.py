@@ -177,11 +177,12 @@ def _ranked(rows: pd.DataFrame, panels: Mapping[str, str], several: bool) -> Tab
         ]
         for row in rows.to_dict("records")
     ]
-    columns = ["Relaxation", *panels.values(), *["Effect that moves most"] * several, "Ranking"]
+    columns = ["Relaxation", *panels.values(), *["Surest change in an effect"] * several, "Ranking"]
     return Table(
         columns,
         cells,
-        caption="The weightiest assumptions first, with 95% Monte Carlo intervals.",
+        caption="The weightiest assumptions first, with 95% Monte Carlo intervals. The answer above is from "
+        "the compartmental model where it can be, since that has no such error.",
         brief=True,
     )
 

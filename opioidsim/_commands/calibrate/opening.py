@@ -19,8 +19,8 @@ def opening(result: Contents, picture: Plot) -> Opening:
         last, unknown = summary["last_year"], Recorded({}, {}, "")
         year = quoted_year(by_year, last)
         answer = (
-            f"The fits follow each year's count, and give {number(by_year[last]['mean'])} {noun} in {last}. "
-            f"They project {projected(year, by_year[year], noun, unknown)}."
+            f"The fits follow each year's count, and give {number(by_year[last]['median'])} {noun} in "
+            f"{last}. They project {projected(year, by_year[year], noun, unknown)}."
         )
         return Opening(answer, _years(result, last), picture)
     gaps = _gaps(fit[fit["kind"] != "borrowed"] if (fit["kind"] != "borrowed").any() else fit)

@@ -214,6 +214,10 @@ def _uncertainty(result: Contents) -> list[Block]:
         if summary["draws"] >= _ENOUGH_DRAWS
         else f"With only {summary['draws']} draws, it and the shares of draws are rough: raise --draws."
     )
+    settled = bool((tables["acceptability"].groupby("scenario")["probability"].min() == 1).any())
+    if settled:
+        most = money.in_words(tables["acceptability"]["wtp"].max())
+        meaning = f"One strategy is best in every draw, at any willingness to pay up to {most}. {meaning}"
     return [
         *blocks,
         Plot(
@@ -221,6 +225,7 @@ def _uncertainty(result: Contents) -> list[Block]:
             "The share of draws in which each strategy has the highest net benefit. Dots mark the one with "
             "the highest mean, which is the one to choose.",
             partial(_draw_acceptability, tables["acceptability"], terms["wtp"], across),
+            flat=settled,
         ),
         Text(
             f"The expected value of perfect information is {money.in_words(summary['economics']['evpi'])}, "
@@ -232,6 +237,7 @@ def _uncertainty(result: Contents) -> list[Block]:
             "The expected value of perfect information. It peaks where the best choice changes.",
             partial(_draw_evpi, tables["evpi"], terms["wtp"], across, money.heading("Value")),
             (8.0, 2.8),
+            flat=settled,
         ),
     ]
 

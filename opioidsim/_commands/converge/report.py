@@ -4,7 +4,8 @@ from functools import partial
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from opioidsim._files.results.folder import Contents
 from opioidsim._report.blocks import notes, study_page
@@ -78,10 +79,16 @@ def page(result: Contents) -> Page:
     return study_page(result, "Convergence of", opening, blocks, more)
 
 
+def _mark_in_steps(axis: Axis) -> None:
+    """At 1, 2 and 5, so that a range within one power of ten has labels too."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_minor_formatter(NullFormatter())
+
+
 def _by_size(canvas: Canvas, axis: str) -> Axes:
     axes = canvas.plot(xscale="log", xlabel="Simulated people", ylabel=axis)
     axes.xaxis.set_major_formatter(FuncFormatter(short))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    _mark_in_steps(axes.xaxis)
     return axes
 
 
@@ -93,7 +100,7 @@ def _draw_errors(errors: pd.DataFrame, canvas: Canvas) -> None:
     axes.vlines(errors["persons"], errors["low"], errors["high"], color=BLUE)
     axes.plot(errors["persons"], errors["error"], "o", color=BLUE, label="Measured")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    _mark_in_steps(axes.yaxis)
     axes.legend()
 
 

@@ -111,8 +111,9 @@ def _headline(group: Mapping[str, Any], result: Contents) -> str:
     )
     best, *close = (_FORMS[form][1] for form in aic.index[aic < aic.iloc[0] + _AS_GOOD])
     bounds = interval(seen["low"], seen["high"], partial(share, digits=0))
+    named = f"{group['group']}: " * (len(result.summary["groups"]) > 1)
     text = (
-        f"{group['group']}: {share(seen['retained'], 0)} ({bounds}) "
+        f"{named}{share(seen['retained'], 0)} ({bounds}) "
         f"of {counted(group['spells'], 'spell')} last beyond month {seen['month']}, where the models have "
         f"{usual}. The best fit is {best}"
     )

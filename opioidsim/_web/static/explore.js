@@ -5,6 +5,7 @@ import { finished, post } from "./server.js";
 import { chosenPolicies, currentSettings, fitInUse, form, labelControls, recall, remember, setFit } from "./settings.js";
 
 const SETTLE_MS = 60; // a slider that is being dragged sends nothing until it pauses
+const PICTURE_MS = 300; // and a picture waits longer, since drawing it would hold up the next numbers
 const byId = (id) => document.getElementById(id);
 
 function fill(section, answer, parts) {
@@ -64,6 +65,7 @@ const parts = [
     section: "comparison",
     path: "/comparison/picture",
     dims: ["comparison-picture"],
+    waits: true,
     needs: (settings) => settings,
     withdraw() {},
     show: (answer) => fill("comparison", answer, ["picture"]),
@@ -85,12 +87,20 @@ function markStale() {
   byId("persons-stale").hidden = !personsRan || personsRan === personsKey();
 }
 
+// Whether no setting changes for a moment. It says no as soon as one does.
+let interrupt = () => {};
+const staysQuiet = () => new Promise((resolve) => {
+  interrupt = () => resolve(false);
+  setTimeout(() => resolve(true), PICTURE_MS);
+});
+
 // One request at a time, and always for the latest settings, so that a slow answer never hides a newer one.
 let refreshing = false;
 async function refresh() {
-  if (refreshing) return;
+  if (refreshing) return interrupt();
   refreshing = true;
   for (let part; (part = parts.find(isDue)); markStale()) {
+    if (part.waits && !(await staysQuiet())) continue;
     const asked = wanted(part);
     try {
       const answer = await post(part.path, JSON.parse(asked));

@@ -5,9 +5,13 @@ import pytest
 from toys import valued
 
 from compartmental import LEAVE, OVERDOSE, Flow, InputError, Model, Probability, State, Variable
+from compartmental.engines.batch import run_draws
+from compartmental.engines.economics.sampling import with_sampled
+from compartmental.engines.economics.terms import terms_of
 from compartmental.engines.ode import ode
-from compartmental.engines.setup import prepare
-from compartmental.engines.valuation import basis_of, health_of
+from compartmental.engines.setup import parameter_draws, prepare
+from compartmental.engines.valuation import accounts_of, accounts_of_draws, basis_of, health_of
+from compartmental.models import OPYM_CURRENT
 
 DYING = Flow("dying", "ill", OVERDOSE, Probability(0.01))
 COHORT = Model(
@@ -73,3 +77,14 @@ def test_mistakes_are_refused():
     mood = Variable("mood", 1.0, change=lambda p, x: -0.1)
     with pytest.raises(InputError, match="not on variables"):
         value(replace(COHORT, variables=[mood], states=[State("ill", utility=lambda p, x: x.mood)]), "qalys")
+
+
+def test_draws_priced_together_have_the_values_of_each_alone():
+    draws = with_sampled(OPYM_CURRENT, parameter_draws(OPYM_CURRENT, None, "KY")[:6], 1, {})
+    setup = prepare(OPYM_CURRENT, region="KY", scenario="package-2x", end=2030)
+    runs, terms = list(run_draws(setup, draws, "ode")), terms_of(OPYM_CURRENT)
+    together = list(accounts_of_draws(runs, terms))
+    assert all(each.read for each in together)
+    for measure in ("cost", "qalys", "life_years"):
+        alone = [accounts_of(run, terms).total(measure) for run in runs]
+        assert [each.total(measure) for each in together] == pytest.approx(alone, rel=1e-12)
