@@ -46,7 +46,7 @@ class Money:
             if abs(value) >= each[0] or each[0] == 1
         )
         space = " " * self.currency[-1:].isalpha()
-        return f"{'−' * (value < 0)}{self.currency}{space}{amount(abs(value) / size, 3)}{word}"
+        return f"{'−' if value < 0 else ''}{self.currency}{space}{amount(abs(value) / size, 3)}{word}"
 
 
 def unit_of(terms: Mapping[str, Any]) -> str:

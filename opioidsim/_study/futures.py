@@ -5,6 +5,8 @@ from dataclasses import replace
 from compartmental import InputError
 from .design import Policy, StudyDesign
 
+NOT_A_POLICY = "a future is not a policy, and nobody can choose it."
+
 
 def futures_of(study: StudyDesign) -> dict[str, float]:
     """The model's named futures, each with its value of the parameter that picks one."""
@@ -53,7 +55,7 @@ def with_shared_future(study: StudyDesign) -> StudyDesign:
     policies = (usual, *(policy for policy in others if policy.name not in alone))
     joined = {chosen[policy.name] for policy in policies[1:]}
     if not joined:
-        note = f"{' and '.join(alone)}: a future is not a policy, and nobody can choose it."
+        note = f"{' and '.join(alone)}: {NOT_A_POLICY}"
         return study.changed(*[note] * bool(alone))
     if chosen[usual.name] is not None:
         alone.append(usual.name)

@@ -147,6 +147,6 @@ class Session:
 
 @contextmanager
 def _scenarios(settings: Settings, files: Sequence[PolicyFile]) -> Iterator[list[str | Path]]:
-    """The future, if one is chosen, and then the policies."""
+    """The future, if one is chosen, and then the policies. Alone, a future would be taken for a policy."""
     with as_files({each.file: each.text.encode() for each in files}) as paths:
-        yield [*[settings.future] * bool(settings.future), *paths]
+        yield [*[settings.future] * bool(settings.future and paths), *paths]

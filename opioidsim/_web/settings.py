@@ -7,7 +7,6 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from compartmental.errors import InputError, check_name, pick
 from compartmental.models import OPYM_CURRENT
 from compartmental.models.opym_current.scenarios import FUTURES
-from opioidsim._calls.command import refusal
 from opioidsim._study.choices import chosen_region
 from .policies import AIMED, GROUPS, LEVERS, PolicyFile, policy_file
 
@@ -16,7 +15,7 @@ DRAWS = (64, 128, 512)  # the first follows a slider within a second
 FUTURE_VALUES = {future.name: future.parameters["future"] for future in FUTURES}
 REFIT_FOLDER = "refit"
 
-Number = Annotated[float, Field(allow_inf_nan=False)]
+Number = Annotated[float, Field(allow_inf_nan=False, ge=-1e9, le=1e9)]
 
 
 class PolicySettings(BaseModel):
@@ -61,7 +60,10 @@ def read_settings(given: object) -> Settings:
     try:
         settings = Settings.model_validate(given)
     except ValidationError as error:
-        raise refusal(error, "The setting") from None
+        first = error.errors()[0]
+        field = " ".join(str(part).replace("_", " ") for part in first["loc"] if part != "policies")
+        remedy = "Write a number, such as 1234.5" if first["type"] == "float_parsing" else first["msg"]
+        raise InputError(f"The setting '{field}' is '{first['input']!s:.60}'. {remedy}.") from None
     if settings.draws not in DRAWS:
         raise InputError(f"Draws is {settings.draws}. The page takes {', '.join(map(str, DRAWS))}.")
     if settings.future:

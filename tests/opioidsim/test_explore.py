@@ -94,6 +94,11 @@ def test_the_tables_come_as_a_result_folder(client, tmp_path):
     assert shown["answer"] == blocks_html(opioidsim.load(tmp_path)._page().opening.blocks[:1])
 
 
+def test_a_future_alone_is_not_ranked_as_a_policy(client):
+    answer = client.post("/comparison", json={"region": "KY", "future": "rebound"}).json
+    assert "No policy was named" in answer["answer"] and not answer["command"]
+
+
 def test_each_slider_starts_at_the_models_own_scenario():
     named = {each.name.removesuffix("-2x"): each.settings for each in OPYM_CURRENT.scenarios}
     for name, lever in LEVERS.items():
@@ -141,7 +146,8 @@ def test_bad_input_gets_the_command_lines_message(client, cli):
         ({"fit": "gone"}, "Upload its file again"),
         ({"wtp": "nan"}, "wtp"),
         ({"policies": {"other": NALOXONE}}, "policy 'other'"),
-        ({"policies": {"naloxone": NALOXONE | {"cost": "1,5"}}}, "naloxone.cost is 1,5"),
+        ({"policies": {"naloxone": NALOXONE | {"cost": "1,5"}}}, "'naloxone cost' is '1,5'. Write a number"),
+        ({"policies": {"naloxone": NALOXONE | {"cost": 1e300}}}, "naloxone cost"),
     ],
 )
 def test_only_the_pages_own_choices_are_taken(client, change, words):

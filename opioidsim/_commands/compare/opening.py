@@ -16,6 +16,7 @@ from opioidsim._report.figures import GREY, people_axis, shade, year_axis
 from opioidsim._report.labels import Lead, lead_of
 from opioidsim._report.numbers import Style, amount, counts_up_to, interval_in, number, share
 from opioidsim._report.page import Opening, Plot, Table
+from opioidsim._study.futures import NOT_A_POLICY
 from . import decision_report
 from .ranking import SURE
 
@@ -105,7 +106,7 @@ def _lead(summary: Row, ranked: Sequence[Row]) -> str:
 
 
 def _worth(summary: Row, first: str) -> str:
-    if "economics" not in summary:
+    if "economics" not in summary or any(note.endswith(NOT_A_POLICY) for note in summary["notes"]):
         return ""
     terms, best = summary["terms"], summary["economics"]["best"]
     price = f"at {Money(terms['currency']).in_words(terms['wtp'])} a {unit_of(terms)}"
