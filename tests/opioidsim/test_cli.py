@@ -125,7 +125,7 @@ def test_users_text_stays_text(cli):
 @pytest.mark.parametrize("name", commands())
 def test_every_command_has_help(cli, name):
     done = cli(f"{name} --help")
-    assert done.status == 0 and "--out" in done.out
+    assert done.status == 0 and ("--port" if name == "explore" else "--out") in done.out
 
 
 def test_help_lists_the_main_job_first(cli):
