@@ -33,12 +33,20 @@ class Workload:
     entrants: np.ndarray  # [month, stream]: mean persons
     entry_cell: np.ndarray  # [stream]
     next_cell: np.ndarray  # [cell]: after a month's stay
-    chances: np.ndarray  # [month, cell, way out]
+    probs: np.ndarray  # [month, cell, way out]
     target: np.ndarray  # [cell, way out]: an outcome
 
     @property
     def cells(self) -> int:
         return len(self.initial)
+
+    def ahead(self) -> tuple[np.ndarray, np.ndarray]:
+        """By outcome: the furthest cell that staying leads to, and the highest chance of moving on the way."""
+        last, highest = np.arange(self.cells + 2), np.append(self.probs.sum(axis=2).max(axis=0), [0, 0])
+        for cell in reversed(range(self.cells)):
+            following = self.next_cell[cell]
+            last[cell], highest[cell] = last[following], max(highest[cell], highest[following])
+        return last, highest
 
 
 def ohio(scale: float = 1.0) -> Workload:

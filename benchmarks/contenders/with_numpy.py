@@ -63,12 +63,7 @@ def tuned(work: Workload, seed: int = 1, own_streams: bool = True) -> Outcome:
     Without `own_streams` it gives up common random numbers, on which every paired comparison rests.
     """
     rng, cells = np.random.Generator(np.random.SFC64(seed)), work.cells
-    last, ceiling = np.arange(cells + 2), np.append(work.probs.sum(axis=2).max(axis=0), [0, 0])
-    for cell in reversed(range(cells)):
-        last[cell], ceiling[cell] = (
-            last[work.next_cell[cell]],
-            max(ceiling[cell], ceiling[work.next_cell[cell]]),
-        )
+    last, ceiling = work.ahead()
     bounds = np.ceil(ceiling * 2.0 ** (64 if own_streams else 16)).astype(
         np.uint64 if own_streams else np.uint16
     )

@@ -13,7 +13,8 @@ from compartmental.engines.compiled import compiled_lean, inlined
 from compartmental.engines.layout import Flags, Floats, Ints
 from .constants import CLOCK, LONGEST_CLOCK, WORD
 from .hashing import U64, key_of, skip, uniform
-from .vectors import bits_set, candidate_bits, lowest_bit
+from .scan import candidate_bits
+from .vectors import bits_set, lowest_bit
 
 Shorts = NDArray[np.uint16]
 Shifts = Shorts | np.uint16  # for each person, or one for all

@@ -14,8 +14,6 @@ from numba.core.types import Array, Type
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from .constants import MIX_1, MIX_2, WORD
-
 # What an intrinsic gives for its arguments' types: a signature, and the function that builds its code.
 Typed = tuple[Signature, Callable[..., Value]]
 Values = Sequence[Value]
@@ -43,39 +41,6 @@ def address(context: BaseContext, builder: IRBuilder, kind: Array, array: Value,
 def spread(builder: IRBuilder, value: Value, width: int) -> Value:
     one = builder.insert_element(ir.Constant(ir.VectorType(value.type, width), ir.Undefined), value, _I32(0))
     return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(_I32, width), None))
-
-
-@intrinsic
-def candidate_bits(
-    _: object, key: Type, counters: Type, first: Type, bounds: Type, shifts: Type, at: Type
-) -> Typed:
-    """One bit for each of 64 people from `at`: set if their draw, plus a shift, is within their bound.
-
-    All three are 16-bit fractions, and the sum wraps round, which brings the overdose end of the
-    unit interval next to the other. `shifts` is one number, or an array with one for each person.
-    The people's `counters` begin at `first`.
-    """
-
-    def build(context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Values) -> Value:
-        def persons(i: int, index: int = 5) -> Value:
-            place = address(context, builder, signature.args[i], arguments[i], arguments[index], WORD)
-            return builder.load(place, align=1)
-
-        def constant(value: int) -> Value:
-            return ir.Constant(ir.VectorType(_I64, WORD), [value] * WORD)
-
-        z = builder.add(persons(1, index=2), spread(builder, arguments[0], WORD))
-        # SplitMix64's last xor-shift leaves the top 31 bits alone, so it is not needed here.
-        for places, multiplier in ((30, MIX_1), (27, MIX_2)):
-            z = builder.mul(builder.xor(z, builder.lshr(z, constant(places))), constant(multiplier))
-        # The top 16 bits of each 64-bit lane, on a little-endian machine.
-        quarters = builder.bitcast(z, ir.VectorType(_I16, 4 * WORD))
-        picks = ir.Constant(ir.VectorType(_I32, WORD), list(range(3, 4 * WORD, 4)))
-        top = builder.shuffle_vector(quarters, quarters, picks)
-        shift = persons(4) if isinstance(shifts, Array) else spread(builder, arguments[4], WORD)
-        return builder.bitcast(builder.icmp_unsigned("<=", builder.add(top, shift), persons(3)), _I64)
-
-    return types.uint64(types.uint64, counters, types.int64, bounds, shifts, types.int64), build
 
 
 @intrinsic
