@@ -41,7 +41,7 @@ class Workload:
         return len(self.initial)
 
     def ahead(self) -> tuple[np.ndarray, np.ndarray]:
-        """By outcome: the furthest cell that staying leads to, and the highest chance of moving on the way."""
+        """By outcome: the furthest cell that staying leads to, and the highest chance of a move."""
         last, highest = np.arange(self.cells + 2), np.append(self.probs.sum(axis=2).max(axis=0), [0, 0])
         for cell in reversed(range(self.cells)):
             following = self.next_cell[cell]

@@ -75,4 +75,4 @@ def candidates_left(persons: Persons, block: Block, key: U64, shifts: Shifts, wo
     count, work.paused[2] = work.paused[2], 0
     if count:
         return work.paused[1], count
-    return 0, int(np.int64(find_candidates(persons, block, key, shifts, work)))
+    return 0, int(np.int64(find_candidates(persons, block, key, shifts, work, -1)))

@@ -101,7 +101,7 @@ def _step(
 ) -> None:
     persons, routes, traits, _, _, _, root = shared
     key, start = skip(key_of(root, MOVE, step), block.base), U64(block.start)
-    count = find_candidates(persons, block, key, persons.shift, work)
+    count = find_candidates(persons, block, key, persons.shift, work, -1)
     years = years_in_run(shared, block, step)
     # Short loops, each with one job, let the processor work on several candidates at once.
     for c in range(count):

@@ -14,7 +14,7 @@ from compartmental.engines.layout import Flags, Floats, Ints
 from .constants import CLOCK, LONGEST_CLOCK, WORD
 from .hashing import U64, key_of, skip, uniform
 from .scan import candidate_bits
-from .vectors import bits_set, lowest_bit
+from .vectors import bits_set, lowest_bit, prefetch
 
 Shorts = NDArray[np.uint16]
 Shifts = Shorts | np.uint16  # for each person, or one for all
@@ -65,6 +65,7 @@ class Work(NamedTuple):
     tally: Ints  # [step of the stretch, outcome]
     counters: NDArray[np.uint64]  # of the block in hand
     candidates: NDArray[np.uint32]
+    draws: NDArray[np.uint64]  # of the candidates
     outcomes: NDArray[np.uint32]  # of the candidates
     recorded: Flags  # by outcome, or in exact steps by link; empty if nothing is recorded
     share: float  # of people whose events are recorded
@@ -126,11 +127,21 @@ def load_counters(persons: Persons, block: Block, work: Work) -> None:
 
 
 @inlined
-def find_candidates(persons: Persons, block: Block, key: U64, shifts: Shifts, work: Work) -> U64:
-    """The hot loop: list the few people whose draw might move them, and return how many."""
+def find_candidates(persons: Persons, block: Block, key: U64, shifts: Shifts, work: Work, ahead: int) -> U64:
+    """The hot loop: list the few people whose draw might move them, and return how many.
+
+    Meanwhile the people from slot `ahead`, unless that is negative, are fetched into the cache.
+    """
     count, start, found = U64(0), block.start, work.candidates
     for at in range(0, block.size, WORD):
         bits = candidate_bits(key, work.counters, at, persons.bound, shifts, start + at)
+        if ahead >= 0:
+            for half in (0, WORD // 2):
+                slot = ahead + at + half
+                prefetch(persons.offset, slot)
+                prefetch(persons.bound, slot)
+                prefetch(persons.entered, slot)
+                prefetch(persons.since, slot)
         end = count + bits_set(bits)
         # Writing four at a time, needed or not, keeps the branch predictable.
         while True:

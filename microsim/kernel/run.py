@@ -24,6 +24,7 @@ from .tables import AlikeTables, PersonalTables, routes_of
 # With feedback the next steps' forces are unknown, so bounds leave room for them to grow.
 HEADROOM = 1.08
 _EVENTS_AT_ONCE = 2**18
+_RENEWAL = 0.15  # what renewing one person's bound costs, in candidates
 
 # A kernel with all but a thread's own arguments given. It returns how many blocks it has done.
 Kernel = Callable[[Work, Blocks], int]
@@ -86,9 +87,9 @@ class KernelRun(ABC):
         moves = np.sum([work.moves for work in works], axis=0) if self.exact else taken
         return taken, sum_by(self.layout.link_flow, moves, len(self.layout.flows)).astype(np.int64)
 
+    @abstractmethod
     def _steps_to_bound(self, first: int, ahead: Floats) -> int:
         """How many steps new bounds should last."""
-        return self.prepared.stretch
 
     @abstractmethod
     def _step(self, first: int, end: int, links: Floats, values: Floats, tidy: int) -> list[Work]: ...
@@ -102,6 +103,7 @@ class KernelRun(ABC):
                 np.zeros((end - first, self.routes.stay + 1), dtype=np.int64),
                 aligned(BLOCK),
                 np.empty(BLOCK + WORD, dtype=np.uint32),
+                aligned(BLOCK + WORD),
                 np.empty(BLOCK, dtype=np.uint32),
                 self.recorded[: None if recorder else 0],
                 float(recorder.share) if recorder else 0.0,
@@ -168,6 +170,14 @@ class AlikeRun(KernelRun):
         super().__post_init__()
         self.tables = AlikeTables(self.layout, self.arcs, self.routes)
         self.paths = PathTables(self.layout, self.arcs) if self.exact else None
+
+    def _steps_to_bound(self, first: int, ahead: Floats) -> int:
+        """Bounds that last longer are looser, so this weighs more candidates against more renewals."""
+        stretch, cells = self.prepared.stretch, len(self.layout.cells)
+        people = self.prepared.expected.stocks[first]
+        highest = np.maximum.accumulate(sum_by(self.arcs.row, ahead, self.arcs.rows)[:, :cells])
+        spans = np.minimum(np.arange(stretch, len(ahead) + stretch, stretch), len(ahead))
+        return int(spans[np.argmin(highest[spans - 1] @ people + _RENEWAL * people.sum() / spans)])
 
     def _step(self, first: int, end: int, links: Floats, values: Floats, tidy: int) -> list[Work]:
         shared = (self.store.persons, self.routes, self.tables.table(values))

@@ -78,7 +78,7 @@ def _rough_highs(builder: IRBuilder, first: Value, second: Value) -> Value:
 
 
 def _rough_tops(builder: IRBuilder, z: Value) -> Value:
-    """`_exact_tops` less at most `ROUGHNESS`, from 32-bit multiplies, of which a vector holds twice as many."""
+    """`_exact_tops` less at most `ROUGHNESS`, from 32-bit multiplies."""
     fours = [_pick(builder, z, z, range(at, at + 4)) for at in range(0, z.type.count, 4)]
     eights = [
         _as(builder, _rough_highs(builder, *fours[at : at + 2]), _I16) for at in range(0, len(fours), 2)

@@ -44,6 +44,21 @@ def spread(builder: IRBuilder, value: Value, width: int) -> Value:
 
 
 @intrinsic
+def prefetch(_: object, array: Array, at: Type) -> Typed:
+    """Ask for the cache line of a number. It is only a hint, so `at` may lie beyond the array."""
+
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, arguments: Values) -> None:
+        place = builder.bitcast(
+            address(context, builder, array, arguments[0], arguments[1], 1), _I8.as_pointer()
+        )
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _I32, _I32, _I32])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [place, _I32(0), _I32(2), _I32(1)])  # to read, into the second level, as data
+
+    return types.none(array, types.int64), build
+
+
+@intrinsic
 def copy_row(_: object, table: Type, source: Type, target: Type) -> Typed:
     """Copy a row of a contiguous table, eight bytes or more, over another. No call, unlike `memmove`."""
 
