@@ -9,9 +9,11 @@ import numpy as np
 
 from compartmental.engines.economics.prices import values_flows
 from compartmental.engines.expected import Chain, run_chain
-from compartmental.engines.forces.dynamics import Dynamics, level_reader
+from compartmental.engines.forces.dynamics import Dynamics
 from compartmental.engines.layout import Flags, Floats, Ints, Layout
 from compartmental.engines.setup import Setup
+from compartmental.engines.tracing.ahead import level_reader
+from compartmental.engines.tracing.feedback import CompiledFormulas, compiled_formulas
 from compartmental.engines.trajectory import Trajectory
 from compartmental.engines.valuation import accounts_of, basis_of
 from compartmental.errors import InputError, check_name
@@ -76,7 +78,22 @@ class PreparedArm:
     def dynamics(self, all_differ: bool = False) -> Dynamics:
         """For one replicate."""
         differ_from = 0 if all_differ else first_differing(self.traits, self.rules)
-        return Dynamics(self.setup, self.chain.profiles, differ_from)
+        return Dynamics(self.setup, self.chain.profiles, differ_from, self.compiled)
+
+    @cached_property
+    def compiled(self) -> CompiledFormulas | None:
+        """Traced once, for all replicates."""
+        return compiled_formulas(self.setup) if self.feedback else None
+
+    @property
+    def adjusts(self) -> bool:
+        """Whether people differ, and the formulas need to be told what they make of the flows."""
+        return bool(self.arm.population or self.arm.rules) and self.reads_flows
+
+    @property
+    def independent(self) -> bool:
+        """Whether one person can be taken ahead of the others, as nobody can with feedback or a lottery."""
+        return not (self.feedback or self.adjusts or np.isfinite(self.rules.places).any())
 
     @cached_property
     def stretch(self) -> int:

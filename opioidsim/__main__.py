@@ -1,4 +1,4 @@
-from ._cli import main
+from ._cli import start
 
 if __name__ == "__main__":
-    main()
+    start()

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -117,7 +118,7 @@ class Result:
     def _write(self, folder: Path) -> None:
         from ._report.html import report_html
 
-        write_contents(self._contents(), report_html(self._page(), self.run), folder)
+        write_contents(self._contents(), partial(report_html, self._page(), self.run), folder)
 
     def _repr_html_(self) -> str:
         from ._report.html import notebook_html

@@ -15,6 +15,7 @@ from .setup import Setup
 from .stratified.people import StratifiedPeople, StratifiedStep
 from .stratified.strata import Strata
 from .stratified.transitions import Transition
+from .tracing.ahead import forces_ahead, levels_of
 from .trajectory import Trajectory
 
 
@@ -62,8 +63,9 @@ def run_chain(
     arcs, cells = arcs_of(layout, setup.conversion == "exact"), len(layout.cells)
     stocks = [dynamics.reader.initial() if initial is None else initial]
     forces, probs, at_rows, moves = [], [], [], []
+    ahead = None if driven_by else forces_ahead(dynamics.exogenous)
     for step in range(setup.steps):
-        force = dynamics.step(*_as_driven(driven_by, step) or (stocks[-1], None))
+        force = ahead[step] if ahead else dynamics.step(*_as_driven(driven_by, step) or (stocks[-1], None))
         rows = np.concatenate([stocks[-1], force.entries])
         prob, by_link = step_of(layout, setup.conversion, force.links, rows)
         # Rounding can leave a cell that empties a hair below zero.
@@ -72,7 +74,10 @@ def run_chain(
         probs.append(prob)
         at_rows.append(rows[None])
         moves.append(by_link)
-    dynamics.close(*_as_driven(driven_by, setup.steps) or (stocks[-1], None))
+    if ahead:
+        dynamics.levels = levels_of(dynamics.exogenous, np.array(stocks)).tolist()
+    else:
+        dynamics.close(*_as_driven(driven_by, setup.steps) or (stocks[-1], None))
     flows = sum_by(layout.link_flow, np.array(moves), len(layout.flows))
     return replace(_chain(dynamics, forces, stocks, flows, at_rows), probs=np.array(probs))
 

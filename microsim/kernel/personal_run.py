@@ -38,6 +38,13 @@ class PersonalRun(KernelRun):
         # As in a `Trajectory`.
         self.applicants = np.zeros((prepared.setup.steps + 1, len(prepared.arm.all_rules), 2))
 
+    def take_over(self, other: KernelRun) -> None:
+        assert isinstance(other, PersonalRun)
+        super().take_over(other)
+        self.gave_way = other.gave_way
+        if len(self.reached):
+            self.reached += other.reached
+
     def _steps_to_bound(self, first: int, ahead: Floats) -> int:
         """A stretch, or the whole run if that adds few candidates."""
         stretch = self.prepared.stretch

@@ -61,6 +61,10 @@ class KernelRun(ABC):
             wanted = True if recorder.flows is None else np.isin(self.layout.link_flow, recorder.flows)
             self.recorded[: len(self.layout.link_flow)] = wanted
 
+    def take_over(self, other: "KernelRun") -> None:
+        """Go on from where another arm's run has stopped. Everyone's bound is renewed in the first step."""
+        self.store.take_over(other.store)
+
     def join(self, cohorts: Cohorts) -> None:
         self.store.add(blocks_of(cohorts, self.layout, self.exact))
 
@@ -148,13 +152,14 @@ class KernelRun(ABC):
         persons = self.store.persons
         if self.recorder and self.recorder.unfinished:
             for slots, person in self._living():
-                kept = self.streams.uniforms(SAMPLE, person) < self.recorder.share
-                slots = slots[kept]
+                if self.recorder.share < 1:
+                    kept = self.streams.uniforms(SAMPLE, person) < self.recorder.share
+                    slots, person = slots[kept], person[kept]
                 end, flow = np.full((2, len(slots)), [[step], [STILL_THERE]])
                 state = self.layout.cell_state[persons.entered[slots]]
                 start = persons.since[slots].astype(np.int64)
                 early = (persons.early[slots] if self.store.timed else persons.early).astype(np.int64)
-                self.recorder.sink(Spells(person[kept], state, start, end, flow, early))
+                self.recorder.sink(Spells(person, state, start, end, flow, early))
 
         def task(blocks: Blocks) -> Ints:
             counts = np.zeros((4, self.routes.gone + 1), dtype=np.int64)

@@ -33,8 +33,9 @@ def _as(builder: IRBuilder, vector: Value, lane: ir.IntType) -> Value:
     return builder.bitcast(vector, ir.VectorType(lane, count))
 
 
-def _pick(builder: IRBuilder, first: Value, second: Value, lanes: Sequence[int]) -> Value:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(lanes)), [*lanes]))
+def _pick(builder: IRBuilder, pair: Sequence[Value], lanes: Sequence[int]) -> Value:
+    """From one vector, or from two end to end."""
+    return builder.shuffle_vector(pair[0], pair[-1], ir.Constant(ir.VectorType(_I32, len(lanes)), [*lanes]))
 
 
 def _folded(builder: IRBuilder, z: Value, places: int) -> Value:
@@ -46,13 +47,13 @@ def _exact_tops(builder: IRBuilder, z: Value) -> Value:
     for places, multiplier in ((30, MIX_1), (27, MIX_2)):
         z = builder.mul(_folded(builder, z, places), _like(z, multiplier))
     quarters = _as(builder, z, _I16)
-    return _pick(builder, quarters, quarters, range(3, quarters.type.count, 4))
+    return _pick(builder, [quarters], range(3, quarters.type.count, 4))
 
 
 def _halves(builder: IRBuilder, first: Value, second: Value) -> tuple[Value, Value]:
     """The low and the high halves of eight numbers, in the order that takes one instruction to make."""
     both, low = [_as(builder, each, _I32) for each in (first, second)], (0, 2, 8, 10, 4, 6, 12, 14)
-    return _pick(builder, *both, low), _pick(builder, *both, [lane + 1 for lane in low])
+    return _pick(builder, both, low), _pick(builder, both, [lane + 1 for lane in low])
 
 
 def _crossed(builder: IRBuilder, low: Value, high: Value, multiplier: int) -> Value:
@@ -79,15 +80,15 @@ def _rough_highs(builder: IRBuilder, first: Value, second: Value) -> Value:
 
 def _rough_tops(builder: IRBuilder, z: Value) -> Value:
     """`_exact_tops` less at most `ROUGHNESS`, from 32-bit multiplies."""
-    fours = [_pick(builder, z, z, range(at, at + 4)) for at in range(0, z.type.count, 4)]
+    fours = [_pick(builder, [z], range(at, at + 4)) for at in range(0, z.type.count, 4)]
     eights = [
         _as(builder, _rough_highs(builder, *fours[at : at + 2]), _I16) for at in range(0, len(fours), 2)
     ]
     in_order = [16 * eighth + 2 * lane + 1 for eighth in (0, 1) for lane in (0, 1, 4, 5, 2, 3, 6, 7)]
-    parts = [_pick(builder, *eights[at : at + 2], in_order) for at in range(0, len(eights), 2)]
+    parts = [_pick(builder, eights[at : at + 2], in_order) for at in range(0, len(eights), 2)]
     while len(parts) > 1:
         whole = range(2 * parts[0].type.count)
-        parts = [_pick(builder, *parts[at : at + 2], whole) for at in range(0, len(parts), 2)]
+        parts = [_pick(builder, parts[at : at + 2], whole) for at in range(0, len(parts), 2)]
     return parts[0]
 
 

@@ -45,6 +45,10 @@ def slots_used(prepared: PreparedArm, scale: float) -> float:
     return min(SPARE * most, max(most, (run.stocks[0].sum() + run.entries.sum()) * scale))
 
 
+def bytes_needed(prepared: PreparedArm, scale: float) -> float:
+    return slots_used(prepared, scale) * bytes_per_person(prepared)
+
+
 def _slots(sizes: Ints) -> Ints:
     return -(-sizes // WORD) * WORD
 
@@ -101,10 +105,19 @@ class Store:
         self.blocks["start"], self.used = moves[:, 1], int(slots.sum())
 
     def _grow(self, capacity: int) -> None:
-        larger = _empty(self.prepared, capacity, self.timed)
-        for old, new in zip(list[NDArray](self.persons), list[NDArray](larger), strict=True):
+        old, self.persons = self.persons, _empty(self.prepared, capacity, self.timed)
+        self._copy(old)
+
+    def _copy(self, persons: Persons) -> None:
+        for old, new in zip(list[NDArray](persons), list[NDArray](self.persons), strict=True):
             new[: min(self.used, len(old))] = old[: self.used]
-        self.persons = larger
+
+    def take_over(self, other: "Store") -> None:
+        """Begin with a copy of another's people."""
+        self.blocks, self.used = other.blocks.copy(), other.used
+        if self.used > len(self.persons.offset):
+            self.persons = _empty(self.prepared, len(other.persons.offset), self.timed)
+        self._copy(other.persons)
 
     def occupied(self) -> Iterator[tuple[Ints, Ints]]:
         """The slot and identity of the living and those gone since the last tidy, some blocks at a time."""

@@ -52,6 +52,14 @@ def check_scale(scale: float, persons: float, bytes_each: float) -> None:
         )
 
 
+def has_room(needed: float) -> bool:
+    """Whether so many bytes fit, for work that is quicker with them and can do without."""
+    return (
+        needed < _TOO_FEW_TO_ASK
+        or needed < min(_SHARE.get(), USABLE * min(free_memory(), _address_space())) / 2
+    )
+
+
 def free_memory() -> float:
     """The bytes that this process and its workers can take between them."""
     import psutil

@@ -76,12 +76,16 @@ def poisson_quantile(u: Floats, mean: Floats) -> Ints:
     # Start from the Cornish-Fisher guess: SciPy's own inverse is a hundred times slower.
     z = ndtri(np.maximum(u, 1e-17))
     count = np.maximum(np.floor(mean + z * np.sqrt(mean) + (z * z - 1) / 6 + 0.5), 0)
-    while True:
-        change = (pdtr(count, mean) <= u) * 1.0 - ((count > 0) & (pdtr(np.maximum(count - 1, 0), mean) > u))
-        change *= mean < _GUESS_SERVES
-        if not change.any():
-            return count.astype(np.int64)
-        count += change
+    u, mean = np.broadcast_arrays(u, mean)
+    low = np.array(mean < _GUESS_SERVES)
+    high = low & (count > 0)
+    while low.any():
+        low[low] = pdtr(count[low], mean[low]) <= u[low]
+        count, high = count + low, high & ~low
+    while high.any():
+        high[high] = (count[high] > 0) & (pdtr(np.maximum(count[high] - 1, 0), mean[high]) > u[high])
+        count = count - high
+    return count.astype(np.int64)
 
 
 def persons_of(cohort: np.void) -> Ints:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartmental.engines.compiled import compiled_lean
-from compartmental.engines.economics.terms import Terms
 from compartmental.engines.layout import Floats, Ints
 from compartmental.engines.valuation import LIFE_YEARS
 from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS, Cohorts
@@ -21,7 +20,7 @@ POOLS = 512
 
 @dataclass(frozen=True, eq=False)
 class PersonOutcomes:
-    """Every time that someone took a watched flow; and each life's discounted `values`, by measure."""
+    """Every taking of a watched flow, by person; and each life's discounted `values`, by measure."""
 
     cohorts: Cohorts
     person: Ints
@@ -30,14 +29,14 @@ class PersonOutcomes:
     values: Mapping[str, Amounts]
 
     def counter(self, flows: Sequence[int]) -> Callable[[slice], Amounts]:
-        """How often each person took these flows in some steps. One sort serves every year of a long run."""
-        events = np.flatnonzero(np.isin(self.flow, flows))
-        events = events[np.argsort(self.step[events], kind="stable")]
-        person, step = self.person[events], self.step[events]
+        """How often each person took these flows in some steps."""
+        events = np.isin(self.flow, flows)
+        person, step = self.person[events], self.step[events].astype(np.int16)
 
         def counts(steps: slice) -> Amounts:
-            first, last = np.searchsorted(step, steps.indices(np.iinfo(step.dtype).max)[:2])
-            return Amounts(self.cohorts, person[first:last], np.ones(last - first))
+            first, last = steps.indices(np.iinfo(step.dtype).max)[:2]
+            own = person[(step >= first) & (step < last)]
+            return Amounts(self.cohorts, own, np.ones(len(own)))
 
         return counts
 
@@ -49,25 +48,26 @@ class OutcomeRecorder:
         self,
         prepared: PreparedArm,
         flows: Sequence[int],
-        terms: Terms,
-        measures: Sequence[str],
-        tail: bool = True,
+        values: SpellValues,
     ) -> None:
         setup, layout = prepared.setup, prepared.layout
-        self.fatal, self.measures = layout.fatal, measures
+        self.fatal, self.measures = layout.fatal, values.measures
         self.watched = np.zeros(len(layout.flows) + 1, dtype=bool)  # the last is STILL_THERE
         self.watched[[*flows, *self.fatal]] = True
         self.events: list[Ints] = [np.zeros((3, 0), dtype=np.int64)]
-        self.values = SpellValues(prepared, terms, measures, tail)
+        self.values = values
         # Often a few deaths are all that is valued, and then other spells need not be recorded.
         self.pooled = bool(self.values.by_clock.any() or self.values.by_event[:, ~self.watched[:-1]].any())
         codes = FIRST_ENTRANT_CODE + setup.steps * len(layout.entries)
-        self.pools = np.zeros((codes * self.pooled, POOLS, len(measures)))
+        self.pools = np.zeros((codes * self.pooled, POOLS, len(self.measures)))
 
     @property
     def recorder(self) -> Recorder:
-        if self.pooled:
-            return Recorder(self._take)
+        return Recorder(self._take) if self.pooled else self.of_watched
+
+    @property
+    def of_watched(self) -> Recorder:
+        """Enough for a past that the arms share, since its other spells cancel in every difference."""
         return Recorder(self._take, flows=np.flatnonzero(self.watched).tolist(), unfinished=False)
 
     def _take(self, spells: Spells) -> None:
@@ -80,7 +80,8 @@ class OutcomeRecorder:
         self, cohorts: Cohorts, lifetime: Callable[[Ints, Ints, Ints], Floats] | None = None
     ) -> PersonOutcomes:
         """`lifetime` gives the years that deaths lose, from their persons, steps and flows."""
-        person, step, flow = np.concatenate(self.events, axis=1)
+        events = np.concatenate(self.events, axis=1)
+        person, step, flow = events.take(np.argsort(events[0], kind="stable"), axis=1)
         whose, amounts, fold = person, self.values.by_event[step, flow], 2**INDEX_BITS
         if self.pooled:
             whose = ((cohorts["code"][:, None] << INDEX_BITS) + np.arange(POOLS)).ravel()

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from compartmental.engines.compiled import compiled_lean
 from compartmental.engines.layout import Floats, Ints
 from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS, Cohorts
 
@@ -47,16 +48,11 @@ class Amounts:
 def paired_variance(a: Amounts, b: Amounts) -> float:
     """The variance of the total of `b` minus the total of `a`, in simulated people."""
     a, b = a.pooled(b.fold), b.pooled(a.fold)
-    codes = np.union1d(a.cohorts["code"], b.cohorts["code"])
+    codes = merged(a.cohorts["code"], b.cohorts["code"])
     (size_a, mean_a), (size_b, mean_b) = _by_cohort(a, codes), _by_cohort(b, codes)
-    pools, place = np.unique(np.concatenate([a.person, b.person]), return_inverse=True)
-    gain = np.bincount(place[len(a.person) :], b.amount, len(pools))
-    gain = gain - np.bincount(place[: len(a.person)], a.amount, len(pools))
-
-    # Squares about what each pool's members lead one to expect, expanded so as to skip the unlisted.
-    own, last = np.searchsorted(codes, pools >> INDEX_BITS), a.fold - 1 - (pools & _INDEX)
-    usual = (size_b[own] + last) // a.fold * mean_b[own] - (size_a[own] + last) // a.fold * mean_a[own]
-    squares = np.bincount(own, gain * (gain - 2 * usual), len(codes)) + (
+    squares = np.zeros(len(codes))
+    _add_squares(squares, codes, a.fold, *_in_order(a), size_a, mean_a, *_in_order(b), size_b, mean_b)
+    squares += (
         mean_a * mean_a * _overlap(size_a, size_a, a.fold)
         + mean_b * mean_b * _overlap(size_b, size_b, a.fold)
         - 2 * (mean_a * mean_b * _overlap(size_a, size_b, a.fold))
@@ -69,9 +65,53 @@ def paired_variance(a: Amounts, b: Amounts) -> float:
     return float(np.maximum(squares, 0).sum() + numbers[entrants].sum())
 
 
+def merged(first: Ints, second: Ints) -> Ints:
+    """`np.union1d`, which is many times slower for arrays that are sorted already."""
+    both = np.sort(np.concatenate([first, second]), kind="stable")
+    return both[np.append(True, both[1:] != both[:-1])[: len(both)]]
+
+
+def _in_order(amounts: Amounts) -> tuple[Ints, Floats]:
+    person, amount = np.array(amounts.person, dtype=np.int64), np.array(amounts.amount, dtype=float)
+    if (person[1:] >= person[:-1]).all():
+        return person, amount
+    order = np.argsort(person, kind="stable")
+    return person[order], amount[order]
+
+
+@compiled_lean
+def _add_squares(
+    squares: Floats,
+    codes: Ints,
+    fold: int,
+    in_a: Ints,
+    of_a: Floats,
+    size_a: Ints,
+    mean_a: Floats,
+    in_b: Ints,
+    of_b: Floats,
+    size_b: Ints,
+    mean_b: Floats,
+) -> None:
+    """Squares about what each pool's members lead one to expect, expanded so as to skip the unlisted."""
+    i = j = own = 0
+    while i < len(in_a) or j < len(in_b):
+        pool = in_a[i] if j == len(in_b) or (i < len(in_a) and in_a[i] < in_b[j]) else in_b[j]
+        before = after = 0.0
+        while i < len(in_a) and in_a[i] == pool:
+            before, i = before + of_a[i], i + 1
+        while j < len(in_b) and in_b[j] == pool:
+            after, j = after + of_b[j], j + 1
+        while own + 1 < len(codes) and codes[own] < pool >> INDEX_BITS:
+            own += 1
+        last, gain = fold - 1 - (pool & _INDEX), after - before
+        usual = (size_b[own] + last) // fold * mean_b[own] - (size_a[own] + last) // fold * mean_a[own]
+        squares[own] += gain * (gain - 2 * usual)
+
+
 def rounding_variance(a: Amounts, b: Amounts) -> float:
     """A bound on what `paired_variance` leaves out: cohorts differ in size by whole people."""
-    codes = np.union1d(a.cohorts["code"], b.cohorts["code"])
+    codes = merged(a.cohorts["code"], b.cohorts["code"])
     (size_a, mean_a), (size_b, mean_b) = _by_cohort(a, codes), _by_cohort(b, codes)
     return float((np.maximum(abs(mean_a), abs(mean_b))[size_a != size_b] ** 2).sum())
 
@@ -80,7 +120,7 @@ def _by_cohort(amounts: Amounts, codes: Ints) -> tuple[Ints, Floats]:
     """The size and mean amount of the cohorts with these codes."""
     size = np.zeros(len(codes), dtype=np.int64)
     size[np.searchsorted(codes, amounts.cohorts["code"])] = amounts.cohorts["size"]
-    totals = np.bincount(np.searchsorted(codes, amounts.person >> INDEX_BITS), amounts.amount, len(codes))
+    totals = np.bincount(amounts.person >> INDEX_BITS, amounts.amount, codes[-1] + 1)[codes]
     return size, totals / np.maximum(size, 1)
 
 

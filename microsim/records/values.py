@@ -25,6 +25,7 @@ class SpellValues:
         self, prepared: PreparedArm, terms: Terms, measures: Sequence[str], tail: bool = True
     ) -> None:
         accounts, layout = accounts_of(prepared.expected, terms), prepared.layout
+        self.measures = measures
         weights = [accounts.weights(measure, tail=tail) for measure in measures]
         self.first = np.cumsum([0, *(state.tunnels for state in prepared.setup.model.states)])
         row, people = self.first[layout.cell_state] + layout.cell_months, prepared.expected.stocks + 1e-12
@@ -34,6 +35,14 @@ class SpellValues:
             sums = (sum_by(row, each, self.first[-1]) for each in (people * own.states, people))
             self.by_clock[..., m], self.by_event[..., m] = np.divide(*sums).T, own.events[:, :UNLISTED]
         self.so_far = np.pad(self.by_clock[self.first[1:] - 1].cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+
+    @property
+    def by_step(self) -> Floats:
+        """All the weights that spells which end in a step, or earlier, are valued by."""
+        steps = len(self.by_event)
+        return np.hstack(
+            [self.by_clock.swapaxes(0, 1)[:steps].reshape(steps, -1), self.by_event.reshape(steps, -1)]
+        )
 
     def of(self, spells: Spells, since: Ints | int = 0) -> Floats:
         """[spell, measure], for the times from `since` on."""

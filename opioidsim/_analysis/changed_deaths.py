@@ -12,7 +12,7 @@ from microsim.kernel.constants import RANKS, SAMPLE
 from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
 from microsim.prepared import PreparedArm
 from microsim.records.outcomes import PersonOutcomes
-from microsim.records.pairing import Amounts, paired_variance
+from microsim.records.pairing import Amounts, merged, paired_variance
 from .comparison import stacked, summarised
 
 KINDS = ("saved", "later", "earlier", "lost")
@@ -48,7 +48,7 @@ class ChangedDeaths:
 def deaths_of(prepared: PreparedArm, status_quo: PersonOutcomes, scenario: PersonOutcomes) -> Deaths:
     layout = prepared.layout
     died = [np.isin(run.flow, layout.fatal) for run in (status_quo, scenario)]
-    person = np.union1d(status_quo.person[died[0]], scenario.person[died[1]])
+    person = merged(status_quo.person[died[0]], scenario.person[died[1]])
     steps = np.full((2, len(person)), _NEVER)
     for own, run, events in zip(steps, (status_quo, scenario), died, strict=True):
         own[np.searchsorted(person, run.person[events])] = run.step[events]
@@ -60,9 +60,9 @@ def changed_deaths_of(
     streams: RandomStreams,
     status_quo: PersonOutcomes,
     scenario: PersonOutcomes,
+    deaths: Deaths,
     scale: float,
 ) -> ChangedDeaths:
-    deaths = deaths_of(prepared, status_quo, scenario)
     before, after = deaths.status_quo != _NEVER, deaths.scenario != _NEVER
     columns = np.array([before, *deaths.kinds.values()])
     groups, counts, variances = [], [], []

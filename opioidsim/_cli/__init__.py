@@ -1,6 +1,7 @@
 """The command line: one command for each folder of `_commands`, with the same arguments."""
 
 import errno
+import gc
 import inspect
 import itertools
 import re
@@ -153,6 +154,15 @@ def _progress_shown() -> Iterator[None]:
 
 for _name, _command in commands().items():
     _register(_name, _command)
+
+
+def start() -> None:
+    """`main` as a process of its own, which need not search its libraries for garbage, nor at its end."""
+    gc.set_threshold(100_000, 50, 100)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main() -> None:

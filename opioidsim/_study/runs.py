@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from compartmental.engines.batch import run_draws
 from compartmental.engines.economics.sampling import uncertain
@@ -16,16 +16,21 @@ from compartmental.engines.stratified.strata import Strata
 from compartmental.engines.trajectory import Trajectory
 from compartmental.errors import InputError, check_name
 from microsim.draws import RandomStreams
+from microsim.machine.memory import has_room
 from microsim.people.lifetimes import Lifetimes
 from microsim.people.stratify import strata_for, strata_of
 from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.recorder import Recorder, Simulated
 from opioidsim._files.results.histories import Wanted
 from opioidsim._workers.runtime import Runtime
+from opioidsim._workers.threads import on_threads
 from .design import Policy, StudyDesign
 from .options import StudyOptions
 from .tables import MANY_RUNS
 from .usage import usual_scale
+
+if TYPE_CHECKING:
+    from microsim.past import Progress
 
 Kept = TypeVar("Kept")
 
@@ -177,7 +182,9 @@ class Run:
     threads: int
     progress: Callable[[float], None] | None
 
-    def go(self, recorder: Recorder | None, count_reached: bool = False) -> Simulated:
+    def go(
+        self, recorder: Recorder | None, count_reached: bool = False, past: "Progress | None" = None
+    ) -> Simulated:
         chosen = (self.prepared, self.streams, self.scale)
         if self.engine == "mesa":
             from microsim.agents import model as agents
@@ -191,7 +198,26 @@ class Run:
             recorder=recorder,
             count_reached=count_reached,
             progress=self.progress,
+            past=past,
         )
+
+    def past(self, steps: int, recorder: Recorder | None, count_reached: bool = False) -> "Progress | None":
+        from microsim.simulate import simulate_past
+
+        chosen = (self.prepared, self.streams, self.scale, steps)
+        return simulate_past(*chosen, threads=self.threads, recorder=recorder, count_reached=count_reached)
+
+
+class _PreparedFor:
+    """The last draw's arm is kept for its other replicates."""
+
+    def __init__(self, study: StudyDesign, policy: Policy) -> None:
+        self.study, self.policy, self.last = study, policy, dict[int, PreparedArm]()
+
+    def __call__(self, draw: int) -> PreparedArm:
+        prepared = self.last.get(draw) or prepare_arm(self.study.arm(self.policy, draw))
+        self.last = {draw: prepared}
+        return prepared
 
 
 def each_run(
@@ -208,21 +234,38 @@ def each_run(
     few, at_once = (_FEW_MESA_RUNS, 1) if engine == "mesa" else (FEW_RUNS, _REPLICATES_A_TASK)
     here = local or (draws * replicates < few and runtime.scheduler is None)
     label = label or f"Simulating {policy.name}"
-    threads, progress = (runtime.threads, runtime.progress(label)) if here else (1, None)
+    progress, shares = runtime.progress(label) if here else None, dict[tuple[int, int], float]()
+    prepared_for = _PreparedFor(study, policy)
+    abreast = (
+        1 if local or engine == "mesa" or not here else _abreast(prepared_for(0), study, runtime.threads)
+    )
+    threads, at_once = (runtime.threads // abreast, 1) if here else (1, at_once)
 
-    def report(done: int, share: float) -> None:
+    def report(run: tuple[int, int], share: float) -> None:
         if progress:
-            progress((done + share) / (draws * replicates))
+            shares[run] = share
+            progress(sum([*shares.values()]) / (draws * replicates))
 
     def task(job: tuple[int, int]) -> list[Kept]:
         draw, first = job
-        prepared, kept = prepare_arm(study.arm(policy, draw)), []
+        prepared, kept = prepared_for(draw), []
         for replicate in range(first, min(first + at_once, replicates)):
-            done, streams = draw * replicates + replicate, study.streams(draw, replicate)
-            tell = partial(report, done)
+            streams, tell = study.streams(draw, replicate), partial(report, (draw, replicate))
             kept.append(work(Run(draw, replicate, prepared, streams, engine, study.scale, threads, tell)))
         return kept
 
     jobs = [(draw, first) for draw in range(draws) for first in range(0, replicates, at_once)]
-    runs = [run for part in runtime.map(label, task, jobs, here=here) for run in part]
+    parts = on_threads(task, jobs, abreast) if abreast > 1 else runtime.map(label, task, jobs, here=here)
+    runs = [run for part in parts for run in part]
     return [runs[draw * replicates : (draw + 1) * replicates] for draw in range(draws)]
+
+
+def _abreast(prepared: PreparedArm, study: StudyDesign, threads: int) -> int:
+    """How many runs go at once in this process. One can be in the kernel while another is in Python."""
+    from microsim.kernel.store import bytes_needed
+
+    several = threads > 1 and len(study.all_draws) * study.replicates > 1
+    # A user's formulas might not be safe in two threads, and those with feedback leave the kernel every step.
+    if not (several and study.model.published and prepared.independent):
+        return 1
+    return 2 if has_room(4 * bytes_needed(prepared, study.scale)) else 1

@@ -40,19 +40,20 @@ def series_table(times: Floats, runs: Sequence[SeriesRun]) -> pd.DataFrame:
     engine, scenario, draw, replicate, measure, values = zip(*pieces, strict=True)
     lengths = [len(each) for each in values]
 
-    def repeated(labels: Sequence[object], kind: type = object) -> np.ndarray:
-        return np.repeat(np.array(labels, dtype=kind), lengths)
+    def repeated(labels: Sequence[object]) -> pd.Series:
+        return pd.Series(labels).repeat(lengths).reset_index(drop=True)
 
     return pd.DataFrame(
         {
             "engine": repeated(engine),
             "scenario": repeated(scenario),
-            "draw": repeated(draw, np.int64) + 1,
-            "replicate": repeated(replicate, np.int64) + 1,
+            "draw": repeated(draw) + 1,
+            "replicate": repeated(replicate) + 1,
             "time": np.concatenate([times[:length] for length in lengths]),
             "measure": repeated(measure),
             "value": np.concatenate(values),
-        }
+        },
+        copy=False,
     )
 
 

@@ -1,7 +1,7 @@
 """From runs to rows: changes with their Monte Carlo intervals, and whether the ranking changes."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any, Literal
@@ -17,12 +17,13 @@ from compartmental.language.trends import overlap
 from compartmental.language.vocabulary import Values
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
+from microsim.prepared import PreparedArm, prepare_arm
 from .ensemble import Shares, of_parameters, shares_of, single_policies
-from .equations import ONE_SET, Version, version_of
+from .equations import ONE_SET, version_of
 from .general import NONE, average_people
 from .measure import Measure
 from .relaxation import Relaxation, chain_of
-from .runs import Recounted, Runs, Swept, run_arm, run_recount, run_sweep, side_by_side
+from .runs import Recounted, Runs, Swept, run_recount, run_sweep, simulate_arms, solve_arms
 
 # Rounding alone can make a relative change this large, the same in every replicate.
 _ROUNDING = 1e-9
@@ -195,16 +196,18 @@ def audit(
     for index, version in enumerate(versions):
         unchanged = version.recount or version.scale is not None
         tasks += [(index, "recount", 0)] * bool(version.recount) + [(index, "sweep", 0)] * bool(version.sweep)
-        tasks += [
-            (index, "persons", arm) for arm in range(len(arms)) if version.simulated and not version.recount
-        ]
+        if version.simulated and not version.recount:
+            tasks += [
+                (index, "solved", 0),
+                *((index, "persons", r) for r in range(0, len(replicates), _AT_ONCE)),
+            ]
         tasks += [(index, "equations", 0)] * (not version.simulated or (ensemble and not unchanged))
     worker = _Worker(measure, arms, versions, scale, replicates, followed, draws if ensemble else ONE_SET)
     done: dict[int, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for (index, kind, _), outcome in zip(tasks, mapper(worker, tasks), strict=True):
         done[index]["error" if isinstance(outcome, InputError) else kind].append(outcome)
 
-    declared, rows, skipped = side_by_side(done[0]["persons"]), [], {}
+    declared, rows, skipped = _runs_of(done[0]), [], {}
     rationed = any(rule.places is not None for arm in arms for rule in arm.rules)
     singles = single_policies(arms[1:])
     by_draw = _averted(done[0]["equations"][0]) if ensemble else None
@@ -213,7 +216,7 @@ def audit(
         if own["error"]:
             skipped[relaxation.name] = str(own["error"][0])
             continue
-        runs = side_by_side(own["persons"]) if own["persons"] else declared  # a recount changes nobody
+        runs = _runs_of(own) if own["persons"] else declared  # a recount changes nobody
         if not relaxation.simulated:
             runs = Runs(declared.times, declared.simulated[:, :0], own["equations"][0][:, 0])
         row = replace(
@@ -248,6 +251,11 @@ def audit(
     )
 
 
+def _runs_of(done: Mapping[str, list[Any]]) -> Runs:
+    solved: Runs = done["solved"][0]
+    return replace(solved, simulated=np.concatenate(done["persons"], axis=1))
+
+
 def _ordered(rows: list[Row], followed: int) -> list[Row]:
     """Families by their weightiest row. Each begins with the row that it is named for."""
     rows = sorted(rows, key=lambda row: row.weight(followed), reverse=True)
@@ -255,7 +263,8 @@ def _ordered(rows: list[Row], followed: int) -> list[Row]:
     return sorted(rows, key=lambda row: (groups.index(row.relaxation.group), bool(row.relaxation.family)))
 
 
-_Task = tuple[int, str, int]  # a version, what to run of it, and for persons an arm
+_Task = tuple[int, str, int]  # a version, what to run of it, and for persons their first replicate
+_AT_ONCE = 4  # replicates
 
 
 @dataclass(frozen=True, eq=False)
@@ -267,10 +276,10 @@ class _Worker:
     replicates: Sequence[RandomStreams]
     followed: int
     draws: Sequence[Values]
-    variants: dict[int, Version] = field(default_factory=dict)
+    variants: dict[int, list[PreparedArm]] = field(default_factory=dict)
 
     def __call__(self, task: _Task) -> Runs | Floats | Recounted | Swept | InputError:
-        (index, kind, arm), relaxation = task, self.versions[task[0]]
+        (index, kind, first), relaxation = task, self.versions[task[0]]
         try:
             if kind == "recount" and relaxation.recount:
                 return run_recount(relaxation.recount, self.arms[0], self.replicates, self.scale)
@@ -280,14 +289,12 @@ class _Worker:
                 version = version_of(relaxation, self.arms, self.draws)
                 return np.array([version.totals(self.measure, arm) for arm in range(len(self.arms))])
             if index not in self.variants:
-                self.variants[index] = version_of(relaxation, self.arms, simulated=True)
-            return run_arm(
-                self.variants[index].first_draw(arm),
-                self.replicates,
-                relaxation.scale or self.scale,
-                self.measure,
-                arm,
-            )
+                version = version_of(relaxation, self.arms, simulated=True)
+                self.variants[index] = [prepare_arm(version.first_draw(arm)) for arm in range(len(self.arms))]
+            if kind == "solved":
+                return solve_arms(self.variants[index], self.measure)
+            replicates, scale = self.replicates[first : first + _AT_ONCE], relaxation.scale or self.scale
+            return simulate_arms(self.variants[index], replicates, scale, self.measure)
         except InputError as error:
             if index == 0:
                 raise

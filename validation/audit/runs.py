@@ -16,10 +16,11 @@ from compartmental.engines.setup import Setup
 from compartmental.language.trends import overlap, within
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
+from microsim.past import shared_steps
 from microsim.people.stratify import chain_for
-from microsim.prepared import PreparedArm, prepare_arm
+from microsim.prepared import PreparedArm
 from microsim.records.recorder import Simulated
-from microsim.simulate import simulate
+from microsim.simulate import simulate, simulate_past
 from .equations import version_of
 from .general import NONE
 from .measure import Measure
@@ -61,22 +62,23 @@ def deaths_at_risk(prepared: PreparedArm, run: Simulated, measure: Measure, arm:
     return drawn - residual.sum(axis=1) / run.scale
 
 
-def run_arm(
-    arm: Arm, replicates: Sequence[RandomStreams], scale: float, measure: Measure, index: int
-) -> Runs:
-    """`arm` is a variant of the measure's declared arm of this `index`."""
-    prepared = prepare_arm(arm)
-    solved = chain_for(prepared).trajectory
-    deaths = [
-        deaths_at_risk(prepared, simulate(prepared, each, scale, threads=1), measure, index)
-        for each in replicates
-    ]
-    return Runs(arm.setup.times, np.array([deaths]), measure.by_step(solved, index)[None])
+def solve_arms(arms: Sequence[PreparedArm], measure: Measure) -> Runs:
+    """The `arms` are variants of the measure's declared ones. It has no replicates."""
+    solved = np.array([measure.by_step(chain_for(arm).trajectory, index) for index, arm in enumerate(arms)])
+    return Runs(arms[0].setup.times, np.zeros((len(arms), 0, solved.shape[1])), solved)
 
 
-def side_by_side(arms: Sequence[Runs]) -> Runs:
-    simulated, cohort = zip(*((arm.simulated, arm.solved) for arm in arms), strict=True)
-    return Runs(arms[0].times, np.concatenate(simulated), np.concatenate(cohort))
+def simulate_arms(
+    arms: Sequence[PreparedArm], replicates: Sequence[RandomStreams], scale: float, measure: Measure
+) -> Floats:
+    """By [arm, replicate, step]."""
+    shared, deaths = shared_steps(arms, scale), np.empty((len(arms), len(replicates), arms[0].setup.steps))
+    for r, streams in enumerate(replicates):
+        past = simulate_past(arms[0], streams, scale, shared, threads=1)
+        for index, arm in enumerate(arms):
+            run = simulate(arm, streams, scale, threads=1, past=past)
+            deaths[index, r] = deaths_at_risk(arm, run, measure, index)
+    return deaths
 
 
 @dataclass(frozen=True, eq=False)

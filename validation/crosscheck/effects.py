@@ -15,6 +15,7 @@ from microsim.draws import RandomStreams
 from microsim.prepared import PreparedArm
 from microsim.records.outcomes import OutcomeRecorder, PersonOutcomes
 from microsim.records.pairing import Amounts, paired_variance, rounding_variance
+from microsim.records.values import SpellValues
 from microsim.simulate import simulate
 from .reference import Reference
 from .tails import FOUR_IN_FIVE, Counts, critical_z
@@ -30,7 +31,9 @@ def tested_flows(setup: Setup) -> dict[str, list[int]]:
 def keeper_of(reference: Reference, prepared: PreparedArm) -> OutcomeRecorder:
     """Give its `recorder` to a run of `prepared`, and it keeps what each person adds to the totals."""
     flows = [flow for own in tested_flows(prepared.setup).values() for flow in own]
-    return OutcomeRecorder(prepared, flows, prepared.arm.terms(), reference.valued, tail=False)
+    return OutcomeRecorder(
+        prepared, flows, SpellValues(prepared, prepared.arm.terms(), reference.valued, tail=False)
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -108,7 +108,7 @@ def _pilots(prepared: PreparedArm, moves: Moves, scale: float) -> tuple[Floats, 
     rows = np.zeros((arcs.rows, slot.max() + 2))
     start, all_stocks, all_moves = prepared.expected.stocks[0] * scale, [], []
     for _ in range(PILOTS):
-        dynamics = Dynamics(setup, prepared.chain.profiles)
+        dynamics = Dynamics(setup, prepared.chain.profiles, compiled=prepared.compiled)
         stocks, monthly = [np.floor(start + generator.random(len(start))).astype(np.int64)], []
         for _ in range(setup.steps):
             forces = dynamics.step_persons(stocks[-1], scale)

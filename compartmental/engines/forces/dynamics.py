@@ -4,7 +4,6 @@ Every stepping engine drives a `Dynamics`, so feedback works alike whoever suppl
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -19,16 +18,28 @@ from .pulses import Profile
 from .reading import Forces, Reader
 from .stepping import Stepper
 
+# From the step, its head counts, those at the start and the variables, as in `tracing.feedback`.
+Compiled = Callable[
+    [int, Floats, Floats, Mapping[str, Number]], tuple[Forces, list[float], dict[str, Number]] | None
+]
+
 
 class Dynamics:
     """Call `step` once for each step in turn, then `close`.
 
     `profiles` from an earlier run of the setup save looking at its steps again. `differ_from` is the first
-    step in which people's rates may differ from the declared ones.
+    step in which people's rates may differ from the declared ones. `compiled` formulas stand in for the
+    model's own wherever they can, and do not tell of feedback or of the flows that they read.
     """
 
-    def __init__(self, setup: Setup, profiles: Sequence[Profile] = (), differ_from: float = np.inf) -> None:
-        self.setup, self.differ_from = setup, differ_from
+    def __init__(
+        self,
+        setup: Setup,
+        profiles: Sequence[Profile] = (),
+        differ_from: float = np.inf,
+        compiled: Compiled | None = None,
+    ) -> None:
+        self.setup, self.differ_from, self.compiled = setup, differ_from, compiled
         self.exogenous = Exogenous(setup)
         self.reader = Reader(self.exogenous)
         self.stepper = Stepper(self.reader)
@@ -62,6 +73,8 @@ class Dynamics:
 
     def step(self, counts: Floats, adjust: Adjust | None = None) -> Forces:
         """The forces of the next step, given the real people in each cell as it begins."""
+        if adjust is None and (forces := self._compiled_step(counts)):
+            return forces
         with np.errstate(all="ignore"):
             x = self.moment(counts, adjust)
             forces = self.reader.forces(x)
@@ -79,6 +92,18 @@ class Dynamics:
             layout, rows = self.exogenous.layout, np.concatenate([counts, forces.entries])
             arcs, probs = arcs_of(layout, True), arc_probs(layout, "exact", forces.links)
             self._foreseen = moved(arcs, rows, rows[arcs.row] * probs, len(counts))
+        return forces
+
+    def _compiled_step(self, counts: Floats) -> Forces | None:
+        step = len(self.levels)
+        smooth = not self.setup.flowing or (step < len(self.profiles) and len(self.profiles[step].edges) <= 2)
+        if not (self.compiled and self.start and smooth):
+            return None
+        if not (read := self.compiled(step, counts, self.start._counts, self.variables)):
+            return None
+        forces, levels, self.variables = read
+        self.levels.append(levels)
+        self._links = forces.links
         return forces
 
     def step_persons(self, persons: Ints, scale: float, adjust: Adjust | None = None) -> Forces:
@@ -111,27 +136,3 @@ class Dynamics:
                 where = place(x, f"output {level.name!r}")
                 raise InputError(f"{where}: {value!r} is not a number.") from None
         self.levels.append(row)
-
-
-def level_reader(setup: Setup) -> Callable[[Floats], Floats]:
-    """From head counts by time and cell to the `Level`s of a model without variables."""
-
-    def one_by_one(stocks: Floats) -> Floats:
-        dynamics = Dynamics(setup)
-        for counts in stocks:
-            dynamics.close(counts)
-        return np.array(dynamics.levels)
-
-    dynamics, each_cell = Dynamics(setup), np.eye(len(setup.layout.cells))
-    if not all(isinstance(level.value, Mapping) for level in dynamics.reader.levels):
-        return one_by_one
-    # Weighted head counts are linear: read with one person in each cell in turn, they give their weights.
-    weights = np.zeros((len(dynamics.times), len(dynamics.reader.levels), len(each_cell)))
-    for step, t in enumerate(dynamics.times):
-        x = RunMoment(dynamics.exogenous, step, t, each_cell)
-        with suppress(InputError), np.errstate(all="ignore"):
-            for i, level in enumerate(dynamics.reader.levels):
-                weights[step, i] = dynamics.reader.level(level, x)
-        if x._read_counts:
-            return one_by_one
-    return lambda stocks: (weights * stocks[:, None, :]).sum(axis=2)

@@ -36,6 +36,10 @@ class Program:
         _replay(self.code, self.numbers, self.tables, self.fixed, self.carried, self.outputs, inputs, results)
         return results
 
+    def at(self, time: int, inputs: Floats) -> Floats:
+        """The outputs at one time, of a program that carries nothing."""
+        return np.asarray(_once(self.code, self.numbers, self.tables[time : time + 1], self.outputs, inputs))
+
 
 def assemble(tape: Tape, carried: Sequence[tuple[Term, Term, Term]], outputs: Sequence[Term]) -> Program:
     """The program that records `outputs`; `carried` holds each such symbol with its first and next value."""
@@ -106,6 +110,18 @@ def _replay(
             for i in range(len(outputs)):
                 for lane in range(lanes):
                     results[first + lane, i, time] = values[outputs[i], lane]
+
+
+@compiled
+def _once(code: Ints, numbers: Floats, tables: Floats, outputs: Ints, inputs: Floats) -> Floats:
+    values = np.empty((len(code), 1))
+    for r in range(len(code)):
+        values[r, 0] = inputs[code[r, 1]] if code[r, 0] == Op.INPUT else numbers[r]
+    _compute(code, tables, 0, 0, len(code), values, np.ones(len(code), dtype=np.bool_))
+    results = np.empty(len(outputs))
+    for i in range(len(outputs)):
+        results[i] = values[outputs[i], 0]
+    return results
 
 
 @compiled_lean

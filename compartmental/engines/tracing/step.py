@@ -66,7 +66,7 @@ class TracedStep:
     def _trace(self, engine: str, substeps: int) -> None:
         layout, start = self.layout, float(self.setup.model.start)
         first = self._amounts(self.reader.raw_initial(RunMoment(self.exogenous, 0, start)))
-        self.start = RunMoment(self.exogenous, 0, start, _objects(first))
+        self.start = RunMoment(self.exogenous, 0, start, as_objects(first))
         first_held = {v.name: getattr(self.start, v.name) for v in self.variables}
         counts: list[Term] = [self.tape.given(Op.CARRIED) for _ in first]
         held = {name: self._carry_like(value) for name, value in first_held.items()}
@@ -86,7 +86,7 @@ class TracedStep:
         self.carried = list(zip(counts, first, after, strict=True))
         self.carried.append((self.sound, 0.0, sum([*after, *forces.extras, *checks], self.sound)))
         for name, symbols in held.items():
-            self.carried += zip(*map(_flat, (symbols, first_held[name], next_held[name])), strict=True)
+            self.carried += zip(*map(leaves, (symbols, first_held[name], next_held[name])), strict=True)
         self.extras = forces.extras
         self.measures = dict(zip(layout.cells, counts, strict=True)) | self._named(flows, forces)
         self.measures |= {level.name: self.reader.level(level, x) for level in self.reader.levels}
@@ -97,7 +97,7 @@ class TracedStep:
         return self.tape.given(Op.CARRIED)
 
     def _moment(self, t: Term, counts: list[Term], held: Mapping[str, Number]) -> RunMoment:
-        return RunMoment(self.exogenous, self.step, t, _objects(counts), held, self.start)
+        return RunMoment(self.exogenous, self.step, t, as_objects(counts), held, self.start)
 
     def _named(self, flows: list[Term], forces: _Forces) -> dict[str, Term]:
         named = dict(zip(self.layout.flows + self.layout.entries, flows + forces.entries, strict=True))
@@ -311,9 +311,9 @@ def _nan_if(condition: Number) -> Term:
     return _where(condition, np.nan, 0.0)
 
 
-def _objects(symbols: list[Term]) -> np.ndarray:
+def as_objects(symbols: list[Term]) -> np.ndarray:
     return np.fromiter(symbols, dtype=object, count=len(symbols))
 
 
-def _flat(value: Number) -> list[Term]:
-    return [leaf for each in value for leaf in _flat(each)] if isinstance(value, tuple) else [value]
+def leaves(value: Number) -> list[Term]:
+    return [leaf for each in value for leaf in leaves(each)] if isinstance(value, tuple) else [value]

@@ -44,7 +44,7 @@ from opioidsim._study.valuing import terms_from, terms_summary
 from opioidsim._workers.runtime import Findings, Runtime
 from .decision import evaluation_of
 from .harm import HARM_COLUMNS, dated_outside, harm_of, rounding_of, same_series, same_values
-from .pairs import Runs, paired_arms, solved_arms
+from .pairs import Runs, solved_arms
 from .ranking import OWN_FUTURES, ranking_summary, ranking_table
 
 # With fewer simulated people than this saved or lost, a normal interval is too narrow.
@@ -109,7 +109,11 @@ def _runs(record: CompareRecord, runtime: Runtime, histories: Histories | None) 
     """With no keeper of `histories` only deaths are wanted, and nothing is valued."""
     kept = kept_measures(record.study, record.all_measures)
     choices = (record.study, record.engine, record.terms if histories else None, record.window, kept, runtime)
-    return solved_arms(*choices) if record.engine in DETERMINISTIC else paired_arms(*choices, histories)
+    if record.engine in DETERMINISTIC:
+        return solved_arms(*choices)
+    from .simulated import paired_arms
+
+    return paired_arms(*choices, histories)
 
 
 def compute(record: CompareRecord, runtime: Runtime) -> Findings:

@@ -74,7 +74,7 @@ def _field(text: str) -> str:
 
 
 def _fields(column: pd.Series) -> pa.Array:
-    if column.dtype == object:
+    if column.dtype == object and not _all_text(column):
         integers = pd.api.types.infer_dtype(column) == "integer"
         column = column.convert_dtypes(convert_string=False, convert_integer=integers)
     if pd.api.types.is_float_dtype(column):
@@ -86,8 +86,12 @@ def _fields(column: pd.Series) -> pa.Array:
         return pc.if_else(pa.array(column), "True", "False")
     if pd.api.types.is_integer_dtype(column):
         return pa.array(column).cast(pa.string())
-    text = pa.array(column.astype("string").to_numpy(object, na_value=None), pa.string()).dictionary_encode()
-    return pa.array([_field(each) for each in text.dictionary.to_pylist()], pa.string()).take(text.indices)
+    codes, texts = pd.factorize(column if _all_text(column) else column.astype("string"))
+    return pa.array([_field(each) for each in texts], pa.string()).take(pa.array(codes, mask=codes < 0))
+
+
+def _all_text(column: pd.Series) -> bool:
+    return bool(pd.api.types.infer_dtype(column) == "string")
 
 
 def _quoted(content: bytes, table: pa.Table) -> list[bool]:

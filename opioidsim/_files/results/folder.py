@@ -5,6 +5,8 @@ import os
 import shutil
 import tempfile
 import weakref
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -39,15 +41,20 @@ class Contents:
     folder: Path
 
 
-def write_contents(result: Contents, report: str, folder: Path) -> None:
+def write_contents(result: Contents, report: Callable[[], str], folder: Path) -> None:
     from .export import write_table
 
-    for name, table in result.tables.items():
-        write_table(table, folder / f"{name}.csv")
+    with ThreadPoolExecutor(1) as pool:  # Arrow writes the tables while Python draws the report
+        tables = [
+            pool.submit(write_table, table, folder / f"{name}.csv") for name, table in result.tables.items()
+        ]
+        page = report()
+    for each in tables:
+        each.result()
     for name, content in (("summary", result.summary), ("run", result.run)):
         text = json.dumps(content, indent=1, allow_nan=False)
         (folder / f"{name}.json").write_text(text + "\n", encoding="utf-8")
-    (folder / "report.html").write_text(report, encoding="utf-8")
+    (folder / "report.html").write_text(page, encoding="utf-8")
 
 
 def _read_json(path: Path) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from microsim.prepared import prepare_arm
 from microsim.records.outcomes import OutcomeRecorder
 from microsim.records.pairing import Amounts, paired_variance
 from microsim.records.recorder import Recorder
+from microsim.records.values import SpellValues
 from microsim.simulate import simulate
 from opioidsim._analysis.comparison import (
     Contrast,
@@ -30,7 +31,9 @@ from opioidsim._analysis.comparison import (
 
 
 def stepped(prepared, streams, scale):
-    keeper = OutcomeRecorder(prepared, [], prepared.arm.terms(), gains_of(prepared.setup))
+    keeper = OutcomeRecorder(
+        prepared, [], SpellValues(prepared, prepared.arm.terms(), gains_of(prepared.setup))
+    )
     run = simulate(prepared, streams, scale, threads=1, recorder=keeper.recorder)
     return outcomes_of(run.trajectory, accounts_of(run.trajectory)), keeper.outcomes(run.cohorts)
 
@@ -123,7 +126,9 @@ def test_from_twenty_replicates_on_their_own_spread_gives_the_intervals():
 
 def test_pooled_lives_add_up_to_the_value_of_the_run():
     prepared = prepare_arm(Arm(prepare(published_model("pitt2018"), scenario="mat", end=2018)))
-    keeper = OutcomeRecorder(prepared, [], prepared.arm.terms(), gains_of(prepared.setup))
+    keeper = OutcomeRecorder(
+        prepared, [], SpellValues(prepared, prepared.arm.terms(), gains_of(prepared.setup))
+    )
     run = simulate(prepared, RandomStreams(1), 2e-4, recorder=keeper.recorder)
     people, valuation = keeper.outcomes(run.cohorts), accounts_of(run.trajectory)
     assert people.values["life_years"].amount.sum() / 2e-4 == pytest.approx(
