@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from opioidsim._commands.compare.pairs import paired_arms
+from opioidsim._commands.compare.simulated import paired_arms
 from opioidsim._study.choices import what_if
 from opioidsim._study.options import StudyOptions
 from opioidsim._workers.runtime import Runtime

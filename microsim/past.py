@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmental.engines.layout import Floats, Ints
+from compartmental.engines.layout import Floats, Ints, Layout
 from .kernel.run import KernelRun
 from .kernel.store import bytes_needed
 from .machine.memory import has_room
@@ -42,11 +42,19 @@ def shared_steps(arms: Sequence[PreparedArm], scale: float) -> int:
     return steps_alike([np.hstack([each.links, each.expected.entries]) for each in arms])
 
 
+def _same_layout(one: Layout, other: Layout) -> bool:
+    """An audit's arms each have a model of their own, declared alike."""
+    indices = [name for name, value in vars(one).items() if isinstance(value, np.ndarray)]
+    return one.flows == other.flows and all(
+        np.array_equal(getattr(one, n), getattr(other, n)) for n in indices
+    )
+
+
 def _same_people(one: PreparedArm, other: PreparedArm) -> bool:
     a, b = one.arm, other.arm
     return (
         a.followed is b.followed is None
-        and a.setup.layout is b.setup.layout
+        and _same_layout(a.setup.layout, b.setup.layout)
         and (a.setup.conversion, a.personal, tuple(a.rules))
         == (b.setup.conversion, b.personal, tuple(b.rules))
         and vars(a.population) == vars(b.population)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 import typer
-from matplotlib.figure import Figure
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 
 import opioidsim
 from opioidsim._cli import app
@@ -141,7 +141,7 @@ def test_examples_run(page, cli, monkeypatch):
         if example.language == "sh":
             with monkeypatch.context() as patch:
                 # Rendering a report's plots would take most of the time. They are still built.
-                patch.setattr(Figure, "savefig", lambda *_, **__: None)
+                patch.setattr(FigureCanvasSVG, "print_svg", lambda *_, **__: None)
                 run_command(cli, example.text)
         elif example.language == "python":
             with monkeypatch.context() as patch:

@@ -7,7 +7,6 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
 
 from compartmental.engines.batch import Batch, Runner
 from compartmental.engines.layout import Flags, Floats
@@ -137,6 +136,8 @@ def spread_of(shares: Floats) -> Floats:
 
 
 def latin_hypercube(dimensions: int, points: int, seed: int) -> Floats:
+    from scipy.stats import qmc
+
     return qmc.LatinHypercube(dimensions, rng=np.random.default_rng([seed, 0])).random(points)
 
 

@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.stats import qmc
 
 from compartmental.engines.batch import Runner, measure_lengths
 from compartmental.engines.layout import Floats
@@ -55,6 +54,8 @@ class Objective:
             values = np.abs(self.observed[own])
             mean = np.average(values, weights=self.independent[own])
             self.scale[own] = values[0] if plan.scale == "first" and values[0] else mean
+
+        from scipy.stats import qmc
 
         probes = self.inputs(qmc.LatinHypercube(len(self.low), rng=0).random(16), self.centre)
         self.read = tuple(dict.fromkeys(plan.read_as.get(name, name) for name in self.measures.tolist()))

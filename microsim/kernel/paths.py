@@ -18,11 +18,16 @@ from .events import begin_spell, is_sampled, note_move
 from .hashing import U64, key_of, uniform
 from .persons import Persons, Work
 
+_MOST_KEPT = 2**21  # probabilities of being at a node, in one thread
+
 
 class Paths(NamedTuple):
     source: Ints  # [edge]
     target: Ints  # [edge]: a row, or the one after them for the gone
-    outcome: Ints  # [row, last edge]
+    ends: Ints  # the edges that can end each outcome, from `first_end[outcome]` on
+    first_end: Ints
+    ways_in: Ints  # the edges into each node, from `first_way_in[node]` on
+    first_way_in: Ints
     shortest: Ints  # [outcome]: an edge that ends it, out of its own row if there is one
     prob: Floats  # [step, outcome]
     jump: Floats  # [step, edge]: at one tick
@@ -37,7 +42,8 @@ class Trail(NamedTuple):
     edge: Ints
     tick: Ints
     left: Floats  # the share of the step that was still to go
-    reach: Floats  # [ticks, node]: the probability of being there after so many
+    reach: Floats  # [slot, ticks, node]: the probability of being there after so many
+    kept: Ints  # [slot, 2]: whose slot it is, by step and row, and how many ticks it holds
 
 
 class PathTables:
@@ -50,12 +56,14 @@ class PathTables:
         self.target = np.concatenate([layout.link_target, layout.entry_cell])
         self.target[self.target == GONE] = arcs.rows
         arrivals = np.arange(len(doors))
-        self.outcome = np.hstack([arcs.by_last_link, np.full((arcs.rows, len(doors)), STAYS)])
-        self.outcome[doors, links + arrivals] = len(arcs.row) + arrivals
-        row, edge = np.nonzero(self.outcome != STAYS)
+        outcome = np.hstack([arcs.by_last_link, np.full((arcs.rows, len(doors)), STAYS)])
+        outcome[doors, links + arrivals] = len(arcs.row) + arrivals
+        row, edge = np.nonzero(outcome != STAYS)
         order = np.argsort(self.source[edge] == row, kind="stable")
         self.shortest = np.zeros(len(arcs.row) + len(doors), dtype=np.int64)
-        self.shortest[self.outcome[row, edge][order]] = edge[order]
+        self.shortest[outcome[row, edge][order]] = edge[order]
+        self.ends = _grouped(edge, outcome[row, edge], len(self.shortest))
+        self.ways_in = _grouped(np.arange(len(self.target)), self.target, arcs.rows + 1)
 
     def table(self, links: Floats, probs: Floats) -> Paths:
         from scipy.special import gammaln
@@ -74,13 +82,21 @@ class PathTables:
         # A door is never emptied: it sends people on at a unit rate, which is arriving evenly.
         jump = np.hstack([links, np.ones((len(links), arcs.rows - cells))]) / pace
         prob = np.hstack([probs, 1 - sum_by(arcs.row, probs, arcs.rows)[:, cells:]])
-        return Paths(self.source, self.target, self.outcome, self.shortest, prob, jump, stay, ticks, quiet)
+        edges = (self.source, self.target, *self.ends, *self.ways_in, self.shortest)
+        return Paths(*edges, prob, jump, stay, ticks, quiet)
+
+
+def _grouped(edges: Ints, owners: Ints, count: int) -> tuple[Ints, Ints]:
+    """The edges by owner, and where each owner's begin."""
+    order = np.argsort(owners, kind="stable")
+    return edges[order], np.searchsorted(owners[order], np.arange(count + 1))
 
 
 def trail_for(paths: Paths) -> Trail:
-    ticks, nodes = paths.quiet.shape[1:]
+    steps, ticks, nodes = paths.quiet.shape
+    slots = max(min(steps * nodes, _MOST_KEPT // (ticks * nodes)), 1)
     edge, tick = np.empty((2, ticks), np.int64)
-    return Trail(edge, tick, np.zeros(ticks), np.empty((ticks, nodes)))
+    return Trail(edge, tick, np.zeros(ticks), np.empty((slots, ticks, nodes)), np.full((slots, 2), -1))
 
 
 @inlined
@@ -92,13 +108,15 @@ def trace(
     wanted = uniform(key_of(root, PATH, step), person) * paths.prob[k, outcome]
     if U64(paths.source[last]) == row:
         wanted -= paths.jump[k, last] * paths.quiet[k, 1, paths.target[last]]
+    slot = U64(0)
     if wanted >= 0:
-        last, tick = _last_move(paths, trail.reach, k, row, outcome, wanted)
+        slot = _slot_for(trail, k, row)
+        last, tick = _last_move(paths, trail, slot, k, outcome, wanted)
     trail.edge[0], trail.tick[0], moves = last, tick, 1
     for earlier in range(tick - 1, 0, -1):
         node = paths.source[trail.edge[moves - 1]]
         u = uniform(key_of(root, PATH + earlier, step), person)
-        edge = _way_in(paths, trail.reach, k, node, earlier, u)
+        edge = _way_in(paths, trail.reach[slot], k, node, earlier, u)
         if edge >= 0:
             trail.edge[moves], trail.tick[moves] = edge, earlier
             moves += 1
@@ -106,24 +124,35 @@ def trace(
 
 
 @inlined
-def _last_move(paths: Paths, reach: Floats, k: U64, row: U64, outcome: U64, wanted: float) -> tuple[int, int]:
+def _slot_for(trail: Trail, k: U64, row: U64) -> U64:
+    """Where people from one row can be after each tick is the same for them all, so it is kept."""
+    whose = k * U64(trail.reach.shape[2]) + row
+    slot = whose % U64(len(trail.kept))
+    if trail.kept[slot, 0] != np.int64(whose):
+        trail.kept[slot, 0], trail.kept[slot, 1] = whose, 0
+        trail.reach[slot, 0] = 0.0
+        trail.reach[slot, 0, row] = 1.0
+    return slot
+
+
+@inlined
+def _last_move(paths: Paths, trail: Trail, slot: U64, k: U64, outcome: U64, wanted: float) -> tuple[int, int]:
     """The edge and tick, from the second on, at which the outcome's probabilities add up to `wanted`."""
-    last, tick = paths.shortest[outcome], 1
-    reach[0] = 0.0
-    reach[0, row] = 1.0
+    last, tick, reach = paths.shortest[outcome], 1, trail.reach[slot]
     for n in range(1, paths.ticks.shape[1] - 1):
-        for node in range(reach.shape[1]):
-            reach[n, node] = reach[n - 1, node] * paths.stay[k, node]
-        for edge in range(len(paths.source)):
-            reach[n, paths.target[edge]] += reach[n - 1, paths.source[edge]] * paths.jump[k, edge]
-        for edge in range(len(paths.source)):
-            if paths.outcome[row, edge] == np.int64(outcome):
-                part = reach[n, paths.source[edge]] * paths.jump[k, edge]
-                part *= paths.quiet[k, n + 1, paths.target[edge]]
-                if part > 0:
-                    last, tick, wanted = edge, n + 1, wanted - part
-                    if wanted < 0:
-                        return last, tick
+        if n > trail.kept[slot, 1]:
+            trail.kept[slot, 1] = n
+            for node in range(reach.shape[1]):
+                reach[n, node] = reach[n - 1, node] * paths.stay[k, node]
+            for edge in range(len(paths.source)):
+                reach[n, paths.target[edge]] += reach[n - 1, paths.source[edge]] * paths.jump[k, edge]
+        for edge in paths.ends[paths.first_end[outcome] : paths.first_end[outcome + U64(1)]]:
+            part = reach[n, paths.source[edge]] * paths.jump[k, edge]
+            part *= paths.quiet[k, n + 1, paths.target[edge]]
+            if part > 0:
+                last, tick, wanted = edge, n + 1, wanted - part
+                if wanted < 0:
+                    return last, tick
     return last, tick  # rounding has left a little over
 
 
@@ -131,8 +160,8 @@ def _last_move(paths: Paths, reach: Floats, k: U64, row: U64, outcome: U64, want
 def _way_in(paths: Paths, reach: Floats, k: U64, node: int, tick: int, u: float) -> int:
     """The edge by which someone who is at `node` after this tick came at it, or -1 if they were there."""
     wanted, way = u * reach[tick, node] - reach[tick - 1, node] * paths.stay[k, node], -1
-    for edge in range(len(paths.source)):
-        if wanted >= 0 and paths.target[edge] == node:
+    for edge in paths.ways_in[paths.first_way_in[node] : paths.first_way_in[node + 1]]:
+        if wanted >= 0:
             part = reach[tick - 1, paths.source[edge]] * paths.jump[k, edge]
             if part > 0:
                 way, wanted = edge, wanted - part

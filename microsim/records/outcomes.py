@@ -60,6 +60,9 @@ class OutcomeRecorder:
         self.pooled = bool(self.values.by_clock.any() or self.values.by_event[:, ~self.watched[:-1]].any())
         codes = FIRST_ENTRANT_CODE + setup.steps * len(layout.entries)
         self.pools = np.zeros((codes * self.pooled, POOLS, len(self.measures)))
+        # Whole numbers of a tiny unit add up exactly, so the same lives give the same sums in any order.
+        most = np.abs(values.by_clock).max(axis=0).sum(axis=0) + np.abs(values.by_event).max(axis=(0, 1))
+        self.unit = np.ldexp(1.0, np.frexp(most)[1] - 36)
 
     @property
     def recorder(self) -> Recorder:
@@ -74,7 +77,7 @@ class OutcomeRecorder:
         kept = np.flatnonzero(self.watched[spells.flow])
         self.events.append(np.array([spells.person[kept], spells.end[kept] - 1, spells.flow[kept]]))
         if self.pooled:
-            _add_to_pools(self.pools, spells.person, self.values.of(spells))
+            _add_to_pools(self.pools, spells.person, self.values.of(spells), self.unit)
 
     def outcomes(
         self, cohorts: Cohorts, lifetime: Callable[[Ints, Ints, Ints], Floats] | None = None
@@ -99,7 +102,7 @@ class OutcomeRecorder:
 
 
 @compiled_lean
-def _add_to_pools(pools: Floats, person: Ints, values: Floats) -> None:
+def _add_to_pools(pools: Floats, person: Ints, values: Floats, unit: Floats) -> None:
     for i in range(len(person)):
         for m in range(values.shape[1]):
-            pools[person[i] >> INDEX_BITS, person[i] % POOLS, m] += values[i, m]
+            pools[person[i] >> INDEX_BITS, person[i] % POOLS, m] += np.rint(values[i, m] / unit[m]) * unit[m]

@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
@@ -76,9 +77,9 @@ def svg_of(plot: Plot, narrow: bool = False) -> str:
     with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # The browser draws the text, with fonts that have more scripts than Matplotlib's.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure_of(plot, narrow).savefig(
-            content, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"])
-        )
+        # `savefig` would draw it twice.
+        canvas = FigureCanvasSVG(figure_of(plot, narrow))
+        canvas.print_svg(content, metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"]))
     return content.getvalue()
 
 
@@ -147,4 +148,6 @@ def panels(canvas: Canvas, titles: Sequence[str], columns: int = 4) -> list[Axes
         axes.yaxis.set_major_locator(MaxNLocator(3))
         people_axis(axes)
         year_axis(axes, 3)
+        for axis in (axes.xaxis, axes.yaxis):  # they have no labels, and finding a place for one is slow
+            axis.set_label_coords(0, 0)
     return all_axes

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from compartmental import Model
 from compartmental.engines.layout import layout_of
 from compartmental.language.checks import cycle_name
-from compartmental.language.vocabulary import DEATHS
+from compartmental.language.vocabulary import DEATHS, Exit
 from opioidsim._files.results.folder import Contents
 
 # A state can share its name with one of its compartments, which is a measure.
@@ -63,6 +63,11 @@ def meanings_of(model: Model) -> dict[Kind, dict[str, str]]:
             parts.append(f"after {before}{'+' * int(before == state.memory)} {cycle}{'s' * int(before > 1)}")
         measures[name] = ", ".join(filter(None, parts))
     return {"states": {state.name: state.meaning for state in model.states}, "measures": measures}
+
+
+def endings_of(model: Model) -> dict[str, str]:
+    """The kind of exit of each flow that ends a life in the model. Keep it in the summary, for the report."""
+    return {flow.name: flow.target.value for flow in model.flows if isinstance(flow.target, Exit)}
 
 
 def meanings(result: Contents, kind: Kind) -> Mapping[str, str]:

@@ -9,7 +9,6 @@ from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from compartmental import Model
 from compartmental.language.vocabulary import Exit
 from .canvas import Canvas
 from .figures import BLUE, GREEN, INK, ORANGE, PURPLE, RED, SKY, year_axis
@@ -17,11 +16,6 @@ from .labels import label
 
 _FEW_COLOURS = (SKY, ORANGE, RED, BLUE, GREEN, PURPLE)
 _MARKERS = {Exit.OVERDOSE.value: "X", Exit.DEATH.value: "P", Exit.LEAVE.value: ">"}
-
-
-def endings_of(model: Model) -> dict[str, str]:
-    """The kind of exit of each flow that ends a life in the model. Keep it in the summary, for the report."""
-    return {flow.name: flow.target.value for flow in model.flows if isinstance(flow.target, Exit)}
 
 
 def timeline_size(spells: pd.DataFrame) -> tuple[float, float]:

@@ -21,7 +21,7 @@ from microsim.records.recorder import Recorder, Spells
 from microsim.records.subgroups import traits_table
 from opioidsim._analysis.uncertainty import intervals_of
 from opioidsim._files.results.histories import HistoryWriter, Wanted, spell_table
-from opioidsim._report.timeline import endings_of
+from opioidsim._report.labels import endings_of
 from opioidsim._workers.runtime import Findings, Runtime
 from .design import StudyDesign
 

@@ -34,6 +34,11 @@ def test_text_that_looks_like_something_else_stays_text(tmp_path, text):
     assert_frame_equal(round_trip(frame, tmp_path), frame)
 
 
+def test_texts_that_differ_after_a_null_character_stay_apart(tmp_path):
+    frame = pd.DataFrame({"a": ["x", "x\0y", "x\0z"]})
+    assert_frame_equal(round_trip(frame, tmp_path), frame)
+
+
 def test_gaps_whole_floats_and_large_seeds_survive_batches(tmp_path, monkeypatch):
     monkeypatch.setattr(export, "_BATCH", 2)
     frame = pd.DataFrame(

@@ -101,7 +101,7 @@ def test_a_miss_that_a_targets_own_error_explains_is_no_doubt(sd, doubted):
 
 
 def test_chains_that_have_not_converged_say_so_first_and_so_does_every_run_from_them(monkeypatch):
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    monkeypatch.setattr("matplotlib.backends.backend_svg.FigureCanvasSVG.print_svg", lambda *_, **__: None)
     result = opioidsim.calibrate("model.py", **BOTH, iterations=200, fits=4, out="short")
     assert not result.summary["converged"] and result.summary["iterations"] == 192
     shutil.copy("short/ensemble.csv", "copy.csv")
@@ -120,7 +120,7 @@ def test_chains_that_have_not_converged_say_so_first_and_so_does_every_run_from_
 
 
 def test_interrupted_chains_go_on_and_any_workers_give_the_same_sample(monkeypatch, caplog):
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    monkeypatch.setattr("matplotlib.backends.backend_svg.FigureCanvasSVG.print_svg", lambda *_, **__: None)
     options, labels = BOTH | {"iterations": 200}, []
     alone = opioidsim.calibrate("model.py", **options).tables["chains"]
     assert not opioidsim.calibrate("model.py", **options, seed=2).tables["chains"].equals(alone)

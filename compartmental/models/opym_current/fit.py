@@ -11,7 +11,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.special import gammaincinv, ndtr, ndtri
-from scipy.stats import qmc
 
 from compartmental import Model, Series
 from compartmental.calibration.correction import TOLERANCE, ratios
@@ -86,6 +85,8 @@ def _scores(fits: int, seed: int) -> dict[str, Floats]:
     names = [*first, "misuse", "illicit_use", *(each.name for each, _ in DRAWN)]
     names += [f"{kind} {i}" for kind in ("ahead", "count", "report") for i in range(len(YEARS))]
     names = list(dict.fromkeys(names))
+    from scipy.stats import qmc
+
     sequence = qmc.Sobol(len(names), bits=_BITS, rng=np.random.default_rng(seed))
     digits = (sequence.random_base2((fits - 1).bit_length())[:fits] * 2**_BITS).astype(np.int64)
     points = ((digits ^ digits[0] ^ 2 ** (_BITS - 1)) + 0.5) / 2**_BITS

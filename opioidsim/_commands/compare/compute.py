@@ -30,7 +30,7 @@ from opioidsim._analysis.comparison import (
 )
 from opioidsim._analysis.economics import shares_best
 from opioidsim._files.results.histories import Wanted, spell_table, wanted_histories
-from opioidsim._report.timeline import endings_of
+from opioidsim._report.labels import endings_of
 from opioidsim._study.choices import what_if
 from opioidsim._study.design import Policy, StudyDesign, StudyRecord
 from opioidsim._study.futures import futures_of, is_under, under_future

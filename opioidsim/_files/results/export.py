@@ -86,8 +86,9 @@ def _fields(column: pd.Series) -> pa.Array:
         return pc.if_else(pa.array(column), "True", "False")
     if pd.api.types.is_integer_dtype(column):
         return pa.array(column).cast(pa.string())
-    codes, texts = pd.factorize(column if _all_text(column) else column.astype("string"))
-    return pa.array([_field(each) for each in texts], pa.string()).take(pa.array(codes, mask=codes < 0))
+    strings = column if _all_text(column) else column.astype("string")
+    text = pa.array(strings.to_numpy(object), pa.string(), from_pandas=True).dictionary_encode()
+    return pa.array([_field(each) for each in text.dictionary.to_pylist()], pa.string()).take(text.indices)
 
 
 def _all_text(column: pd.Series) -> bool:

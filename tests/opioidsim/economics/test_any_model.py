@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cohorts import ILLNESS
-from matplotlib.figure import Figure
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.text import Text
 from toys import decay
 
@@ -42,10 +42,13 @@ def gains(cohort=ILLNESS, wtp=100_000, **terms):
 )
 def test_every_command_runs_and_none_speaks_of_overdose(line, cli, monkeypatch):
     drawn = []
-    monkeypatch.setattr(Figure, "savefig", lambda self, *_, **__: drawn.extend(self.findobj(Text)))
+    monkeypatch.setattr(
+        FigureCanvasSVG, "print_svg", lambda self, *_, **__: drawn.extend(self.figure.findobj(Text))
+    )
     Path("deaths.csv").write_text("year,deaths\n2027,2000\n2028,2040\n2029,2070\n")
     done = cli(line, EXAMPLE, "--out", "result", *["--threads", 1] * (line != "models"))
     assert done.status == 0, done.err
+    assert drawn or line == "models"
     report = Path("result/report.html").read_text("utf-8")
     assert "overdose" not in " ".join([done.out, done.err, report, *map(Text.get_text, drawn)]).lower()
     if re.match("run|compare|crosscheck|sensitivity", line):

@@ -27,7 +27,7 @@ from opioidsim import (
     State,
     Timing,
 )
-from opioidsim._commands.compare.pairs import paired_arms
+from opioidsim._commands.compare.simulated import paired_arms
 from opioidsim._study.choices import what_if
 from opioidsim._study.options import StudyOptions
 from opioidsim._workers.runtime import Runtime
