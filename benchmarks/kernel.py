@@ -16,8 +16,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from llvmlite import binding
-from workload import in_turns, machine, ohio, timed
+from workload import in_turns, instruction_sets, machine, ohio, timed
 
 from compartmental.engines.expected import expected
 from compartmental.engines.setup import prepare
@@ -59,7 +58,7 @@ def as_compiled_here() -> dict:
     prepared = ohio().prepared
     cost, run = per_person_month(prepared)
     code = alike.advance.inspect_asm(alike.advance.signatures[0])
-    multiplies = re.findall(r"\b(v?pmul(?:lq|udq))\b.*%([xyz]mm)\d+$", code, re.MULTILINE)
+    multiplies = re.findall(r"\b(v?pmul(?:lq|udq|ld))\b.*%([xyz]mm)\d+$", code, re.MULTILINE)
     models = [prepare(published_model(name)) for name in ("opym2023", "chen2019", "pitt2018", "source2022")]
     return {
         "ns": cost,
@@ -73,17 +72,9 @@ def as_compiled_here() -> dict:
 
 
 def vector_widths() -> None:
-    features = binding.get_host_cpu_features()
-    narrower = ",".join(
-        ("+" if on and not re.match("avx512|evex|avx10", f) else "-") + f for f, on in features.items()
-    )
-    numpy_too = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR", "OPENBLAS_CORETYPE": "Haswell"}
-    settings = {"As the machine has": {}}
-    if features.get("avx512f"):
-        settings["AVX-512 off"] = {"NUMBA_CPU_FEATURES": narrower} | numpy_too
     print("| Instructions | ns | Vector multiplies | Counts | Deterministic gap |\n|---|---|---|---|---|")
     first = None
-    for name, setting in settings.items():
+    for name, setting in instruction_sets().items():
         with tempfile.TemporaryDirectory() as cache:
             environment = os.environ | setting | {"NUMBA_CACHE_DIR": cache}
             found = json.loads(

@@ -5,19 +5,24 @@ Each returns head counts by month and compartment, and overdose deaths by month.
 """
 
 import platform
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
+import numba
 import numpy as np
+from llvmlite import binding
 
 from compartmental.engines.setup import prepare
 from compartmental.models import published_model
 from microsim.arm import Arm
+from microsim.machine.threads import thread_count
 from microsim.prepared import PreparedArm, prepare_arm
-from validation.crosscheck.reference import reference_of
+from validation.crosscheck.reference import Reference, reference_of
 
 T = TypeVar("T")
 Outcome = tuple[np.ndarray, np.ndarray]
@@ -64,9 +69,14 @@ def ohio(scale: float = 1.0) -> Workload:
     )
 
 
+@cache
+def _reference(prepared: PreparedArm, scale: float) -> Reference:
+    return reference_of(prepared, scale)
+
+
 def worst_z(work: Workload, outcome: Outcome) -> float:
     """The largest standardised gap from the equations, over every count after the start and all deaths."""
-    (counts, deaths), reference = outcome, reference_of(work.prepared, work.scale)
+    (counts, deaths), reference = outcome, _reference(work.prepared, work.scale)
     mean, variance, d = reference.mean, reference.variance, reference.moves.names.index("overdose_deaths")
     stocks = np.abs(counts - mean.stocks)[1:] / np.sqrt(variance.stocks[1:] + 1)
     return float(max(stocks.max(), abs(deaths.sum() - mean.totals[d]) / np.sqrt(variance.totals[d])))
@@ -88,12 +98,23 @@ def in_turns(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str, np
     return dict(zip(jobs, seconds[1:].T, strict=True))
 
 
+def instruction_sets() -> dict[str, dict[str, str]]:
+    """What to add to the environment of a process, so that it runs with or without AVX-512."""
+    features = binding.get_host_cpu_features()
+    if not features.get("avx512f"):
+        return {"Without AVX-512, which this machine lacks": {}}
+    narrower = [
+        ("+" if on and not re.match("avx512|evex|avx10", f) else "-") + f for f, on in features.items()
+    ]
+    without = {
+        "NUMBA_CPU_FEATURES": ",".join(narrower),
+        "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+        "OPENBLAS_CORETYPE": "Haswell",
+    }
+    return {"With AVX-512": {}, "Without AVX-512": without}
+
+
 def machine() -> str:
-    import numba
-    from llvmlite import binding
-
-    from microsim.machine.threads import thread_count
-
     info = Path("/proc/cpuinfo")
     names = (
         [line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line]
