@@ -65,7 +65,7 @@ def measure(command: str, code: Path = ROOT) -> tuple[float, float, dict]:
     """Seconds, peak gigabytes and the summary."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as said:
         line, start, peak = [sys.executable, "-m", "opioidsim", *command.split()], time.perf_counter(), 0
-        environment = os.environ | {"PYTHONPATH": str(code)}
+        environment = os.environ | {"PYTHONPATH": str(code), "PYTHONDONTWRITEBYTECODE": ""}
         process = psutil.Popen([*line, "--out", "r"], cwd=folder, env=environment, stdout=said, stderr=said)
         while process.poll() is None:
             peak = max(peak, held_by(process))

@@ -5,7 +5,8 @@ Nothing bounds the events of an exact step, so a kernel can stop before any cand
 
 import numpy as np
 
-from compartmental.engines.compiled import inlined
+from compartmental.engines.compiled import compiled_lean, inlined
+from compartmental.engines.layout import Ints
 from .constants import MOST_MOVES, RANKS, SAMPLE
 from .hashing import U64, key_of, uniform
 from .persons import Block, Persons, Shifts, Work, find_candidates
@@ -15,15 +16,33 @@ EVENT = np.dtype([("person", np.int64), ("outcome", np.int32), ("since", np.int1
 
 @inlined
 def record(persons: Persons, work: Work, block: Block, root: U64, candidates: U64, step: int) -> None:
-    """Note the candidates' outcomes that are wanted, before they take effect."""
-    key = key_of(root, SAMPLE, 0)
-    for c in range(candidates):
-        i, outcome = U64(block.start) + work.candidates[U64(c)], work.outcomes[U64(c)]
-        person = block.base + persons.offset[i]
-        if work.recorded[outcome] and uniform(key, person) < work.share:
-            event = work.events[work.used[0]]
-            event.person, event.outcome, event.since, event.step = person, outcome, persons.since[i], step
-            work.used[0] += 1
+    """Note the candidates' outcomes that are wanted, before they take effect. It overwrites their draws."""
+    key, used, start, base = key_of(root, SAMPLE, 0), U64(work.used[0]), U64(block.start), block.base
+    wanted = U64(0)
+    for c in range(candidates):  # listed first, since no processor could predict which they are
+        work.draws[wanted] = c
+        wanted += U64(work.recorded[work.outcomes[U64(c)]])
+    for w in range(wanted):
+        own = work.draws[U64(w)]
+        i, event = start + work.candidates[own], work.events[used]
+        person = base + persons.offset[i]
+        event.person, event.outcome, event.since, event.step = (
+            person,
+            work.outcomes[own],
+            persons.since[i],
+            step,
+        )
+        used += U64(work.share >= 1 or uniform(key, person) < work.share)
+    work.used[0] = used
+
+
+@compiled_lean
+def as_spells(events: np.ndarray, link_state: Ints, link_flow: Ints, columns: Ints) -> None:
+    """Fill the first five fields of `Spells`."""
+    for i in range(len(events)):
+        event, link = events[i], U64(events[i].outcome)
+        columns[0, i], columns[1, i], columns[4, i] = event.person, link_state[link], link_flow[link]
+        columns[2, i], columns[3, i] = event.since, event.step + 1
 
 
 @inlined

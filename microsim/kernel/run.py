@@ -14,7 +14,7 @@ from microsim.prepared import PreparedArm
 from microsim.records.recorder import STILL_THERE, Recorder, Spells
 from . import alike
 from .constants import BLOCK, DROP_GONE, ENDLESS, LEAVE_ALONE, RENEW_BOUNDS, SAMPLE, WORD
-from .events import EVENT
+from .events import EVENT, as_spells
 from .paths import PathTables, trail_for
 from .persons import Blocks, Work, census
 from .scheduler import BlockScheduler
@@ -23,7 +23,7 @@ from .tables import AlikeTables, PersonalTables, routes_of
 
 # With feedback the next steps' forces are unknown, so bounds leave room for them to grow.
 HEADROOM = 1.08
-_EVENTS_AT_ONCE = 2**18
+_EVENTS_AT_ONCE, _SPELLS_AT_ONCE = 2**18, 2**15  # the second is what stays in the cache
 _RENEWAL = 0.15  # what renewing one person's bound costs, in candidates
 
 # A kernel with all but a thread's own arguments given. It returns how many blocks it has done.
@@ -123,7 +123,11 @@ class KernelRun(ABC):
                 done = kernel(work, blocks)
                 if work.endless[0]:
                     raise InputError(ENDLESS)
-                events.append((work.events[: work.used[0]].copy(), work.early[: work.used[0]].copy()))
+                found = work.events[: work.used[0]], work.early[: work.used[0]]
+                if self.scheduler.threads == 1:
+                    self._hand_over(*found)
+                else:  # they wait their turn
+                    events.append((found[0].copy(), found[1].copy()))
                 blocks, work.used[0] = blocks[done:], 0
             return work._replace(events=work.events[:0].copy(), early=work.early[:0].copy()), events
 
@@ -136,11 +140,13 @@ class KernelRun(ABC):
         return [work for work, _ in results]
 
     def _hand_over(self, events: np.ndarray, early: np.ndarray) -> None:
-        if self.recorder and len(events):
-            link, start = events["outcome"], events["since"].astype(np.int64)
-            state, flow = self.layout.cell_state[self.layout.link_cell[link]], self.layout.link_flow[link]
-            person, end = events["person"].copy(), events["step"] + np.int64(1)
-            self.recorder.sink(Spells(person, state, start, end, flow, *early.T.astype(np.int64)))
+        layout = self.layout
+        for first in range(0, len(events), _SPELLS_AT_ONCE):
+            some = slice(first, first + _SPELLS_AT_ONCE)
+            columns = np.empty((5, len(events[some])), dtype=np.int64)
+            as_spells(events[some], layout.cell_state[layout.link_cell], layout.link_flow, columns)
+            assert self.recorder
+            self.recorder.sink(Spells(*columns, *early[some].T.astype(np.int64)))
 
     def _living(self) -> Iterator[tuple[Ints, Ints]]:
         for slots, person in self.store.occupied():

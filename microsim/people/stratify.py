@@ -240,11 +240,11 @@ def _cut(multipliers: Floats, bins: int) -> np.ndarray:
 
 def _even_sample(traits: TraitTables) -> np.ndarray:
     """Ranks by frailty that cover the copula evenly."""
+    if len(traits.multipliers) == 1:
+        return np.arange(RANKS)[None, :]
     from scipy.special import ndtr
     from scipy.stats import qmc
 
-    if len(traits.multipliers) == 1:
-        return np.arange(RANKS)[None, :]
     ranks = (qmc.Sobol(len(traits.multipliers), seed=0).random_base2(19).T * RANKS).astype(np.int64)
     if len(traits.scores):
         ranks[1:] = np.minimum(ndtr(traits.cholesky[1:] @ traits.scores[ranks]) * RANKS, RANKS - 1)

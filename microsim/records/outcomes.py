@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartmental.engines.compiled import compiled_lean
 from compartmental.engines.layout import Floats, Ints
 from compartmental.engines.valuation import LIFE_YEARS
 from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS, Cohorts
 from microsim.prepared import PreparedArm
 from .pairing import Amounts
 from .recorder import Recorder, Spells
-from .values import SpellValues
+from .values import MEASURES, SpellValues
 
 # Pools to a cohort. With so many, a standard error is known to 3% even if one cohort is all there is.
 POOLS = 512
@@ -59,10 +58,7 @@ class OutcomeRecorder:
         # Often a few deaths are all that is valued, and then other spells need not be recorded.
         self.pooled = bool(self.values.by_clock.any() or self.values.by_event[:, ~self.watched[:-1]].any())
         codes = FIRST_ENTRANT_CODE + setup.steps * len(layout.entries)
-        self.pools = np.zeros((codes * self.pooled, POOLS, len(self.measures)))
-        # Whole numbers of a tiny unit add up exactly, so the same lives give the same sums in any order.
-        most = np.abs(values.by_clock).max(axis=0).sum(axis=0) + np.abs(values.by_event).max(axis=(0, 1))
-        self.unit = np.ldexp(1.0, np.frexp(most)[1] - 36)
+        self.pools = np.zeros((codes * self.pooled, POOLS, MEASURES))
 
     @property
     def recorder(self) -> Recorder:
@@ -77,7 +73,7 @@ class OutcomeRecorder:
         kept = np.flatnonzero(self.watched[spells.flow])
         self.events.append(np.array([spells.person[kept], spells.end[kept] - 1, spells.flow[kept]]))
         if self.pooled:
-            _add_to_pools(self.pools, spells.person, self.values.of(spells), self.unit)
+            self.values.add_to(self.pools, spells)
 
     def outcomes(
         self, cohorts: Cohorts, lifetime: Callable[[Ints, Ints, Ints], Floats] | None = None
@@ -90,8 +86,8 @@ class OutcomeRecorder:
             whose = ((cohorts["code"][:, None] << INDEX_BITS) + np.arange(POOLS)).ravel()
             amounts, fold = self.pools[cohorts["code"]].reshape(len(whose), -1), POOLS
         values = {
-            measure: Amounts(cohorts, whose[own != 0], own[own != 0], fold)
-            for measure, own in zip(self.measures, amounts.T, strict=True)
+            measure: Amounts(cohorts, whose, amounts[:, m].copy(), fold)
+            for m, measure in enumerate(self.measures)
         }
         if lifetime:
             died = np.isin(flow, self.fatal)
@@ -99,10 +95,3 @@ class OutcomeRecorder:
                 cohorts, person[died], -lifetime(person[died], step[died], flow[died])
             )
         return PersonOutcomes(cohorts, person, step, flow, values)
-
-
-@compiled_lean
-def _add_to_pools(pools: Floats, person: Ints, values: Floats, unit: Floats) -> None:
-    for i in range(len(person)):
-        for m in range(values.shape[1]):
-            pools[person[i] >> INDEX_BITS, person[i] % POOLS, m] += np.rint(values[i, m] / unit[m]) * unit[m]

@@ -42,6 +42,8 @@ class Amounts:
     def plus(self, other: "Amounts") -> "Amounts":
         """Of the same run."""
         a, b = self.pooled(other.fold), other.pooled(self.fold)
+        if a.person is b.person:
+            return replace(a, amount=a.amount + b.amount)
         return replace(a, person=np.append(a.person, b.person), amount=np.append(a.amount, b.amount))
 
 
@@ -71,8 +73,12 @@ def merged(first: Ints, second: Ints) -> Ints:
     return both[np.append(True, both[1:] != both[:-1])[: len(both)]]
 
 
+def _columns(amounts: Amounts) -> tuple[Ints, Floats]:
+    return np.require(amounts.person, np.int64, ["C", "W"]), np.require(amounts.amount, float, ["C", "W"])
+
+
 def _in_order(amounts: Amounts) -> tuple[Ints, Floats]:
-    person, amount = np.array(amounts.person, dtype=np.int64), np.array(amounts.amount, dtype=float)
+    person, amount = _columns(amounts)
     if (person[1:] >= person[:-1]).all():
         return person, amount
     order = np.argsort(person, kind="stable")
@@ -104,9 +110,10 @@ def _add_squares(
             after, j = after + of_b[j], j + 1
         while own + 1 < len(codes) and codes[own] < pool >> INDEX_BITS:
             own += 1
-        last, gain = fold - 1 - (pool & _INDEX), after - before
-        usual = (size_b[own] + last) // fold * mean_b[own] - (size_a[own] + last) // fold * mean_a[own]
-        squares[own] += gain * (gain - 2 * usual)
+        if after != before:
+            last, gain = fold - 1 - (pool & _INDEX), after - before
+            usual = (size_b[own] + last) // fold * mean_b[own] - (size_a[own] + last) // fold * mean_a[own]
+            squares[own] += gain * (gain - 2 * usual)
 
 
 def rounding_variance(a: Amounts, b: Amounts) -> float:
@@ -120,8 +127,21 @@ def _by_cohort(amounts: Amounts, codes: Ints) -> tuple[Ints, Floats]:
     """The size and mean amount of the cohorts with these codes."""
     size = np.zeros(len(codes), dtype=np.int64)
     size[np.searchsorted(codes, amounts.cohorts["code"])] = amounts.cohorts["size"]
-    totals = np.bincount(amounts.person >> INDEX_BITS, amounts.amount, codes[-1] + 1)[codes]
-    return size, totals / np.maximum(size, 1)
+    totals = np.zeros(codes[-1] + 1)
+    _add_by_cohort(totals, *_columns(amounts))
+    return size, totals[codes] / np.maximum(size, 1)
+
+
+@compiled_lean
+def _add_by_cohort(totals: Floats, person: Ints, amount: Floats) -> None:
+    """Neighbours are mostly of one cohort, and adding them up first is faster than `bincount`."""
+    code, so_far = 0, 0.0
+    for i in range(len(person)):
+        if person[i] >> INDEX_BITS != code:
+            totals[code] += so_far
+            code, so_far = person[i] >> INDEX_BITS, 0.0
+        so_far += amount[i]
+    totals[code] += so_far
 
 
 def _overlap(first: Ints, second: Ints, fold: int) -> Floats:

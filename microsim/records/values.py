@@ -1,6 +1,9 @@
 """The life years, QALYs and costs of single spells, by the weights that value the whole run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +13,14 @@ from compartmental.engines.economics.terms import Terms
 from compartmental.engines.layout import Floats, Ints, sum_by
 from compartmental.engines.valuation import Accounts, accounts_of
 from microsim.arm import Arm
+from microsim.kernel.hashing import U64
+from microsim.people.cohorts import INDEX_BITS
 from microsim.people.rules import costs_of, years_in_force
 from microsim.prepared import PreparedArm
 from .recorder import STILL_THERE, Spells
+
+MEASURES = 3  # life years, QALYs and cost; a fixed number lets the compiler unroll the loop over them
+_INDEX = 2**INDEX_BITS - 1
 
 
 class SpellValues:
@@ -34,7 +42,7 @@ class SpellValues:
         for m, own in enumerate(weights):
             sums = (sum_by(row, each, self.first[-1]) for each in (people * own.states, people))
             self.by_clock[..., m], self.by_event[..., m] = np.divide(*sums).T, own.events[:, :UNLISTED]
-        self.so_far = np.pad(self.by_clock[self.first[1:] - 1].cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+        self._sums = _sums_of(self.first, self.by_clock, self.by_event)
 
     @property
     def by_step(self) -> Floats:
@@ -44,43 +52,78 @@ class SpellValues:
             [self.by_clock.swapaxes(0, 1)[:steps].reshape(steps, -1), self.by_event.reshape(steps, -1)]
         )
 
-    def of(self, spells: Spells, since: Ints | int = 0) -> Floats:
-        """[spell, measure], for the times from `since` on."""
-        values, count = np.zeros((len(spells.person), self.by_clock.shape[2])), len(spells.person)
-        columns = (spells.state, spells.start, spells.end, spells.flow, since)
-        given = (
-            np.require(np.broadcast_to(each, count) if isinstance(each, int) else each, np.int64, ["C", "W"])
-            for each in columns
-        )
-        _add_values(values, self.first, self.by_clock, self.so_far, self.by_event, *given)
-        return values
+    def of(self, spells: Spells, since: Ints | None = None) -> Floats:
+        """[spell, measure], for the times from `since` on, if that is given."""
+        count = len(spells.person)
+        values = np.zeros((1, count, MEASURES))
+        self._add(values, self._sums, replace(spells, person=np.arange(count)), _INDEX)
+        if since is None:
+            return values[0, :, : len(self.measures)]
+        stop = spells.end + (spells.flow == STILL_THERE)
+        until = np.minimum(np.maximum(since, spells.start), stop).clip(0)
+        earlier = self.of(replace(spells, end=until - 1, flow=np.full(count, STILL_THERE)))
+        return (values[0, :, : len(self.measures)] - earlier) * (since < stop)[:, None]
+
+    def add_to(self, pools: Floats, spells: Spells) -> None:
+        """Add each spell to `pools` by [cohort, a power of two pools, `MEASURES`]."""
+        self._add(pools, self._rounded, spells, pools.shape[1] - 1)
+
+    @cached_property
+    def _rounded(self) -> "_Sums":
+        """To about 11 digits. Those add up exactly, so the same lives give the same totals in any order."""
+        most = np.max([np.abs(each).max(axis=(0, 1)) for each in self._sums], axis=0)
+        unit = np.ldexp(1.0, np.frexp(most)[1] - 36)
+        return _Sums(*(np.rint(each / unit) * unit for each in self._sums))
+
+    def _add(self, pools: Floats, sums: "_Sums", spells: Spells, mask: int) -> None:
+        columns = (spells.person, spells.state, spells.start, spells.end, spells.flow)
+        _add_values(pools, mask, self.first, *sums, *(np.require(e, np.int64, ["C", "W"]) for e in columns))
+
+
+class _Sums(NamedTuple):
+    """A spell's value is one entry of each, however long it is. The last axis has `MEASURES`."""
+
+    so_far: Floats  # [compartment, time]: what was gathered before then; in a state's last, since time 0
+    settling: Floats  # [state, time + 1]: corrects that for one who came to the last then; 0 for never
+    by_event: Floats  # [time, flow + 1]: for the flow that ended it; 0 for none
+
+
+def _sums_of(first: Ints, by_clock: Floats, by_event: Floats) -> _Sums:
+    padding, last = (0, MEASURES - by_clock.shape[2]), first[1:] - 1
+    by_clock = np.pad(by_clock, ((0, 0), (0, 0), padding))
+    so_far = np.zeros((len(by_clock), by_clock.shape[1] + 1, MEASURES))
+    for later in np.setdiff1d(np.arange(first[-1]), first):
+        so_far[later, 1:] = so_far[later - 1, :-1] + by_clock[later - 1]
+    on_the_way = so_far[last]
+    so_far[last] = np.pad(by_clock[last].cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+    settling = np.pad(on_the_way - so_far[last], ((0, 0), (1, 0), (0, 0)))
+    return _Sums(so_far, settling, np.pad(by_event, ((1, 1), (1, 0), padding)))
 
 
 @compiled_lean
 def _add_values(
-    values: Floats,
+    pools: Floats,
+    mask: int,
     first: Ints,
-    by_clock: Floats,
     so_far: Floats,
+    settling: Floats,
     by_event: Floats,
+    person: Ints,
     state: Ints,
     start: Ints,
     end: Ints,
     flow: Ints,
-    since: Ints,
 ) -> None:
+    # Unsigned indices spare Numba a test for negative ones.
     for i in range(len(state)):
-        own, ended = state[i], flow[i] != STILL_THERE
-        begin, stop = max(start[i], since[i], 0), end[i] + (not ended)
-        # From here on, the state's last compartment holds the person.
-        settled = min(max(start[i] + first[own + 1] - 1 - first[own], begin), stop)
-        for m in range(values.shape[1]):
-            for time in range(begin, settled):
-                values[i, m] += by_clock[first[own] + time - start[i], time, m]
-            if begin <= settled < stop:
-                values[i, m] += so_far[own, stop, m] - so_far[own, settled, m]
-            if ended and since[i] < end[i]:
-                values[i, m] += by_event[end[i] - 1, flow[i], m]
+        own, stop = U64(state[i]), end[i] + (flow[i] == STILL_THERE)
+        row, last = first[own] - start[i], first[own + U64(1)] - 1  # at time t the spell is in row + t
+        reached = U64(min(row + stop, last))
+        settled = U64((max(last - row, 0) + 1) * (row + stop >= last))
+        code, pool = U64(person[i] >> INDEX_BITS), U64(person[i] & mask)
+        for m in range(MEASURES):
+            gathered = so_far[reached, U64(stop), m] + settling[own, settled, m]
+            pools[code, pool, m] += gathered + by_event[U64(stop), U64(flow[i] + 1), m]
 
 
 def largest_life(weights: Ledger, arm: Arm) -> float:

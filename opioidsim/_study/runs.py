@@ -39,6 +39,7 @@ ENGINES = (*DETERMINISTIC, "microsim", "mesa")
 # Fewer runs than this stay in one process, whose threads start at once, as workers do not.
 FEW_RUNS = 24
 _FEW_MESA_RUNS = 4
+_FEW_FOR_TWO_THREADS = 64  # two runs abreast nearly fill two cores, so workers pay later
 _REPLICATES_A_TASK = 10
 _QUICK_RUNS, _QUICK_SOLVED_RUNS, _FEWEST_DRAWS = 32, 1024, 4
 _QUICK_LINKS = 6_000_000  # of all strata in all runs
@@ -232,13 +233,13 @@ def each_run(
     """What `work` makes of each run, by draw and replicate. `local` keeps them in this process, in order."""
     draws, replicates = len(study.all_draws), study.replicates
     few, at_once = (_FEW_MESA_RUNS, 1) if engine == "mesa" else (FEW_RUNS, _REPLICATES_A_TASK)
-    here = local or (draws * replicates < few and runtime.scheduler is None)
-    label = label or f"Simulating {policy.name}"
+    prepared_for, label = _PreparedFor(study, policy), label or f"Simulating {policy.name}"
+    on_this_machine, abreast = runtime.scheduler is None, 1
+    quick = draws * replicates < (_FEW_FOR_TWO_THREADS if runtime.threads == 2 else few)
+    if quick and on_this_machine and not local and engine != "mesa":
+        abreast = _abreast(prepared_for(0), study, runtime.threads)
+    here = local or abreast > 1 or (draws * replicates < few and on_this_machine)
     progress, shares = runtime.progress(label) if here else None, dict[tuple[int, int], float]()
-    prepared_for = _PreparedFor(study, policy)
-    abreast = (
-        1 if local or engine == "mesa" or not here else _abreast(prepared_for(0), study, runtime.threads)
-    )
     threads, at_once = (runtime.threads // abreast, 1) if here else (1, at_once)
 
     def report(run: tuple[int, int], share: float) -> None:

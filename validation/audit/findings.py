@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, Literal
 
@@ -17,13 +17,13 @@ from compartmental.language.trends import overlap
 from compartmental.language.vocabulary import Values
 from microsim.arm import Arm
 from microsim.draws import RandomStreams
-from microsim.prepared import PreparedArm, prepare_arm
+from microsim.prepared import prepare_arm
 from .ensemble import Shares, of_parameters, shares_of, single_policies
 from .equations import ONE_SET, version_of
 from .general import NONE, average_people
 from .measure import Measure
 from .relaxation import Relaxation, chain_of
-from .runs import Recounted, Runs, Swept, run_recount, run_sweep, simulate_arms, solve_arms
+from .runs import Recounted, Runs, Swept, run_arms, run_recount, run_sweep
 
 # Rounding alone can make a relative change this large, the same in every replicate.
 _ROUNDING = 1e-9
@@ -197,11 +197,9 @@ def audit(
         unchanged = version.recount or version.scale is not None
         tasks += [(index, "recount", 0)] * bool(version.recount) + [(index, "sweep", 0)] * bool(version.sweep)
         if version.simulated and not version.recount:
-            tasks += [
-                (index, "solved", 0),
-                *((index, "persons", r) for r in range(0, len(replicates), _AT_ONCE)),
-            ]
+            tasks += [(index, "persons", r) for r in range(0, len(replicates), _AT_ONCE)]
         tasks += [(index, "equations", 0)] * (not version.simulated or (ensemble and not unchanged))
+    tasks.sort(key=lambda task: task[1] != "persons")  # short ones last, so that workers end together
     worker = _Worker(measure, arms, versions, scale, replicates, followed, draws if ensemble else ONE_SET)
     done: dict[int, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for (index, kind, _), outcome in zip(tasks, mapper(worker, tasks), strict=True):
@@ -252,8 +250,8 @@ def audit(
 
 
 def _runs_of(done: Mapping[str, list[Any]]) -> Runs:
-    solved: Runs = done["solved"][0]
-    return replace(solved, simulated=np.concatenate(done["persons"], axis=1))
+    parts: list[Runs] = done["persons"]
+    return replace(parts[0], simulated=np.concatenate([part.simulated for part in parts], axis=1))
 
 
 def _ordered(rows: list[Row], followed: int) -> list[Row]:
@@ -264,7 +262,7 @@ def _ordered(rows: list[Row], followed: int) -> list[Row]:
 
 
 _Task = tuple[int, str, int]  # a version, what to run of it, and for persons their first replicate
-_AT_ONCE = 4  # replicates
+_AT_ONCE = 8  # replicates, which share the work of preparing a version's arms
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,7 +274,6 @@ class _Worker:
     replicates: Sequence[RandomStreams]
     followed: int
     draws: Sequence[Values]
-    variants: dict[int, list[PreparedArm]] = field(default_factory=dict)
 
     def __call__(self, task: _Task) -> Runs | Floats | Recounted | Swept | InputError:
         (index, kind, first), relaxation = task, self.versions[task[0]]
@@ -288,13 +285,10 @@ class _Worker:
             if kind == "equations":
                 version = version_of(relaxation, self.arms, self.draws)
                 return np.array([version.totals(self.measure, arm) for arm in range(len(self.arms))])
-            if index not in self.variants:
-                version = version_of(relaxation, self.arms, simulated=True)
-                self.variants[index] = [prepare_arm(version.first_draw(arm)) for arm in range(len(self.arms))]
-            if kind == "solved":
-                return solve_arms(self.variants[index], self.measure)
+            version = version_of(relaxation, self.arms, simulated=True)
+            arms = [prepare_arm(version.first_draw(arm)) for arm in range(len(self.arms))]
             replicates, scale = self.replicates[first : first + _AT_ONCE], relaxation.scale or self.scale
-            return simulate_arms(self.variants[index], replicates, scale, self.measure)
+            return run_arms(arms, replicates, scale, self.measure)
         except InputError as error:
             if index == 0:
                 raise

@@ -62,23 +62,18 @@ def deaths_at_risk(prepared: PreparedArm, run: Simulated, measure: Measure, arm:
     return drawn - residual.sum(axis=1) / run.scale
 
 
-def solve_arms(arms: Sequence[PreparedArm], measure: Measure) -> Runs:
-    """The `arms` are variants of the measure's declared ones. It has no replicates."""
-    solved = np.array([measure.by_step(chain_for(arm).trajectory, index) for index, arm in enumerate(arms)])
-    return Runs(arms[0].setup.times, np.zeros((len(arms), 0, solved.shape[1])), solved)
-
-
-def simulate_arms(
+def run_arms(
     arms: Sequence[PreparedArm], replicates: Sequence[RandomStreams], scale: float, measure: Measure
-) -> Floats:
-    """By [arm, replicate, step]."""
+) -> Runs:
+    """The `arms` are variants of the measure's declared ones."""
+    solved = np.array([measure.by_step(chain_for(arm).trajectory, index) for index, arm in enumerate(arms)])
     shared, deaths = shared_steps(arms, scale), np.empty((len(arms), len(replicates), arms[0].setup.steps))
     for r, streams in enumerate(replicates):
         past = simulate_past(arms[0], streams, scale, shared, threads=1)
         for index, arm in enumerate(arms):
             run = simulate(arm, streams, scale, threads=1, past=past)
             deaths[index, r] = deaths_at_risk(arm, run, measure, index)
-    return deaths
+    return Runs(arms[0].setup.times, deaths, solved)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The stratified model's two inner loops. Import this late, since it loads Numba."""
+"""The stratified model's inner loops. Import this late, since it loads Numba."""
 
 import numpy as np
 
@@ -72,3 +72,25 @@ def take_links(
                     there[link_target[link]] += taken
             # Rounding can leave a cell that empties a hair below zero.
             stayed[draw, stratum, cell] = max(left, 0.0)
+
+
+@compiled_lean
+def take_steps(
+    first_link: Ints,
+    link_target: Ints,
+    cell_next: Ints,
+    probs: Floats,
+    people: Floats,
+    stayed: Floats,
+    arrived: Floats,
+    moves: Floats,
+) -> None:
+    """`take_links` by step. Each adds to the next row of `people`, and works in `stayed`."""
+    for step in range(len(probs)):
+        take_links(first_link, link_target, probs[step], people[step], stayed, arrived[step], moves[step])
+        for draw, stratum in np.ndindex(stayed.shape[:2]):
+            after = people[step + 1, draw, stratum]
+            for cell in range(len(after)):
+                after[cell_next[cell]] += stayed[draw, stratum, cell]
+            for cell in range(len(after)):
+                after[cell] += arrived[step, draw, stratum, cell]

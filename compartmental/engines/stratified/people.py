@@ -13,6 +13,8 @@ from .strata import Strata, nobody_for, personal_links
 from .targeting import Effects
 from .transitions import AtRandomTimes, ManyMoves, Moved, OneMove, Transition
 
+_AMOUNTS_AT_ONCE = 200_000  # with more, a step's work outweighs what it costs to begin one
+
 
 @dataclass(frozen=True, eq=False)
 class StratifiedStep:
@@ -153,6 +155,37 @@ class StratifiedPeople:
         self.counts, self.now = after, self.now + 1
         return at_rows, sum_by(layout.link_flow, moved.moves, len(layout.flows)), applicants
 
+    def simple_steps(self) -> int:
+        """How many steps from now have the same rules in force, and need nothing but each person's move."""
+        setup, strata, spans = self.setup, self.strata, self.strata.rules.spans[self.now :]
+        counted = strata.count_reached or strata.years_lost or strata.rules.costs.any()
+        if counted or strata.at_random_times or setup.conversion == "exact":
+            return 0
+        if strata.effects(setup, self.now).ratios.shape[:2] != (1, 1):  # a date within it, or a lottery
+            return 0
+        in_year = setup.steps_per_year - self.now % setup.steps_per_year
+        most = min(in_year, setup.steps - self.now, _AMOUNTS_AT_ONCE // (strata.links * len(self.counts)))
+        return int(np.append((spans[:most] == spans[0]).all(axis=(1, 2)), False).argmin())
+
+    def advance_simply(self, links: Floats, entries: Floats) -> tuple[Floats, Floats]:
+        """Take `simple_steps` in one call. Return the stocks after each, and its moves, by [step, draw]."""
+        from .loops import take_steps
+
+        layout, (steps, draws) = self.subcells.layout, links.shape[:2]
+        together = self.at(links.reshape(steps * draws, -1))
+        probs = np.ascontiguousarray(together.amounts).reshape(steps, *self.counts.shape[:2], -1)
+        entering = self.entering(entries.reshape(steps * draws, -1))
+        arrived = sum_by(layout.entry_cell, entering, len(layout.cells)).reshape(steps, *self.counts.shape)
+        counts, moves = np.zeros((steps + 1, *self.counts.shape)), np.zeros((steps, draws, probs.shape[-1]))
+        counts[0] = self.counts
+        routes = (layout.first_link, layout.link_target, layout.cell_next)
+        take_steps(*routes, probs, counts, np.empty(self.counts.shape), arrived, moves)
+        if together.own[1].any():
+            self.gave_way += (counts[:-1] * together.own[1].reshape(arrived.shape)).sum(axis=(0, 2, 3))
+        self.counts, self.now = counts[-1], self.now + steps
+        stocks = sum_by(self.subcells.cell, counts[1:].sum(axis=2), len(self.setup.layout.cells))
+        return stocks, sum_by(layout.link_flow, moves, len(layout.flows))
+
     def count_reached(self, step: StratifiedStep, entering: Floats, applicants: Floats) -> None:
         """Count those whom rules reach in the coming step, if that is asked for or paid for."""
         rules = self.strata.rules
@@ -221,10 +254,15 @@ class StratifiedPeople:
 
 def follow(people: StratifiedPeople, links: Floats, entries: Floats) -> tuple[Floats, Floats]:
     """Stocks by [time, draw, cell] and flows by [step, draw, flow], under forces by [step, draw]."""
-    stocks, flows = [people.stocks], []
-    for step in range(people.setup.steps):
-        flows.append(people.advance(links[step], entries[step])[1])
-        stocks.append(people.stocks)
+    stocks, flows = [people.stocks], list[Floats]()
+    while (first := people.now) < people.setup.steps:
+        if (end := first + people.simple_steps()) > first + 1:
+            after, moves = people.advance_simply(links[first:end], entries[first:end])
+            stocks += list(after)
+            flows += list(moves)
+        else:
+            flows.append(people.advance(links[first], entries[first])[1])
+            stocks.append(people.stocks)
     return np.array(stocks), np.array(flows)
 
 

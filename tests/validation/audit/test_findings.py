@@ -26,7 +26,7 @@ from validation.audit.equations import version_of
 from validation.audit.findings import Audit, Change, Ranking, Row, audit, change_of, ranking_of
 from validation.audit.frailties import frailty
 from validation.audit.measure import Measure
-from validation.audit.runs import deaths_at_risk, run_recount, simulate_arms, solve_arms
+from validation.audit.runs import deaths_at_risk, run_arms, run_recount
 from validation.audit.sentences import sentence, tipping_point
 
 REPLICATES = [RandomStreams(7, replicate) for replicate in range(1, 7)]
@@ -65,8 +65,8 @@ def test_the_microsimulation_agrees_with_each_variants_cohort_model(setup, name,
     relaxation = relaxations(setup.model.name, setup, scale, Population())[name]
     arm = version_of(relaxation, [Arm(setup)], simulated=True).first_draw(0)
     arms, measure = [prepare_arm(arm)], Measure("overdose_deaths", [arm])
-    simulated = simulate_arms(arms, REPLICATES, scale, measure)
-    assert_agree(simulated[0].sum(axis=1), solve_arms(arms, measure).solved.sum(), precision)
+    runs = run_arms(arms, REPLICATES, scale, measure)
+    assert_agree(runs.simulated[0].sum(axis=1), runs.solved.sum(), precision)
 
 
 def test_past_year_counts_from_histories_agree_with_the_cohort_model():
