@@ -29,17 +29,14 @@ def options(flag: str, names: str) -> str:
 
 
 FIVE = options("scenario", "naloxone retention prevention initiation-2x hcs-2x-2y")
-ITS_RELAXATIONS = (
-    "no-memory,long-treatment,medications,fading-relapse,raised-risk,past-year,frailty,time-step,stays,size"
+AUDIT = "audit --region KY"
+EVERYDAY = (
+    "crosscheck",
+    f"compare --region KY --replicates 10 {FIVE}",
+    "compare --params calibrated --draws 50 --scenario naloxone",
+    "crosscheck source2022",
+    AUDIT,
 )
-# With what today's command needs in order to do the release's job.
-EVERYDAY = {
-    "crosscheck": "",
-    f"compare --region KY --replicates 10 {FIVE}": "",
-    "compare --params calibrated --draws 50 --scenario naloxone": "",
-    "crosscheck source2022": "",
-    "audit --region KY": f"--relax {ITS_RELAXATIONS}",
-}
 OHIO = "compare opym-current --region OH " + options(
     "scenario", "naloxone retention prevention initiation-2x package-2x"
 )
@@ -61,44 +58,48 @@ def held_by(process: psutil.Process) -> int:
     return 0
 
 
-def measure(command: str, code: Path = ROOT) -> tuple[float, float, dict]:
+def measure(command: str, folder: Path, code: Path = ROOT, out: str = "now") -> tuple[float, float, dict]:
     """Seconds, peak gigabytes and the summary."""
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as said:
-        line, start, peak = [sys.executable, "-m", "opioidsim", *command.split()], time.perf_counter(), 0
-        environment = os.environ | {"PYTHONPATH": str(code), "PYTHONDONTWRITEBYTECODE": ""}
-        process = psutil.Popen([*line, "--out", "r"], cwd=folder, env=environment, stdout=said, stderr=said)
+    line = [sys.executable, "-m", "opioidsim", *command.split(), "--out", out, "--force"]
+    environment = os.environ | {"PYTHONPATH": str(code), "PYTHONDONTWRITEBYTECODE": ""}
+    with tempfile.TemporaryFile("w+") as said:
+        start, peak = time.perf_counter(), 0
+        process = psutil.Popen(line, cwd=folder, env=environment, stdout=said, stderr=said)
         while process.poll() is None:
             peak = max(peak, held_by(process))
             with suppress(psutil.TimeoutExpired):
                 process.wait(0.1)
-        seconds, summary = time.perf_counter() - start, Path(folder, "r/summary.json")
-        if not summary.exists():
+        seconds = time.perf_counter() - start
+        if process.returncode:
             said.seek(0)
-            raise SystemExit(f"{command} failed:\n{said.read()}")
-        return seconds, peak / 1e9, json.loads(summary.read_text("utf-8"))
+            raise SystemExit(f"{command} ended with status {process.returncode}:\n{said.read()}")
+    return seconds, peak / 1e9, json.loads((folder / out / "summary.json").read_text("utf-8"))
 
 
-def beside_the_release(rounds: int) -> None:
+def beside_the_release(folder: Path, rounds: int) -> None:
     """In turns, so that a slow spell of the machine falls on both. The first turn warms the caches."""
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    with tarfile.open(
+        fileobj=io.BytesIO(subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT))
+    ) as tar:
+        tar.extractall(release := folder / "release", filter="data")
     print("| Command | Release, s | Now, s | Share | Peak GB |\n|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-        for command, today in EVERYDAY.items():
-            turns = [
-                (measure(command, Path(folder))[0], *measure(f"{command} {today}")[:2])
-                for _ in range(rounds + 1)
-            ]
-            then, now, peak = np.median(turns[1:], axis=0)
-            print(f"| `{command}` | {then:.1f} | {now:.1f} | {now / then:.2f} | {peak:.2f} |", flush=True)
+    for command in EVERYDAY:
+        # Today's audit has more relaxations. Repeating the release's runs only those that it had.
+        same_job = "repeat then" if command == AUDIT else command
+        turns = [
+            (measure(command, folder, release, "then")[0], *measure(same_job, folder)[:2])
+            for _ in range(rounds + 1)
+        ]
+        then, now, peak = np.median(turns[1:], axis=0)
+        print(f"| `{command}` | {then:.1f} | {now:.1f} | {now / then:.2f} | {peak:.2f} |", flush=True)
 
 
-def at_full_size() -> None:
+def at_full_size(folder: Path) -> None:
     for warming in ("crosscheck opym-current", f"{OHIO} --engine microsim --draws 2 --scale 0.01"):
-        measure(warming)
+        measure(warming, folder)
     print("| Command | Billion person-months | Seconds | Peak GB | Verdict |\n|---|---|---|---|---|")
     for command in LARGE:
-        seconds, peak, summary = measure(command)
+        seconds, peak, summary = measure(command, folder)
         size = f"{summary['person_months'] / 1e9:.2f}" if "person_months" in summary else ""
         print(
             f"| `{command}` | {size} | {seconds:.1f} | {peak:.2f} | {summary.get('verdict', '')} |",
@@ -112,4 +113,5 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=3)
     chosen = parser.parse_args()
     print(machine(), end="\n\n")
-    at_full_size() if chosen.large else beside_the_release(chosen.rounds)
+    with tempfile.TemporaryDirectory() as scratch:
+        at_full_size(Path(scratch)) if chosen.large else beside_the_release(Path(scratch), chosen.rounds)

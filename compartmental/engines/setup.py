@@ -38,6 +38,7 @@ class Setup:
     conversion: Conversion
     # Multipliers on flows' formulas, by flow, with which an audit rescales a model.
     rescaled: Mapping[str, float] = field(default_factory=dict)
+    held: bool = False  # whether the formulas are known to hold still within a step, as in an audit's variant
 
     @property
     def layout(self) -> Layout:

@@ -48,7 +48,7 @@ def in_continuous_time(setup: Setup) -> Setup:
     # A variable that is updated by the month stays so, though the people move in between.
     if not any(variable.update for variable in setup.model.variables):
         variant = replace(variant, model=replace(variant.model, time="continuous"))
-    return replace(variant, conversion="exact")
+    return replace(variant, conversion="exact", held=True)
 
 
 def time_step(setup: Setup, individuals: bool = False) -> Relaxation:

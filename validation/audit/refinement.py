@@ -14,8 +14,10 @@ from compartmental import Entry, Flow, Model, Moment, Parameters, Rate, Scenario
 from compartmental.engines.forces.exogenous import Exogenous
 from compartmental.engines.forces.moment import RunMoment
 from compartmental.engines.forces.reading import Reader
-from compartmental.engines.layout import GONE, Flags, Ints, Layout, sum_by
+from compartmental.engines.layout import GONE, Flags, Floats, Ints, Layout, sum_by
 from compartmental.engines.setup import Setup
+from compartmental.engines.tracing.ahead import forces_ahead
+from compartmental.engines.tracing.symbols import Symbol, UntraceableError
 from compartmental.language.vocabulary import Exit, Formula
 from .carrying import Part
 from .relaxation import chain_of
@@ -141,10 +143,24 @@ def _reading(setup: Setup, states: Sequence[tuple[str, State]], held: Flags | No
 
     def original(p: Parameters, x: Moment) -> Original:
         reader = reader_for(x._exogenous)
+        if isinstance(x.step, Symbol):
+            tables = (list(map(x.step.tape.table, each)) for each in parts(_by_step(reader, x.step) / x.dt))
+            return Original(RunMoment(reader.exogenous, x.step, x.t), *tables)
         now = moment(x, reader.exogenous)
         values = reader.at_many_times(now) if np.ndim(now.t) else reader.forces(now).flat
-        links, entries, extras = np.split(values / x.dt, np.cumsum([len(reader.order), len(layout.entries)]))
-        amounts = (links, layout.by_cell(links.T).T, entries, extras)
-        return Original(now, *(list(each) if np.ndim(now.t) else each.tolist() for each in amounts))
+        return Original(now, *(list(e) if np.ndim(now.t) else e.tolist() for e in parts(values / x.dt)))
+
+    def parts(values: Floats) -> tuple[Floats, ...]:
+        links, entries, extras = np.split(values, np.cumsum([len(layout.link_cell), len(layout.entries)]))
+        return links, layout.by_cell(links.T).T, entries, extras
 
     return original
+
+
+def _by_step(reader: Reader, steps: Symbol) -> Floats:
+    """The original's forces by [force, step], for a variant that is being read for every step at once."""
+    plain = not any(isinstance(value, Symbol) for value in reader.exogenous.values.values())
+    ahead = forces_ahead(reader.exogenous) if plain else None
+    if ahead is None or not np.array_equal(steps.value, np.arange(len(ahead))):
+        raise UntraceableError("the original must be read one step at a time")
+    return np.array([each.flat for each in ahead]).T

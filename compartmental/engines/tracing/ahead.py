@@ -36,7 +36,7 @@ def _table(values: Sequence[Number], times: int) -> Floats:
 def forces_ahead(exogenous: Exogenous) -> list[Forces] | None:
     """By step, as `Dynamics` gives them. None if they have feedback, are unsound or cannot be traced."""
     setup, layout, reader = exogenous.setup, exogenous.layout, Reader(exogenous)
-    if setup.flowing or setup.model.variables:
+    if (setup.flowing and not setup.held) or setup.model.variables:
         return None
     try:
         with np.errstate(all="ignore"):
