@@ -91,7 +91,8 @@ class Store:
             if self.used + needed > 0.95 * len(self.persons.offset):
                 self._grow(int(1.25 * (self.used + needed)))
         blocks["start"] = self.used + np.cumsum(slots) - slots
-        self.blocks = np.concatenate([self.blocks, blocks], dtype=BLOCK_FIELDS)
+        # As bytes, since NumPy copies records field by field.
+        self.blocks = np.append(self.blocks.view(np.uint8), blocks.view(np.uint8)).view(BLOCK_FIELDS)
         self.used += needed
 
     def _close_gaps(self) -> None:

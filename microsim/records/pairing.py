@@ -7,10 +7,11 @@ squared, for each of their cohorts.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from compartmental.engines.compiled import compiled_lean
+from compartmental.engines.compiled import compiled, inlined
 from compartmental.engines.layout import Floats, Ints
 from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS, Cohorts
 
@@ -47,104 +48,99 @@ class Amounts:
         return replace(a, person=np.append(a.person, b.person), amount=np.append(a.amount, b.amount))
 
 
+class _Tally(NamedTuple):
+    """One run's amounts in the order of their persons, with each cohort's size and mean by its code."""
+
+    person: Ints
+    amount: Floats
+    size: Ints
+    mean: Floats
+
+
 def paired_variance(a: Amounts, b: Amounts) -> float:
     """The variance of the total of `b` minus the total of `a`, in simulated people."""
     a, b = a.pooled(b.fold), b.pooled(a.fold)
-    codes = merged(a.cohorts["code"], b.cohorts["code"])
-    (size_a, mean_a), (size_b, mean_b) = _by_cohort(a, codes), _by_cohort(b, codes)
-    squares = np.zeros(len(codes))
-    _add_squares(squares, codes, a.fold, *_in_order(a), size_a, mean_a, *_in_order(b), size_b, mean_b)
-    squares += (
-        mean_a * mean_a * _overlap(size_a, size_a, a.fold)
-        + mean_b * mean_b * _overlap(size_b, size_b, a.fold)
-        - 2 * (mean_a * mean_b * _overlap(size_a, size_b, a.fold))
-    )
-
-    # Estimating a cohort's mean costs its squares one pool; the term for entrants gives one person back.
-    entrants, size = codes >= FIRST_ENTRANT_CODE, np.maximum(np.maximum(size_a, size_b), 2)
-    squares *= (1 - entrants / size) / (1 - _overlap(size, size, a.fold) / size.astype(float) ** 2)
-    numbers = (np.sqrt(size_b) * mean_b - np.sqrt(size_a) * mean_a) ** 2
-    return float(np.maximum(squares, 0).sum() + numbers[entrants].sum())
-
-
-def merged(first: Ints, second: Ints) -> Ints:
-    """`np.union1d`, which is many times slower for arrays that are sorted already."""
-    both = np.sort(np.concatenate([first, second]), kind="stable")
-    return both[np.append(True, both[1:] != both[:-1])[: len(both)]]
-
-
-def _columns(amounts: Amounts) -> tuple[Ints, Floats]:
-    return np.require(amounts.person, np.int64, ["C", "W"]), np.require(amounts.amount, float, ["C", "W"])
-
-
-def _in_order(amounts: Amounts) -> tuple[Ints, Floats]:
-    person, amount = _columns(amounts)
-    if (person[1:] >= person[:-1]).all():
-        return person, amount
-    order = np.argsort(person, kind="stable")
-    return person[order], amount[order]
-
-
-@compiled_lean
-def _add_squares(
-    squares: Floats,
-    codes: Ints,
-    fold: int,
-    in_a: Ints,
-    of_a: Floats,
-    size_a: Ints,
-    mean_a: Floats,
-    in_b: Ints,
-    of_b: Floats,
-    size_b: Ints,
-    mean_b: Floats,
-) -> None:
-    """Squares about what each pool's members lead one to expect, expanded so as to skip the unlisted."""
-    i = j = own = 0
-    while i < len(in_a) or j < len(in_b):
-        pool = in_a[i] if j == len(in_b) or (i < len(in_a) and in_a[i] < in_b[j]) else in_b[j]
-        before = after = 0.0
-        while i < len(in_a) and in_a[i] == pool:
-            before, i = before + of_a[i], i + 1
-        while j < len(in_b) and in_b[j] == pool:
-            after, j = after + of_b[j], j + 1
-        while own + 1 < len(codes) and codes[own] < pool >> INDEX_BITS:
-            own += 1
-        if after != before:
-            last, gain = fold - 1 - (pool & _INDEX), after - before
-            usual = (size_b[own] + last) // fold * mean_b[own] - (size_a[own] + last) // fold * mean_a[own]
-            squares[own] += gain * (gain - 2 * usual)
+    return float(_variance(*_tallies(a, b), a.fold))
 
 
 def rounding_variance(a: Amounts, b: Amounts) -> float:
     """A bound on what `paired_variance` leaves out: cohorts differ in size by whole people."""
-    codes = merged(a.cohorts["code"], b.cohorts["code"])
-    (size_a, mean_a), (size_b, mean_b) = _by_cohort(a, codes), _by_cohort(b, codes)
-    return float((np.maximum(abs(mean_a), abs(mean_b))[size_a != size_b] ** 2).sum())
+    one, other = _tallies(a, b)
+    return float((np.maximum(abs(one.mean), abs(other.mean))[one.size != other.size] ** 2).sum())
 
 
-def _by_cohort(amounts: Amounts, codes: Ints) -> tuple[Ints, Floats]:
-    """The size and mean amount of the cohorts with these codes."""
-    size = np.zeros(len(codes), dtype=np.int64)
-    size[np.searchsorted(codes, amounts.cohorts["code"])] = amounts.cohorts["size"]
-    totals = np.zeros(codes[-1] + 1)
-    _add_by_cohort(totals, *_columns(amounts))
-    return size, totals[codes] / np.maximum(size, 1)
+def _tallies(*runs: Amounts) -> list[_Tally]:
+    codes, tallies = max(run.cohorts["code"].max() for run in runs) + 1, []
+    for run in runs:
+        size = np.zeros(codes, dtype=np.int64)
+        size[run.cohorts["code"]] = run.cohorts["size"]
+        person, amount = (
+            np.require(run.person, np.int64, ["C", "W"]),
+            np.require(run.amount, float, ["C", "W"]),
+        )
+        if (person[1:] < person[:-1]).any():
+            order = np.argsort(person, kind="stable")
+            person, amount = person[order], amount[order]
+        tallies.append(_Tally(person, amount, size, _means(person, amount, size)))
+    return tallies
 
 
-@compiled_lean
-def _add_by_cohort(totals: Floats, person: Ints, amount: Floats) -> None:
-    """Neighbours are mostly of one cohort, and adding them up first is faster than `bincount`."""
-    code, so_far = 0, 0.0
-    for i in range(len(person)):
-        if person[i] >> INDEX_BITS != code:
-            totals[code] += so_far
-            code, so_far = person[i] >> INDEX_BITS, 0.0
-        so_far += amount[i]
-    totals[code] += so_far
+@compiled
+def _means(person: Ints, amount: Floats, size: Ints) -> Floats:
+    means, i = np.zeros(len(size)), 0
+    for code in range(len(size)):
+        total = 0.0
+        while i < len(person) and person[i] >> INDEX_BITS == code:
+            total, i = total + amount[i], i + 1
+        if total:
+            means[code] = total / size[code]
+    return means
 
 
-def _overlap(first: Ints, second: Ints, fold: int) -> Floats:
+@compiled
+def _variance(a: _Tally, b: _Tally, fold: int) -> float:
+    squares, variance = _squares(a, b, fold), 0.0
+    for code in range(len(squares)):
+        size_a, mean_a, size_b, mean_b = a.size[code], a.mean[code], b.size[code], b.mean[code]
+        if size_a == size_b == 0:
+            continue
+        own = squares[code] + (
+            mean_a * mean_a * _overlap(size_a, size_a, fold)
+            + mean_b * mean_b * _overlap(size_b, size_b, fold)
+            - 2 * (mean_a * mean_b * _overlap(size_a, size_b, fold))
+        )
+        # Estimating a cohort's mean costs its squares one pool; the term for entrants gives one person back.
+        entrants, size = code >= FIRST_ENTRANT_CODE, max(size_a, size_b, 2)
+        variance += (
+            max(own, 0.0) * (1 - entrants / size) / (1 - _overlap(size, size, fold) / float(size) ** 2)
+        )
+        if entrants:
+            variance += (np.sqrt(size_b) * mean_b - np.sqrt(size_a) * mean_a) ** 2
+    return variance
+
+
+@compiled
+def _squares(a: _Tally, b: _Tally, fold: int) -> Floats:
+    """By cohort, about what each pool's members lead one to expect, expanded so as to skip the unlisted."""
+    squares, in_a, in_b, i, j = np.zeros(len(a.size)), a.person, b.person, 0, 0
+    while i < len(in_a) or j < len(in_b):
+        pool = in_a[i] if j == len(in_b) or (i < len(in_a) and in_a[i] < in_b[j]) else in_b[j]
+        before = after = 0.0
+        while i < len(in_a) and in_a[i] == pool:
+            before, i = before + a.amount[i], i + 1
+        while j < len(in_b) and in_b[j] == pool:
+            after, j = after + b.amount[j], j + 1
+        if after != before:
+            code, last, gain = pool >> INDEX_BITS, fold - 1 - (pool & _INDEX), after - before
+            usual = (b.size[code] + last) // fold * b.mean[code] - (a.size[code] + last) // fold * a.mean[
+                code
+            ]
+            squares[code] += gain * (gain - 2 * usual)
+    return squares
+
+
+@inlined
+def _overlap(first: int, second: int, fold: int) -> float:
     """For cohorts of these sizes, the sum over pools of their members in one times those in the other."""
-    (whole_1, rest_1), (whole_2, rest_2) = np.divmod(first, fold), np.divmod(second, fold)
-    return 1.0 * fold * whole_1 * whole_2 + whole_1 * rest_2 + whole_2 * rest_1 + np.minimum(rest_1, rest_2)
+    (whole_1, rest_1), (whole_2, rest_2) = divmod(first, fold), divmod(second, fold)
+    return 1.0 * fold * whole_1 * whole_2 + whole_1 * rest_2 + whole_2 * rest_1 + min(rest_1, rest_2)

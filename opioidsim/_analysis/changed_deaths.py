@@ -12,7 +12,7 @@ from microsim.kernel.constants import RANKS, SAMPLE
 from microsim.people.cohorts import FIRST_ENTRANT_CODE, INDEX_BITS
 from microsim.prepared import PreparedArm
 from microsim.records.outcomes import PersonOutcomes
-from microsim.records.pairing import Amounts, merged, paired_variance
+from microsim.records.pairing import Amounts, paired_variance
 from .comparison import stacked, summarised
 
 KINDS = ("saved", "later", "earlier", "lost")
@@ -48,7 +48,8 @@ class ChangedDeaths:
 def deaths_of(prepared: PreparedArm, status_quo: PersonOutcomes, scenario: PersonOutcomes) -> Deaths:
     layout = prepared.layout
     died = [np.isin(run.flow, layout.fatal) for run in (status_quo, scenario)]
-    person = merged(status_quo.person[died[0]], scenario.person[died[1]])
+    both = np.sort(np.append(status_quo.person[died[0]], scenario.person[died[1]]), kind="stable")
+    person = both[np.diff(both, prepend=-1) > 0]  # `np.unique` is many times slower on sorted runs
     steps = np.full((2, len(person)), _NEVER)
     for own, run, events in zip(steps, (status_quo, scenario), died, strict=True):
         own[np.searchsorted(person, run.person[events])] = run.step[events]

@@ -158,7 +158,7 @@ for _name, _command in commands().items():
 
 def start() -> None:
     """`main` as a process of its own, which need not search its libraries for garbage, nor at its end."""
-    gc.set_threshold(100_000, 50, 100)
+    gc.set_threshold(1_000_000)
     try:
         main()
     finally:

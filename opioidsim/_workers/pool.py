@@ -128,5 +128,5 @@ def _start_worker(parent: int, folder: Path) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.chdir(folder)
-    gc.set_threshold(100_000, 50, 100)  # or importing would search each library again and again
+    gc.set_threshold(1_000_000)  # or importing would search each library again and again
     threading.Thread(target=watch, args=(psutil.Process(parent),), daemon=True).start()

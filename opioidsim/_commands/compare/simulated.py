@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -78,7 +78,7 @@ class _Pairing:
     with_examples: bool
     last: dict[int, _Draw] = field(default_factory=dict)  # kept for its other replicates
 
-    @property
+    @cached_property
     def priced(self) -> bool:
         return bool(self.terms and self.study.priced)
 

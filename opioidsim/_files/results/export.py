@@ -87,7 +87,7 @@ def _fields(column: pd.Series) -> pa.Array:
     if pd.api.types.is_integer_dtype(column):
         return pa.array(column).cast(pa.string())
     strings = column if _all_text(column) else column.astype("string")
-    text = pa.array(strings.to_numpy(object), pa.string(), from_pandas=True).dictionary_encode()
+    text = pa.table({"": pa.array(strings, from_pandas=True)})[0].combine_chunks().dictionary_encode()
     return pa.array([_field(each) for each in text.dictionary.to_pylist()], pa.string()).take(text.indices)
 
 
