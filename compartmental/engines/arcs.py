@@ -13,6 +13,7 @@ import numpy as np
 from .layout import GONE, Flags, Floats, Ints, Layout, sum_by
 
 STAYS = -1
+_MOST_REMEMBERED = 128**2  # numbers in a matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +106,6 @@ def exact_step(layout: Layout, links: Floats) -> tuple[Floats, Floats]:
     Both come from the matrix exponential of a chain whose states are: not moved yet, or last moved by a
     link. A door feeds its cell at a steady unit rate, so its row is for people who arrive evenly.
     """
-    from scipy.linalg import expm
-
     arcs = arcs_of(layout, True)
     cells, rows, n_links = len(layout.cells), arcs.rows, len(layout.link_cell)
     where = np.concatenate([np.arange(cells), np.full(rows - cells, GONE), layout.link_target])
@@ -118,9 +117,23 @@ def exact_step(layout: Layout, links: Floats) -> tuple[Floats, Floats]:
     generator[..., diagonal, diagonal] -= generator.sum(axis=-1)
     generator[..., np.arange(cells, rows), layout.entry_cell] = 1.0
     generator[..., living, size + where[living]] = 1.0
-    ends = np.maximum(expm(generator)[..., :rows, rows:], 0.0)
+    small = generator.size <= _MOST_REMEMBERED
+    whole = _remembered(generator.tobytes(), generator.shape) if small else _exponential(generator)
+    ends = np.maximum(whole[..., :rows, rows:], 0.0)
     row, last = np.nonzero(arcs.by_last_link != STAYS)
     return sum_by(arcs.by_last_link[row, last], ends[..., row, last], len(arcs.row)), ends[..., n_links:]
+
+
+def _exponential(generator: Floats) -> Floats:
+    from scipy.linalg import expm
+
+    return np.asarray(expm(generator))
+
+
+@lru_cache(maxsize=256)
+def _remembered(generator: bytes, shape: tuple[int, ...]) -> Floats:
+    """Arms have the same steps until a policy begins."""
+    return _exponential(np.frombuffer(generator).reshape(shape).copy())
 
 
 def moved(arcs: Arcs, at_rows: Floats, taken: Floats, cells: int) -> Floats:
