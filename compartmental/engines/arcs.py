@@ -7,13 +7,15 @@ all the paths with one end: a cell, or a way out. Flows count the moves along th
 
 from dataclasses import dataclass
 from functools import lru_cache
+from hashlib import sha256
 
 import numpy as np
 
 from .layout import GONE, Flags, Floats, Ints, Layout, sum_by
 
 STAYS = -1
-_MOST_REMEMBERED = 128**2  # numbers in a matrix
+_SMALL, _REMEMBERED = 160**2, 1024  # numbers in a matrix, and matrices
+_latest: dict[object, Floats] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,23 +119,23 @@ def exact_step(layout: Layout, links: Floats) -> tuple[Floats, Floats]:
     generator[..., diagonal, diagonal] -= generator.sum(axis=-1)
     generator[..., np.arange(cells, rows), layout.entry_cell] = 1.0
     generator[..., living, size + where[living]] = 1.0
-    small = generator.size <= _MOST_REMEMBERED
-    whole = _remembered(generator.tobytes(), generator.shape) if small else _exponential(generator)
-    ends = np.maximum(whole[..., :rows, rows:], 0.0)
+    ends = _ends(generator, rows)
     row, last = np.nonzero(arcs.by_last_link != STAYS)
     return sum_by(arcs.by_last_link[row, last], ends[..., row, last], len(arcs.row)), ends[..., n_links:]
 
 
-def _exponential(generator: Floats) -> Floats:
+def _ends(generator: Floats, rows: int) -> Floats:
+    """Small ones are remembered, since arms have the same steps until a policy begins."""
     from scipy.linalg import expm
 
-    return np.asarray(expm(generator))
-
-
-@lru_cache(maxsize=256)
-def _remembered(generator: bytes, shape: tuple[int, ...]) -> Floats:
-    """Arms have the same steps until a policy begins."""
-    return _exponential(np.frombuffer(generator).reshape(shape).copy())
+    key = (generator.shape, rows, sha256(generator.tobytes()).digest()) if generator.size <= _SMALL else None
+    if (ends := _latest.get(key)) is None:
+        ends = np.maximum(expm(generator)[..., :rows, rows:], 0.0)
+    if key:
+        if len(_latest) >= _REMEMBERED:
+            _latest.clear()
+        _latest[key] = ends
+    return ends.copy()
 
 
 def moved(arcs: Arcs, at_rows: Floats, taken: Floats, cells: int) -> Floats:

@@ -9,23 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from compartmental.engines.layout import Floats, Ints, Layout
+from compartmental.engines.layout import Floats, Ints
 from compartmental.engines.setup import Setup
 from .intervals import Z95, poisson_interval
 from .recorder import STILL_THERE, Spells
+from .treatment import RELAPSE, links_named, treatment_states
 
-RELAPSE, INITIATION = "relapse", "initiation"
 _CENSORED, _EVENT, _COMPETING = range(3)
-
-
-def _links_named(layout: Layout, name: str) -> NDArray[np.bool_]:
-    named = np.isin(layout.flows, layout.groups.get(name, ()))
-    return named[layout.link_flow] & (layout.link_target >= 0)
-
-
-def treatment_states(layout: Layout) -> list[int]:
-    """The states to which `initiation` leads."""
-    return sorted(set(layout.cell_state[layout.link_target[_links_named(layout, INITIATION)]].tolist()))
 
 
 class LifeTables:
@@ -34,7 +24,7 @@ class LifeTables:
     def __init__(self, setup: Setup) -> None:
         layout = setup.layout
         self.setup, self.states = setup, layout.states
-        relapses = _links_named(layout, RELAPSE)
+        relapses = links_named(layout, RELAPSE)
         self.relapses, self.fatal = layout.link_flow[relapses], layout.fatal
         sources = set(layout.cell_state[layout.link_cell[relapses]].tolist())
         self.recovering = sorted(sources | set(treatment_states(layout))) if sources else []

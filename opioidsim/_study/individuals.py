@@ -16,9 +16,10 @@ from microsim.kernel.constants import SAMPLE
 from microsim.prepared import PreparedArm, prepare_arm
 from microsim.records.histories import Lives, joined, sample_share, spells_where
 from microsim.records.intervals import poisson_interval
-from microsim.records.life_tables import LifeTables, treatment_states
+from microsim.records.life_tables import LifeTables
 from microsim.records.recorder import Recorder, Spells
 from microsim.records.subgroups import traits_table
+from microsim.records.treatment import treatment_states
 from opioidsim._analysis.uncertainty import intervals_of
 from opioidsim._files.results.histories import HistoryWriter, Wanted, spell_table
 from opioidsim._report.labels import endings_of

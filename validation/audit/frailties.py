@@ -5,7 +5,7 @@ import numpy as np
 from compartmental.engines.layout import GONE, sum_by
 from compartmental.engines.setup import Setup
 from microsim.people.population import Frailty, Population
-from microsim.records.life_tables import treatment_states
+from microsim.records.treatment import treatment_states
 from validation.crosscheck.detectable import MAIN_SHARE
 from .relaxation import Relaxation, Sweep, chain_of, risk_of
 
