@@ -92,6 +92,10 @@ def _rough_tops(builder: IRBuilder, z: Value) -> Value:
     return parts[0]
 
 
+def _multiplies_whole(context: BaseContext) -> bool:
+    return "+avx512dq" in context.codegen().magic_tuple()[2]
+
+
 @intrinsic
 def candidate_bits(
     _: object, key: Type, counters: Type, first: Type, bounds: Type, shifts: Type, at: Type
@@ -110,7 +114,7 @@ def candidate_bits(
 
         z, bound = builder.add(persons(1, index=2), spread(builder, arguments[0], WORD)), persons(3)
         shift = persons(4) if isinstance(shifts, Array) else spread(builder, arguments[4], WORD)
-        if "+avx512dq" in context.codegen().magic_tuple()[2]:
+        if _multiplies_whole(context):
             within = builder.icmp_unsigned("<=", builder.add(_exact_tops(builder, z), shift), bound)
         else:
             slack = _like(bound, ROUGHNESS)

@@ -24,6 +24,7 @@ from compartmental.engines.expected import expected
 from compartmental.engines.ode import ode
 from compartmental.engines.setup import prepare
 from compartmental.engines.stratified.batch import read_ahead, run_together
+from compartmental.engines.stratified.people import StratifiedPeople
 from compartmental.errors import InputError
 from microsim.arm import Arm
 from microsim.people.population import Frailty, Population, Profile
@@ -190,3 +191,21 @@ def test_a_strength_sets_every_rule_that_has_it_or_the_one_named():
         {"x": 0.2},
     )
     assert "a.places" not in rule_levers(rules) and rule_levers(rules)["places"][1] == 5
+
+
+def test_strata_stepped_a_year_at_a_time_match_those_stepped_one_by_one(monkeypatch):
+    rule = Rule(
+        "a", states=("T",), multiply={"relapse": 5.0}, offer={"finish": 0.1}, start=2000.75, end=2002.3
+    )
+    setups = [prepare(clinic(), values={"dying": dying}) for dying in (0.05, 0.2)]
+    strata, at_once = strata_for(Arm(setups[0], MIXED, [rule])), []
+    simply = StratifiedPeople.advance_simply
+    monkeypatch.setattr(
+        StratifiedPeople, "advance_simply", lambda *a: at_once.append(len(a[1])) or simply(*a)
+    )
+    for setup, run in zip(setups, run_together(setups, strata), strict=True):
+        plain = expected(setup, strata)
+        assert run.stocks == pytest.approx(plain.stocks, rel=1e-11)
+        assert run.flows == pytest.approx(plain.flows, rel=1e-11)
+        assert run.gave_way == pytest.approx(plain.gave_way, rel=1e-11) and plain.gave_way > 0
+    assert at_once == [9, 3, 12, 4, 8]
