@@ -13,7 +13,6 @@ from pathlib import Path
 
 import pytest
 import typer
-from matplotlib.backends.backend_svg import FigureCanvasSVG
 
 import opioidsim
 from opioidsim._cli import app
@@ -130,7 +129,7 @@ def run_command(cli, line):
 
 
 @each_page
-def test_examples_run(page, cli, monkeypatch):
+def test_examples_run(page, cli, monkeypatch, undrawn):
     shutil.copytree(ROOT / "examples", "examples")
     examples = list(examples_of(page))
     for example in examples:
@@ -139,10 +138,7 @@ def test_examples_run(page, cli, monkeypatch):
     namespace = {"__name__": "__main__"}
     for example in examples:
         if example.language == "sh":
-            with monkeypatch.context() as patch:
-                # Rendering a report's plots would take most of the time. They are still built.
-                patch.setattr(FigureCanvasSVG, "print_svg", lambda *_, **__: None)
-                run_command(cli, example.text)
+            run_command(cli, example.text)
         elif example.language == "python":
             with monkeypatch.context() as patch:
                 for name in COMMANDS:

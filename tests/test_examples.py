@@ -45,7 +45,7 @@ def test_each_number_of_a_what_if_is_swept_and_cited_or_marked_assumed(what_if):
         assert what_if.SWEEP[each.name][0] < each.value < what_if.SWEEP[each.name][1]
 
 
-def test_a_what_if_averts_deaths_only_if_it_is_taken_up(what_if, monkeypatch, capsys):
+def test_a_what_if_averts_deaths_only_if_it_is_taken_up(what_if, monkeypatch, capsys, undrawn, no_futures):
     calibrate = opioidsim.calibrate
     monkeypatch.setattr(opioidsim, "calibrate", lambda *a, fits, **k: calibrate(*a, fits=min(fits, 2), **k))
     monkeypatch.setattr(what_if, "SWEEP", {"uptake": (0,)})

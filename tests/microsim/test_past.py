@@ -45,6 +45,7 @@ def test_each_arm_goes_on_from_the_past_as_if_it_had_run_alone(time, people):
         one = simulate(arm, streams, scale, recorder=Recorder(resumed.append), count_reached=True, past=past)
         other = simulate(arm, streams, scale, recorder=Recorder(whole.append), count_reached=True)
         assert np.array_equal(one.counts, other.counts) and np.array_equal(one.moves, other.moves)
+        assert np.array_equal(one.cohorts, other.cohorts)
         assert np.array_equal(one.reached, other.reached) and lives(resumed) == lives(whole)
 
 

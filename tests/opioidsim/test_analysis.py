@@ -123,11 +123,12 @@ def test_bad_input_names_its_remedy(command, choices, message):
         getattr(opioidsim, command)(**choices)
 
 
-def test_draws_and_replicates_are_identical_on_local_workers_and_on_a_cluster():
+def test_draws_and_replicates_are_identical_on_local_workers_and_on_a_cluster(monkeypatch):
     # Enough runs for local workers to be used at all.
+    monkeypatch.setattr("opioidsim._study.runs._FEW_FOR_TWO_THREADS", 24)
     choices = {"params": "calibrated", "draws": 4, "replicates": 6, "scale": 0.002, "end": 2017}
     local = opioidsim.run(**choices, threads=2)
-    with loopback_cluster() as cluster:
+    with loopback_cluster(processes=False) as cluster:
         remote = opioidsim.run(**choices, scheduler=cluster.scheduler_address)
         assert cluster.scheduler.n_tasks >= 4
     pd.testing.assert_frame_equal(local.series, remote.series, check_exact=True)

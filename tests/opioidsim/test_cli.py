@@ -45,7 +45,7 @@ def test_the_main_job(cli):
         ("models opym2023", 0, "hcs-5x-5y"),
     ],
 )
-def test_exit_statuses(cli, line, status, words):
+def test_exit_statuses(cli, line, status, words, undrawn):
     done = cli(line)
     assert done.status == status and words in " ".join(done.out.split())
 

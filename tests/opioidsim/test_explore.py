@@ -69,10 +69,13 @@ def run_copied(cli, answer):
     return opioidsim.load(re.search(r"Results: (.*)", done.out)[1])
 
 
-def test_the_copied_commands_give_the_pages_numbers_after_a_refit_and_other_settings(client, cli):
+def test_the_copied_commands_give_the_pages_numbers_after_a_refit_and_other_settings(
+    client, cli, undrawn, monkeypatch
+):
+    monkeypatch.setattr("opioidsim._web.settings.DRAWS", (8, 64))
     name, table = "My deaths, 2025 (new).csv", b"year,deaths\n2024,1000\n2025,1200\n"
     Path(name).write_bytes(table)
-    settings = SETTINGS | {"fit": upload(client, name, table)["answer"]["fit"]}
+    settings = SETTINGS | {"draws": 8, "fit": upload(client, name, table)["answer"]["fit"]}
     # Arms that are kept from other settings must not be taken for these.
     others = [
         client.post("/comparison", json=settings | other).json for other in ({"fit": ""}, {"future": ""})

@@ -136,7 +136,7 @@ def test_a_model_without_relapse_and_a_sample_of_nobody():
     assert list(nobody.histories.columns) == COLUMNS and "0 spells" in repr(nobody)
 
 
-def test_a_weighted_table_through_the_command_line(cli, tmp_path):
+def test_a_weighted_table_through_the_command_line(cli, tmp_path, undrawn):
     (tmp_path / "people.csv").write_text("id,weight,age,joined\n1,1,30,late\n2,5,50,early\n3,2,30,late\n")
     done = cli(
         "run opym2023 --population people.csv --frailty overdose=1 --histories 4000 --end 2016 --out a",

@@ -151,7 +151,7 @@ def fit():
     )
 
 
-def test_a_calibration_is_its_folder_and_its_runs_repeat(fit, tmp_path):
+def test_a_calibration_is_its_folder_and_its_runs_repeat(fit, tmp_path, undrawn):
     options = {"engine": "ode", "end": 2024, "threads": 1}
     direct = opioidsim.run("opym-current", params=fit, out=tmp_path / "run", **options)
     stored = opioidsim.run("opym-current", params=fit.save(tmp_path / "fit"), **options)

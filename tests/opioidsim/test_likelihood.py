@@ -100,8 +100,7 @@ def test_a_miss_that_a_targets_own_error_explains_is_no_doubt(sd, doubted):
     assert ("miss the latest targets" in str(result.summary["doubts"])) == doubted
 
 
-def test_chains_that_have_not_converged_say_so_first_and_so_does_every_run_from_them(monkeypatch):
-    monkeypatch.setattr("matplotlib.backends.backend_svg.FigureCanvasSVG.print_svg", lambda *_, **__: None)
+def test_chains_that_have_not_converged_say_so_first_and_so_does_every_run_from_them(undrawn):
     result = opioidsim.calibrate("model.py", **BOTH, iterations=200, fits=4, out="short")
     assert not result.summary["converged"] and result.summary["iterations"] == 192
     shutil.copy("short/ensemble.csv", "copy.csv")
@@ -119,8 +118,7 @@ def test_chains_that_have_not_converged_say_so_first_and_so_does_every_run_from_
         assert "not converged" in each.summary["notes"][0]
 
 
-def test_interrupted_chains_go_on_and_any_workers_give_the_same_sample(monkeypatch, caplog):
-    monkeypatch.setattr("matplotlib.backends.backend_svg.FigureCanvasSVG.print_svg", lambda *_, **__: None)
+def test_interrupted_chains_go_on_and_any_workers_give_the_same_sample(monkeypatch, caplog, undrawn):
     options, labels = BOTH | {"iterations": 200}, []
     alone = opioidsim.calibrate("model.py", **options).tables["chains"]
     assert not opioidsim.calibrate("model.py", **options, seed=2).tables["chains"].equals(alone)
@@ -143,7 +141,7 @@ def test_interrupted_chains_go_on_and_any_workers_give_the_same_sample(monkeypat
 
     monkeypatch.setattr(stored_tasks, "_WORTH_WORKERS", -1)
     assert opioidsim.calibrate("model.py", **options | {"threads": 2}).tables["chains"].equals(alone)
-    with loopback_cluster() as cluster:
+    with loopback_cluster(processes=False) as cluster:
         spread = opioidsim.calibrate("model.py", **options, scheduler=cluster.scheduler_address)
     assert spread.tables["chains"].equals(alone)
 

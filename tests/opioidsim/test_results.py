@@ -29,7 +29,7 @@ def assert_same(one, other):
         pd.testing.assert_frame_equal(table, other.tables[name], check_exact=True, check_dtype=False)
 
 
-def test_a_result_loads_back_and_repeats_without_its_input_files(tmp_path):
+def test_a_result_loads_back_and_repeats_without_its_input_files(tmp_path, undrawn):
     (tmp_path / "draws.csv").write_text("m_ID,p_OUD_R1\n0.004,0.07\n0.003,0.1\n")
     (tmp_path / "s.toml").write_text('[[lever]]\nname = "naloxone"\nvalue = 0.5\nstart = "2015-07"\n')
     inputs = {
@@ -59,7 +59,7 @@ def test_a_users_model_is_never_run_from_a_stored_result_unasked(tmp_path):
     assert_same(result, opioidsim.repeat(tmp_path / "r", model_file=tmp_path / "r" / "model.py"))
 
 
-def test_only_a_result_is_replaced_and_only_with_force(tmp_path):
+def test_only_a_result_is_replaced_and_only_with_force(tmp_path, undrawn):
     first = opioidsim.run(**QUICK)
     first.save(tmp_path / "r")
     with pytest.raises(InputError, match="--force"):

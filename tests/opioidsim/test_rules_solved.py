@@ -21,7 +21,7 @@ def averted(dying=0.02, coverage=0.4, by=0.5):
     return 100_000 * (1 - dying) ** 6 * coverage * ((1 - by * dying) ** 6 - (1 - dying) ** 6)
 
 
-def test_four_fifths_of_naloxones_effect_fails_in_ohio_and_the_scenario_is_named(tmp_path):
+def test_four_fifths_of_naloxones_effect_fails_in_ohio_and_the_scenario_is_named(tmp_path, undrawn):
     result = opioidsim.crosscheck(scenario="naloxone", perturb={"naloxone": 0.92}, out=tmp_path / "c")
     assert (
         result.summary["verdict"] == "fail"

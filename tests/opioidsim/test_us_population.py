@@ -54,7 +54,7 @@ def test_the_shipped_shares_are_the_fitted_ones():
     assert ages.shipped_shares() == pytest.approx(ages.fitted_shares(), abs=2e-5)
 
 
-def test_a_death_loses_the_life_left_by_age_and_sex_in_both_engines():
+def test_a_death_loses_the_life_left_by_age_and_sex_in_both_engines(no_futures):
     choices = {"scenario": "naloxone", "discount": 0, "end": 2028, **US}
     solved, persons = (
         opioidsim.compare(MODEL, **choices, **more) for more in ({"engine": "expected"}, {"scale": 1})
@@ -71,6 +71,12 @@ def test_a_death_loses_the_life_left_by_age_and_sex_in_both_engines():
     assert abs(years["mean"] - found["life_years_gained"]["mean"]) < years["mc_high"] - years["mc_low"]
     assert years["mc_high"] - years["mc_low"] < 0.5 * years["mean"]
     assert any("Deaths cannot tell how many people" in note for note in solved.summary["notes"])
+
+
+def test_the_kernel_that_a_long_run_compiles_for_its_own_shape_gives_the_same_lives(monkeypatch):
+    usual = opioidsim.run(MODEL, scale=0.02, end=2020, **US).series
+    monkeypatch.setattr("microsim.kernel.personal_run._LONG_RUN", 0)
+    assert opioidsim.run(MODEL, scale=0.02, end=2020, **US).series.equals(usual)
 
 
 def test_it_is_refused_for_other_models():

@@ -1,4 +1,4 @@
-"""The command line, run in this process."""
+"""The command line, run in this process, and fixtures that skip the slow parts of a command."""
 
 import signal
 import sys
@@ -29,3 +29,15 @@ def cli(tmp_path, monkeypatch, capsys):
         return Done(stop.value.code, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """A report's plots are built but not rendered, which would take most of a small command's time."""
+    monkeypatch.setattr("matplotlib.backends.backend_svg.FigureCanvasSVG.print_svg", lambda *_, **__: None)
+
+
+@pytest.fixture
+def no_futures(monkeypatch):
+    """A comparison is not run again under each of the model's futures."""
+    monkeypatch.setattr("opioidsim._commands.compare.compute.futures_of", lambda _: {})

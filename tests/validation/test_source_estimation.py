@@ -110,7 +110,7 @@ def test_one_draw_has_the_interval_of_the_noise_alone(theirs):
     np.testing.assert_allclose(1 - deaths["low"] / deaths["median"], 1.96 * sd, rtol=0.08)
 
 
-def test_the_backtest_sees_nothing_after_2012_and_sets_its_count_beside_the_papers(cli, monkeypatch):
+def test_the_backtest_sees_nothing_after_2012_and_sets_its_count_beside_the_papers(cli, monkeypatch, undrawn):
     draws, asked = rows(parameter_draws(MODEL, "posterior", None)[:50]), []
 
     def instant(tasks, problem, seed, fits, iterations):

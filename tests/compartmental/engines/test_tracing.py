@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from toys import decay, ohio
 
-from compartmental import InputError, Probability
+from compartmental import InputError, Probability, Scenario, Setting, Timing
 from compartmental.engines import expected as cohort
 from compartmental.engines.expected import expected, run_chain
 from compartmental.engines.forces.dynamics import Dynamics
@@ -18,7 +18,11 @@ from compartmental.engines.tracing.feedback import compiled_formulas
 from compartmental.models import published_model
 from validation.audit.general import in_continuous_time, in_two_phases, memoryless_cells
 
+AS_LEVERS = Scenario(
+    "flows", [Setting(name, 0.5, Timing(start=2016)) for name in ("relapse_PR", ohio().layout.entries[0])]
+)
 AHEAD = {
+    "flows as levers": lambda: ohio(scenario=AS_LEVERS, end=2017),
     "a policy": lambda: ohio(scenario="hcs-5x-2y", end=2023),
     "today's model": lambda: prepare(published_model("opym-current"), scenario="package-2x", end=2028),
     "continuous time": lambda: in_continuous_time(ohio(scenario="naloxone", end=2021)),

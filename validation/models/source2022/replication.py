@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from compartmental.engines.batch import Runner
 from compartmental.engines.layout import Floats
-from compartmental.engines.ode import ode
 from compartmental.engines.setup import parameter_draws, prepare
 from compartmental.engines.trajectory import Trajectory
 from compartmental.language.vocabulary import Values
@@ -92,7 +92,7 @@ def replicate(posterior: Sequence[Values] | None = None) -> Replication:
 
 @cache
 def _run(scenario: str) -> Trajectory:
-    return ode(prepare(MODEL, scenario=scenario, steps_per_year=STEPS))
+    return Runner(prepare(MODEL, scenario=scenario, steps_per_year=STEPS), ()).trajectory(np.empty(0))
 
 
 def _at(scenario: str, symbol: str, year: int) -> float:
