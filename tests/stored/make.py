@@ -1,9 +1,11 @@
-"""Freeze a small result of every command in the present format: `python tests/stored/make.py`.
+"""Freeze small results in a new folder that holds their input files: `python tests/stored/make.py FOLDER`.
 
-Do it once for each format, with its input files in `format-N/`. A released format's files never change.
+A new format's folder, `format-N`, gets a result of every command. A later folder of the same format, such
+as `format-1b`, gets those that the earlier ones lack. A released folder never changes.
 """
 
 import os
+import sys
 import tempfile
 import zipfile
 from pathlib import Path
@@ -13,6 +15,9 @@ from opioidsim._files.results.folder import FORMAT_VERSION
 
 BRIEF = {"end": 2016, "threads": 1}
 PLAN = {"scenario": "plan.toml", **BRIEF}
+TODAY = {"model": "opym-current", "region": "VT", "threads": 1}
+PRICED = {"scenario": "priced.toml", "draws": 2, "end": 2028, **TODAY}
+# Each result's name begins with its command.
 CALLS = {
     "run": {"params": "draws.csv", "engine": "ode", **PLAN},
     "compare": {
@@ -33,16 +38,32 @@ CALLS = {
     "experiment": {"design": "rct", "size": 100},
     "replicate": {"model": "opym2023"},
     "models": {"model": "chen2019"},
+    "backtest": TODAY,
+    "retention": {"file": "spells.csv", "duration": "days", "event": "left"},
+    "compare-priced": {"engine": "expected", "window": "2027:2028", **PRICED},
+    "calibrate-county": {"model": "opym-current", "targets": "deaths.csv", "fits": 2, "threads": 1},
+    "calibrate-likelihood": {"fit": ["m_ID"], "method": "likelihood", "threads": 1},
 }
 
+
+def frozen() -> set[str]:
+    """The names of the present format's results."""
+    names = set()
+    for path in Path(__file__).parent.glob(f"format-{FORMAT_VERSION}*/results.zip"):
+        with zipfile.ZipFile(path) as archive:
+            names |= {name.partition("/")[0] for name in archive.namelist()}
+    return names
+
+
 if __name__ == "__main__":
-    os.chdir(Path(__file__).parent / f"format-{FORMAT_VERSION}")
+    missing = sorted(CALLS.keys() - frozen())
+    os.chdir(sys.argv[1])
     with (
         tempfile.TemporaryDirectory() as scratch,
         zipfile.ZipFile("results.zip", "x", zipfile.ZIP_LZMA) as kept,
     ):
-        for command, arguments in CALLS.items():
-            folder = getattr(opioidsim, command)(**arguments, out=Path(scratch, command)).folder
-            for path in sorted(folder.iterdir()):
+        for name in missing:
+            command = getattr(opioidsim, name.partition("-")[0])
+            for path in sorted(command(**CALLS[name], out=Path(scratch, name)).folder.iterdir()):
                 if path.name != "report.html":  # nothing reads it back
                     kept.write(path, path.relative_to(scratch))
