@@ -23,7 +23,7 @@ from compartmental.models.opym2023.retention import RELAPSE, RETENTION
 from opioidsim._workers.pool import map_tasks
 
 PN, IN, REL, OUD, NMR = 0, 1, 2, 3, 18
-R, PR = slice(4, 11), slice(11, 18)
+R = slice(4, 11)
 
 
 def month_loop(problem: Problem, values: np.ndarray) -> dict[str, np.ndarray]:

@@ -10,7 +10,6 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
@@ -20,6 +19,7 @@ from numpy.typing import ArrayLike
 from compartmental import InputError
 from .canvas import Canvas
 from .page import Plot
+from .svg import rendered
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
@@ -73,14 +73,10 @@ def draw_on(plot: Plot, axes: object) -> Figure:
 
 
 def svg_of(plot: Plot, narrow: bool = False) -> str:
-    content = io.StringIO()
     with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # The browser draws the text, with fonts that have more scripts than Matplotlib's.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        # `savefig` would draw it twice.
-        canvas = FigureCanvasSVG(figure_of(plot, narrow))
-        canvas.print_svg(content, metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"]))
-    return content.getvalue()
+        return rendered(figure_of(plot, narrow))
 
 
 def short(value: float, _position: int | None = None) -> str:

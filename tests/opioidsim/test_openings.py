@@ -1,10 +1,14 @@
 """Reports open with their answer, and leave out what would mislead or inform nobody."""
 
+import io
 import re
 
+import matplotlib
 import pytest
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 
 import opioidsim
+from opioidsim._report import figures
 from opioidsim._report.html import report_html
 from opioidsim._report.page import Plot, Table, Text
 
@@ -95,3 +99,15 @@ def test_users_text_stays_text_in_the_opening():
     name = '<b x="1">&'
     result = opioidsim.compare(scenario={"name": name, "based_on": "naloxone"}, engine="ode", end=2022)
     assert name in repr(result) and "<b " not in report_html(result._page())
+
+
+def test_a_plot_is_rendered_as_matplotlib_would_save_it():
+    def draw(canvas):
+        canvas.plot(title="Deaths", xlabel="Year", ylabel="People").plot([1, 2], [3, 1e5], label="Ohio")
+        canvas.legend(ncols=1)
+
+    plot, saved = Plot("deaths", "Deaths", draw), io.StringIO()
+    with matplotlib.rc_context(figures._STYLE):
+        unsigned = dict.fromkeys(["Date", "Creator", "Type", "Format"])
+        FigureCanvasSVG(figures.figure_of(plot)).print_svg(saved, metadata=unsigned)
+    assert figures.svg_of(plot) == saved.getvalue()

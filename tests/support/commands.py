@@ -34,7 +34,7 @@ def cli(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def undrawn(monkeypatch):
     """A report's plots are built but not rendered, which would take most of a small command's time."""
-    monkeypatch.setattr("matplotlib.backends.backend_svg.FigureCanvasSVG.print_svg", lambda *_, **__: None)
+    monkeypatch.setattr("opioidsim._report.figures.rendered", lambda _: "")
 
 
 @pytest.fixture

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cohorts import ILLNESS
-from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.text import Text
 from toys import decay
 
@@ -43,7 +42,7 @@ def gains(cohort=ILLNESS, wtp=100_000, **terms):
 def test_every_command_runs_and_none_speaks_of_overdose(line, cli, monkeypatch):
     drawn = []
     monkeypatch.setattr(
-        FigureCanvasSVG, "print_svg", lambda self, *_, **__: drawn.extend(self.figure.findobj(Text))
+        "opioidsim._report.figures.rendered", lambda figure: drawn.extend(figure.findobj(Text)) or ""
     )
     Path("deaths.csv").write_text("year,deaths\n2027,2000\n2028,2040\n2029,2070\n")
     done = cli(line, EXAMPLE, "--out", "result", *["--threads", 1] * (line != "models"))
