@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from workload import machine
+from workload import instruction_sets, machine
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "d8c6c33"
@@ -111,7 +111,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--large", action="store_true")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--narrow", action="store_true", help="without AVX-512, as on most laptops")
     chosen = parser.parse_args()
+    if chosen.narrow:
+        os.environ |= [*instruction_sets().values()][-1]
     print(machine(), end="\n\n")
     with tempfile.TemporaryDirectory() as scratch:
         at_full_size(Path(scratch)) if chosen.large else beside_the_release(Path(scratch), chosen.rounds)

@@ -2,7 +2,6 @@
 
 import shutil
 from collections.abc import Mapping
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -116,9 +115,12 @@ class Result:
         return parts_of(self.run["command"], "run.json").page(self._contents())
 
     def _write(self, folder: Path) -> None:
-        from ._report.html import report_html
+        def report() -> str:
+            from ._report.html import report_html
 
-        write_contents(self._contents(), partial(report_html, self._page(), self.run), folder)
+            return report_html(self._page(), self.run)
+
+        write_contents(self._contents(), report, folder)
 
     def _repr_html_(self) -> str:
         from ._report.html import notebook_html

@@ -89,3 +89,11 @@ def test_a_file_beyond_ascii_is_marked_for_excel(tmp_path, frame):
 def test_a_published_models_own_words_need_no_mark(name):
     model = published_model(name)
     assert repr((model.parameters, model.levers, model.scenarios)).isascii()
+
+
+def test_a_column_that_repeats_its_values_is_written_as_any_other(tmp_path):
+    values = [2015.0, 2015 + 1 / 12, -0.0, 0.0, np.nan, np.inf]
+    write_table(pd.DataFrame({"time": values}), tmp_path / "once.csv")
+    write_table(pd.DataFrame({"time": values * 500}), tmp_path / "often.csv")
+    once, often = ((tmp_path / f"{name}.csv").read_text().splitlines()[1:] for name in ("once", "often"))
+    assert often == once * 500 and once[:3] == ["2015.0", "2015.0833333333333", "-0.0"]

@@ -5,14 +5,16 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+from numpy.typing import NDArray
 
 from compartmental import InputError
 
-_BATCH = 200_000
+_BATCH, _SAMPLE = 200_000, 2000
 
 # A spreadsheet would run such text as a formula, so it gets an apostrophe in front. So does text that
 # begins with one already, which lets the reader always remove the first.
@@ -78,10 +80,7 @@ def _fields(column: pd.Series) -> pa.Array:
         integers = pd.api.types.infer_dtype(column) == "integer"
         column = column.convert_dtypes(convert_string=False, convert_integer=integers)
     if pd.api.types.is_float_dtype(column):
-        fields = pa.array(column.to_numpy(float, na_value=float("nan")), from_pandas=True).cast(pa.string())
-        # Arrow writes 2.0 as 2, which would be read back as an integer.
-        whole = pc.ascii_is_decimal(pc.ascii_ltrim(fields, "-"))
-        return pc.if_else(whole, pc.binary_join_element_wise(fields, ".0", ""), fields)
+        return _floats(column.to_numpy(float, na_value=float("nan")))
     if pd.api.types.is_bool_dtype(column):
         return pc.if_else(pa.array(column), "True", "False")
     if pd.api.types.is_integer_dtype(column):
@@ -89,6 +88,20 @@ def _fields(column: pd.Series) -> pa.Array:
     strings = column if _all_text(column) else column.astype("string")
     text = pa.table({"": pa.array(strings, from_pandas=True)})[0].combine_chunks().dictionary_encode()
     return pa.array([_field(each) for each in text.dictionary.to_pylist()], pa.string()).take(text.indices)
+
+
+def _floats(values: NDArray[np.float64]) -> pa.Array:
+    if len(np.unique(values[:_SAMPLE])) < min(len(values), _SAMPLE) / 4:  # such as dates: format each once
+        coded = pa.array(values.view(np.int64)).dictionary_encode()
+        return _formatted(coded.dictionary.to_numpy().view(float)).take(coded.indices)
+    return _formatted(values)
+
+
+def _formatted(values: NDArray[np.float64]) -> pa.Array:
+    fields = pa.array(values, from_pandas=True).cast(pa.string())
+    # Arrow writes 2.0 as 2, which would be read back as an integer.
+    whole = pc.ascii_is_decimal(pc.ascii_ltrim(fields, "-"))
+    return pc.if_else(whole, pc.binary_join_element_wise(fields, ".0", ""), fields)
 
 
 def _all_text(column: pd.Series) -> bool:
