@@ -82,7 +82,7 @@ def beside_the_release(folder: Path, rounds: int) -> None:
         fileobj=io.BytesIO(subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT))
     ) as tar:
         tar.extractall(release := folder / "release", filter="data")
-    print("| Command | Release, s | Now, s | Share | Peak GB |\n|---|---|---|---|---|")
+    print("| Command | Release, s | Now, s | Share | Of best times | Peak GB |\n|---|---|---|---|---|---|")
     for command in EVERYDAY:
         # Today's audit has more relaxations. Repeating the release's runs only those that it had.
         same_job = "repeat then" if command == AUDIT else command
@@ -91,7 +91,9 @@ def beside_the_release(folder: Path, rounds: int) -> None:
             for _ in range(rounds + 1)
         ]
         then, now, peak = np.median(turns[1:], axis=0)
-        print(f"| `{command}` | {then:.1f} | {now:.1f} | {now / then:.2f} | {peak:.2f} |", flush=True)
+        best_then, best_now, _ = np.min(turns[1:], axis=0)
+        shares = f"{now / then:.2f} | {best_now / best_then:.2f}"
+        print(f"| `{command}` | {then:.1f} | {now:.1f} | {shares} | {peak:.2f} |", flush=True)
 
 
 def at_full_size(folder: Path) -> None:
