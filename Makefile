@@ -4,13 +4,17 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test browser lint lowest benchmark
+.PHONY: run test manual browser lint lowest benchmark
 
 run: $(VENV)/has-main
 	$(BIN)/opioidsim crosscheck opym-current --region OH
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not manual"
+
+# Every example in the manual, and the scripts in examples/.
+manual: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m manual
 
 # Needs Chromium on the PATH.
 browser: $(VENV)/has-dev

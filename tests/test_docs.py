@@ -128,6 +128,7 @@ def run_command(cli, line):
     assert done.status in allowed, f"{line}\n{done.out}\n{done.err}"
 
 
+@pytest.mark.manual
 @each_page
 def test_examples_run(page, cli, monkeypatch, undrawn):
     shutil.copytree(ROOT / "examples", "examples")

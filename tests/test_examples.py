@@ -7,6 +7,7 @@ import pytest
 
 import opioidsim
 
+pytestmark = pytest.mark.manual
 EXAMPLES = Path(__file__).parents[1] / "examples"
 WHAT_IFS = ["after_overdose", "release_from_custody"]  # their whole sweeps take half a minute
 
