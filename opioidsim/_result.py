@@ -115,7 +115,7 @@ class Result:
         return parts_of(self.run["command"], "run.json").page(self._contents())
 
     def _write(self, folder: Path) -> None:
-        def report() -> str:
+        def report() -> str:  # Matplotlib loads in here, while the tables are being written
             from ._report.html import report_html
 
             return report_html(self._page(), self.run)

@@ -119,22 +119,24 @@ def exact_step(layout: Layout, links: Floats) -> tuple[Floats, Floats]:
     generator[..., diagonal, diagonal] -= generator.sum(axis=-1)
     generator[..., np.arange(cells, rows), layout.entry_cell] = 1.0
     generator[..., living, size + where[living]] = 1.0
-    ends = _ends(generator, rows)
+    ends = (_remembered_ends if generator.size <= _SMALL else _ends)(generator, rows)
     row, last = np.nonzero(arcs.by_last_link != STAYS)
     return sum_by(arcs.by_last_link[row, last], ends[..., row, last], len(arcs.row)), ends[..., n_links:]
 
 
 def _ends(generator: Floats, rows: int) -> Floats:
-    """Small ones are remembered, since arms have the same steps until a policy begins."""
     from scipy.linalg import expm
 
-    key = (generator.shape, rows, sha256(generator.tobytes()).digest()) if generator.size <= _SMALL else None
+    return np.asarray(np.maximum(expm(generator)[..., :rows, rows:], 0.0))
+
+
+def _remembered_ends(generator: Floats, rows: int) -> Floats:
+    """Arms have the same steps until a policy begins. The key is a digest, so that no generator is kept."""
+    key = (generator.shape, rows, sha256(generator.tobytes()).digest())
     if (ends := _latest.get(key)) is None:
-        ends = np.maximum(expm(generator)[..., :rows, rows:], 0.0)
-    if key:
         if len(_latest) >= _REMEMBERED:
             _latest.clear()
-        _latest[key] = ends
+        ends = _latest[key] = _ends(generator, rows)
     return ends.copy()
 
 

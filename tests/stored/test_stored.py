@@ -27,8 +27,8 @@ def stored(request, tmp_path_factory):
     return inputs, results
 
 
-def assert_close(one, other, rtol=1e-9):
-    pd.testing.assert_frame_equal(one, other, rtol=rtol, check_dtype=False)
+def assert_close(one, other):
+    pd.testing.assert_frame_equal(one, other, rtol=1e-9, check_dtype=False)
 
 
 def test_the_present_format_has_a_result_of_every_command_that_writes_one():
@@ -70,7 +70,7 @@ def test_a_stored_run_repeats(stored, name):
 def test_a_stored_fit_repeats(stored, name, table):
     then, now = opioidsim.load(stored[1] / name), opioidsim.repeat(stored[1] / name, threads=1)
     # Another machine's rounding may stop a search a little sooner or later.
-    assert_close(then.tables[table], now.tables[table], rtol=1e-4)
+    pd.testing.assert_frame_equal(then.tables[table], now.tables[table], rtol=1e-4)
 
 
 def test_stored_input_files_mean_what_they_meant(stored):
